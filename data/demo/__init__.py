@@ -1,0 +1,1 @@
+"""A synthetic trial and its study file."""

@@ -1,0 +1,35 @@
+"""Small weighted statistics shared by the learners and the estimators."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Values this close, as a share of their range, count as tied. Without it a change of unit could,
+# by rounding alone, move a value across a knot, a bin edge or a bound.
+TIE = 1e-9
+
+
+def weighted_sd(values: Array, weights: Array) -> Array:
+    """The standard deviation along the first axis, with the total weight as divisor."""
+    centred = values - np.average(values, axis=0, weights=weights)
+    return np.sqrt(np.average(centred**2, axis=0, weights=weights))
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: Array) -> Array:
+    """Observed values at the given shares of the total weight."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    return values[order][np.searchsorted(cumulative, (shares - TIE) * cumulative[-1])]
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size."""
+    squares = float(weights @ weights)
+    return float(weights.sum()) ** 2 / squares if squares else 0.0
+
+
+def is_binary(values: Array) -> bool:
+    return bool(np.all((values == 0) | (values == 1)))

@@ -1,0 +1,1 @@
+"""From tables and a study to the arrays that are analysed."""

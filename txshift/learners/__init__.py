@@ -1,0 +1,1 @@
+"""Weighted regressions and conditional densities. They know nothing of trials."""

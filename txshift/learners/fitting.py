@@ -1,0 +1,82 @@
+"""One way to fit and query any learner: ours, scikit-learn's or a user's."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.dummy import DummyRegressor
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from txshift.arrays import Array
+
+UNCONVERGED = "did not converge"
+
+
+def check_weights(sample_weight: Any, n: int) -> Array:
+    weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, float)
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight must have shape ({n},), not {weights.shape}.")
+    if not np.all(np.isfinite(weights)) or np.any(weights < 0):
+        raise ValueError("sample_weight must be finite and not negative.")
+    if not weights.any():
+        raise ValueError("sample_weight must not be all zero.")
+    return weights
+
+
+def weight_keyword(learner: Any) -> str:
+    """The keyword by which `learner.fit` takes weights. A learner without one is refused."""
+    if isinstance(learner, Pipeline):
+        name, last = learner.steps[-1]
+        return f"{name}__{weight_keyword(last)}"
+    if not has_fit_parameter(learner, "sample_weight"):
+        raise ValueError(
+            f"{type(learner).__name__} cannot take sample weights, so it would ignore the sampling design. "
+            "Choose a learner whose fit has a sample_weight argument."
+        )
+    return "sample_weight"
+
+
+def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = None, **folding: Any) -> Any:
+    """A fitted copy of `learner`. It gets `seed` unless it has one, and the `groups` or `strata` it can take."""
+    if np.ptp(y) == 0 and not hasattr(learner, "pdf"):
+        return DummyRegressor().fit(X, y)
+    model = clone(learner)
+    unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
+    if unseeded:
+        model.set_params(**dict.fromkeys(unseeded, seed))
+    taken = {name: value for name, value in folding.items() if value is not None and has_fit_parameter(model, name)}
+    return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
+
+
+def predict_mean(model: Any, X: Array) -> Array:
+    """E[y | X], from a regressor or a binary classifier."""
+    mean = model.predict_proba(X)[:, 1] if is_classifier(model) else np.ravel(model.predict(X))
+    if not np.all(np.isfinite(mean)):
+        raise ValueError(f"{type(model).__name__} predicted values that are not finite.")
+    return mean
+
+
+def notes_of(model: Any) -> list[str]:
+    """What a fitted model has to own up to. Read from the model, since catching warnings is not thread-safe."""
+    last = model.steps[-1][1] if isinstance(model, Pipeline) else model
+    if hasattr(last, "notes_"):
+        return list(last.notes_)
+    steps, limit = getattr(last, "n_iter_", None), getattr(last, "max_iter", None)
+    iterates_to_a_tolerance = steps is not None and limit and limit > 0 and not hasattr(last, "n_trees_per_iteration_")
+    if iterates_to_a_tolerance and np.max(np.asarray(steps)) >= limit:
+        return [f"{type(last).__name__} {UNCONVERGED} in {limit} iterations."]
+    return []
+
+
+def announce(notes: list[str]) -> list[str]:
+    """Warn of each note, for those who fit a learner directly."""
+    for note in notes:
+        warnings.warn(note, ConvergenceWarning if UNCONVERGED in note else LearnerWarning, stacklevel=3)
+    return notes
+
+
+class LearnerWarning(UserWarning):
+    """A learner screened its basis, met separation or dropped a candidate. Its `notes_` say the same."""

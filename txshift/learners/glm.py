@@ -1,0 +1,106 @@
+"""Weighted generalised linear models, on main terms or a formula."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from txshift.arrays import Array, is_binary, weighted_sd
+from txshift.learners.fitting import UNCONVERGED, announce, check_weights
+
+INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
+MOST_STEPS = 100
+
+
+class GLM(RegressorMixin, BaseEstimator):
+    """E[y | X] by maximum likelihood. Unlike scikit-learn's it copes with proportions and collinear columns.
+
+    Parameters
+    ----------
+    formula : a formulaic formula such as "A + I(A**2) + age * risk". By default, main terms.
+    family : "gaussian", "binomial", "gamma" (log link), or "auto": binomial for a 0/1 response, else gaussian.
+    prior_sd : the SD of a normal prior on each standardised slope, which keeps it finite under separation.
+    columns : the names of X's columns, when it is not a DataFrame. A repeated name marks the dummies of one factor.
+    aliases : further names for columns in the formula, as {alias: name}.
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        family: str = "auto",
+        prior_sd: float | None = None,
+        columns: Sequence[str] | None = None,
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self.formula = formula
+        self.family = family
+        self.prior_sd = prior_sd
+        self.columns = columns
+        self.aliases = aliases
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        weights = check_weights(sample_weight, len(y))
+        X, y, weights = X[weights > 0], y[weights > 0].astype(float), weights[weights > 0]
+        self.family_ = self.family if self.family != "auto" else "binomial" if is_binary(y) else "gaussian"
+        if self.family_ not in INVERSE_LINKS:
+            raise ValueError(f"family must be auto, gaussian, binomial or gamma, not {self.family!r}.")
+        # Splines and centring learn from the training rows; keeping those rows keeps the model plain arrays.
+        self.training_ = X if self.formula else None
+        terms = self._terms(X)
+        centre = np.average(terms, axis=0, weights=weights)
+        scale = np.where(np.ptp(terms, axis=0) > 0, weighted_sd(terms, weights), np.inf)
+        design = np.column_stack([np.ones(len(y)), (terms - centre) / scale])
+        precision = np.append(0.0, np.full(len(scale), self.prior_sd**-2.0 if self.prior_sd else 0.0))
+        beta, converged = _maximise_likelihood(design, y, weights, precision, self.family_)
+        self.coef_ = beta[1:] / scale
+        self.intercept_ = beta[0] - self.coef_ @ centre
+        notes = [] if converged else [f"The GLM {UNCONVERGED} in {MOST_STEPS} steps."]
+        if self.family_ == "binomial" and np.abs(design @ beta).max() > 18:
+            notes.append("The GLM met separation: some fitted probabilities are 0 or 1.")
+        self.notes_ = announce(notes)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The fitted mean, which is a probability for the binomial family."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, dtype=np.float64)
+        return INVERSE_LINKS[self.family_](self.intercept_ + self._terms(X) @ self.coef_)
+
+    def _terms(self, X: Array) -> Array:
+        if not self.formula:
+            return X
+        from txshift.learners.formulas import expand
+
+        names = self.columns or getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])])
+        return expand(self.formula, self.training_, X, list(names), self.aliases or {})
+
+
+def _maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:
+    """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
+
+    def loss(beta: Array) -> float:
+        eta = design @ beta
+        rows = np.logaddexp(0, eta) - y * eta if family == "binomial" else eta + y * np.exp(-eta)
+        return weights @ rows + precision @ beta**2 / 2
+
+    beta = np.zeros(design.shape[1])
+    if family == "gamma":
+        beta[0] = np.log(np.average(y, weights=weights))
+    for _ in range(MOST_STEPS):
+        mean = INVERSE_LINKS[family](design @ beta)
+        residual = y / mean - 1 if family == "gamma" else y - mean
+        curvature = mean * (1 - mean) if family == "binomial" else y / mean if family == "gamma" else 1.0
+        score = design.T @ (weights * residual) - precision * beta
+        hessian = (design.T * (weights * curvature)) @ design + np.diag(precision)
+        step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
+        if family == "gaussian" or score @ step < 1e-12 * weights.sum():
+            return beta + step, True
+        current = loss(beta)
+        while not loss(beta + step) <= current and np.abs(step).max() > 1e-12:
+            step /= 2
+        beta = beta + step
+    return beta, False

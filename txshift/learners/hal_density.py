@@ -1,0 +1,138 @@
+"""The pooled-hazard HAL density of the paper's supplement."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit
+
+from txshift.arrays import TIE, Array, weighted_quantiles
+from txshift.learners.densities import ConditionalDensity
+from txshift.learners.fitting import announce
+from txshift.learners.folds import make_splits, split_weights
+from txshift.learners.hal import convergence_notes
+from txshift.learners.lasso import Lasso, best_index
+
+BINNINGS = {"equal_range": ["equal_range"], "equal_mass": ["equal_mass"], "both": ["equal_range", "equal_mass"]}
+
+
+class HALDensity(ConditionalDensity):
+    """q(a | w) as a histogram whose bin hazards are one logistic HAL in the bin's number and w.
+
+    The bins and the penalty are chosen by weighted cross-validated log-likelihood. The density is flat within a
+    bin and zero outside the outer edges.
+
+    Parameters
+    ----------
+    n_bins : a number of bins, or several to try. By default 1, 1.7 and 3 times the cube root of the rows.
+    binning : "equal_range", "equal_mass" or "both".
+    bin_edges : edges to use instead. They must cover the data.
+    support : (lowest, highest), to widen the outer edges beyond the data.
+    order, max_degree, n_knots, penalties, cv, tol, max_iter : as in `HALRegressor`.
+
+    Attributes
+    ----------
+    bin_edges_, penalty_, cv_risk_ : the choices made, and their held-out mean negative log-likelihood.
+    """
+
+    def __init__(
+        self,
+        n_bins: int | Sequence[int] | None = None,
+        binning: str = "both",
+        bin_edges: Sequence[float] | None = None,
+        support: tuple[float, float] | None = None,
+        order: int = 0,
+        max_degree: int = 2,
+        n_knots: int | Sequence[int] | None = None,
+        penalties: Sequence[float] | None = None,
+        cv: Any = None,
+        tol: float = 1e-3,
+        max_iter: int = 200,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_bins = n_bins
+        self.binning = binning
+        self.bin_edges = bin_edges
+        self.support = support
+        self.order = order
+        self.max_degree = max_degree
+        self.n_knots = n_knots
+        self.penalties = penalties
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None) -> Self:
+        """X is w (rows, features) and y is a (rows,). A participant's hazard rows stay in one fold."""
+        W, a, weights = self._training_data(X, y, sample_weight)
+        folds = split_weights(make_splits(self.cv, a, groups, strata, self.random_state), weights)
+        used = np.flatnonzero(weights)
+        held_out_weight = sum(held_out for _, held_out in folds)[used]
+        self.cv_risk_, gap = np.inf, 0.0
+        for edges in self._candidate_edges(a[used], weights[used]):
+            bins = _bin_of(a[used], edges)
+            # Whoever reaches the last bin is in it, so its hazard is 1 and needs no row.
+            person, step = np.nonzero(np.arange(len(edges) - 2) <= bins[:, None])
+            rows, event = used[person], (step == bins[person]).astype(float)
+            lasso = Lasso(*_hazard_columns(W[rows], step, edges), event, weights[rows], True, self)
+            penalties = lasso.penalties(self.penalties)
+            long_folds = [(training[rows], held_out[rows]) for training, held_out in folds]
+            losses = lasso.cross_validate(penalties, long_folds, stop_early=self.penalties is None)
+            best = best_index(losses)
+            risk = (losses[best] + held_out_weight @ np.log(np.diff(edges))[bins]) / held_out_weight.sum()
+            if risk < self.cv_risk_ - TIE:
+                self.cv_risk_, self.bin_edges_, chosen, path = risk, edges, lasso, penalties[: best + 1]
+            gap = max(gap, lasso.gap)
+        self.fit_, self.penalty_ = chosen.fit(path), float(path[-1])
+        self.optimality_gap_ = max(gap, chosen.gap)
+        self.notes_ = announce(chosen.notes + convergence_notes(self.optimality_gap_, self.tol))
+        return self
+
+    def _candidate_edges(self, a: Array, weights: Array) -> Iterator[Array]:
+        if self.bin_edges is not None:
+            edges = np.asarray(self.bin_edges, float)
+            if len(edges) < 3 or np.any(np.diff(edges) <= 0) or edges[0] > a.min() or edges[-1] < a.max():
+                raise ValueError("bin_edges must be at least three rising values that cover the data.")
+            yield edges
+            return
+        if self.binning not in BINNINGS:
+            raise ValueError(f"binning must be one of {', '.join(BINNINGS)}, not {self.binning!r}.")
+        counts = self.n_bins
+        if counts is None:
+            counts = [max(2, round(factor * len(np.unique(a)) ** (1 / 3))) for factor in (1, 1.7, 3)]
+        if np.min(counts) < 2:
+            raise ValueError(f"n_bins must be at least 2, not {counts!r}.")
+        ends = np.append([a.min(), a.max()], self.support or [])
+        low, high = ends.min(), ends.max()
+        for binning in BINNINGS[self.binning]:
+            for count in np.unique(counts):
+                shares = np.arange(1, count) / count
+                inner = low + shares * (high - low)
+                if binning == "equal_mass":
+                    # Cutting between distinct values keeps ties together and gives every bin a width.
+                    distinct = np.unique(a)
+                    below = np.minimum(np.searchsorted(distinct, weighted_quantiles(a, weights, shares)), len(distinct) - 2)
+                    inner = (distinct[below] + distinct[below + 1]) / 2
+                yield np.unique([low, *inner, high])
+
+    def _pdf(self, W: Array, a: Array) -> Array:
+        edges = self.bin_edges_
+        bins, slack = _bin_of(a, edges), TIE * np.ptp(edges)
+        person, step = np.nonzero(np.arange(len(edges) - 2) <= bins[:, None])
+        eta = self.fit_.linear_predictor(*_hazard_columns(W[person], step, edges))
+        mass = np.ones(len(a))
+        np.multiply.at(mass, person, expit(np.where(step == bins[person], eta, -eta)))
+        return np.where((a >= edges[0] - slack) & (a <= edges[-1] + slack), mass / np.diff(edges)[bins], 0.0)
+
+
+def _bin_of(a: Array, edges: Array) -> Array:
+    return np.searchsorted(edges[1:-1], a + TIE * np.diff(edges).min(), side="right")
+
+
+def _hazard_columns(W: Array, step: Array, edges: Array) -> tuple[Array, Array]:
+    """The HAL's features, and an unpenalised baseline.
+
+    The baseline holds the hazard of equally likely bins, so the lasso shrinks to that and not to a geometric law.
+    """
+    return np.column_stack([step, W]), np.column_stack([step, np.log(len(edges) - 2 - step)])

@@ -1,0 +1,1 @@
+"""The graph of stages, their keys, and the store that caches them."""

@@ -1,0 +1,1 @@
+"""A finished analysis: its tables, its folder and its history."""

@@ -1,0 +1,1 @@
+"""Simulation designs, their replicates and their summaries."""

@@ -1,0 +1,1 @@
+"""The study model, and reading and drafting study files."""
