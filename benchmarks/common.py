@@ -1,0 +1,50 @@
+"""What the benchmarks share: a clock, a table printer, and a trial to run on."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+ROOT = Path(__file__).resolve().parent.parent
+HVTN = ROOT.parent / "shared" / "hvtn505"
+ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The median wall-clock seconds of `call`, and its value."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        value = call()
+        seconds.append(time.perf_counter() - started)
+    return median(seconds), value
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, a row at a time as each is measured."""
+    print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
+    for row in rows:
+        print(f"| {' | '.join(f'{it:.4g}' if isinstance(it, float) else str(it) for it in row)} |", flush=True)
+
+
+def describe_machine() -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+
+
+def large_trial(n: int, assayed: int, covariates: int, markers: int = 1) -> pd.DataFrame:
+    """A 2% risk, with every case and enough others assayed. Half the covariates are continuous."""
+    rng = np.random.default_rng(1)
+    W = np.column_stack([rng.normal(size=n) if at % 2 == 0 else rng.binomial(1, 0.4, n) for at in range(covariates)])
+    a = 0.3 * W[:, 0] + 0.3 * W[:, 1] + 0.2 * np.abs(W[:, 2]) + rng.normal(size=n)
+    y = rng.binomial(1, expit(-4 - 0.7 * a + 0.5 * W[:, 1] + 0.3 * W[:, 0]))
+    chosen = np.argsort(rng.random(n) / (1 + W[:, 1]) - y)[:assayed]
+    measured = np.where(np.isin(np.arange(n), chosen), 1.0, np.nan)
+    panel = {f"A{at}": (a + (at > 0) * rng.normal(size=n)) * measured for at in range(markers)}
+    return pd.DataFrame({**{f"W{at}": column for at, column in enumerate(W.T)}, **panel, "Y": y})

@@ -1,0 +1,29 @@
+"""Write synthetic_trial.csv: the `efficacy` simulation design, with a second marker that has no effect."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from txshift.simulation.designs import DESIGNS
+
+
+def synthetic_trial() -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    drawn = DESIGNS["efficacy"].draw(rng, 2000)
+    return pd.DataFrame(
+        {
+            "id": [f"S{number:04d}" for number in range(1, len(drawn) + 1)],
+            "arm": drawn["arm"].map({1: "vaccine", 0: "placebo"}),
+            "age": (45 + 7 * drawn["age"]).round().astype(int),
+            "risk": drawn["risk"],
+            "region": drawn["group"].map({0: "north", 1: "south"}),
+            "infected": drawn["Y"].astype(int),
+            "antibody": (2.5 + 0.5 * drawn["A"]).round(3),
+            "t_cells": (0 * drawn["A"] + rng.normal(10, 2, len(drawn))).round(2),
+        }
+    )
+
+
+if __name__ == "__main__":
+    synthetic_trial().to_csv(Path(__file__).with_name("synthetic_trial.csv"), index=False)

@@ -1,0 +1,77 @@
+"""The study flow. Prefect stores a flow's parameters, so it takes paths and never data."""
+
+from functools import partial
+from pathlib import Path
+
+from prefect import flow
+
+from txshift.errors import StudyError
+from txshift.flows.artifacts import publish_artifacts, study_artifacts
+from txshift.flows.execution import Execution, make_runner
+from txshift.flows.terminal import say, show_result
+from txshift.pipeline.preparation import Analysis, prepare_file
+from txshift.pipeline.step import Step
+from txshift.pipeline.store import Store, exclusively
+from txshift.pipeline.upkeep import record_run
+from txshift.report.figure_data import figure_steps
+from txshift.results.folder import check_folder, folder_lock, publish, read_manifest
+from txshift.results.result import make_result
+from txshift.results.tables import curve_steps
+from txshift.tasks.stages import StageFailed
+
+
+@flow(name="txshift-study", persist_result=False)
+def study_flow(
+    study: str, out: str, store: str, data_dir: str | None = None, workers: int = 2, dask: str | None = None
+) -> None:
+    """Take a study file to a report, refitting only what has changed."""
+    cache, folder = Store(Path(store)), Path(out).resolve()
+    waiting = partial(say, "Waiting for another run that is using this store or results folder.")
+    try:
+        cache.check()
+        with exclusively(cache.lock_file, waiting), folder_lock(folder, waiting):
+            # Read under the locks, so that a run that had to wait does not publish older data over newer.
+            analysis = prepare_file(Path(study), Path(data_dir) if data_dir else None)
+            check_folder(folder, [cache.root, *analysis.files])
+            cache.create()
+            with make_runner(workers, dask) as runner:
+                failure = _analyse(analysis, Execution(runner, cache), folder)
+    except Exception as error:
+        # The error's words may quote the data. They go to the terminal and a local log; Prefect gets its type.
+        say(str(error) if isinstance(error, StudyError | OSError) else f"{type(error).__name__}: {error}")
+        log = cache.log_failure("last-run", error)
+        failure = f"The run stopped with {type(error).__name__}; any earlier results are untouched."
+        failure += f" The details are in {log}" if log else ""
+    if failure:
+        raise StageFailed(failure)
+
+
+def _analyse(analysis: Analysis, execution: Execution, out: Path) -> str:
+    """Run and publish. Returns what failed, if anything did."""
+    cohort, graph = analysis.cohort, analysis.graph
+    assembled = Step("cohort", None, None, {}, ids=cohort.ids, W=cohort.covariates, y=cohort.outcome)
+    execution.run([assembled, *graph.steps], "Fitting", after={step: [assembled] for step in graph.shared})
+    fates = {name: execution.fates[steps[-1]] for name, steps in graph.by_marker.items()}
+    failed = {name: ("failed", fate.reason) for name, fate in fates.items() if fate.status == "failed"}
+    failure = " ".join(dict.fromkeys(fate.reason for fate in execution.fates.values() if fate.reason))
+    shared_failed = any(execution.fates[step].status == "failed" for step in [assembled, *graph.shared])
+    if len(failed) == len(fates) and (shared_failed or read_manifest(out)):
+        execution.await_recording()
+        return failure
+
+    result = make_result(analysis, execution.read, failed)
+    drawn, curves = figure_steps(result), curve_steps(analysis, failed)
+    sources = {step: list(curves.values()) if name is None else [curves[name]] for name, step in drawn.items()}
+    execution.run(drawn.values(), "Drawing", after=sources)
+    if undrawn := [execution.fates[step].reason for step in drawn.values() if execution.fates[step].reason]:
+        execution.await_recording()
+        return " ".join(undrawn)
+
+    figures = {name: execution.read(step) for name, step in drawn.items()}
+    result.manifest["stages"] = execution.stages()
+    record_run(execution.store, result.manifest["run"], out, execution.keys)
+    publish(result, figures, out)
+    show_result(result, out)
+    publish_artifacts(analysis.study.name, study_artifacts(result, figures, execution))
+    execution.await_recording()
+    return failure

@@ -1,0 +1,39 @@
+"""The Python interface."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from txshift.errors import StudyError, listing
+from txshift.pipeline.local import run_graph
+from txshift.pipeline.preparation import prepare_frame
+from txshift.results.result import Result, make_result
+from txshift.study.loading import validate_study
+
+
+def estimate(frame: pd.DataFrame, *, workers: int = 1, **study: Any) -> Result:
+    """Analyse `frame`, which has one row per participant, in this process.
+
+    The keywords are the keys of a study file, less `data`; `outcome`, `markers` and `covariates` are required.
+    The numbers equal those of `txshift run`. `workers` threads share the markers.
+
+    Raises StudyError, before any fit, for a wrong study or unusable data.
+    """
+    if not isinstance(frame, pd.DataFrame) or "data" in study:
+        raise StudyError("txshift.estimate takes one pandas DataFrame. For data files, use a study file and `txshift run`.")
+    if not isinstance(workers, int) or workers < 1:
+        raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
+    analysis = prepare_frame(frame, validate_study(study, "txshift.estimate"))
+    outputs, skipped = run_graph(analysis.graph, workers)
+    if len(skipped) == len(analysis.cohort.markers):
+        raise StudyError(f"No marker can be analysed: {listing(f'{name} ({why})' for name, why in skipped.items())}.")
+    return make_result(analysis, outputs.__getitem__, {name: ("skipped", why) for name, why in skipped.items()})
+
+
+def load(out: str | PathLike[str]) -> Result:
+    """The result that `txshift run` or `Result.save` wrote to the folder `out`."""
+    from txshift.results.folder import read_result
+
+    return read_result(Path(out).absolute())

@@ -1,0 +1,76 @@
+"""Covariate columns as a numeric matrix: factors as dummies, and blanks filled in the open."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.errors import StudyError, counted
+from txshift.estimation.data import Columns
+from txshift.reading.column import Column, fold
+
+MOST_LEVELS = 60
+# From this share of blanks on, being blank is a covariate of its own.
+INFORMATIVE_BLANKS = 0.05
+
+
+@dataclass
+class Encoded:
+    columns: Columns
+    kinds: dict[str, str]
+    notes: list[str]
+
+
+def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
+    """Floats with NaN for blanks, or for a factor its labels with '' for blanks."""
+    tokens, present = column.tokens, column.present
+    if not present.any():
+        raise StudyError(f"{column.file}, column {column.name!r}: this covariate is blank throughout. Remove it.")
+    labelled = bool(column.labels) and set(tokens[present]) <= set(column.labels)
+    declared = fold(column.name) in map(fold, categorical)
+    if declared or labelled or column.is_factor or np.isnan(column.loose_numbers).all():
+        values = np.array([column.labels.get(it, it) for it in tokens], object)
+        levels = len(set(values[present]))
+        id_like = levels > (present.sum() / 2 if declared else min(MOST_LEVELS, present.sum() / 2))
+    else:
+        values = column.numbers(f"If {column.name} is a category, list it under `categorical`.")
+        known = values[present]
+        levels = len(np.unique(known))
+        counts_rows = np.ptp(known) < 3 * levels or re.search(r"(^|[^a-z]|pt|subj|pub)id$", fold(column.name))
+        id_like = levels == len(known) > 30 and (known == known.round()).all() and bool(counts_rows)
+    if id_like:
+        raise StudyError(
+            f"{column.file}, column {column.name!r}: this covariate looks like an id, a date or free text, with "
+            f"{levels:,} different values in {present.sum():,} rows. Remove it from `covariates`, or recode it."
+        )
+    return values
+
+
+def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
+    """Columns are put in order of name, so that the order in the study changes nothing."""
+    parts: list[tuple[str, Array]] = []
+    kinds, notes = {}, []
+    for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
+        values, blank, name = read_covariate(column, categorical), ~column.present, column.name
+        own_term = blank.mean() >= INFORMATIVE_BLANKS
+        if values.dtype == object:
+            levels, counts = np.unique(values[~blank], return_counts=True)
+            kinds[name], filling = f"categorical, {len(levels)} levels", "a level of their own"
+            if not own_term:
+                values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
+            terms = [(name, 1.0 * (values == level)) for level in np.unique(values)[1:]]
+        else:
+            kinds[name], filling = "numeric", "the arm's median" + ", with an indicator" * bool(own_term)
+            terms = [(name, np.where(blank, np.nanmedian(values), values))]
+            terms += [(f"{name}_missing", 1.0 * blank)] * bool(own_term)
+        if blank.any():
+            notes.append(f"Covariate {name}: {counted(blank.sum(), 'missing value')} given {filling}.")
+        terms = [term for term in terms if np.ptp(term[1]) > 0]
+        if not terms:
+            notes.append(f"Covariate {name} is constant and was left out.")
+        parts += terms
+    # The learners need a column even where there is nothing to adjust for.
+    parts = parts or [("constant", np.zeros(n))]
+    return Encoded(Columns(np.column_stack([part for _, part in parts]), tuple(name for name, _ in parts)), kinds, notes)

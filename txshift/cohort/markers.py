@@ -1,0 +1,117 @@
+"""The study's markers: found among the columns, each with its design and policy or the reason it is left out."""
+
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.assays import responder_floor
+from txshift.cohort.sampling import CLASS_NAMES
+from txshift.errors import StudyError, Unanalysable, counted, listing
+from txshift.estimation.data import Assay, Design, Response
+from txshift.estimation.msm import msm_terms, projection
+from txshift.estimation.policy import Policy
+from txshift.limits import check_limit
+from txshift.reading.column import fold
+from txshift.reading.joining import Joined
+from txshift.reading.table import no_such_column
+from txshift.study.model import ByCovariate, Marker, Msm, Shift, Study
+
+FEWEST_DISTINCT = 5
+FEWEST_VARYING = 10
+
+
+@dataclass(frozen=True)
+class MarkerData:
+    assay: Assay
+    design: Design
+    policy: Policy
+    shift: Shift
+    notes: list[str]
+
+
+def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
+    """Each marker by name, with patterns expanded. A column named outright keeps its own settings."""
+    names = data.names
+    folded = {fold(name) for name in names}
+    outright = {fold(marker.column) for marker in study.markers}
+    found: dict[str, Marker] = {}
+    for marker in study.markers:
+        if fold(marker.column) in folded:
+            name = marker.name or marker.column
+            if name in found:
+                raise StudyError(f"key 'markers': {name!r} is listed twice. List each marker once.")
+            found[name] = marker
+            continue
+        pattern = re.sub(r"\[", "[[]", fold(marker.column))
+        matching = [name for name in names if fnmatchcase(fold(name), pattern)]
+        if not matching:
+            raise no_such_column(marker.column, "markers", data.tables)
+        for name in matching:
+            if fold(name) not in outright:
+                found.setdefault(name, marker.model_copy(update={"column": name}))
+    check_limit("markers", len(found), "The study", "Split the panel over several studies.")
+    return found
+
+
+def check_shift(shift: Shift, msm: Msm) -> None:
+    if shift.policy != "bounded" and (shift.lower is not None or shift.upper is not None):
+        raise StudyError("key 'shift': lower and upper apply only to `policy: bounded`. Add that, or remove them.")
+    weights = np.ones(len(shift.deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
+    if len(weights) != len(shift.deltas):
+        raise StudyError(f"key 'msm.weights': give one weight for each of the {len(shift.deltas)} shifts.")
+    terms = msm_terms(np.array(shift.deltas), msm.model, msm.knots, msm.degree)
+    if projection(terms, weights) is None and (len(weights) > 1 or msm.model != "linear"):
+        raise StudyError(
+            f"key 'msm': the shifts {listing(shift.deltas, 9)} do not determine a {msm.model} model's "
+            f"{len(terms)} terms. Add shifts, on both sides of any knot, or simplify the model."
+        )
+
+
+def check_analysable(a: Array, floor: float, measured: Array, outcome: Response) -> None:
+    """`a` holds the values in phase two."""
+    if not len(a):
+        raise Unanalysable("no participant in phase two has a value")
+    ties = np.unique(a, return_counts=True)[1]
+    if len(ties) == 1:
+        raise Unanalysable(f"constant: all {len(a):,} assayed values are the same")
+    if len(ties) < FEWEST_DISTINCT:
+        raise Unanalysable(f"nearly constant: it takes only {len(ties)} different values")
+    if len(a) - ties.max() < FEWEST_VARYING:
+        raise Unanalysable(f"nearly constant: only {len(a) - ties.max()} of {len(a):,} values differ from the commonest")
+    if (a > floor).sum() < FEWEST_VARYING or len(np.unique(a[a > floor])) < FEWEST_DISTINCT:
+        raise Unanalysable(f"only {counted((a > floor).sum(), 'value')} above the floor, too few or too alike")
+    # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
+    for absent in np.setdiff1d(outcome.classes, outcome.classes[measured]):
+        raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary or absent else 'participants'} was assayed")
+
+
+def make_policy(shift: Shift, a: Array, floor: float | None, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
+    """The policy over phase two, whose rows are `assayed` and whose values are `a`."""
+    floor, notes = responder_floor(a, floor, shift.policy)
+    lower: Array | float = -np.inf
+    upper: Array | float = np.inf
+    if shift.policy == "bounded":
+        lower = float(a.min()) if shift.lower is None else _per_participant(shift.lower, "lower", assayed, study)
+        upper = float(a.max()) if shift.upper is None else _per_participant(shift.upper, "upper", assayed, study)
+        if np.any(lower >= upper):
+            raise StudyError("key 'shift': lower must be below upper. Both are on the marker's analysed scale.")
+    multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
+    return Policy(shift.scale, multiplier, lower, upper, floor), notes
+
+
+def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, study: Study) -> Array | float:
+    if not isinstance(setting, ByCovariate):
+        return setting
+    key = f"shift.{name}"
+    column = assayed.column(setting.covariate, key)
+    if fold(setting.covariate) not in map(fold, study.covariates):
+        raise StudyError(f"key {key!r}: a shift may depend only on covariates. Add {column.name!r} to `covariates`.")
+    values = column.numbers() if setting.values is None else np.full(len(assayed), np.nan)
+    for level, value in (setting.values or {}).items():
+        values[column.equal_to(level)] = value
+    if np.isnan(values).any():
+        column.refuse(np.isnan(values), f"key {key!r} has no value", "Fill in blanks, and list every level under `values`.")
+    return values

@@ -1,0 +1,103 @@
+"""Sampling as trials record it: an indicator, strata, known probabilities or known weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.errors import StudyError, counted, listing
+from txshift.estimation.data import Columns, Design, Response
+from txshift.reading.column import Column
+from txshift.reading.joining import Joined
+from txshift.study.model import Sampling
+
+CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up")
+FIT_INSTEAD = "or remove the key so that the sampling probabilities are fitted."
+
+
+def read_design(
+    data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns
+) -> tuple[Design, list[str]]:
+    """The design of a marker that has a value in the rows `has_value`, and what to tell the user about it."""
+    key = "weight" if settings.weight else "probability"
+    recorded = data.column(name, f"sampling.{key}") if (name := settings.weight or settings.probability) else None
+    probability = None if recorded is None else _recorded_probability(recorded, key)
+    sampled = has_value
+    if settings.indicator:
+        indicator = data.column(settings.indicator, "sampling.indicator")
+        sampled = indicator.flags("Code it 1 for those in phase two, and 0 or blank for the rest.") == 1
+    elif probability is not None:
+        # Weights on some rows mark phase two; with weights on all rows, only a certain row shows a missed assay.
+        known = ~np.isnan(probability)
+        sampled = has_value | (probability == 1 if known.mean() > 0.95 else known)
+    measured, notes = sampled & has_value, []
+    if (missed := (sampled & ~has_value).sum()) and measured.any():
+        notes.append(f"{counted(missed, 'participant')} in phase two without a value: treated as missing at random.")
+    if extra := (has_value & ~sampled).sum():
+        notes.append(f"{counted(extra, 'value')} outside phase two not used.")
+    if recorded is not None and probability is not None and measured.any():
+        notes += _check_total(recorded, key, probability, sampled)
+        weights = np.where(sampled, 1 / probability, 0.0)
+        probability = np.where(measured, probability * _share_within(outcome.classes, measured, weights), np.nan)
+    if settings.strata and measured.any():
+        strata = [data.column(name, "sampling.strata") for name in settings.strata]
+        probability, pooled = _stratified(strata, measured, outcome)
+        notes += pooled
+    return Design(measured, covariates, probability), notes
+
+
+def _share_within(groups: Array, measured: Array, weights: Array) -> Array:
+    """For each row, the weighted share of its group that was measured."""
+    which = np.unique(groups, return_inverse=True)[1]
+    return (np.bincount(which, weights * measured) / np.maximum(np.bincount(which, weights), 1e-300))[which]
+
+
+def _recorded_probability(column: Column, key: str) -> Array:
+    values = column.numbers()
+    values = np.where(values == 0, np.nan, values)  # exports often write 0 for those not sampled
+    probability = 1 / values if key == "weight" else values
+    impossible = (probability < 0) | (probability > 1 + 1e-6)
+    if impossible.any():
+        rule = "a weight below 1" if key == "weight" else "a probability outside 0 to 1"
+        column.refuse(impossible, f"there is {rule}", f"Give each participant's sampling {key}, not rescaled, {FIT_INSTEAD}")
+    return np.minimum(probability, 1.0)
+
+
+def _check_total(column: Column, key: str, probability: Array, sampled: Array) -> list[str]:
+    """Inverse probabilities add up to the cohort, give or take the luck of sampling."""
+    if np.isnan(probability[sampled]).any():
+        blank = sampled & np.isnan(probability)
+        column.refuse(blank, f"a sampled participant has no {key}", f"Fill it in, {FIT_INSTEAD}")
+    weights, n = 1 / probability[sampled], len(sampled)
+    total, noise = weights.sum(), np.sqrt(weights @ (weights - 1))
+    finding = f"the weights of phase two add up to {total:,.0f}, but the cohort has {n:,} participants"
+    if abs(total - n) > max(5 * noise, 0.1 * n):
+        raise StudyError(
+            f"{column.file}, column {column.name!r} (key 'sampling.{key}'): {finding}, so they do not describe "
+            f"its sampling. Use weights made for this cohort, {FIT_INSTEAD}"
+        )
+    return [f"Column {column.name}: {finding}."] if abs(total - n) > max(2.5 * noise, 0.01 * n) else []
+
+
+def _stratified(columns: Sequence[Column], measured: Array, outcome: Response) -> tuple[Array, list[str]]:
+    """The share measured in each stratum and outcome class."""
+    for column in columns:
+        if not column.present.all():
+            problem = f"{counted((~column.present).sum(), 'participant')} of {len(measured):,} have no stratum"
+            column.refuse(~column.present, problem, f"Give everyone a stratum, {FIT_INSTEAD}")
+    labels = np.array([" / ".join(parts) for parts in zip(*(column.tokens for column in columns), strict=True)])
+    stratum, classes, ones = np.unique(labels, return_inverse=True)[1], outcome.classes, np.ones(len(labels))
+    share = _share_within(3 * stratum + classes, measured, ones)
+    empty = (_share_within(stratum, measured, ones) == 0) | ((share == 0) & (classes == 0))
+    if empty.any():
+        names, sizes = np.unique(labels[empty], return_counts=True)
+        strata = listing(f"{str(name)!r} ({size:,})" for name, size in zip(names, sizes, strict=True))
+        raise StudyError(
+            f"{columns[0].file}, column {listing(repr(it.name) for it in columns)} (key 'sampling.strata'): nobody was "
+            f"sampled, or only cases were, in stratum {strata}. Merge it with a similar one, {FIT_INSTEAD}"
+        )
+    notes = []
+    for pooled in np.unique(classes[share == 0]):
+        share[classes == pooled] = measured[classes == pooled].mean()
+        notes.append(f"Some strata have no assayed {CLASS_NAMES[pooled]}, so those share one sampling fraction.")
+    return share, notes

@@ -1,0 +1,76 @@
+"""The arrays that the estimators work on."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array
+
+
+class Columns(NamedTuple):
+    """A numeric matrix (rows, columns). The dummies of one factor share its name."""
+
+    values: Array
+    names: tuple[str, ...]
+
+    def take(self, rows: Array) -> "Columns":
+        return Columns(self.values[rows], self.names)
+
+    def beside(self, other: "Columns") -> "Columns":
+        """These columns, then those of `other` that have a new name."""
+        new = [at for at, name in enumerate(other.names) if name not in self.names]
+        return Columns(np.column_stack([self.values, other.values[:, new]]), (*self.names, *(other.names[at] for at in new)))
+
+
+class Response(NamedTuple):
+    """The outcome, NaN where lost to follow-up."""
+
+    values: Array
+    name: str
+    binary: bool
+
+    def take(self, rows: Array) -> "Response":
+        return self._replace(values=self.values[rows])
+
+    @property
+    def observed(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @property
+    def classes(self) -> Array:
+        """0 for a non-case or any continuous outcome, 1 for a case, 2 for lost."""
+        return np.where(self.observed, (self.values == 1) & self.binary, 2)
+
+    def as_columns(self) -> Columns:
+        """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
+        known = Columns(np.nan_to_num(self.values)[:, None], (self.name,))
+        return known if self.observed.all() else known.beside(Columns(1.0 * self.observed[:, None], ("observed",)))
+
+
+class Assay(NamedTuple):
+    """A marker's values in phase two."""
+
+    values: Array
+    name: str
+
+    def as_columns(self) -> Columns:
+        return Columns(self.values[:, None], (self.name,))
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a marker was sampled. `probability` is None where it has to be learnt from `covariates` and the outcome."""
+
+    measured: Array
+    covariates: Columns
+    probability: Array | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The study's choices of estimator that targeting reads."""
+
+    correction: str
+    fluctuation: str
+    variance: str

@@ -1,0 +1,128 @@
+"""Intervals, bands, tests and contrasts, all from one record of estimates and their covariance."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import erfc
+from statistics import NormalDist
+
+import numpy as np
+
+from txshift.arrays import Array
+
+DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Jointly normal estimates. `scale` says where their intervals are built: linear, logit, log or efficacy."""
+
+    values: Array
+    covariance: Array
+    contrasts: Array  # each estimate's gradient in the means over δ, which gives its influence values
+    scale: str = "linear"
+    null: float = 0.0
+
+    @property
+    def se(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    def mapped(self, values: Array, jacobian: Array, scale: str = "linear", null: float = 0.0) -> "Estimates":
+        """The delta method."""
+        return Estimates(values, jacobian @ self.covariance @ jacobian.T, jacobian @ self.contrasts, scale, null)
+
+    def take(self, rows: Array) -> "Estimates":
+        return Estimates(self.values[rows], self.covariance[np.ix_(rows, rows)], self.contrasts[rows], self.scale, self.null)
+
+    def interval(self, critical: float) -> tuple[Array, Array]:
+        """Wald limits on this scale. An estimate outside the scale's domain gets linear ones."""
+        margins = np.array([[-critical], [critical]]) * self.se
+        value = 1 - self.values if self.scale == "efficacy" else self.values
+        with np.errstate(all="ignore"):
+            curved = value * np.exp(margins / value)
+            if self.scale == "logit":
+                curved = 1 / (1 + (1 - value) / value * np.exp(-margins / (value * (1 - value))))
+        limits = np.where(self.in_domain, 1 - curved[::-1] if self.scale == "efficacy" else curved, self.values + margins)
+        return limits[0], limits[1]
+
+    @property
+    def in_domain(self) -> Array:
+        above, below = self.values > 0, self.values < 1
+        return {"linear": np.zeros_like(above), "logit": above & below, "log": above, "efficacy": below}[self.scale]
+
+    def p_values(self) -> Array:
+        """Two-sided tests of `null`, on the interval's scale for ratios and efficacy. NaN where there is no variance."""
+        with np.errstate(all="ignore"):
+            distance = self.values - self.null
+            if self.scale in ("log", "efficacy"):
+                ratio = 1 - self.values if self.scale == "efficacy" else self.values
+                distance = np.where(self.in_domain, ratio * np.log(ratio), distance)
+            return two_sided(np.where(self.se > 0, distance / self.se, np.nan))
+
+
+def two_sided(z: Array) -> Array:
+    return np.array([erfc(abs(value) / 2**0.5) for value in z])
+
+
+def pointwise_critical(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def absolute_normal_draws(covariance: Array, seed: int) -> Array:
+    """|Z| (estimates, draws) under the correlation of `covariance`; zero for an estimate without variance."""
+    se = np.sqrt(np.maximum(np.diag(covariance), 0))
+    inverse = np.divide(1, se, out=np.zeros(len(se)), where=se > 0)
+    eigenvalues, vectors = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    # The symmetric root is unique, so the draws do not hang on the eigenvectors' signs.
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+    return np.abs(root @ _standard_normals(len(se), seed))
+
+
+@lru_cache(maxsize=4)
+def _standard_normals(count: int, seed: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((count, DRAWS))
+
+
+def band_critical(estimates: Estimates, level: float, seed: int) -> float:
+    """The multiple of the standard error that covers all the estimates at once."""
+    largest = absolute_normal_draws(estimates.covariance, seed).max(axis=0)
+    return max(float(np.quantile(largest, level)), pointwise_critical(level))
+
+
+def covariance_of(influence: Array, unseen: Array, deltas: Array) -> Array:
+    """The estimates' covariance, from influence values and their unseen part (shifts, participants).
+
+    Shifts up and down miss participants in opposite tails, so their unseen parts are uncorrelated.
+    """
+    n, same_side = influence.shape[1], np.outer(deltas, deltas) > 0
+    return (np.atleast_2d(np.cov(influence)) + same_side * (unseen @ unseen.T) / n) / n
+
+
+def difference(means: Estimates, reference: int) -> Estimates:
+    jacobian = np.eye(len(means.values))
+    jacobian[:, reference] -= 1
+    return means.mapped(jacobian @ means.values, jacobian)
+
+
+def ratio(means: Estimates, reference: int) -> Estimates:
+    base = means.values[reference]
+    jacobian = np.eye(len(means.values)) / base
+    jacobian[:, reference] -= means.values / base / base
+    return means.mapped(means.values / base, jacobian, "log", null=1.0)
+
+
+def efficacy(means: Estimates, n: int, placebo_risk: float, placebo_variance: float) -> Estimates:
+    """1 − ψ / placebo risk. Each arm's variance has its own size as divisor, as in the textbook interval."""
+    relative = means.values / placebo_risk
+    covariance = means.covariance * (n - 1) / n + np.outer(relative, relative) * placebo_variance
+    return Estimates(1 - relative, covariance / placebo_risk**2, -means.contrasts / placebo_risk, "efficacy")
+
+
+def e_values(ratios: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """VanderWeele and Ding's E-value for each risk ratio, and for its interval's limit nearest to 1."""
+
+    def e_value(value: Array) -> Array:
+        with np.errstate(all="ignore"):
+            away = np.where(value > 0, np.maximum(value, 1 / value), np.nan)
+            return away + np.sqrt(away * (away - 1))
+
+    return e_value(ratios), e_value(np.clip(1.0, lower, upper))

@@ -1,0 +1,56 @@
+"""The influence functions, and the one-step estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """The fitted values for one marker and δ. `measured` and `G` cover the cohort, the others phase two."""
+
+    measured: Array
+    G: Array
+    g: Array
+    y: Array  # NaN where lost to follow-up
+    Q: Array
+    Q_shifted: Array
+    H: Array
+    H_shifted: Array
+    pi: Array
+    pi_shifted: Array
+
+    @property
+    def residual(self) -> Array:
+        """(Δ/π)(Y − Q)."""
+        return np.nan_to_num(self.y - self.Q) / self.pi
+
+    def plug_in(self) -> float:
+        return float(np.average(self.Q_shifted, weights=1 / self.g))
+
+    def full_data_influence(self, psi: float) -> Array:
+        """D^F, on phase two."""
+        return self.H * self.residual + self.Q_shifted - psi
+
+    def on_cohort(self, values: Array) -> Array:
+        """Phase-two `values` among zeros for everyone else."""
+        spread = np.zeros(len(self.measured))
+        spread[self.measured] = values
+        return spread
+
+    def augmentation(self) -> Array:
+        """(C/g − 1) G."""
+        return (self.on_cohort(1 / self.g) - 1) * self.G
+
+    def influence(self, psi: float) -> Array:
+        """D = (C/g) D^F − (C/g − 1) G."""
+        return self.on_cohort(self.full_data_influence(psi) / self.g) - self.augmentation()
+
+
+def one_step(nuisance: Nuisance) -> tuple[float, Array]:
+    """The estimate and its influence values."""
+    plug_in = nuisance.plug_in()
+    influence = nuisance.influence(plug_in)
+    return plug_in + float(influence.mean()), influence

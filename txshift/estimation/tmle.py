@@ -1,0 +1,93 @@
+"""The TMLE's two targeting steps. Each solves its equation to numerical precision, or leaves a residual to report."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from txshift.arrays import Array
+from txshift.estimation.influence import Nuisance
+
+# Q is held this far inside the outcome's range, where its logit is finite.
+EDGE = 1e-9
+# The most that fluctuation moves a typical logit. Only an equation with no root gets there.
+MOST_TILT = 12.0
+
+
+@dataclass(frozen=True)
+class Targeted:
+    estimate: float
+    influence: Array
+    nuisance: Nuisance  # with g*, Q* and the G that g* was targeted to
+    sampling_residual: float  # mean of (C/g* − 1) G
+    outcome_residual: float  # mean of (C/g*) H (Δ/π) (Y − Q*)
+    clipped: int  # values of Q brought inside the outcome's range
+    at_boundary: bool  # the outcome's equation has no root, as when no case has any H
+
+
+def tmle(initial: Nuisance, outcome_range: tuple[float, float], fluctuation: str, augmented: bool) -> Targeted:
+    g = _calibrated(initial, [np.ones(len(initial.G)), initial.G]) if augmented else initial.g
+    if g is None:
+        # No weights of this form can both total n and balance G. The estimate needs only the second.
+        g = _calibrated(initial, [initial.G])
+    targeted, clipped, at_boundary = _fluctuated(initial if g is None else replace(initial, g=g), outcome_range, fluctuation)
+    estimate = targeted.plug_in()
+    if augmented:
+        targeted = replace(targeted, G=initial.G + initial.plug_in() - estimate if _totals_n(targeted) else initial.G)
+    outcome_score = np.sum(targeted.H * targeted.residual / targeted.g) / len(targeted.G)
+    sampling_score = float(targeted.augmentation().mean())
+    influence = targeted.influence(estimate)
+    return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, at_boundary)
+
+
+def _totals_n(nuisance: Nuisance) -> bool:
+    """If so, G can be centred on the final estimate without disturbing its equation."""
+    return bool(np.isclose(np.sum(1 / nuisance.g), len(nuisance.G), rtol=1e-8))
+
+
+def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
+    """g* with logit g* = logit g + ξ'x, such that Σ (C/g* − 1) x = 0; None if there is no such ξ.
+
+    This minimises a convex function of ξ that needs g on sampled rows only, and it leaves g = 1 at 1.
+    """
+    x = np.column_stack(covariates)
+    x = x / np.maximum(np.sqrt(np.mean(x**2, axis=0)), 1e-300)
+    sampled, unsampled_total = x[nuisance.measured], x[~nuisance.measured].sum(axis=0)
+    odds = 1 / nuisance.g - 1
+
+    def tilted(xi: Array) -> Array:
+        return odds * np.exp(np.minimum(-sampled @ xi, 300))
+
+    xi = np.zeros(x.shape[1])
+    for _ in range(100):
+        current = tilted(xi)
+        imbalance = sampled.T @ current - unsampled_total
+        if np.abs(imbalance).max() < 1e-10 * len(x):
+            return 1 / (1 + current)
+        step = np.linalg.lstsq((sampled.T * current) @ sampled, imbalance, rcond=1e-12)[0]
+        # Steps that move no logit by more than 1/2 always descend here.
+        xi += step * min(1.0, 0.5 / (np.abs(sampled[odds > 0] @ step).max(initial=0) + 1e-300))
+    return None
+
+
+def _fluctuated(nuisance: Nuisance, outcome_range: tuple[float, float], fluctuation: str) -> tuple[Nuisance, int, bool]:
+    """Q* on a logistic path through Q, such that Σ (C/g) H (Δ/π) (Y − Q*) = 0."""
+    low, span = outcome_range[0], outcome_range[1] - outcome_range[0]
+    unit = (np.array([nuisance.Q, nuisance.Q_shifted]) - low) / span
+    offsets = logit(np.clip(unit, EDGE, 1 - EDGE))
+    clever = np.array([nuisance.H / nuisance.pi, nuisance.H_shifted / nuisance.pi_shifted])
+    weights = clever[0] / nuisance.g * ~np.isnan(nuisance.y)
+    y = np.nan_to_num((nuisance.y - low) / span)
+    direction, epsilon = np.ones_like(clever), 0.0
+    if weights.any():
+        if fluctuation == "covariate":
+            direction = clever / np.average(clever[0], weights=weights)
+
+        def score(tilt: float) -> float:
+            return weights @ (y - expit(offsets[0] + tilt * direction[0]))
+
+        end = MOST_TILT * np.sign(score(0))
+        epsilon = brentq(score, 0, end, xtol=1e-13) if score(end) * np.sign(end) < 0 else end
+    Q, Q_shifted = low + span * expit(offsets + epsilon * direction)
+    return replace(nuisance, Q=Q, Q_shifted=Q_shifted), int(np.sum((unit < 0) | (unit > 1))), abs(epsilon) == MOST_TILT

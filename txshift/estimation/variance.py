@@ -1,0 +1,34 @@
+"""The robust variance: what the rare participants with a large H would add, had the sample held them."""
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation.influence import Nuisance
+
+# Smaller values of H are common enough for the sample to speak for itself.
+LARGE_H = 3.0
+
+
+def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) -> Array:
+    """Values over the cohort whose mean square is the variance that D misses.
+
+    D's residual term has variance E[H² v], where v = E[(Y − Q)² / (g π) | A, W]. Its tail, E[(H² − c²)₊ v] with
+    c = LARGE_H, equals E[(H(d) − c²/H(d))₊ v(d)], which can be averaged over everyone in phase two and not just
+    the few cases. Whatever that exceeds the tail seen in the sample is added. At δ = 0 both are zero.
+
+    `g_by_outcome` is g(0, W) and g(1, W) for a binary outcome, and None for a continuous one.
+    """
+    weights, n = 1 / fit.g, len(fit.measured)
+    large = np.maximum(fit.H_shifted, LARGE_H)
+    v = _conditional_variance(fit, fit.Q_shifted, g_by_outcome) / fit.pi_shifted
+    shares = weights / weights.sum() * (large - LARGE_H**2 / large) * v
+    model = shares.sum()
+    seen = np.sum((weights * fit.residual) ** 2 * np.maximum(fit.H**2 - LARGE_H**2, 0)) / n
+    return fit.on_cohort(np.sqrt(n * shares * (1 - seen / model))) if model > seen else np.zeros(n)
+
+
+def _conditional_variance(fit: Nuisance, Q: Array, g_by_outcome: tuple[Array, Array] | None) -> Array:
+    """E[(Y − Q)² / g | a, W]."""
+    if g_by_outcome is None:
+        return np.average((fit.residual * fit.pi) ** 2, weights=~np.isnan(fit.y) / (fit.g * fit.pi)) / fit.g
+    return Q * (1 - Q) ** 2 / g_by_outcome[1] + (1 - Q) * Q**2 / g_by_outcome[0]

@@ -1,0 +1,50 @@
+"""The learners that have names, and the presets made of them. Importing this loads no scikit-learn."""
+
+from typing import Any
+
+STAGES = ("sampling", "outcome", "density", "eif", "censoring")
+
+PRESETS = {
+    "default": {"sampling": "smooth", "outcome": "ensemble", "density": "ensemble", "eif": "glm", "censoring": "smooth"},
+    "paper": {"sampling": "hal", "outcome": "super", "density": "hal", "eif": "hal", "censoring": "hal"},
+    "parametric": {"sampling": "glm", "outcome": "glm", "density": "normal", "eif": "glm", "censoring": "glm"},
+}
+
+REGRESSIONS = {
+    "glm": "a main-terms generalised linear model",
+    "hal": "the highly adaptive lasso (steps, two-way interactions)",
+    "smooth": "the highly adaptive lasso (hinges, two-way interactions) around unpenalised main terms",
+    "ensemble": "a super learner over a GLM with normal priors and the highly adaptive lasso (hinges)",
+    "super": "a super learner over penalised GLMs, trees, splines, a perceptron and the highly adaptive lasso",
+}
+DENSITIES = {
+    "normal": "a normal linear model",
+    "glm": "a normal linear model",
+    "kernel": "a linear model with kernel-smoothed residuals",
+    "hal": "the pooled-hazard highly adaptive lasso",
+    "ensemble": "a cross-validated ensemble of location-scale densities",
+}
+
+
+def names_for(stage: str) -> dict[str, str]:
+    return DENSITIES if stage == "density" else REGRESSIONS
+
+
+def is_named(stage: str, entry: Any) -> bool:
+    return isinstance(entry, str) and entry in names_for(stage)
+
+
+def chosen(preset: str, stage: str, entry: Any) -> Any:
+    """A stage's own entry, or else its preset's."""
+    return PRESETS[preset][stage] if entry is None else entry
+
+
+def describe(stage: str, entry: Any) -> str:
+    """A learner in words, for the methods paragraph."""
+    if is_named(stage, entry):
+        return names_for(stage)[entry]
+    if isinstance(entry, dict) and "super" in entry:
+        return f"a cross-validated ensemble of {len(entry['super'])} learners"
+    text = str(entry.get("formula") or entry.get("estimator") if isinstance(entry, dict) else entry)
+    is_formula = "~" in text or (isinstance(entry, dict) and "formula" in entry)
+    return f"a generalised linear model ({text})" if is_formula else text

@@ -1,0 +1,115 @@
+"""The stages that only tabulate: the cohort's record, and a marker's curve over δ with its working model."""
+
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation import inference
+from txshift.estimation.data import Assay, Columns, Response
+from txshift.estimation.inference import Estimates
+from txshift.estimation.msm import msm_terms, projection
+from txshift.estimation.policy import Policy
+from txshift.estimation.support import worst
+from txshift.pipeline.step import Output
+from txshift.study.model import Msm
+
+
+def cohort_stage(ids: Array, W: Columns, y: Response) -> Output:
+    """The participants in the order of every other stage's rows."""
+    names = [name if W.names.count(name) == 1 else f"{name}[{W.names[:at].count(name) + 1}]" for at, name in enumerate(W.names)]
+    columns = {**dict(zip(names, W.values.T, strict=True)), y.name: y.values}
+    return Output({"participant": ids, **columns}, {"participants": len(ids)})
+
+
+def msm_stage(
+    a: Assay,
+    policy: Policy,
+    deltas: list[float],
+    binary: bool,
+    estimators: list[str],
+    model: Msm,
+    level: float,
+    seed: int,
+    sampling: Output,
+    placebo: Output | None = None,
+    **targeted: Output,
+) -> Output:
+    """The table has each quantity at each δ. The summary has the working model, and the slope that ranks markers."""
+    grid = [output.summary["delta"] for output in targeted.values()]
+    shown = np.array(sorted(grid.index(delta) for delta in deltas))
+    x = np.array(grid)[shown]
+    flags = np.array([output.summary["support"] for output in targeted.values()], object)[shown]
+    weights = 1 / sampling.columns["g"][sampling.columns["measured"]]
+    sd = policy.sd(a.values, weights)
+    blocks, terms, slopes, notes = [], [], {}, []
+    for estimator in estimators:
+        influence, unseen = (np.array([it.columns[f"{kind}_{estimator}"] for it in targeted.values()]) for kind in ("influence", "unseen"))
+        values = np.array([output.summary[estimator] for output in targeted.values()])
+        means = Estimates(values, inference.covariance_of(influence, unseen, np.array(grid)), np.eye(len(grid)), "logit" if binary else "linear")
+        if binary and not means.in_domain.all():
+            outside = ", ".join(f"{delta:g}" for delta in np.array(grid)[~means.in_domain])
+            notes.append(f"The {estimator} estimate is not between 0 and 1 at δ = {outside}; its intervals there are linear.")
+        h = _shift_weights(model, deltas, means.se[shown])
+        for quantity, estimates in _quantities(means, grid.index(0.0), placebo, influence.shape[1]).items():
+            curve, about = estimates.take(shown), {"estimator": estimator, "quantity": quantity}
+            blocks.append({"delta": x, **about, **_curve_columns(curve, level, seed, binary and quantity == "ratio"), "support": flags})
+            terms += [about | row | {"support": worst(flags[h > 0])} for row in _model_rows(curve, x, model, h, level)]
+        line = projection(msm_terms(x, "linear"), h)
+        if line is not None:
+            per_sd = line[1:] * (sd if policy.scale == "raw" else 1.0)
+            slope = _wald_rows(means.take(shown).mapped(per_sd @ values[shown], per_sd), level)[0]
+            slopes[estimator] = slope | {"support": worst(flags[h > 0])}
+    columns = {name: np.concatenate([np.broadcast_to(block[name], x.shape) for block in blocks]) for name in blocks[0]}
+    summary = {"msm": terms, "slopes": slopes, "sd": sd, "distribution": _distribution(a.values, weights), "notes": notes}
+    return Output(columns, summary)
+
+
+def _quantities(means: Estimates, reference: int, placebo: Output | None, n: int) -> dict[str, Estimates]:
+    quantities = {"mean": means, "difference": inference.difference(means, reference)}
+    # A ratio of continuous means makes sense only on a scale where they are positive.
+    if means.values[reference] > 0 and (means.scale == "logit" or (means.values > 0).all()):
+        quantities["ratio"] = inference.ratio(means, reference)
+    if placebo:
+        quantities["efficacy"] = inference.efficacy(means, n, placebo.summary["risk"], placebo.summary["variance"])
+    return quantities
+
+
+def _shift_weights(model: Msm, deltas: list[float], se: Array) -> Array:
+    """h(δ), in rising order of δ. Every quantity uses the mean's variances, since a contrast has none at δ = 0."""
+    if isinstance(model.weights, list):
+        return np.array(model.weights)[np.argsort(deltas)]
+    return (se.min() / se) ** 2 if model.weights == "variance" else np.ones(len(se))
+
+
+def _curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: bool) -> dict[str, Any]:
+    lower, upper = curve.interval(inference.pointwise_critical(level))
+    band_lower, band_upper = curve.interval(inference.band_critical(curve, level, seed))
+    e_value, e_value_limit = inference.e_values(curve.values, lower, upper) if is_risk_ratio else (np.nan, np.nan)
+    limits = {"lower": lower, "upper": upper, "band_lower": band_lower, "band_upper": band_upper}
+    tests = {"p_value": curve.p_values(), "e_value": e_value, "e_value_limit": e_value_limit}
+    return {"estimate": curve.values, "se": curve.se, **limits, **tests}
+
+
+def _model_rows(curve: Estimates, deltas: Array, model: Msm, h: Array, level: float) -> list[dict[str, Any]]:
+    terms = msm_terms(deltas, model.model, model.knots, model.degree)
+    matrix = projection(terms, h)
+    if matrix is None:
+        return []
+    rows = _wald_rows(curve.mapped(matrix @ curve.values, matrix), level)
+    return [{"term": term, **row} for term, row in zip(terms, rows, strict=True)]
+
+
+def _wald_rows(estimates: Estimates, level: float) -> list[dict[str, Any]]:
+    lower, upper = estimates.interval(inference.pointwise_critical(level))
+    table = np.column_stack([estimates.values, estimates.se, lower, upper, estimates.p_values()])
+    rows = [dict(zip(("estimate", "se", "lower", "upper", "p_value"), row, strict=True)) for row in table.tolist()]
+    return [row | {"contrast": contrast} for row, contrast in zip(rows, estimates.contrasts.tolist(), strict=True)]
+
+
+def _distribution(a: Array, weights: Array) -> dict[str, list[float]]:
+    """A weighted histogram on round edges, so that not even the lowest or highest value can be read off."""
+    rough = np.ptp(a) / 16
+    width = min(step for step in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10]) if step >= rough)
+    edges = width * np.arange(np.floor(a.min() / width), np.floor(a.max() / width) + 2)
+    return {"edges": edges.tolist(), "shares": (np.histogram(a, edges, weights=weights)[0] / weights.sum()).tolist()}

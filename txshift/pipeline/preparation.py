@@ -1,0 +1,75 @@
+"""Everything that happens before a fit: read, check and plan. Every error here is the user's to correct."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from txshift.cohort.assembly import Cohort, assemble
+from txshift.errors import StudyError
+from txshift.learners.presets import STAGES, is_named
+from txshift.pipeline.graph import Graph, build_graph
+from txshift.reading.formats import read_table
+from txshift.reading.joining import join
+from txshift.reading.table import Table, table_from_frame
+from txshift.study.loading import read_study
+from txshift.study.model import DataFile, Study
+
+
+@dataclass(frozen=True)
+class Analysis:
+    study: Study
+    cohort: Cohort
+    graph: Graph
+    files: list[Path]
+    input_hashes: dict[str, str]
+
+
+def prepare_file(study_path: Path, data_dir: Path | None) -> Analysis:
+    study = read_study(study_path)
+    try:
+        paths = [(data_dir or study_path.parent) / Path(file.path).expanduser() for file in study.data]
+        expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
+        tables = [read_table(path, file, expected) for path, file in zip(paths, study.data, strict=True)]
+        return prepare(study, tables, study.data, [study_path, *paths])
+    except StudyError as error:
+        raise StudyError(f"{study_path}: {error}") from None
+
+
+def prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: list[Path]) -> Analysis:
+    cohort = assemble(study, join(tables, options, study.id))
+    _check_custom_learners(study, cohort)
+    hashes = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    return Analysis(study, cohort, build_graph(study, cohort), files, hashes)
+
+
+def prepare_frame(frame: pd.DataFrame, study: Study) -> Analysis:
+    options = DataFile(path="the data frame")
+    return prepare(study, [table_from_frame(frame, options.path, options)], [options], [])
+
+
+def _check_custom_learners(study: Study, cohort: Cohort) -> None:
+    entries = {stage: getattr(study.learners, stage) for stage in STAGES}
+    custom = {stage: entry for stage, entry in entries.items() if entry is not None and not is_named(stage, entry)}
+    if not custom:
+        return
+    from txshift.learners.catalog import Role, check_learner
+    from txshift.pipeline.roles import on_marker, on_phase_one
+
+    W, y = cohort.covariates, cohort.outcome
+    for marker in cohort.markers.values():
+        V, assayed = marker.design.covariates, W.take(marker.design.measured)
+        roles = {
+            "sampling": on_phase_one("sampling", V, y)[1],
+            "eif": on_phase_one("eif", W.beside(V), y)[1],
+            "outcome": on_marker("outcome", marker.assay, assayed, y.binary)[1],
+            "censoring": on_marker("censoring", marker.assay, assayed, True)[1],
+            "density": Role("density", columns=W.names),
+        }
+        for stage, entry in custom.items():
+            try:
+                check_learner(stage, entry, roles[stage])
+            except ValueError as error:
+                raise StudyError(f"key 'learners.{stage}': {error}") from None

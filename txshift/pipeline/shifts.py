@@ -1,0 +1,112 @@
+"""The stages that run once per marker and δ: H and G, then the estimates."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.errors import Unanalysable
+from txshift.estimation.crossfit import cross_fit
+from txshift.estimation.data import Assay, Columns, Response, Settings
+from txshift.estimation.influence import Nuisance, one_step
+from txshift.estimation.policy import Policy, ratio_caps
+from txshift.estimation.support import diagnose, worst
+from txshift.estimation.tmle import tmle
+from txshift.estimation.variance import unseen_influence
+from txshift.learners.catalog import build_learner
+from txshift.pipeline.fits import bounded_probability, phase_two
+from txshift.pipeline.roles import on_phase_one
+from txshift.pipeline.step import Output
+
+PHASE_TWO_FIELDS = [field.name for field in fields(Nuisance) if field.name not in ("measured", "G")]
+# An equation counts as solved when its residual is under this share of the standard error.
+SOLVED = 0.01
+
+
+def eif_stage(
+    a: Assay,
+    W: Columns,
+    y: Response,
+    policy: Policy,
+    shift: float,
+    truncate: bool,
+    sampling: Output,
+    outcome: Output,
+    density: Output,
+    censoring: Output | None = None,
+    V: Columns | None = None,
+    learner: Any = None,
+    seed: int = 0,
+) -> Output:
+    """Evaluate the fits under the shift, then regress D^F on what phase one knows. Without `V`, G is zero."""
+    measured, weights = sampling.columns["measured"], phase_two(sampling)[0]
+    d = policy.at(shift, a.values, weights)
+    both = [a.values, d.apply(a.values)]
+    designs = [np.column_stack([values, W.values]) for values in both]
+    Q = np.array([outcome.model.predict(X) for X in designs])
+    clipped = int(np.sum((Q < 0) | (Q > 1))) if y.binary else 0
+    Q = np.clip(Q, 0, 1) if y.binary else Q
+    pi, raised = np.ones_like(Q), np.zeros(Q.shape, bool)
+    if censoring:
+        pi, raised = bounded_probability(np.array([censoring.model.predict(X) for X in designs]), y.observed.mean(), truncate)
+
+    raw_H = np.array([d.ratio(values, lambda at: density.model.pdf(W.values, at)) for values in both])
+    if not truncate and np.isinf(raw_H[0]).any():
+        raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
+    # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
+    H = np.where(truncate | np.isinf(raw_H), np.minimum(raw_H, ratio_caps(len(weights))), raw_H)
+
+    values = {"g": 1 / weights, "y": y.values[measured], "Q": Q[0], "Q_shifted": Q[1], "H": H[0], "H_shifted": H[1]}
+    nuisance = Nuisance(measured, np.zeros(len(measured)), **values, pi=pi[0], pi_shifted=pi[1])
+    G, notes = nuisance.G, []
+    if V is not None:
+        pseudo_outcome = nuisance.on_cohort(nuisance.full_data_influence(nuisance.plug_in()))
+        G, notes = _regress_on_phase_one(pseudo_outcome, V, y, sampling, learner, seed)
+    truncations = {"g": sampling.summary["truncated"], "pi": raised[0].sum(), "h": (H[0] < raw_H[0]).sum(), "q": clipped}
+    summary = {"delta": shift, **diagnose(d, a.values, weights, H[0]), "notes": notes}
+    summary |= {f"truncated_{name}": int(count) for name, count in truncations.items()}
+    columns = {name: np.where(measured, nuisance.on_cohort(getattr(nuisance, name)), np.nan) for name in PHASE_TWO_FIELDS}
+    return Output({"G": G, **columns}, summary)
+
+
+def _regress_on_phase_one(
+    pseudo_outcome: Array, V: Columns, y: Response, sampling: Output, learner: Any, seed: int
+) -> tuple[Array, list[str]]:
+    """G. Y is regressed out first, so that at δ = 0, where D^F = Y − ψ, G is exact under any learner."""
+    measured = sampling.columns["measured"]
+    X, role = on_phase_one("eif", V, y)
+    known = np.column_stack([np.ones(len(measured)), X.values[:, role.unpenalized]])
+    linear = known @ np.linalg.lstsq(known[measured], pseudo_outcome[measured])[0]
+    left = pseudo_outcome - linear
+    spread = left[measured].std()
+    if spread <= 1e-10 * pseudo_outcome[measured].std():
+        return linear, []
+    folds, classes = sampling.columns["fold"], sampling.columns["class"]
+    fit = cross_fit(build_learner(learner, role), X.values, left / spread, 1.0 * measured, folds, classes, seed)
+    return linear + spread * fit.predict(X.values), fit.summary()["notes"]
+
+
+def targeting_stage(y: Response, settings: Settings, sampling: Output, eif: Output) -> Output:
+    """Both estimators, their influence values, and what the robust variance adds to those."""
+    measured = sampling.columns["measured"]
+    initial = Nuisance(measured, eif.columns["G"], **{name: eif.columns[name][measured] for name in PHASE_TWO_FIELDS})
+    outcome_range = (float(np.nanmin(y.values)), float(np.nanmax(y.values)))
+    targeted = tmle(initial, outcome_range, settings.fluctuation, bool(initial.G.any()))
+    estimate, influence = one_step(initial)
+    columns = {"influence_tmle": targeted.influence, "influence_onestep": influence}
+    g_by_outcome = (sampling.columns["g_if_noncase"][measured], sampling.columns["g_if_case"][measured])
+    for estimator, fit in (("tmle", targeted.nuisance), ("onestep", initial)):
+        unseen = unseen_influence(fit, g_by_outcome if y.binary else None)
+        columns[f"unseen_{estimator}"] = unseen * (settings.variance == "robust")
+
+    summary = eif.summary | {"tmle": targeted.estimate, "onestep": estimate}
+    summary |= {"sampling_residual": targeted.sampling_residual, "outcome_residual": targeted.outcome_residual}
+    summary["truncated_q"] += targeted.clipped
+    se = targeted.influence.std() / np.sqrt(len(measured))
+    summary["solved"] = bool(max(abs(targeted.sampling_residual), abs(targeted.outcome_residual)) <= SOLVED * se)
+    if not summary["solved"] or targeted.at_boundary:
+        reason = "the TMLE's equations have no solution inside the outcome's range"
+        summary |= {"support": worst([summary["support"], "weak"]), "support_reason": summary["support_reason"] or reason}
+        summary["notes"] = [*summary["notes"], f"At δ = {summary['delta']:g} {reason}."]
+    return Output(columns, summary)

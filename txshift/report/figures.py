@@ -1,0 +1,146 @@
+"""The figures: a marker's curves, and the ranking of a panel."""
+
+import io
+import textwrap
+import threading
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from txshift.estimation.msm import msm_terms
+from txshift.pipeline.step import Output
+from txshift.report.words import ESTIMATORS, number, printable
+
+INK, LINE, BAND = "#17456b", "#444444", "#dbe7f1"
+# Shape carries the flag as well as colour, for grey printers and colour-blind readers.
+FLAG_STYLES: dict[str, dict[str, Any]] = {
+    "ok": {"marker": "o", "color": INK, "markerfacecolor": INK},
+    "weak": {"marker": "s", "color": "#b36b00", "markerfacecolor": "white"},
+    "extrapolated": {"marker": "X", "color": "#b3261e", "markerfacecolor": "white"},
+}
+FLAG_LABELS = {"ok": "supported", "weak": "weak support", "extrapolated": "extrapolated"}
+# Matplotlib's font cache is not thread-safe.
+_DRAWING = threading.Lock()
+
+
+def report_stage(**data: Any) -> Output:
+    with _DRAWING:
+        return Output({ending: np.array([content], object) for ending, content in as_files(draw(**data)).items()})
+
+
+def as_files(figure: Figure) -> dict[str, bytes]:
+    files = {}
+    for ending in ("png", "pdf"):
+        figure.savefig(buffer := io.BytesIO(), format=ending, dpi=130)
+        figure.set_layout_engine("none")  # the first format's layout serves the second
+        files[ending] = buffer.getvalue()
+    return files
+
+
+def draw(kind: str, **data: Any) -> Figure:
+    figure = _curves(**data) if kind == "curves" else _ranking(**data)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _label(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width, max_lines=2, placeholder="…")
+
+
+def _flag_keys(flags: list[str]) -> list[Line2D]:
+    return [Line2D([], [], label=FLAG_LABELS[flag], **style) for flag, style in FLAG_STYLES.items() if flag in flags]
+
+
+def _curves(
+    title: str,
+    panels: dict[str, Any],
+    model: dict[str, Any],
+    scale: str,
+    distribution: dict[str, list[float]],
+    estimator: str,
+    binary: bool,
+    level: float,
+) -> Figure:
+    figure = Figure(figsize=(9.6, 3.7), layout="constrained")
+    *curve_axes, histogram = figure.subplots(1, len(panels) + 1, width_ratios=[*[2] * len(panels), 1.1])
+    figure.suptitle(_label(title, 90), x=0.01, ha="left", fontweight="bold", parse_math=False)
+    unit = "SD" if scale == "sd" else "unit"
+    for axes, (quantity, panel) in zip(curve_axes, panels.items(), strict=True):
+        _curve(axes, {name: np.array(values) for name, values in panel["curve"].items()})
+        axes.set_xlabel(f"Shift δ ({'SDs' if scale == 'sd' else 'marker units'})")
+        axes.set_ylabel("Vaccine efficacy" if quantity == "efficacy" else "Risk" if binary else "Mean outcome")
+        if binary:
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        if quantity == "efficacy":
+            axes.axhline(0, color="#999999", linewidth=0.6, zorder=1)
+        if coefficients := panel["coefficients"]:
+            grid = np.linspace(panel["curve"]["delta"][0], panel["curve"]["delta"][-1], 201)
+            axes.plot(grid, np.array(coefficients) @ np.array(list(msm_terms(grid, **model).values())), "--", color=LINE, linewidth=1)
+            slope = f"{number(100 * coefficients[1])} points" if binary else number(coefficients[1])
+            term = "MSM slope" if model["model"] == "linear" else "MSM δ term"
+            axes.set_title(f"{term}: {slope} per {unit}", loc="left", fontsize=9.5)
+    histogram.stairs(distribution["shares"], distribution["edges"], fill=True, color="#9db7cc")
+    histogram.set_xlabel("Marker value")
+    histogram.set_title("Weighted distribution", loc="left", fontsize=9.5)
+    histogram.yaxis.set_major_formatter(PercentFormatter(1))
+    keys: list[Any] = [*_flag_keys(panels["mean"]["curve"]["support"]), Patch(color=BAND, label="simultaneous band")]
+    keys += [Line2D([], [], linestyle="--", color=LINE, label="working model")] * bool(panels["mean"]["coefficients"])
+    heading = f"{ESTIMATORS[estimator]} estimates with {100 * level:g}% intervals; an arrow marks one that runs off the axis"
+    figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=9, title=heading, title_fontsize=9)
+    return figure
+
+
+def _view(rows: dict[str, Any]) -> tuple[float, float]:
+    """Limits that show every estimate and every supported interval. Flagged intervals can be vast."""
+    supported = rows["support"] == "ok" if (rows["support"] == "ok").sum() > 1 else rows["upper"] - rows["lower"] <= np.median(rows["upper"] - rows["lower"])
+    shown = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
+    shown = shown[np.isfinite(shown)]
+    margin = 0.12 * (np.ptp(shown) or 1)
+    return shown.min() - margin, shown.max() + margin
+
+
+def _intervals(axes: Axes, at: Any, rows: dict[str, Any], view: tuple[float, float], upright: bool) -> None:
+    def plot(positions: Any, values: Any, **style: Any) -> None:
+        axes.plot(*((positions, values) if upright else (values, positions)), clip_on=False, zorder=3, **style)
+
+    for row, position in enumerate(at):
+        style, ends = FLAG_STYLES[rows["support"][row]], np.array([rows["lower"][row], rows["upper"][row]])
+        plot([position] * 2, np.clip(ends, *view), color=style["color"], linewidth=1.3)
+        for beyond, edge, arrow in zip((ends[0] < view[0], ends[1] > view[1]), view, "v^" if upright else "<>", strict=True):
+            if beyond:
+                plot(position, edge, marker=arrow, color=style["color"], markersize=4.5)
+        plot(position, rows["estimate"][row], **style)
+
+
+def _curve(axes: Axes, curve: dict[str, Any]) -> None:
+    view = _view(curve)
+    reach = (view[0] - 50 * np.ptp(view), view[1] + 50 * np.ptp(view))
+    axes.fill_between(curve["delta"], np.clip(curve["band_lower"], *reach), np.clip(curve["band_upper"], *reach), color=BAND)
+    _intervals(axes, curve["delta"], curve, view, upright=True)
+    axes.set_ylim(view)
+
+
+def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: float) -> Figure:
+    count = len(rows["marker"])
+    figure = Figure(figsize=(9.6, 1.5 + 0.15 * count + 0.1 * min(count, 8)), layout="constrained")
+    axes, values = figure.subplots(), {name: np.array(column) for name, column in rows.items()}
+    values |= {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
+    low, high = _view(values)
+    view = (min(low, -0.05 * (high - low)), max(high, 0.05 * (high - low)))
+    axes.axvline(0, color="#999999", linewidth=0.8)
+    _intervals(axes, range(count), values, view, upright=False)
+    names = [textwrap.shorten(printable(name), 200)[:50] + " *" * bool(p < 1 - level) for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)]
+    axes.set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
+    axes.set(xlim=view, ylim=(count - 0.4, -0.6))
+    axes.set_xlabel(f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD of the marker")
+    axes.tick_params(labeltop=count > 25)
+    axes.grid(axis="y", color="#eeeeee")
+    heading = f"{ESTIMATORS[estimator]} slopes with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}. Style shows the least supported shift used."
+    figure.legend(handles=_flag_keys(rows["support"]), loc="outside lower center", ncols=3, frameon=False, fontsize=9, title=heading, title_fontsize=9)
+    return figure

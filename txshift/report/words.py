@@ -1,0 +1,49 @@
+"""Numbers and names as a reader should see them."""
+
+import hashlib
+import math
+import re
+import unicodedata
+
+ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step"}
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """`digits` significant digits, without an exponent for ordinary sizes."""
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    return (f"{value:,.{decimals}f}" if 1e-5 <= abs(value) < 1e7 else f"{value:.1e}").replace("-", "−")
+
+
+def percent(value: float, decimals: int = 2) -> str:
+    return (f"{100 * value:,.{decimals}f}" if abs(value) < 1e3 else number(100 * value)).replace("-", "−")
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 2)
+
+
+def with_interval(estimate: float, lower: float, upper: float, decimals: int | None = None) -> str:
+    """'2.32 (1.60 to 3.37)': as percentages if `decimals` is given."""
+    shown = [number(it) if decimals is None else percent(it, decimals) for it in (estimate, lower, upper)]
+    return "{} ({} to {})".format(*shown)
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that could steer a terminal."""
+    return "".join(char if char == "\n" or unicodedata.category(char) != "Cc" else " " for char in str(text))
+
+
+def slug(name: str) -> str:
+    """A name that is safe in a path and in an artifact's key. The hash keeps CD4+ and CD4- apart."""
+    plain = re.sub(r"[^a-z0-9]+", "-", name.lower())[:60].strip("-")
+    return name if name == plain else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
+
+
+def file_name(marker: str | None) -> str:
+    return "ranking" if marker is None else f"marker-{slug(marker)}"

@@ -1,0 +1,73 @@
+"""What changed since the last run: the cohort, the settings and the estimates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from txshift.errors import counted, listing
+from txshift.results.result import Result
+
+MOST_MOVES = 20
+
+
+def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.DataFrame) -> dict[str, Any]:
+    """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
+    now, before = result.manifest, last_manifest
+    lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
+    had, has = (set(manifest["distributions"]) for manifest in (before, now))
+    lines += [f"Markers with a result for the first time: {listing(sorted(has - had))}."] * bool(has - had)
+    lines += [f"Markers that no longer have a result: {listing(sorted(had - has))}."] * bool(had - has)
+    assays = [{f"Assays of {name}": it["cohort"]["markers"][name]["assayed"] for name in sorted(had & has)} for it in (before, now)]
+    assay_lines = list(_differences(*assays))
+    lines += assay_lines[:10] + [f"Assay counts changed for {len(assay_lines) - 10} more markers."] * (len(assay_lines) > 10)
+    settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, had & has)})) for it in (before, now)]
+    lines += [f"Setting {line}" for line in _differences(*settings)]
+    lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
+    files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
+    lines += [f"Changed files: {listing(files)}."] * bool(files)
+
+    moved = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
+    unchanged = not lines and moved.empty
+    refitted = sum(stage["status"] != "cached" for stage in now["stages"] if stage["stage"] not in ("cohort", "report"))
+    if unchanged:
+        lines = ["The data and settings are unchanged."]
+    if moved.empty:
+        lines.append("No estimate moved.")
+    else:
+        lines.append(f"{counted(len(moved), 'estimate')} moved, by at most {moved['standard_errors'].abs().max():.2f} standard errors.")
+    if now["stages"]:
+        lines.append(f"{counted(refitted, 'step')} recomputed." if refitted else "Nothing was refitted.")
+    return {"since": before["run"], "since_created": before["created"], "unchanged": unchanged, "lines": lines, "moved": moved.head(MOST_MOVES).to_dict("records")}
+
+
+def _by_name(manifest: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    """The settings of the markers in `names`, and of patterns."""
+    entries = {entry["name"] or entry["column"]: entry for entry in manifest["study"]["markers"]}
+    return {name: entry for name, entry in entries.items() if name in names or name not in manifest["cohort"]["markers"]}
+
+
+def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if key == "data":
+            value = {str(at + 1): file for at, file in enumerate(value)}
+        if isinstance(value, dict):
+            yield from _flattened(f"{prefix}{key}.", value)
+        elif value is not None:
+            yield f"{prefix}{key}", value
+
+
+def _differences(before: dict[str, Any], now: dict[str, Any], absent: Any = "not set") -> Iterator[str]:
+    for name in before | now:
+        if before.get(name, absent) != now.get(name, absent):
+            yield f"{name}: {before.get(name, absent)} → {now.get(name, absent)}."
+
+
+def _moves(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> pd.DataFrame:
+    """Risks and efficacies that differ, largest first, in units of the earlier standard error."""
+    key = ["marker", "delta", "estimator", "quantity"]
+    shown = now[(now["estimator"] == estimator) & now["quantity"].isin(["mean", "efficacy"])]
+    both = shown[[*key, "estimate"]].merge(before[[*key, "estimate", "se"]], on=key, suffixes=("", "_before"))
+    both["standard_errors"] = (both["estimate"] - both["estimate_before"]) / both["se"]
+    both = both[both["standard_errors"].abs() > 1e-9]
+    return both.drop(columns=["se", "estimator"]).sort_values("standard_errors", key=abs, ascending=False)

@@ -1,0 +1,149 @@
+"""Data-generating processes with known truths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import expit
+
+from txshift.arrays import Array
+
+Covariates = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Design:
+    """W, then A = centre(W) + spread(W)·ε, Y ~ expit(baseline(W) + effect(A, W)) and C ~ sampling(Y, W)."""
+
+    about: str
+    n: int
+    deltas: tuple[float, ...]
+    covariates: Callable[[Generator, int], Covariates]
+    centre: Callable[[Covariates], Array]
+    spread: Callable[[Covariates], Array | float]
+    baseline: Callable[[Covariates], Array]
+    effect: Callable[[Array, Covariates], Array]
+    sampling: Callable[[Array, Covariates], Array]
+    skew_shape: float | None = None  # ε is a standardised gamma of this shape, or else normal
+    floor: float | None = None  # A is raised to it
+    follow_up: Callable[[Array, Covariates], Array] | None = None
+    placebo: Callable[[Covariates], Array] | None = None  # the risk in a placebo arm of the same size
+    null_markers: int = 0  # further markers, correlated with A and without effect of their own
+    study: dict[str, Any] = field(default_factory=dict)
+
+    def marker(self, rng: Generator, W: Covariates) -> Array:
+        n, shape = len(next(iter(W.values()))), self.skew_shape
+        noise = rng.normal(size=n) if shape is None else (rng.gamma(shape, size=n) - shape) / np.sqrt(shape)
+        a = self.centre(W) + self.spread(W) * noise
+        return a if self.floor is None else np.maximum(a, self.floor)
+
+    def risk(self, a: Array, W: Covariates) -> Array:
+        return expit(self.baseline(W) + self.effect(a, W))
+
+    def draw(self, rng: Generator, n: int) -> pd.DataFrame:
+        """One trial. `weight` is each sampled participant's true inverse probability."""
+        W = self.covariates(rng, n)
+        a = self.marker(rng, W)
+        y = 1.0 * (rng.random(n) < self.risk(a, W))
+        if self.follow_up:
+            y[rng.random(n) > self.follow_up(a, W)] = np.nan
+        g = self.sampling(np.nan_to_num(y), W)
+        assayed = np.where(rng.random(n) < g, 1.0, np.nan)
+        markers = {f"A{at + 2}": 0.7 * a + 0.7 * self.marker(rng, W) for at in range(self.null_markers)}
+        columns = {name: values * assayed for name, values in {"A": a, **markers, "weight": 1 / g}.items()}
+        trial = pd.DataFrame({**W, **columns, "Y": y, "followed": ~np.isnan(y), "arm": 1})
+        if self.placebo:
+            W = self.covariates(rng, n)
+            control = pd.DataFrame({**W, "Y": 1.0 * (rng.random(n) < self.placebo(W)), "followed": True, "arm": 0})
+            trial = pd.concat([trial, control], ignore_index=True)
+        return trial
+
+
+SIM1 = Design(
+    "Section 4.1 of the paper, as printed",
+    n=900,
+    deltas=(-0.5, 0, 0.5),
+    covariates=lambda rng, n: {"W1": rng.normal(3, 1, n), "W2": rng.binomial(1, 0.6, n), "W3": rng.binomial(1, 0.3, n)},
+    centre=lambda W: 2 * (W["W2"] + W["W3"]),
+    spread=lambda W: 1.0,
+    baseline=lambda W: (W["W1"] + W["W2"] + W["W3"]) / 3,
+    effect=lambda a, W: -a,
+    sampling=lambda y, W: expit((W["W1"] + W["W2"] + W["W3"]) / 3 - y),
+)
+SIM2 = Design(
+    "Section 4.2 of the paper, with the outcome model that gives its stated risk",
+    n=1400,
+    deltas=(-2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2),
+    covariates=lambda rng, n: {
+        "W1": rng.normal(26.6, 5.7, n),
+        "W2": rng.poisson(40, n),
+        "W3": rng.binomial(1, 0.4, n),
+        "W4": rng.binomial(1, 0.3, n),
+    },
+    centre=lambda W: -1.37 + 0.004 * W["W1"] + 0.015 * W["W2"] + 0.05 * W["W3"] + 0.25 * W["W4"],
+    spread=lambda W: 0.2,
+    baseline=lambda W: -2.8 + 0.0013 * W["W1"] - 0.0016 * W["W2"] + 0.0678 * W["W3"] + 0.039 * W["W4"],
+    effect=lambda a, W: -0.033 * a,
+    sampling=lambda y, W: np.maximum(y, expit(-2.45 - 0.027 * W["W1"] + 0.012 * W["W2"] + 0.39 * W["W3"] + 0.166 * W["W4"])),
+)
+# In the designs like a trial the marker's SD is 0.99, so a shift of 1 is a shift of one SD.
+TRIAL = Design(
+    "Like HVTN 505: about 28 cases and 160 assays in 1,200 vaccinees",
+    n=1200,
+    deltas=(-2, -1, -0.5, 0, 0.5, 1, 2),
+    covariates=lambda rng, n: {"age": rng.normal(size=n), "risk": rng.binomial(1, 0.4, n), "group": rng.binomial(1, 0.3, n)},
+    centre=lambda W: -0.06 - 0.25 * W["age"] + 0.2 * W["group"],
+    spread=lambda W: 0.95,
+    baseline=lambda W: -4.6 + 0.9 * W["risk"] - 0.2 * W["age"] + 0.3 * W["group"],
+    effect=lambda a, W: -0.9 * a,
+    sampling=lambda y, W: np.maximum(y, 0.09 + 0.08 * W["group"]),
+)
+TRIAL_NULL = replace(TRIAL, about="`trial` with no effect", baseline=lambda W: TRIAL.baseline(W) + 0.4, effect=lambda a, W: 0 * a)
+WITHIN_ONE = (-1, -0.5, 0, 0.5, 1)
+
+
+def _trial_with(about: str, **changes: Any) -> Design:
+    return replace(TRIAL, about=f"`trial` with {about}", deltas=WITHIN_ONE, **changes)
+
+
+DESIGNS = {
+    "sim1": SIM1,
+    "sim1-as-run": replace(SIM1, about="Section 4.1 as its authors ran it", sampling=lambda y, W: expit(W["W2"] + y)),
+    "sim2": SIM2,
+    "sim2-null": replace(SIM2, about="`sim2` with no effect", baseline=lambda W: SIM2.baseline(W) - 0.1, effect=lambda a, W: 0 * a),
+    "trial": TRIAL,
+    "trial-null": TRIAL_NULL,
+    "nonlinear": replace(
+        TRIAL,
+        about="`trial` with a skewed, heteroscedastic marker and a risk that levels off; main terms are wrong",
+        centre=lambda W: -0.06 - 0.2 * W["age"] + 0.15 * (W["age"] ** 2 - 1) + 0.2 * W["group"],
+        spread=lambda W: np.exp(-0.2 + 0.15 * W["age"] + 0.25 * W["risk"]),
+        skew_shape=8,
+        baseline=lambda W: -4.7 + 0.9 * W["risk"] + 0.25 * (W["age"] ** 2 - 1) + 0.3 * W["group"],
+        effect=lambda a, W: -(1.2 + 0.5 * W["group"]) * np.tanh(a),
+    ),
+    "efficacy": _trial_with(
+        "a placebo arm",
+        placebo=lambda W: expit(TRIAL.baseline(W) + 1.2),
+        study={"arm": {"column": "arm", "vaccine": 1, "placebo": 0}},
+    ),
+    "dropout": _trial_with(
+        "a quarter lost to follow-up, mostly those at high risk",
+        n=2400,
+        follow_up=lambda a, W: expit(1.7 + 0.6 * a - 0.9 * W["risk"]),
+    ),
+    "known-weights": _trial_with("the design's weights, known on sampled rows", study={"sampling": {"weight": "weight"}}),
+    "bounded": _trial_with("shifts kept within ±1.5", study={"shift": {"policy": "bounded", "lower": -1.5, "upper": 1.5}}),
+    "responders": _trial_with("three in ten at an assay floor", floor=-0.5, study={"shift": {"policy": "responders"}}),
+    "robustness": replace(
+        SIM1,
+        about="`sim1` with sampling that ignores Y, so that Q and q can be right when their weights are wrong",
+        n=4000,
+        deltas=(-1, 0, 1),
+        sampling=lambda y, W: expit(2 * W["W2"] + 1.5 * W["W3"] - 1.5),
+    ),
+    "null-panel": replace(TRIAL_NULL, about="`trial-null` with 20 correlated markers", deltas=WITHIN_ONE, null_markers=19),
+}

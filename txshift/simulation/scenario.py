@@ -1,0 +1,126 @@
+"""A scenario: a design with the user's changes, and the ways in which each of its trials is analysed."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, ValidationError, field_validator
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from txshift.errors import StudyError, suggestion
+from txshift.simulation.designs import DESIGNS, Design
+from txshift.simulation.truth import population
+from txshift.study.loading import validate_study
+from txshift.study.model import Section, Study
+
+AS_IN_THE_PAPER = {"variance": "empirical", "fluctuation": "covariate", "truncate": False}
+RIGHT_G = "~ Y * W1 * W2 * W3"
+WRONG = {"sampling": "~ W1", "eif": "~ 1", "outcome": "~ W1", "density": "~ W1"}
+
+
+def _with_wrong(*stages: str) -> dict[str, Any]:
+    return {"learners": {"preset": "parametric", "eif": RIGHT_G, **{stage: WRONG[stage] for stage in stages}}, "truncate": False}
+
+
+COMPARISONS: dict[str, dict[str, dict[str, Any]]] = {
+    "paper": {
+        **{
+            f"{correction}, {g}": {"correction": correction, "learners": {"preset": "parametric", "sampling": g}, **AS_IN_THE_PAPER}
+            for g in ("glm", "hal")
+            for correction in ("augmented", "reweighted")
+        },
+        "naive": {"correction": "naive", "learners": "parametric", **AS_IN_THE_PAPER},
+    },
+    "robustness": {
+        "G and Q right": _with_wrong("sampling", "density"),
+        "G and q right": _with_wrong("sampling", "outcome"),
+        "g and Q right": _with_wrong("eif", "density"),
+        "g and q right": _with_wrong("eif", "outcome"),
+        "Q and q wrong": _with_wrong("outcome", "density"),
+        "g and G wrong": _with_wrong("sampling", "eif"),
+    },
+    "defaults": {
+        "default": {},
+        "empirical variance": {"variance": "empirical"},
+        "cross-fitted": {"cross_fit": 5},
+        "parametric": {"learners": "parametric"},
+        "HAL with steps": {"learners": {"preset": "paper", "outcome": "hal"}},
+    },
+    "dropout": {"default": {}, "completers only": {"include": {"followed": 1}}},
+}
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Scenario(Section):
+    design: str
+    n: list[Annotated[int, Field(ge=50, le=1_000_000)]] | None = None
+    deltas: list[float] | None = None
+    event_rate: Share | None = None
+    sampling_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    effect: float | None = None
+    learners: str | None = None
+    cross_fit: int | None = None
+    variance: str | None = None
+    compare: str | None = None
+    seed: Annotated[int, Field(ge=0)] = 1
+
+    @field_validator("design")
+    @classmethod
+    def _known(cls, design: str) -> str:
+        if design not in DESIGNS:
+            raise ValueError(f"there is no design {design!r}.{suggestion(design, DESIGNS)} Use one of {', '.join(DESIGNS)}.")
+        return design
+
+    @property
+    def sizes(self) -> list[int]:
+        return sorted(set(self.n or [DESIGNS[self.design].n]))
+
+    def at(self, n: int) -> "Scenario":
+        return self.model_copy(update={"n": [n]})
+
+    @property
+    def process(self) -> Design:
+        return _adjusted(self.design, self.effect, self.event_rate, self.sampling_fraction)
+
+    def studies(self) -> dict[str, Study]:
+        """The study of each variant."""
+        design = DESIGNS[self.design]
+        common = {
+            "outcome": {"column": "Y", "type": "binary"},
+            "covariates": list(design.covariates(np.random.default_rng(0), 1)),
+            "markers": ["A*"],
+            **design.study,
+            "shift": {"deltas": self.deltas or design.deltas, **design.study.get("shift", {})},
+            **{"learners": self.learners, "cross_fit": self.cross_fit, "variance": self.variance},
+        }
+        variants = COMPARISONS[self.compare] if self.compare else {self.learners or "default": {}}
+        return {name: validate_study(common | changes, "txshift simulate") for name, changes in variants.items()}
+
+
+def make_scenario(settings: dict[str, Any]) -> Scenario:
+    try:
+        scenario = Scenario.model_validate(settings)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise StudyError(f"--{str(problem['loc'][0]).replace('_', '-')}: {problem['msg'].removeprefix('Value error, ')}") from None
+    if scenario.compare == "robustness" and DESIGNS[scenario.design].covariates is not DESIGNS["sim1"].covariates:
+        raise StudyError("--compare robustness has formulas for the covariates of the designs robustness and sim1 only.")
+    scenario.studies()
+    return scenario
+
+
+@lru_cache
+def _adjusted(name: str, effect: float | None, event_rate: float | None, sampling_fraction: float | None) -> Design:
+    design = DESIGNS[name]
+    if effect is not None:
+        design = replace(design, effect=lambda a, W: effect * a)
+    if sampling_fraction is not None:
+        design = replace(design, sampling=lambda y, W: np.maximum(y, sampling_fraction))
+    if event_rate is None:
+        return design
+    W, a, mass = population(design, 2**11)
+    logits, baseline = design.baseline(W) + design.effect(a, W), design.baseline
+    offset = brentq(lambda by: np.sum(mass * expit(logits + by)) - event_rate, -60, 60)
+    return replace(design, baseline=lambda W: baseline(W) + offset)

@@ -1,0 +1,88 @@
+"""From replicates to bias, n·MSE, coverage, width and power, each with its Monte Carlo standard error."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from txshift import __version__
+from txshift.errors import StudyError
+from txshift.format_version import FORMAT_VERSION
+from txshift.pipeline.store import write_atomically
+from txshift.results.folder import read_manifest
+from txshift.simulation.scenario import Scenario
+from txshift.simulation.truth import true_values
+
+CELL = ["variant", "n", "estimator"]
+
+
+def _mean(name: str, values: Any) -> dict[str, float]:
+    values = pd.Series(values, dtype=float)
+    return {name: values.mean(), f"{name}_mcse": values.sem()}
+
+
+def _median(name: str, values: pd.Series) -> dict[str, float]:
+    """The median's error is half the distance between the quantiles one binomial error to each side."""
+    reach = min(0.5 / np.sqrt(len(values)), 0.5)
+    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach], method="nearest").tolist()
+    return {name: middle, f"{name}_mcse": (high - low) / 2}
+
+
+def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One table by quantity and δ, and one of bands and tests."""
+    study = next(iter(scenario.studies().values()))
+    curves = records.merge(pd.DataFrame(true_values(scenario.process, study.shift)), on=["quantity", "delta"])
+    curves["covered"] = (curves["lower"] <= curves["truth"]) & (curves["truth"] <= curves["upper"])
+    curves["in_band"] = (curves["band_lower"] <= curves["truth"]) & (curves["truth"] <= curves["band_upper"])
+    curves["flagged"] = curves["support"] != "ok"
+    columns = [*CELL, "quantity", "delta"]
+    summary = [dict(zip(columns, cell, strict=True)) | _performance(rows) for cell, rows in curves.groupby(columns, sort=False)]
+    tests = []
+    for cell, rows in records.groupby(CELL, sort=False):
+        means = curves[(curves[CELL] == cell).all(axis=1) & (curves["quantity"] == "mean")]
+        slopes = rows[rows["quantity"] == "slope"]
+        tests.append(
+            dict(zip(CELL, cell, strict=True))
+            | {"replicates": rows["replicate"].nunique(), "unanalysable": int((rows["quantity"] == "unanalysable").sum())}
+            | _mean("band_coverage", means.groupby("replicate")["in_band"].all())
+            | _mean("power", slopes["p_value"] < 1 - study.level)
+            | _mean("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
+        )
+    if not summary:
+        raise StudyError("No simulated trial could be analysed: too few cases or assays. Raise --n or --event-rate.")
+    return pd.DataFrame(summary), pd.DataFrame(tests)
+
+
+def _performance(rows: pd.DataFrame) -> dict[str, Any]:
+    error, sd = rows["estimate"] - rows["truth"], rows["estimate"].std()
+    return {
+        "replicates": len(rows),
+        "truth": rows["truth"].iloc[0],
+        **_mean("bias", error),
+        **_mean("n_mse", rows["n"] * error**2),
+        "bound": rows["bound"].iloc[0],
+        **_mean("coverage", rows["covered"]),
+        **_median("width", rows["upper"] - rows["lower"]),
+        "sd": sd,
+        "se_ratio": rows["se"].median() / sd if sd > 0 else np.nan,
+        **_mean("flagged", rows["flagged"]),
+        "covered_or_flagged": (rows["covered"] | rows["flagged"]).mean(),
+    }
+
+
+def check_simulation_folder(out: Path) -> None:
+    if out.exists() and (not out.is_dir() or (any(out.iterdir()) and "scenario" not in (read_manifest(out) or {}))):
+        raise StudyError(f"{out} holds something other than a simulation. Give --out a new or empty folder.")
+
+
+def write_simulation(out: Path, tables: dict[str, pd.DataFrame], figure: dict[str, bytes], manifest: dict[str, Any]) -> None:
+    about = {"format_version": FORMAT_VERSION, "versions": {"txshift": __version__}, **manifest}
+    write_atomically(out / "manifest.json", json.dumps(about, indent=1).encode())
+    for name, table in tables.items():
+        write_atomically(out / f"{name}.parquet", table.to_parquet(index=False))
+        if name != "replicates":
+            write_atomically(out / f"{name}.csv", table.to_csv(index=False).encode())
+    for ending, content in figure.items():
+        write_atomically(out / f"panels.{ending}", content)

@@ -1,0 +1,75 @@
+"""A design's true values and efficiency bounds, by quadrature."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from txshift.arrays import Array
+from txshift.estimation.policy import Policy, Shift
+from txshift.simulation.designs import Covariates, Design
+from txshift.study.model import Shift as ShiftSettings
+
+NOISE = np.linspace(-10, 10, 1001)
+
+
+class _EvenDraws:
+    """Stands in for a random generator, with Sobol' points, which fill the covariates' law evenly."""
+
+    def __init__(self, n: int) -> None:
+        self.columns = iter(stats.qmc.Sobol(8, rng=0).random(n).T[:, :, None])
+
+    def normal(self, loc: float = 0, scale: float = 1, size: Any = None) -> Array:
+        return stats.norm.ppf(next(self.columns), loc, scale)
+
+    def binomial(self, trials: int, p: float, size: Any) -> Array:
+        return stats.binom.ppf(next(self.columns), trials, p)
+
+    def poisson(self, mean: float, size: Any) -> Array:
+        return stats.poisson.ppf(next(self.columns), mean)
+
+
+def _noise_density(design: Design, noise: Array) -> Array:
+    shape = design.skew_shape
+    return stats.norm.pdf(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
+
+
+def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array]:
+    """Covariates (n, 1), marker values (n, nodes) and their probabilities, which total 1."""
+    generator: Any = _EvenDraws(n)
+    W = design.covariates(generator, n)
+    a = design.centre(W) + design.spread(W) * NOISE
+    mass = _noise_density(design, NOISE)
+    return W, a if design.floor is None else np.maximum(a, design.floor), np.broadcast_to(mass / mass.sum() / n, a.shape)
+
+
+def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]:
+    """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
+    W, a, mass = population(design)
+    bounds = [default if not isinstance(it, float) else it for it, default in ((settings.lower, -np.inf), (settings.upper, np.inf))]
+    policy = Policy("raw", 1.0, bounds[0], bounds[1], design.floor if settings.policy == "responders" and design.floor else -np.inf)
+    unshifted, rows = float(np.sum(mass * design.risk(a, W))), []
+    for delta in settings.deltas:
+        shift = Shift(policy, np.full((1, 1), delta), 0.0)
+        psi = float(np.sum(mass * design.risk(shift.apply(a), W)))
+        truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
+        if design.placebo:
+            truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
+        bound = np.nan if design.floor or design.follow_up else _efficiency_bound(design, shift, psi, W, a, mass)
+        rows += [{"quantity": name, "delta": float(delta), "truth": it, "bound": bound if name == "mean" else np.nan} for name, it in truths.items()]
+    return rows
+
+
+def _efficiency_bound(design: Design, shift: Shift, psi: float, W: Covariates, a: Array, mass: Array) -> float:
+    """Var D = E[(D^F)² / g] − E[(1/g − 1) G²]. It is infinite where the shift leaves the marker's support."""
+    H = shift.ratio(a, lambda values: _noise_density(design, (values - design.centre(W)) / design.spread(W)))
+    H = np.where(mass > 0, H, 0.0)
+    if not abs(np.sum(mass * H) - 1) < 1e-3 or (design.skew_shape and (shift.step < 0).any()):
+        return np.inf
+    Q, Q_shifted, bound = design.risk(a, W), design.risk(shift.apply(a), W), 0.0
+    for y, chance in ((0.0, mass * (1 - Q)), (1.0, mass * Q)):
+        full_data, g = H * (y - Q) + Q_shifted - psi, design.sampling(np.full((len(a), 1), y), W)
+        total = chance.sum(axis=1, keepdims=True)
+        G = np.sum(chance * full_data, axis=1, keepdims=True) / total
+        bound += np.sum(chance * full_data**2 / g) - np.sum(total * (1 / g - 1) * G**2)
+    return float(bound)

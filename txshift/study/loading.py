@@ -1,0 +1,98 @@
+"""From a study file, or keywords, to a validated study."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from ruamel.yaml import YAML, YAMLError, events
+
+from txshift.errors import StudyError
+from txshift.learners.presets import STAGES, is_named
+from txshift.limits import check_limit
+from txshift.reading.text import decode
+from txshift.study.model import Study
+
+SIMPLIFY = "Use patterns for markers, and write values out plainly."
+
+
+def read_study(path: Path) -> Study:
+    if not path.is_file():
+        raise StudyError(f"{path}: there is no such study file. `txshift init DATA` drafts one.")
+    check_limit("bytes of YAML", path.stat().st_size, str(path), "Is it a data file? " + SIMPLIFY)
+    text = decode(path.read_bytes(), None, str(path))[0]
+    try:
+        _check_extent(text, str(path))
+        settings = YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, ValueError, TypeError) as error:
+        if isinstance(error, StudyError):
+            raise
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or error
+        raise StudyError(
+            f"{path}{line}: this is not valid YAML: {problem}. Indent with spaces, give each key once, "
+            "and quote names that start with * or hold a colon."
+        ) from None
+    if not isinstance(settings, dict):
+        raise StudyError(f"{path}: a study file is a mapping with data, outcome, markers and covariates.")
+    study = validate_study({"name": path.stem, **settings}, str(path))
+    if not study.data:
+        raise StudyError(f"{path}: key 'data' is missing. Name the data file, as in `data: trial.csv`.")
+    return study
+
+
+def _check_extent(text: str, where: str) -> None:
+    """Measure the document, with its aliases expanded, before building it."""
+    opened: list[tuple[str | None, int]] = []
+    anchored: dict[str | None, int] = {}
+    values = 0
+    for event in YAML(typ="safe", pure=True).parse(text):
+        if isinstance(event, events.CollectionStartEvent):
+            opened.append((event.anchor, values))
+        elif isinstance(event, events.CollectionEndEvent):
+            anchor, before = opened.pop()
+            anchored[anchor] = values - before
+        is_alias = isinstance(event, events.AliasEvent)
+        if is_alias and any(event.anchor == anchor for anchor, _ in opened):
+            raise StudyError(f"{where}: the alias *{event.anchor} contains itself. {SIMPLIFY}")
+        values += anchored.get(event.anchor, 1) if is_alias else 1
+        check_limit("levels of nesting", len(opened), where, SIMPLIFY)
+        check_limit("YAML values", values, where, SIMPLIFY)
+
+
+def validate_study(settings: dict[str, Any], where: str) -> Study:
+    try:
+        study = Study.model_validate(settings)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            key = _key_of(problem["loc"])
+            problems.setdefault(key, _worded(key, problem))
+        raise StudyError("\n".join(f"{where}: {problem}" for problem in problems.values())) from None
+    for stage in STAGES:
+        entry = getattr(study.learners, stage)
+        if entry is not None and not is_named(stage, entry):
+            # Only custom learners need scikit-learn imported to be checked.
+            from txshift.learners.catalog import check_learner
+
+            try:
+                check_learner(stage, entry)
+            except (ValueError, TypeError) as error:
+                raise StudyError(f"{where}: key 'learners.{stage}': {error}") from None
+    return study
+
+
+def _key_of(location: tuple[int | str, ...]) -> str:
+    """A dotted key, without the names that pydantic gives to the branches of a union."""
+    branches = ("bool", "int", "float", "str", "ByCovariate")
+    parts = [part for part in location if part not in branches and "[" not in str(part)]
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+
+
+def _worded(key: str, problem: Any) -> str:
+    if problem["type"] == "missing":
+        return f"key {key!r} is missing. Add it."
+    if problem["type"] == "value_error":
+        return (f"key {key!r}: " if key else "") + problem["msg"].removeprefix("Value error, ")
+    expected = problem["msg"].split(" or instance of")[0].replace("Input should", "it should")
+    return f"key {key!r} is {str(problem['input'])[:60]!r}, but {expected[0].lower()}{expected[1:]}."
