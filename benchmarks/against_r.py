@@ -22,7 +22,7 @@ from txshift.learners.solver import solve_path
 from txshift.pipeline.local import one_blas_thread
 
 PACKAGES = {"hal0": "hal9001", "hal1": "hal9001", "density": "haldensify", "path": "glmnet", "marker": "txshift"}
-DATASETS = 5
+DATASETS = 3
 REGRESSIONS: dict[str, Callable[[Array], Array]] = {
     "smooth": lambda X: np.sin(2 * X[:, 0]) + 0.4 * X[:, 1] ** 2,
     "jumps": lambda X: 1.5 * (X[:, 0] > 0.3) - (X[:, 1] > -0.8) + X[:, 3],
@@ -141,10 +141,10 @@ def path_contest(X: Array, y: Array, order: int) -> tuple[Any, ...]:
     """Thirty penalties on all rows, which runs well past the one that cross-validation picks."""
     lasso = Lasso(X, X[:, :0], y, np.ones(len(y)), is_binary(y), txshift.HALRegressor(order))
     problem, penalties = lasso.problem, lasso.penalties(None)[:30] / lasso.y_scale
-    seconds = timed(lambda: solve_path(problem, lasso.weights, penalties, lasso.zeros, 1e-3, 200), 5)[0]
+    seconds = timed(lambda: solve_path(problem, lasso.weights, penalties, lasso.zeros, 1e-4, 200), 5)[0]
     objectives, coefficients = [], lasso.zeros
     for at, penalty in enumerate(penalties):
-        coefficients, (eta,), _ = solve_path(problem, lasso.weights, penalties[at : at + 1], coefficients, 1e-3, 200)
+        coefficients, (eta,), _ = solve_path(problem, lasso.weights, penalties[at : at + 1], coefficients, 1e-4, 200)
         loss = np.logaddexp(0, eta) - y * eta if problem.logistic else (problem.y - eta) ** 2 / 2
         objectives.append(loss.mean() + penalty * np.abs(coefficients[1:]).sum())
     design = problem.design

@@ -8,8 +8,8 @@ import pandas as pd
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.context import FlowRunContext
-
 from txshift.flows.execution import Execution
+
 from txshift.pipeline.step import Output
 from txshift.report.page import data_uri
 from txshift.report.prose import findings

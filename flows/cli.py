@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter, validators
+from txshift.flows.terminal import say, show, show_cohort, show_table
 
 from txshift import __version__
 from txshift.errors import StudyError, counted
-from txshift.flows.terminal import say, show, show_cohort, show_table
 
 if TYPE_CHECKING:
     from txshift.pipeline.preparation import Analysis

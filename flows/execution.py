@@ -9,13 +9,13 @@ from prefect import get_client
 from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-
 from txshift.flows.terminal import progress, say
+from txshift.tasks.stages import StageFailed, forget_if_unsound, stage_tasks
+
 from txshift.pipeline.job import Job
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.step import STAGE_MODULES, Output, Step
 from txshift.pipeline.store import Store, read_output
-from txshift.tasks.stages import StageFailed, forget_if_unsound, stage_tasks
 
 RECORDING_TIMEOUT = 60
 

@@ -15,13 +15,13 @@ from typing import Any
 import httpx
 from filelock import FileLock
 from prefect import Flow, get_client
-from prefect.states import Cancelled
 from prefect.context import FlowRunContext
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
-
-from txshift.errors import StudyError
+from prefect.states import Cancelled
 from txshift.flows.terminal import say
 from txshift.tasks.stages import StageFailed
+
+from txshift.errors import StudyError
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 from prefect import flow
 from prefect.task_runners import ProcessPoolTaskRunner
-
 from txshift.flows.artifacts import picture, publish_artifacts
 from txshift.flows.execution import Execution, make_runner
 from txshift.flows.terminal import say, show, show_table
+from txshift.tasks.stages import StageFailed
+
 from txshift.pipeline.step import Step
 from txshift.pipeline.store import Store, exclusively
 from txshift.pipeline.upkeep import record_run
@@ -19,7 +20,6 @@ from txshift.results.result import new_run_id
 from txshift.simulation.panels import draw_panels
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.summary import summarise, write_simulation
-from txshift.tasks.stages import StageFailed
 
 BATCH = 25
 

@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from prefect import flow
-
-from txshift.errors import StudyError
 from txshift.flows.artifacts import publish_artifacts, study_artifacts
 from txshift.flows.execution import Execution, make_runner
 from txshift.flows.terminal import say, show_result
+from txshift.tasks.stages import StageFailed
+
+from txshift.errors import StudyError
 from txshift.pipeline.preparation import Analysis, prepare_file
 from txshift.pipeline.step import Step
 from txshift.pipeline.store import Store, exclusively
@@ -17,7 +18,6 @@ from txshift.report.figure_data import figure_steps
 from txshift.results.folder import check_folder, folder_lock, publish, read_manifest
 from txshift.results.result import make_result
 from txshift.results.tables import curve_steps
-from txshift.tasks.stages import StageFailed
 
 
 @flow(name="txshift-study", persist_result=False)

@@ -25,13 +25,13 @@ class Encoded:
 
 def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
     """Floats with NaN for blanks, or for a factor its labels with '' for blanks."""
-    tokens, present = column.tokens, column.present
+    present = column.present
     if not present.any():
         raise StudyError(f"{column.file}, column {column.name!r}: this covariate is blank throughout. Remove it.")
-    labelled = bool(column.labels) and set(tokens[present]) <= set(column.labels)
+    labelled = bool(column.labels) and set(column.tokens[present]) <= set(column.labels)
     declared = fold(column.name) in map(fold, categorical)
     if declared or labelled or column.is_factor or np.isnan(column.loose_numbers).all():
-        values = np.array([column.labels.get(it, it) for it in tokens], object)
+        values = np.array([column.labels.get(it, it) for it in column.tokens], object)
         levels = len(set(values[present]))
         id_like = levels > (present.sum() / 2 if declared else min(MOST_LEVELS, present.sum() / 2))
     else:

@@ -5,10 +5,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from txshift.arrays import Array, effective_size, weighted_sd
-from txshift.learners.fitting import announce, check_weights, fit_learner, notes_of, predict_mean
+from txshift.learners.fitting import (
+    announce,
+    check_weights,
+    fit_learner,
+    notes_of,
+    predict_mean,
+    query_data,
+    training_data,
+)
 from txshift.learners.folds import make_splits
 from txshift.learners.glm import GLM
 from txshift.learners.stacking import named, stack
@@ -23,8 +30,7 @@ class ConditionalDensity(BaseEstimator):
 
     def pdf(self, W: Any, a: Any) -> Array:
         """The density of a (rows,) given W (rows, features)."""
-        check_is_fitted(self)
-        W = validate_data(self, W, reset=False, dtype=np.float64)
+        W = query_data(self, W)
         a = np.asarray(a, float)
         if a.shape not in ((), (len(W),)) or np.isnan(a).any():
             raise ValueError(f"a must be one number, or one for each of W's {len(W)} rows, and none may be missing.")
@@ -39,11 +45,11 @@ class ConditionalDensity(BaseEstimator):
         raise NotImplementedError
 
     def _training_data(self, W: Any, a: Any, sample_weight: Any) -> tuple[Array, Array, Array]:
-        W, a = validate_data(self, W, a, dtype=np.float64, y_numeric=True)
+        W, a = training_data(self, W, a)
         weights = check_weights(sample_weight, len(a))
         if np.ptp(a[weights > 0]) == 0:
             raise ValueError("A density needs at least two distinct values; 1 sample or a constant has none.")
-        return W, a.astype(float), weights
+        return W, a, weights
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,11 +8,34 @@ from sklearn.base import clone, is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from txshift.arrays import Array
 
 UNCONVERGED = "did not converge"
+
+
+def training_data(estimator: Any, X: Any, y: Any) -> tuple[Array, Array]:
+    """X and a numeric y as floats, checked as scikit-learn does."""
+    if _is_plain(estimator, X, 2) and _is_plain(estimator, y, 1) and len(X) == len(y):
+        estimator.n_features_in_ = X.shape[1]
+        return X, y
+    X, y = validate_data(estimator, X, y, dtype=np.float64, y_numeric=True)
+    return X, y.astype(float)
+
+
+def query_data(estimator: Any, X: Any) -> Array:
+    """X as floats, checked against what the estimator was fitted on."""
+    if _is_plain(estimator, X, 2) and X.shape[1] == getattr(estimator, "n_features_in_", None):
+        return X
+    check_is_fitted(estimator)
+    return validate_data(estimator, X, reset=False, dtype=np.float64)
+
+
+def _is_plain(estimator: Any, values: Any, dimensions: int) -> bool:
+    """Finite float arrays need none of scikit-learn's conversions, which would take a third of a small analysis."""
+    is_floats = type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == dimensions
+    return is_floats and values.size > 0 and np.isfinite(values).all() and not hasattr(estimator, "feature_names_in_")
 
 
 def check_weights(sample_weight: Any, n: int) -> Array:

@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from txshift.arrays import Array, is_binary, weighted_sd
-from txshift.learners.fitting import UNCONVERGED, announce, check_weights
+from txshift.learners.fitting import UNCONVERGED, announce, check_weights, query_data, training_data
 
 INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
 MOST_STEPS = 100
@@ -42,9 +41,9 @@ class GLM(RegressorMixin, BaseEstimator):
         self.aliases = aliases
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        X, y = training_data(self, X, y)
         weights = check_weights(sample_weight, len(y))
-        X, y, weights = X[weights > 0], y[weights > 0].astype(float), weights[weights > 0]
+        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
         self.family_ = self.family if self.family != "auto" else "binomial" if is_binary(y) else "gaussian"
         if self.family_ not in INVERSE_LINKS:
             raise ValueError(f"family must be auto, gaussian, binomial or gamma, not {self.family!r}.")
@@ -66,8 +65,7 @@ class GLM(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """The fitted mean, which is a probability for the binomial family."""
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float64)
+        X = query_data(self, X)
         return INVERSE_LINKS[self.family_](self.intercept_ + self._terms(X) @ self.coef_)
 
     def _terms(self, X: Array) -> Array:

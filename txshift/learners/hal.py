@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from txshift.arrays import Array
-from txshift.learners.fitting import UNCONVERGED, announce, check_weights
+from txshift.learners.fitting import UNCONVERGED, announce, check_weights, query_data, training_data
 from txshift.learners.folds import make_splits, split_weights
 from txshift.learners.lasso import Lasso, best_index
 
@@ -50,7 +50,7 @@ class _HAL(BaseEstimator):
         unpenalized: Sequence[int | str] | str = (),
         penalties: Sequence[float] | None = None,
         cv: Any = None,
-        tol: float = 1e-3,
+        tol: float = 1e-4,
         max_iter: int = 200,
         random_state: Any = 0,
     ) -> None:
@@ -94,8 +94,7 @@ class _HAL(BaseEstimator):
         return [names.index(column) if column in names else int(column) for column in wanted]
 
     def _linear_predictor(self, X: Any) -> Array:
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float64)
+        X = query_data(self, X)
         return self.fit_.linear_predictor(X, X[:, self.free_columns_])
 
 
@@ -104,8 +103,8 @@ class HALRegressor(RegressorMixin, _HAL):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None) -> Self:
         """X is (rows, features). Folds keep `groups` whole and are balanced within `strata`."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        return self._fit(X, y.astype(float), sample_weight, groups, strata, logistic=False)
+        X, y = training_data(self, X, y)
+        return self._fit(X, y, sample_weight, groups, strata, logistic=False)
 
     def predict(self, X: Any) -> Array:
         return self._linear_predictor(X)

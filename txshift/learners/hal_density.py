@@ -24,7 +24,8 @@ class HALDensity(ConditionalDensity):
 
     Parameters
     ----------
-    n_bins : a number of bins, or several to try. By default 1, 1.7 and 3 times the cube root of the rows.
+    n_bins : a number of bins, or several to try. By default 1, 1.7 and 3 times the cube root of the rows,
+        for as long as more bins do better.
     binning : "equal_range", "equal_mass" or "both".
     bin_edges : edges to use instead. They must cover the data.
     support : (lowest, highest), to widen the outer edges beyond the data.
@@ -46,7 +47,7 @@ class HALDensity(ConditionalDensity):
         n_knots: int | Sequence[int] | None = None,
         penalties: Sequence[float] | None = None,
         cv: Any = None,
-        tol: float = 1e-3,
+        tol: float = 1e-4,
         max_iter: int = 200,
         random_state: Any = 0,
     ) -> None:
@@ -70,31 +71,35 @@ class HALDensity(ConditionalDensity):
         used = np.flatnonzero(weights)
         held_out_weight = sum(held_out for _, held_out in folds)[used]
         self.cv_risk_, gap = np.inf, 0.0
-        for edges in self._candidate_edges(a[used], weights[used]):
-            bins = _bin_of(a[used], edges)
-            # Whoever reaches the last bin is in it, so its hazard is 1 and needs no row.
-            person, step = np.nonzero(np.arange(len(edges) - 2) <= bins[:, None])
-            rows, event = used[person], (step == bins[person]).astype(float)
-            lasso = Lasso(*_hazard_columns(W[rows], step, edges), event, weights[rows], True, self)
-            penalties = lasso.penalties(self.penalties)
-            long_folds = [(training[rows], held_out[rows]) for training, held_out in folds]
-            losses = lasso.cross_validate(penalties, long_folds, stop_early=self.penalties is None)
-            best = best_index(losses)
-            risk = (losses[best] + held_out_weight @ np.log(np.diff(edges))[bins]) / held_out_weight.sum()
-            if risk < self.cv_risk_ - TIE:
-                self.cv_risk_, self.bin_edges_, chosen, path = risk, edges, lasso, penalties[: best + 1]
-            gap = max(gap, lasso.gap)
+        for coarse_to_fine in self._candidate_edges(a[used], weights[used]):
+            coarser_risk = np.inf
+            for edges in coarse_to_fine:
+                bins = _bin_of(a[used], edges)
+                person, step = _hazard_rows(bins, edges)
+                rows, event = used[person], (step == bins[person]).astype(float)
+                lasso = Lasso(*_hazard_columns(W[rows], step, edges), event, weights[rows], True, self)
+                penalties = lasso.penalties(self.penalties)
+                long_folds = [(training[rows], held_out[rows]) for training, held_out in folds]
+                losses = lasso.cross_validate(penalties, long_folds, stop_early=self.penalties is None)
+                best, gap = best_index(losses), max(gap, lasso.gap)
+                risk = (losses[best] + held_out_weight @ np.log(np.diff(edges))[bins]) / held_out_weight.sum()
+                if risk < self.cv_risk_ - TIE:
+                    self.cv_risk_, self.bin_edges_, chosen, path = risk, edges, lasso, penalties[: best + 1]
+                if self.n_bins is None and risk > coarser_risk:
+                    break
+                coarser_risk = risk
         self.fit_, self.penalty_ = chosen.fit(path), float(path[-1])
         self.optimality_gap_ = max(gap, chosen.gap)
         self.notes_ = announce(chosen.notes + convergence_notes(self.optimality_gap_, self.tol))
         return self
 
-    def _candidate_edges(self, a: Array, weights: Array) -> Iterator[Array]:
+    def _candidate_edges(self, a: Array, weights: Array) -> Iterator[list[Array]]:
+        """For each kind of binning, its edges from coarse to fine."""
         if self.bin_edges is not None:
             edges = np.asarray(self.bin_edges, float)
             if len(edges) < 3 or np.any(np.diff(edges) <= 0) or edges[0] > a.min() or edges[-1] < a.max():
                 raise ValueError("bin_edges must be at least three rising values that cover the data.")
-            yield edges
+            yield [edges]
             return
         if self.binning not in BINNINGS:
             raise ValueError(f"binning must be one of {', '.join(BINNINGS)}, not {self.binning!r}.")
@@ -106,24 +111,31 @@ class HALDensity(ConditionalDensity):
         ends = np.append([a.min(), a.max()], self.support or [])
         low, high = ends.min(), ends.max()
         for binning in BINNINGS[self.binning]:
-            for count in np.unique(counts):
-                shares = np.arange(1, count) / count
-                inner = low + shares * (high - low)
-                if binning == "equal_mass":
-                    # Cutting between distinct values keeps ties together and gives every bin a width.
-                    distinct = np.unique(a)
-                    below = np.minimum(np.searchsorted(distinct, weighted_quantiles(a, weights, shares)), len(distinct) - 2)
-                    inner = (distinct[below] + distinct[below + 1]) / 2
-                yield np.unique([low, *inner, high])
+            yield [np.unique([low, *_cuts(a, weights, binning, count, low, high), high]) for count in np.unique(counts)]
 
     def _pdf(self, W: Array, a: Array) -> Array:
         edges = self.bin_edges_
         bins, slack = _bin_of(a, edges), TIE * np.ptp(edges)
-        person, step = np.nonzero(np.arange(len(edges) - 2) <= bins[:, None])
+        person, step = _hazard_rows(bins, edges)
         eta = self.fit_.linear_predictor(*_hazard_columns(W[person], step, edges))
         mass = np.ones(len(a))
         np.multiply.at(mass, person, expit(np.where(step == bins[person], eta, -eta)))
         return np.where((a >= edges[0] - slack) & (a <= edges[-1] + slack), mass / np.diff(edges)[bins], 0.0)
+
+
+def _cuts(a: Array, weights: Array, binning: str, count: int, low: float, high: float) -> Array:
+    shares = np.arange(1, count) / count
+    if binning == "equal_range":
+        return low + shares * (high - low)
+    # Cutting between distinct values keeps ties together and gives every bin a width.
+    distinct = np.unique(a)
+    below = np.minimum(np.searchsorted(distinct, weighted_quantiles(a, weights, shares)), len(distinct) - 2)
+    return (distinct[below] + distinct[below + 1]) / 2
+
+
+def _hazard_rows(bins: Array, edges: Array) -> tuple[Array, ...]:
+    """(participant, bin) for each bin that a participant reaches. The last bin's hazard is 1 and needs no row."""
+    return np.nonzero(np.arange(len(edges) - 2) <= bins[:, None])
 
 
 def _bin_of(a: Array, edges: Array) -> Array:

@@ -17,9 +17,9 @@ from txshift.learners.solver import Problem, solve_path
 MOST_INTERACTIONS = 130
 PENALTY_STEP = 0.8
 PATH_LENGTH = 56
-# The path is extended this many penalties at a time, until the best one is PATIENCE behind.
-STRIDE = 3
-PATIENCE = 4
+# The path stops this many penalties past its best, once the loss has risen by this many rows' worth.
+# A flat stretch gets the longest wait, because strong interactions can enter late.
+PATIENCE = ((2, 10.0), (4, 1.0), (12, -np.inf))
 
 
 @dataclass
@@ -62,17 +62,17 @@ class Lasso:
         self.y_centre = 0.0 if logistic else float(self.weights @ y)
         self.y_scale = 1.0 if logistic or np.ptp(y) == 0 else float(weighted_sd(y, self.weights))
         y = (y - self.y_centre) / self.y_scale
+        # The size that knots and patience go by, so that repeating a row is the same as weighting it.
+        self.distinct_rows = len(np.unique((np.log(np.arange(2, len(x) + 2) + 0.5) @ x + np.pi * y).round(10)))
         columns = np.vstack([np.ones(len(y)), ((free - self.free_centre) / self.free_scale).T])
-        grid = make_grid(x, weights, self._blocks(x, y), settings.order, self._knot_counts(x, y))
+        grid = make_grid(x, weights, self._blocks(x, y), settings.order, self._knot_counts())
         self.problem = Problem(make_design(grid, x), np.ascontiguousarray(columns), y, logistic)
         self.zeros = np.zeros(len(columns) + grid.offsets[-1])
 
-    def _knot_counts(self, x: Array, y: Array) -> list[int]:
+    def _knot_counts(self) -> list[int]:
         wanted, depth = self.settings.n_knots, self.settings.max_degree
         if wanted is None:
-            # Distinct rows are counted, so that repeating a row is the same as weighting it.
-            distinct = len(np.unique(np.einsum("f,fr->r", np.sqrt(np.arange(2, len(x) + 2)), x).round(11) + np.pi * y))
-            wanted = max(10, round((2 if self.settings.order else 4) * distinct ** (1 / 3)))
+            wanted = max(10, round((2 if self.settings.order else 4) * self.distinct_rows ** (1 / 3)))
         if np.min(wanted) < 1:
             raise ValueError(f"n_knots must be at least 1, not {wanted!r}.")
         if np.ndim(wanted):
@@ -126,9 +126,9 @@ class Lasso:
         """The held-out loss, summed with the folds' weights, at the penalties reached."""
         states, y = [self.zeros] * len(folds), self.problem.y
         held_out_rows = [np.flatnonzero(held_out) for _, held_out in folds]
-        losses = np.empty(0)
+        losses, waited = np.empty(0), 0
         while len(losses) < len(penalties):
-            stride = penalties[len(losses) : len(losses) + (STRIDE if len(losses) else PATIENCE + 1)] / self.y_scale
+            stride = penalties[len(losses) :][: 3 if waited == 0 else 1 if waited < 3 else 2] / self.y_scale
             total = np.zeros(len(stride))
             for fold, ((training, held_out), rows) in enumerate(zip(folds, held_out_rows, strict=True)):
                 states[fold], etas = self._solve(training, stride, states[fold])
@@ -137,9 +137,8 @@ class Lasso:
                 total += loss @ held_out[rows]
             losses = np.append(losses, total * self.y_scale**2)
             best = best_index(losses)
-            # A flat stretch is no reason to stop: strong interactions can enter late.
-            risen = losses[-1] > losses[best] * (1 + 1 / len(y))
-            if stop_early and len(losses) - 1 - best >= (PATIENCE if risen else 3 * PATIENCE):
+            waited, risen = len(losses) - 1 - best, (losses[-1] / (losses[best] + 1e-300) - 1) * self.distinct_rows
+            if stop_early and any(waited >= steps and risen > rise for steps, rise in PATIENCE):
                 break
         return losses
 

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from txshift.arrays import Array, is_binary
-from txshift.learners.fitting import announce, check_weights, predict_mean
+from txshift.learners.fitting import announce, check_weights, predict_mean, query_data, training_data
 from txshift.learners.folds import make_splits
 from txshift.learners.stacking import named, stack
 
@@ -47,8 +46,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None) -> Self:
         """X is (rows, features). Folds keep `groups` whole and are balanced within `strata`, or a 0/1 y."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        y = y.astype(float)
+        X, y = training_data(self, X, y)
         self.binary_ = is_binary(y)
         candidates = self.candidates
         if candidates is None:
@@ -76,8 +74,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return np.clip(mean, 0, 1) if self.binary_ else mean
 
     def predict(self, X: Any) -> Array:
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float64)
+        X = query_data(self, X)
         return self.stack_.weights @ np.array([self._candidate_mean(model, X) for model in self.stack_.models])
 
     @available_if(lambda self: self.binary_)

@@ -22,8 +22,8 @@ def simulation_stage(scenario: Scenario, numbers: range) -> Output:
         for variant, study in studies.items():
             try:
                 table = _analyse(trial, study, shared)
-            except (StudyError, Unanalysable):  # such as a small trial with no case; these are counted
-                table = pd.DataFrame({"estimator": study.estimators, "quantity": "unanalysable"})
+            except (StudyError, Unanalysable) as reason:  # such as a small trial with no case; these are counted
+                table = pd.DataFrame({"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)})
             tables.append(table.assign(variant=variant, n=n, replicate=replicate))
     records = pd.concat(tables).reindex(columns=["variant", "n", "replicate", *KEPT, "least_p_adjusted"])
     records["support"] = records["support"].fillna("")

@@ -90,7 +90,7 @@ class Scenario(Section):
         common = {
             "outcome": {"column": "Y", "type": "binary"},
             "covariates": list(design.covariates(np.random.default_rng(0), 1)),
-            "markers": ["A*"],
+            "markers": ["A", *(f"A{at + 2}" for at in range(design.null_markers))],
             **design.study,
             "shift": {"deltas": self.deltas or design.deltas, **design.study.get("shift", {})},
             **{"learners": self.learners, "cross_fit": self.cross_fit, "variance": self.variance},

@@ -51,7 +51,7 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
             | _mean("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
         )
     if not summary:
-        raise StudyError("No simulated trial could be analysed: too few cases or assays. Raise --n or --event-rate.")
+        raise StudyError(f"No simulated trial could be analysed. Raise --n or --event-rate. The first: {records['support'][0]}")
     return pd.DataFrame(summary), pd.DataFrame(tests)
 
 
