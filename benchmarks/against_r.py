@@ -111,9 +111,9 @@ def regression_losses(name: str, order: int, seed: int) -> list[float]:
     return [-np.mean(np.log(np.where(y_new == 1, it, 1 - it))) for it in (theirs, ours)]
 
 
-def density_losses(name: str) -> list[float]:
+def density_losses(name: str, seed: int) -> list[float]:
     """Both densities are zero beyond the training range, so they are scored within it."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([seed, 150])
     W = np.column_stack([rng.normal(size=1150), rng.binomial(1, 0.5, 1150)])
     a = DENSITIES[name](W, rng)
     new = 150 + np.flatnonzero((a[150:] > a[:150].min()) & (a[150:] < a[:150].max()))
@@ -127,7 +127,7 @@ def accuracy() -> Iterator[tuple[Any, ...]]:
             theirs, ours = np.mean([regression_losses(name, order, seed) for seed in range(DATASETS)], axis=0)
             yield f"{name}, order {order}", theirs, ours, ours / theirs
     for name in DENSITIES:
-        theirs, ours = density_losses(name)
+        theirs, ours = np.mean([density_losses(name, seed) for seed in range(DATASETS)], axis=0)
         yield f"density: {name}", theirs, ours, ours / theirs
 
 

@@ -19,8 +19,9 @@ answer <- if (job %in% c("hal0", "hal1")) {
   predict(fit, new_data = read("x_new"))
 } else if (job == "density") {
   loadNamespace("haldensify")
+  # The 300 penalties are what R's txshift asks for; haldensify's own default of 1,000 is slower.
   weights <- read("weights")[, 1]
-  fit <- timed(haldensify::haldensify(y, x, wts = weights))
+  fit <- timed(haldensify::haldensify(y, x, wts = weights, lambda_seq = exp(seq(-1, -13, length = 300))))
   predict(fit, new_A = read("y_new")[, 1], new_W = read("x_new"), trim = FALSE)
 } else if (job == "path") {
   loadNamespace("glmnet")

@@ -71,7 +71,7 @@ def run(
     """Take a study from its data files to a report, refitting only what has changed."""
     out = _checked(study, out, store, data_dir)[1]
     parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
-    from txshift.flows.server import run_flow
+    from txshift.flows.launching import run_flow
     from txshift.flows.study import study_flow
 
     return run_flow(study_flow, parameters)
@@ -144,7 +144,8 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
 @app.command
 def ui(*, port: Port = 4200) -> None:
     """Serve the Prefect UI on loopback, until Ctrl-C."""
-    from txshift.flows.server import prefect_server, stop_on_terminate
+    from txshift.flows.launching import stop_on_terminate
+    from txshift.flows.server import prefect_server
 
     stop_on_terminate()
     with prefect_server(port) as url:
@@ -221,7 +222,7 @@ def simulate(
     out = out or Path("results") / f"simulation-{design}"
     check_simulation_folder(out)
     parameters = _parameters(dask, workers, out=out, store=store) | {"settings": settings, "replicates": replicates}
-    from txshift.flows.server import run_flow
+    from txshift.flows.launching import run_flow
     from txshift.flows.simulation import simulation_flow
 
     return run_flow(simulation_flow, parameters)

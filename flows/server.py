@@ -1,27 +1,21 @@
 """Find a Prefect server, or start one on loopback that cannot outlive the command."""
 
-import multiprocessing
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
-from typing import Any
 
-import httpx
 from filelock import FileLock
-from prefect import Flow, get_client
-from prefect.context import FlowRunContext
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
-from prefect.states import Cancelled
-from txshift.flows.terminal import say
-from txshift.tasks.stages import StageFailed
+from prefect.context import refresh_global_settings_context
+from prefect.settings import get_current_settings
 
 from txshift.errors import StudyError
+from txshift.flows.terminal import say
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180
@@ -29,17 +23,10 @@ START_TIMEOUT = 180
 SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "200",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.25",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # less is rounded to 0, and spins
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
 }
 _STARTED: list[subprocess.Popen[bytes]] = []
-
-
-def _answers(url: str) -> bool:
-    try:
-        return httpx.get(f"{url}/health", timeout=5, trust_env=False, verify=False).status_code == 200
-    except (httpx.HTTPError, httpx.InvalidURL):
-        return False
 
 
 @contextmanager
@@ -53,28 +40,55 @@ def prefect_server(port: int | None = None) -> Iterator[str]:
         yield settings.api.url
         return
     settings.home.mkdir(parents=True, exist_ok=True)
-    address_file, process = settings.home / "txshift-server-address", None
+    port_file, process = settings.home / "txshift-server-port", None
     try:
         # Two servers must not create the database at once.
         with FileLock(settings.home / "txshift-server.lock"):
-            url = address_file.read_text() if address_file.exists() else ""
-            if not (url.startswith(f"http://{HOST}:") and _answers(url)):
+            number = _shared_port(port_file)
+            if number is None:
                 number, log = _free_port(port or 0), settings.home / "txshift-server.log"
-                url, process = f"http://{HOST}:{number}/api", _launch(number, port is not None, log)
-                _STARTED.append(process)
-                _await_start(process, url, log)
+                _STARTED.append(process := _launch(number, port is not None, log))
+                _await_start(process, number, log)
                 if port is not None:
-                    address_file.write_text(url)
-        with temporary_settings({PREFECT_API_URL: url}):
-            yield url
+                    port_file.write_text(str(number))
+        os.environ["PREFECT_API_URL"] = f"http://{HOST}:{number}/api"
+        os.environ["NO_PROXY"] = os.environ["no_proxy"] = f"{HOST},{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))}"
+        refresh_global_settings_context()  # Prefect's helper threads see no temporary setting
+        yield os.environ["PREFECT_API_URL"]
     finally:
+        os.environ.pop("PREFECT_API_URL", None)
         if process:
             if port is not None:
-                address_file.unlink(missing_ok=True)
+                port_file.unlink(missing_ok=True)
             assert process.stdin
             process.stdin.close()  # its cue to stop, which it also gets if we are killed
             process.wait()
             _STARTED.remove(process)
+
+
+def kill_started_servers() -> None:
+    for process in _STARTED:
+        process.kill()
+        with suppress(OSError):
+            os.waitpid(process.pid, 0)
+
+
+def _answers(port: int) -> bool:
+    connection = HTTPConnection(HOST, port, timeout=10)
+    try:
+        connection.request("GET", "/api/health")
+        return connection.getresponse().read() == b"true"
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+def _shared_port(port_file: Path) -> int | None:
+    with suppress(OSError, ValueError):
+        port = int(port_file.read_text())
+        return port if _answers(port) else None
+    return None
 
 
 def _free_port(port: int) -> int:
@@ -96,49 +110,9 @@ def _launch(port: int, with_ui: bool, log: Path) -> subprocess.Popen[bytes]:
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sink, stderr=sink, env=environment, start_new_session=True)
 
 
-def _await_start(process: subprocess.Popen[bytes], url: str, log: Path) -> None:
+def _await_start(process: subprocess.Popen[bytes], port: int, log: Path) -> None:
     deadline = time.monotonic() + START_TIMEOUT
-    while not _answers(url):
+    while not _answers(port):
         if process.poll() is not None or time.monotonic() > deadline:
             raise ConnectionError(f"The Prefect server did not start. Its log is {log}")
         time.sleep(0.1)
-
-
-def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
-    """Run a flow from the command line, and return the exit status."""
-    _exit_on_interrupt()
-    with prefect_server() as url:
-        try:
-            flow(**parameters)
-        except StageFailed as failure:
-            say(f"txshift: {failure}")
-            return 1
-        except (RuntimeError, httpx.HTTPError) as error:
-            raise ConnectionError(f"The Prefect server at {url} failed ({error}). Check PREFECT_API_URL.") from None
-    return 0
-
-
-def stop_on_terminate() -> None:
-    """Treat a service manager's SIGTERM as Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-
-
-def _exit_on_interrupt() -> None:
-    """Leave at once on Ctrl-C. A compiled fit cannot be interrupted, and every write is atomic, so nothing is waited for."""
-
-    def leave(*_: Any) -> None:
-        context = FlowRunContext.get()
-        if context and context.flow_run:
-            with suppress(Exception):  # the server may be gone already
-                with get_client(httpx_settings={"timeout": 2}, sync_client=True) as client:
-                    client.set_flow_run_state(context.flow_run.id, Cancelled(message="Interrupted."), force=True)
-        os.write(2, b"\x1b[?25h" * os.isatty(2) + b"\nInterrupted. Finished steps are cached, and earlier results are untouched.\n")
-        for process in _STARTED:
-            process.kill()
-            with suppress(OSError):
-                os.waitpid(process.pid, 0)
-        for worker in multiprocessing.active_children():
-            worker.kill()
-        os._exit(130)
-
-    signal.signal(signal.SIGINT, leave)

@@ -42,7 +42,7 @@ class HALDensity(ConditionalDensity):
         binning: str = "both",
         bin_edges: Sequence[float] | None = None,
         support: tuple[float, float] | None = None,
-        order: int = 0,
+        order: int = 1,
         max_degree: int = 2,
         n_knots: int | Sequence[int] | None = None,
         penalties: Sequence[float] | None = None,
@@ -71,7 +71,7 @@ class HALDensity(ConditionalDensity):
         used = np.flatnonzero(weights)
         held_out_weight = sum(held_out for _, held_out in folds)[used]
         self.cv_risk_, gap = np.inf, 0.0
-        for coarse_to_fine in self._candidate_edges(a[used], weights[used]):
+        for binning, coarse_to_fine in self._candidate_edges(a[used], weights[used]):
             coarser_risk = np.inf
             for edges in coarse_to_fine:
                 bins = _bin_of(a[used], edges)
@@ -83,6 +83,9 @@ class HALDensity(ConditionalDensity):
                 losses = lasso.cross_validate(penalties, long_folds, stop_early=self.penalties is None)
                 best, gap = best_index(losses), max(gap, lasso.gap)
                 risk = (losses[best] + held_out_weight @ np.log(np.diff(edges))[bins]) / held_out_weight.sum()
+                if binning == "equal_mass":
+                    # These edges were fitted to the held-out rows too, which flatters each by about one nat.
+                    risk += (len(edges) - 2) / len(np.unique(a[used]))
                 if risk < self.cv_risk_ - TIE:
                     self.cv_risk_, self.bin_edges_, chosen, path = risk, edges, lasso, penalties[: best + 1]
                 if self.n_bins is None and risk > coarser_risk:
@@ -93,13 +96,13 @@ class HALDensity(ConditionalDensity):
         self.notes_ = announce(chosen.notes + convergence_notes(self.optimality_gap_, self.tol))
         return self
 
-    def _candidate_edges(self, a: Array, weights: Array) -> Iterator[list[Array]]:
+    def _candidate_edges(self, a: Array, weights: Array) -> Iterator[tuple[str, list[Array]]]:
         """For each kind of binning, its edges from coarse to fine."""
         if self.bin_edges is not None:
             edges = np.asarray(self.bin_edges, float)
             if len(edges) < 3 or np.any(np.diff(edges) <= 0) or edges[0] > a.min() or edges[-1] < a.max():
                 raise ValueError("bin_edges must be at least three rising values that cover the data.")
-            yield [edges]
+            yield "given", [edges]
             return
         if self.binning not in BINNINGS:
             raise ValueError(f"binning must be one of {', '.join(BINNINGS)}, not {self.binning!r}.")
@@ -111,7 +114,7 @@ class HALDensity(ConditionalDensity):
         ends = np.append([a.min(), a.max()], self.support or [])
         low, high = ends.min(), ends.max()
         for binning in BINNINGS[self.binning]:
-            yield [np.unique([low, *_cuts(a, weights, binning, count, low, high), high]) for count in np.unique(counts)]
+            yield binning, [np.unique([low, *_cuts(a, weights, binning, count, low, high), high]) for count in np.unique(counts)]
 
     def _pdf(self, W: Array, a: Array) -> Array:
         edges = self.bin_edges_
@@ -145,6 +148,6 @@ def _bin_of(a: Array, edges: Array) -> Array:
 def _hazard_columns(W: Array, step: Array, edges: Array) -> tuple[Array, Array]:
     """The HAL's features, and an unpenalised baseline.
 
-    The baseline holds the hazard of equally likely bins, so the lasso shrinks to that and not to a geometric law.
+    The baseline spans flat and bell-shaped histograms, so the lasso shrinks to those and not to a geometric law.
     """
-    return np.column_stack([step, W]), np.column_stack([step, np.log(len(edges) - 2 - step)])
+    return np.column_stack([step, W]), np.column_stack([np.log(step + 1), np.log(len(edges) - 2 - step)])

@@ -21,7 +21,7 @@ DENSITIES = {
     "normal": "a normal linear model",
     "glm": "a normal linear model",
     "kernel": "a linear model with kernel-smoothed residuals",
-    "hal": "the pooled-hazard highly adaptive lasso",
+    "hal": "the pooled-hazard highly adaptive lasso (hinges, two-way interactions)",
     "ensemble": "a cross-validated ensemble of location-scale densities",
 }
 

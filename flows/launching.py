@@ -1,0 +1,53 @@
+"""Run a flow for the command line: with a server, an exit status, and a prompt Ctrl-C."""
+
+import multiprocessing
+import os
+import signal
+from contextlib import suppress
+from typing import Any
+
+import httpx
+from prefect import Flow, get_client
+from prefect.context import FlowRunContext
+from prefect.states import Cancelled
+
+from txshift.tasks.stages import StageFailed
+from txshift.flows.server import kill_started_servers, prefect_server
+from txshift.flows.terminal import say
+
+
+def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
+    signal.signal(signal.SIGINT, _leave_at_once)
+    with prefect_server() as url:
+        try:
+            flow(**parameters)
+        except StageFailed as failure:
+            say(f"txshift: {failure}")
+            return 1
+        except (RuntimeError, httpx.HTTPError) as error:
+            raise ConnectionError(f"The Prefect server at {url} failed: {error}") from None
+    return 0
+
+
+def stop_on_terminate() -> None:
+    """Treat a service manager's SIGTERM as Ctrl-C."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def _leave_at_once(*_: Any) -> None:
+    """A compiled fit cannot be interrupted, and every write is atomic, so nothing is waited for."""
+    with suppress(Exception):  # the server may be gone
+        _mark_cancelled()
+    show_cursor = b"\x1b[?25h" * os.isatty(2)
+    os.write(2, show_cursor + b"\nInterrupted. Finished steps are cached, and earlier results are untouched.\n")
+    kill_started_servers()
+    for worker in multiprocessing.active_children():
+        worker.kill()
+    os._exit(130)
+
+
+def _mark_cancelled() -> None:
+    context = FlowRunContext.get()
+    if context and context.flow_run:
+        with get_client(httpx_settings={"timeout": 2}, sync_client=True) as client:
+            client.set_flow_run_state(context.flow_run.id, Cancelled(message="Interrupted."), force=True)
