@@ -12,7 +12,7 @@ from txshift.estimation.influence import Nuisance
 # Q is held this far inside the outcome's range, where its logit is finite.
 EDGE = 1e-9
 # The most that fluctuation moves a typical logit. Only an equation with no root gets there.
-MOST_TILT = 12.0
+MOST_TILT = 30.0
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def _classifies(learner: Any) -> bool:
 
 def _check_formula(formula: str, known: list[str]) -> None:
     try:
-        unknown = sorted(variables_of(formula) - set(known) - {"np", "."})
+        unknown = sorted(variables_of(formula) - set(known) - {"np"})
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(f"cannot read the formula {formula!r}: {str(error).splitlines()[0]}") from None
     if unknown:

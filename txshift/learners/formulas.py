@@ -1,5 +1,6 @@
 """Model formulas over a numeric matrix whose factors are already dummy columns."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,7 +16,7 @@ def right_side(formula: str) -> str:
 
 
 def variables_of(formula: str) -> set[str]:
-    return set(Formula(right_side(formula).replace(" . ", " 1 ")).required_variables)
+    return set(Formula(re.sub(r"(?<![\w.])\.(?![\w.])", "1", right_side(formula))).required_variables)
 
 
 def expand(formula: str, training: Array, X: Array, names: list[str], aliases: Mapping[str, str]) -> Array:

@@ -41,8 +41,8 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 def token(value: object) -> str:
     """One spelling for a label or an id: 7, 7.0 and '007' are all '7'."""
     text = fold(int(value) if isinstance(value, bool | np.bool_) else value)
-    whole = re.fullmatch(r"0*(\d+)([.,]0+)?", text)
-    return whole[1] if whole else text
+    whole = re.fullmatch(r"(-?)0*(\d+)(\.0+|,00?)?", text)
+    return whole[1] + whole[2] if whole else text
 
 
 @dataclass(frozen=True)

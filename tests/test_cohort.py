@@ -1,0 +1,110 @@
+"""Sampling designs, assay limits, covariates and panels."""
+
+import numpy as np
+import pytest
+from support import STUDY, analyse, assert_same_numbers, rows
+
+from txshift.pipeline.preparation import prepare_frame
+from txshift.study.model import Study
+
+
+def cohort_of(frame, **changes):
+    return prepare_frame(frame, Study(**STUDY | changes)).cohort
+
+
+def notes(result):
+    return " ".join(result.notes["note"])
+
+
+def test_weights_and_probabilities_on_some_rows_or_all_agree(trial):
+    trial = trial.assign(w=1 / trial["g"], w_sampled=1 / trial["g"] + 0 * trial["A"], C=trial["A"].notna())
+    trial["w_zeros"] = trial["w_sampled"].fillna(0)
+    expected = analyse(trial, sampling={"probability": "g"})
+    for sampling in ({"weight": "w"}, {"weight": "w_sampled"}, {"weight": "w_zeros"}, {"weight": "w", "indicator": "C"}):
+        assert_same_numbers(analyse(trial, sampling=sampling), expected)
+
+
+def test_strata_give_the_share_assayed_in_each_stratum_and_outcome(trial):
+    design = cohort_of(trial, sampling={"strata": ["risk", "site"]}).markers["A"].design
+    np.testing.assert_allclose(design.probability, trial["A"].notna().groupby([trial[it] for it in ("risk", "site", "Y")]).transform("mean"))
+
+
+def test_a_marker_missing_inside_phase_two_is_counted_and_reweighted(trial):
+    trial = trial.assign(C=trial["A"].notna(), w=1 / trial["g"])
+    trial.loc[trial.dropna().index[:20], "A"] = np.nan
+    marker = cohort_of(trial, sampling={"indicator": "C", "weight": "w"}).markers["A"]
+    assert "20 participants in phase two without a value" in marker.notes[0]
+    assert np.nansum(1 / marker.design.probability) == pytest.approx(trial.loc[trial["C"], "w"].sum())
+
+
+def test_values_outside_phase_two_are_counted_and_not_used(trial):
+    result = analyse(trial.assign(C=trial["A"].notna()), markers=["A_full"], sampling={"indicator": "C"})
+    assert_same_numbers(result, analyse(trial))
+    assert f"{trial['A'].isna().sum()} values outside phase two" in notes(result)
+
+
+def test_each_marker_may_have_its_own_design_and_shift(trial):
+    markers = {"first": "A", "second": {"column": "B", "sampling": {"probability": "g"}, "shift": {"deltas": [1, 2]}}}
+    result = analyse(trial, markers=markers)
+    own = analyse(trial, markers=["B"], sampling={"probability": "g"}, shift={"deltas": [1, 2]})
+    assert rows(result.estimates, marker="second")["estimate"].tolist() == rows(own.estimates)["estimate"].tolist()
+
+
+def test_assay_limits_and_log10(trial):
+    titre = 10 ** (1.5 + trial["A"] / 2)
+    typed = titre.astype(object).mask(titre < 10, "< 10").mask(titre > 200, ">200")
+    expected = np.log10(titre.mask(titre < 10, 5).clip(upper=200).dropna())
+    for column, limits in ((typed, {}), (titre, {"lloq": 10, "uloq": 200})):
+        marker = {"column": "A", "transform": "log10", **limits}
+        read = cohort_of(trial.assign(A=column), markers=[marker], shift={"policy": "responders"}).markers["A"]
+        np.testing.assert_allclose(read.assay.values, expected)
+        assert read.policy.floor == pytest.approx(1, abs=1e-5)
+        assert read.notes[0].startswith(f"{(titre < 10).sum()} values below the LLOQ")
+
+
+def test_a_pile_up_is_detected_and_the_responders_policy_leaves_it(trial):
+    trial["A"] = trial["A"].clip(lower=-0.3)
+    additive = analyse(trial)
+    assert "consider `policy: responders`" in notes(additive)
+    assert (rows(additive.diagnostics, delta=0.5)["support"] != "ok").all()
+    responders = rows(analyse(trial, shift={"deltas": [0.3], "policy": "responders"}).diagnostics).iloc[0]
+    assert responders["share_shifted"] == pytest.approx((trial["A_full"] > -0.3).mean(), abs=0.06)
+    assert responders["support"] == "ok"
+
+
+def test_a_panel_lists_unusable_markers_with_reasons(trial):
+    blank = 0 * trial["A"]
+    panel = trial.assign(IgG_a=trial["A"], IgG_flat=blank, IgG_few=blank + trial["id"] % 3, IgG_none=np.nan)
+    markers = analyse(panel, markers=["igg_*"]).markers.set_index("marker")
+    assert markers["status"].tolist() == ["analysed", "skipped", "skipped", "skipped"]
+    assert markers["reason"].str[:8].tolist() == ["", "constant", "nearly c", "no parti"]
+
+
+def test_missing_covariates_are_imputed_or_dropped_in_the_open(trial):
+    trial.loc[:2, "age"], trial.loc[:59, "site"] = np.nan, None
+    imputed = cohort_of(trial)
+    assert imputed.covariates.values[0, 0] == trial["age"].median()
+    assert imputed.covariates.names == ("age", "risk", "site", "site", "site")
+    assert imputed.notes == ["Covariate age: 3 missing values given the arm's median.", "Covariate site: 60 missing values given a level of their own."]
+    dropped = cohort_of(trial, missing_covariates="drop")
+    assert len(dropped.ids) == 440 and dropped.counts["Left out: a missing covariate"] == 60
+
+
+def test_everyone_is_accounted_for(trial):
+    trial = trial.assign(arm=np.tile(["v", "v", "v", "p", "other"], 100), eligible=np.where(trial["id"] > 50, "yes", "no"))
+    counts = cohort_of(trial, include={"eligible": True}, arm={"column": "arm", "vaccine": "V", "placebo": "p"}).counts
+    parts = [count for label, count in counts.items() if label.startswith("Left out") or label.endswith("analysed")]
+    assert parts == [50, 90, 270, 90]
+
+
+def test_codes_become_a_factor_when_declared(trial):
+    coded = trial.assign(site=trial["site"].map({"east": 1, "north": 2, "são paulo": 3}))
+    assert_same_numbers(analyse(coded, categorical=["site"]), analyse(trial))
+
+
+def test_an_outcome_coded_one_and_two_is_read_once_the_case_is_named(trial):
+    assert_same_numbers(analyse(trial.assign(Y=trial["Y"] + 1), outcome={"column": "Y", "case": 2}), analyse(trial))
+
+
+def test_a_study_may_have_no_covariates(trial):
+    assert rows(analyse(trial, covariates=[], learners="default").msm, term="delta")["upper"].item() < 0

@@ -1,0 +1,80 @@
+"""Against the reference values and the real trial in ../shared."""
+
+import pandas as pd
+import pytest
+from support import ROOT, SHARED, needs_shared, rows
+
+import txshift
+from txshift.flows.cli import main
+from txshift.pipeline.preparation import prepare_file
+from txshift.simulation.designs import DESIGNS
+from txshift.simulation.truth import true_values
+from txshift.study.model import Shift
+
+pytestmark = needs_shared
+HVTN, STUDIES = SHARED / "hvtn505", ROOT / "data" / "hvtn505"
+
+
+def test_every_parity_row_is_matched():
+    data, expected = (pd.read_csv(SHARED / "reference" / f"parity_{name}.csv") for name in ("data", "expected"))
+    assert len(expected) == 45
+    for row in expected.itertuples():
+        result = txshift.estimate(
+            data,
+            outcome="Y",
+            markers=["A_full" if row.correction == "full_data" else "A"],
+            covariates=["W1", "W2", "W3"],
+            shift={"deltas": [row.delta]},
+            learners="parametric",
+            correction=row.correction.replace("full_data", "augmented"),
+            fluctuation="covariate" if row.fluctuation == "standard" else "weighted",
+            variance="empirical",
+            truncate=False,
+        )
+        ours = rows(result.estimates, estimator=row.estimator).iloc[0]
+        closed_form = row.estimator == "onestep"
+        assert ours["estimate"] == pytest.approx(row.estimate, abs=1e-6 if closed_form else 0.05 * row.se), row
+        assert ours["se"] == pytest.approx(row.se, abs=1e-6 if closed_form else 0.02 * row.se), row
+
+
+@pytest.mark.parametrize("design", ["sim1", "sim1-as-run", "sim2", "sim2-null"])
+def test_our_quadrature_gives_the_reference_truths_and_bounds(design):
+    expected = pd.read_csv(SHARED / "reference" / "paper_truth.csv").query("design == @design").dropna()
+    ours = rows(pd.DataFrame(true_values(DESIGNS[design], Shift(deltas=expected["delta"]))))
+    assert ours["truth"].tolist() == pytest.approx(expected["truth"].tolist(), rel=1e-3)
+    assert ours["bound"].tolist() == pytest.approx(expected["efficiency_bound"].tolist(), rel=5e-3)
+
+
+def test_hvtn505_from_files_to_report(server, tmp_path):
+    server.command("run", STUDIES / "study.yaml", "--data-dir", HVTN, cwd=tmp_path)
+    result = txshift.load(tmp_path / "results" / "hvtn505")
+    assert rows(result.estimates, delta=0, estimator=None)["estimate"].tolist() == pytest.approx([27 / 1162] * 4, abs=1e-10)
+    assert rows(result.msm, marker="CD8+", term="delta")["upper"].item() < 0
+    assert result.markers[["assayed", "assayed_cases"]].to_numpy().tolist() == [[150, 25]] * 2
+    assert result.manifest["cohort"]["counts"]["Placebo arm: cases"] == 21
+    assert result.diagnostics["solved"].all()
+
+
+def test_each_of_the_105_antibodies_is_analysable_or_has_a_reason():
+    cohort = prepare_file(STUDIES / "antibodies.yaml", HVTN).cohort
+    assert len(cohort.markers) + len(cohort.skipped) == 105
+    assert sum("takes only" in reason or reason.startswith("constant") for reason in cohort.skipped.values()) == 32
+
+
+@pytest.mark.parametrize(
+    ("sampling", "message"),
+    [("{weight: wt}", "add up to 275, but the cohort has 1,162"), ("{strata: hg_strata}", "885 participants of 1,162 have no stratum")],
+)
+def test_hvtn505s_own_design_columns_are_refused(tmp_path, capsys, sampling, message):
+    (tmp_path / "study.yaml").write_text((STUDIES / "study.yaml").read_text() + f"sampling: {sampling}\n")
+    assert main(["check", str(tmp_path / "study.yaml"), "--data-dir", str(HVTN)]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_init_drafts_hvtn505(tmp_path):
+    files = [str(HVTN / name) for name in ("hvtn505_for_analysis.csv", "primary505_for_sharing.csv")]
+    assert main(["init", *files, "--out", str(tmp_path / "study.yaml")]) == 0
+    analysis = prepare_file(tmp_path / "study.yaml", None)
+    assert analysis.cohort.description()["by_class"] == [1135, 27, 0]
+    assert analysis.study.covariates == ["age", "racecc", "BMI", "bhvrisk"]
+    assert {"cd4_score_scaled", "cd8_score_scaled"} <= set(analysis.cohort.markers)
