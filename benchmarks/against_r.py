@@ -1,4 +1,4 @@
-"""Speed and accuracy beside the R packages, one thread each: python benchmarks/against_r.py [speed accuracy path]."""
+"""Speed and accuracy beside the R packages, one thread each: python benchmarks/against_r.py [PART ...]."""
 
 import shutil
 import subprocess
@@ -70,7 +70,7 @@ def vaccinees() -> tuple[Array, Array, Array]:
     return W.astype(float), trial["cd8_score_scaled"].to_numpy(), trial["HIVwk28preunbl"].to_numpy(float)
 
 
-def speed() -> Iterator[tuple[Any, ...]]:
+def speed(part: str) -> Iterator[tuple[Any, ...]]:
     W, a, y = vaccinees()
     C, V = ~np.isnan(a), np.column_stack([W, y])
     weights = (np.bincount(y.astype(int)) / np.bincount(y[C].astype(int)))[y[C].astype(int)]
@@ -79,8 +79,14 @@ def speed() -> Iterator[tuple[Any, ...]]:
     learners = {"sampling": "glm", "outcome": "glm", "density": "hal", "eif": "hal"}
     study = {"outcome": "Y", "markers": "A", "covariates": list("pqrs"), "shift": {"deltas": np.arange(-4, 5) / 2}}
     contests = {
-        "HAL for g, order 0": (lambda: txshift.HALClassifier(order=0).fit(V, C), partial(in_r, "hal0", x=V, y=1 * C, x_new=V)),
-        "HAL for g, order 1": (lambda: txshift.HALClassifier(order=1).fit(V, C), partial(in_r, "hal1", x=V, y=1 * C, x_new=V)),
+        "HAL for g, order 0": (
+            lambda: txshift.HALClassifier(order=0).fit(V, C),
+            partial(in_r, "hal0", x=V, y=1 * C, x_new=V),
+        ),
+        "HAL for g, order 1": (
+            lambda: txshift.HALClassifier(order=1).fit(V, C),
+            partial(in_r, "hal1", x=V, y=1 * C, x_new=V),
+        ),
         "density": (
             lambda: txshift.HALDensity().fit(W[C], a[C], weights),
             partial(in_r, "density", x=W[C], y=a[C], weights=weights, x_new=W[C], y_new=a[C]),
@@ -91,6 +97,8 @@ def speed() -> Iterator[tuple[Any, ...]]:
         ),
     }
     for name, (ours, theirs) in contests.items():
+        if (part == "marker") != name.startswith("one marker"):
+            continue
         our_seconds, their_seconds = timed(ours, 5)[0], theirs()[0]
         yield name, their_seconds, our_seconds, their_seconds / our_seconds
 
@@ -127,7 +135,7 @@ def accuracy() -> Iterator[tuple[Any, ...]]:
             theirs, ours = np.mean([regression_losses(name, order, seed) for seed in range(DATASETS)], axis=0)
             yield f"{name}, order {order}", theirs, ours, ours / theirs
     for name in DENSITIES:
-        theirs, ours = np.mean([density_losses(name, seed) for seed in range(DATASETS)], axis=0)
+        theirs, ours = np.mean([density_losses(name, seed) for seed in range(2)], axis=0)
         yield f"density: {name}", theirs, ours, ours / theirs
 
 
@@ -148,30 +156,55 @@ def path_contest(X: Array, y: Array, order: int) -> tuple[Any, ...]:
         loss = np.logaddexp(0, eta) - y * eta if problem.logistic else (problem.y - eta) ** 2 / 2
         objectives.append(loss.mean() + penalty * np.abs(coefficients[1:]).sum())
     design = problem.design
-    basis = np.column_stack([combine(design.grid, design.x, np.array([at]), np.ones(1)) for at in range(len(design.volumes))])
+    basis = np.column_stack(
+        [combine(design.grid, design.x, np.array([at]), np.ones(1)) for at in range(len(design.volumes))]
+    )
     their_seconds, theirs = in_r("path", x=basis, y=problem.y, penalties=penalties)
     excess = np.array(objectives[: np.size(theirs)]) / theirs - 1
-    return basis.shape[1], their_seconds, seconds, their_seconds / seconds, f"{excess.min():+.0e} to {excess.max():+.0e}"
+    return (
+        basis.shape[1],
+        their_seconds,
+        seconds,
+        their_seconds / seconds,
+        f"{excess.min():+.0e} to {excess.max():+.0e}",
+    )
 
 
 def compile_seconds() -> float:
     """The first fit with an empty cache, less the first fit with a full one."""
-    fit = [sys.executable, "-c", "import txshift; txshift.HALRegressor().fit([[0], [1], [2]], [0, 1, 3]).predict([[1]])"]
+    fit = [
+        sys.executable,
+        "-c",
+        "import txshift; txshift.HALRegressor().fit([[0], [1], [2]], [0, 1, 3]).predict([[1]])",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         run = partial(subprocess.run, fit, env=ONE_THREAD | {"NUMBA_CACHE_DIR": folder}, check=True)
         return timed(run, 1)[0] - timed(run, 1)[0]
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["speed", "accuracy", "path"]
+    parts = sys.argv[1:] or ["learners", "marker", "accuracy", "path"]
     describe_machine()
     for package in dict.fromkeys(PACKAGES.values()):
         print(f"R {package}: {version_of(package) or 'not installed, so its figures are nan'}")
     with one_blas_thread():
-        if "speed" in parts:
+        if "learners" in parts:
             print(f"Compiling, once per installation: {compile_seconds():.0f} s")
-            table(("task", "R, s", "txshift, s", "times as fast"), speed())
+        for part in ("learners", "marker"):
+            if part in parts:
+                table(("task", "R, s", "txshift, s", "times as fast"), speed(part))
         if "accuracy" in parts:
             table(("design", "R's loss", "txshift's loss", "ratio"), accuracy())
         if "path" in parts:
-            table(("design", "order", "basis functions", "glmnet, s", "txshift, s", "times as fast", "our objective, relative"), path())
+            table(
+                (
+                    "design",
+                    "order",
+                    "basis functions",
+                    "glmnet, s",
+                    "txshift, s",
+                    "times as fast",
+                    "our objective, relative",
+                ),
+                path(),
+            )

@@ -43,6 +43,7 @@ answer <- if (job %in% c("hal0", "hal1")) {
   fit <- timed(txshift::msm_vimshift(
     W = x, A = ifelse(is.na(a), 0, a), Y = y, C_samp = as.numeric(!is.na(a)), V = c("W", "Y"),
     delta_grid = seq(-2, 2, 0.5), estimator = "tmle", samp_fit_args = list(fit_type = "glm"),
+    g_exp_fit_args = list(fit_type = "hal", lambda_seq = exp(seq(-1, -13, length = 300))),
     Q_fit_args = list(fit_type = "glm", glm_formula = "Y ~ ."), eif_reg_type = "hal"
   ))
   fit$param_est$psi

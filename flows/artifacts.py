@@ -1,4 +1,4 @@
-"""Publish a run's tables, figures and stages to the Prefect UI. This is done from the flow, since cached tasks publish nothing."""
+"""A run's tables, figures and stages in the Prefect UI. The flow publishes them, since cached tasks cannot."""
 
 import json
 import re
@@ -43,7 +43,9 @@ def publish_artifacts(study: str, artifacts: dict[str, str | list[dict[str, Any]
             if not isinstance(content, str):
                 rows = content.to_dict("records") if isinstance(content, pd.DataFrame) else content
                 kind, data = "table", json.dumps([{key: _cell(value) for key, value in row.items()} for row in rows])
-            client.create_artifact(ArtifactCreate(key=f"{slug(study)}-{name}", type=kind, data=data, flow_run_id=context.flow_run.id))
+            client.create_artifact(
+                ArtifactCreate(key=f"{slug(study)}-{name}", type=kind, data=data, flow_run_id=context.flow_run.id)
+            )
 
 
 def _cell(value: Any) -> str:
@@ -55,18 +57,35 @@ def study_artifacts(result: Result, figures: dict[str | None, Output], execution
     for (step, fate), entry in zip(execution.fates.items(), execution.stages(), strict=True):
         summary = {} if fate.status == "failed" or step.stage == "report" else execution.read(step).summary
         words = [f"{key} {_cell(summary[key])}" for key in SUMMARIES if key in summary]
-        words += [f"{row['learner']} {row['weight']:.2f}" for row in summary.get("learners", []) if 0 < row["weight"] and row["learner"] != "ensemble"]
-        words = [*words, *summary.get("notes", []), fate.reason or f"{len(next(iter(execution.read(step).columns.values()))):,} rows"]
+        words += [
+            f"{row['learner']} {row['weight']:.2f}"
+            for row in summary.get("learners", [])
+            if row["weight"] > 0 and row["learner"] != "ensemble"
+        ]
+        words = [
+            *words,
+            *summary.get("notes", []),
+            fate.reason or f"{len(next(iter(execution.read(step).columns.values()))):,} rows",
+        ]
         row = {"step": step.label, "status": fate.status, "summary": "; ".join(words), "parquet": entry["path"]}
         artifacts.setdefault(f"stage-{step.stage}", []).append(row)
     lead = result.manifest["study"]["estimators"][0]
     for name in ("estimates", "msm"):
         table = getattr(result, name)
-        artifacts[name] = table[(table["estimator"] == lead) & table["quantity"].isin(["mean", "efficacy"])].dropna(axis=1, how="all")
-    artifacts |= {f"figure-{file_name(marker)}": picture(it.columns["png"][0]) for marker, it in figures.items() if marker}
+        artifacts[name] = table[(table["estimator"] == lead) & table["quantity"].isin(["mean", "efficacy"])].dropna(
+            axis=1, how="all"
+        )
+    artifacts |= {
+        f"figure-{file_name(marker)}": picture(it.columns["png"][0]) for marker, it in figures.items() if marker
+    }
     failed = [f"{row.marker} failed: {row.reason}" for row in result.markers.itertuples() if row.status == "failed"]
-    artifacts["findings"] = bullets(failed + findings(result)) + ("\n\n" + picture(figures[None].columns["png"][0]) if None in figures else "")
+    artifacts["findings"] = bullets(failed + findings(result)) + (
+        "\n\n" + picture(figures[None].columns["png"][0]) if None in figures else ""
+    )
     if changes := result.manifest.get("changes"):
-        moves = [f"{it['marker']}, {it['quantity']} at δ = {it['delta']:g}: {it['standard_errors']:+.2f} standard errors" for it in changes["moved"]]
+        moves = [
+            f"{it['marker']}, {it['quantity']} at δ = {it['delta']:g}: {it['standard_errors']:+.2f} standard errors"
+            for it in changes["moved"]
+        ]
         artifacts["changes"] = bullets(changes["lines"] + moves)
     return artifacts

@@ -34,7 +34,9 @@ Out = Annotated[Path | None, Parameter(help="The results folder. By default resu
 StoreDir = Annotated[Path, Parameter(help="The folder of cached stages.")]
 DataDir = Annotated[Path | None, Parameter(help="Where the data files are. By default beside the study file.")]
 Workers = Annotated[Count, Parameter(help="How many steps run at once.")]
-Dask = Annotated[str | None, Parameter(help="A Dask scheduler's address. Its workers must see the store at the same path.")]
+Dask = Annotated[
+    str | None, Parameter(help="A Dask scheduler's address. Its workers must see the store at the same path.")
+]
 Port = Annotated[int, Parameter(help="The loopback port of a new server.")]
 
 
@@ -78,7 +80,9 @@ def run(
 
 
 @app.command
-def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = DEFAULT_WORKERS) -> int:
+def demo(
+    *, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = DEFAULT_WORKERS
+) -> int:
     """Write a synthetic two-marker trial, with its study file, and run it."""
     from txshift.results.folder import check_folder
 
@@ -134,8 +138,13 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
     reasons = explain(analysis.graph.steps, Store(store), (read_manifest(out) or {}).get("run"))
     grouped: dict[tuple[str, str, str | None], list[str]] = {}
     for step, reason in reasons.items():
-        grouped.setdefault((step.stage, step.marker or "", reason), []).append("" if step.delta is None else f"{step.delta:g}")
-    rows = [(stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "") for (stage, marker, why), deltas in grouped.items()]
+        grouped.setdefault((step.stage, step.marker or "", reason), []).append(
+            "" if step.delta is None else f"{step.delta:g}"
+        )
+    rows = [
+        (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
+        for (stage, marker, why), deltas in grouped.items()
+    ]
     show_table(("stage", "marker", "δ", "status", "because"), rows)
     pending = sum(reason is not None for reason in reasons.values())
     show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")
@@ -199,7 +208,8 @@ def simulate(
 
     Parameters
     ----------
-    design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout, known-weights, bounded, responders, null-panel or robustness.
+    design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
+        known-weights, bounded, responders, null-panel or robustness.
     n: Sizes of the vaccine arm. By default the design's own.
     replicates: Trials per size.
     deltas: The shifts. By default the design's own.
@@ -209,15 +219,29 @@ def simulate(
     learners: A preset of learners.
     cross_fit: Cross-fitting folds.
     variance: The variance estimator.
-    compare: Analyse each trial in several ways: the paper's six estimators, the cases of its Lemma 1, candidates for the defaults, or with and without regard to dropout.
+    compare: Analyse each trial in several ways: the paper's six estimators, the cases of its Lemma 1,
+        candidates for the defaults, or with and without regard to dropout.
     seed: The seed of the simulated trials.
     out: The folder for the tables and figure. By default results/simulation- and the design's name.
     """
     from txshift.simulation.scenario import make_scenario
     from txshift.simulation.summary import check_simulation_folder
 
-    design_settings = {"design": design, "n": n, "deltas": deltas, "event_rate": event_rate, "sampling_fraction": sampling_fraction, "effect": effect}
-    settings = design_settings | {"learners": learners, "cross_fit": cross_fit, "variance": variance, "compare": compare, "seed": seed}
+    design_settings = {
+        "design": design,
+        "n": n,
+        "deltas": deltas,
+        "event_rate": event_rate,
+        "sampling_fraction": sampling_fraction,
+        "effect": effect,
+    }
+    settings = design_settings | {
+        "learners": learners,
+        "cross_fit": cross_fit,
+        "variance": variance,
+        "compare": compare,
+        "seed": seed,
+    }
     make_scenario(settings)
     out = out or Path("results") / f"simulation-{design}"
     check_simulation_folder(out)
@@ -244,7 +268,9 @@ def size(*, store: StoreDir = DEFAULT_STORE) -> None:
 
     totals = sizes(_existing(store))
     totals["total"] = sum(files for files, _ in totals.values()), sum(used for _, used in totals.values())
-    show_table(("stage", "files", "MB"), [(stage, files, f"{used / 1e6:.2f}") for stage, (files, used) in totals.items()])
+    show_table(
+        ("stage", "files", "MB"), [(stage, files, f"{used / 1e6:.2f}") for stage, (files, used) in totals.items()]
+    )
 
 
 @store_app.command

@@ -77,7 +77,9 @@ class Execution:
         if blocked:
             return Fate("failed", reason=blocked[0].reason, ran=False)
         error = future.result(raise_on_failure=False) if state.is_final() else None
-        return Fate("failed", reason=str(error) if isinstance(error, StageFailed) else f"{step.label} was lost ({state.name}).")
+        return Fate(
+            "failed", reason=str(error) if isinstance(error, StageFailed) else f"{step.label} was lost ({state.name})."
+        )
 
     def read(self, step: Step) -> Output:
         if step not in self._outputs:
@@ -112,6 +114,6 @@ class Execution:
                 if recorded > last:
                     deadline, last = time.monotonic() + RECORDING_TIMEOUT, recorded
                 if time.monotonic() > deadline:
-                    say(f"The Prefect server has recorded only {recorded} of {expected} task runs. The results are complete.")
+                    say(f"Prefect has recorded only {recorded} of {expected} task runs. No result is affected.")
                     return
                 time.sleep(0.1)

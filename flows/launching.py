@@ -10,10 +10,9 @@ import httpx
 from prefect import Flow, get_client
 from prefect.context import FlowRunContext
 from prefect.states import Cancelled
-
-from txshift.tasks.stages import StageFailed
 from txshift.flows.server import kill_started_servers, prefect_server
 from txshift.flows.terminal import say
+from txshift.tasks.stages import StageFailed
 
 
 def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:

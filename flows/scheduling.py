@@ -5,12 +5,12 @@ from typing import Any
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
-
-from txshift.flows.study import study_flow
-from txshift.errors import StudyError
 from txshift.flows.launching import stop_on_terminate
 from txshift.flows.server import prefect_server
+from txshift.flows.study import study_flow
 from txshift.flows.terminal import show
+
+from txshift.errors import StudyError
 from txshift.report.words import slug
 
 

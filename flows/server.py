@@ -13,9 +13,9 @@ from pathlib import Path
 from filelock import FileLock
 from prefect.context import refresh_global_settings_context
 from prefect.settings import get_current_settings
+from txshift.flows.terminal import say
 
 from txshift.errors import StudyError
-from txshift.flows.terminal import say
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180
@@ -52,7 +52,9 @@ def prefect_server(port: int | None = None) -> Iterator[str]:
                 if port is not None:
                     port_file.write_text(str(number))
         os.environ["PREFECT_API_URL"] = f"http://{HOST}:{number}/api"
-        os.environ["NO_PROXY"] = os.environ["no_proxy"] = f"{HOST},{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))}"
+        os.environ["NO_PROXY"] = os.environ["no_proxy"] = (
+            f"{HOST},{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))}"
+        )
         refresh_global_settings_context()  # Prefect's helper threads see no temporary setting
         yield os.environ["PREFECT_API_URL"]
     finally:
@@ -104,10 +106,20 @@ def _free_port(port: int) -> int:
 def _launch(port: int, with_ui: bool, log: Path) -> subprocess.Popen[bytes]:
     say("Starting Prefect on this machine…")
     own = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_ENABLED": str(with_ui)}
-    command = [sys.executable, "-P", "-m", "txshift.flows.server_process", HOST, str(port), "full" if with_ui else "brief"]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "txshift.flows.server_process",
+        HOST,
+        str(port),
+        "full" if with_ui else "brief",
+    ]
     with log.open("wb") as sink:
         environment = SERVER_SETTINGS | dict(os.environ) | own
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sink, stderr=sink, env=environment, start_new_session=True)
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=sink, stderr=sink, env=environment, start_new_session=True
+        )
 
 
 def _await_start(process: subprocess.Popen[bytes], port: int, log: Path) -> None:

@@ -25,7 +25,9 @@ def serve(host: str, port: str, mode: str) -> None:
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=mode == "brief", final=True)
-    servers.append(uvicorn.Server(uvicorn.Config(app, host=host, port=int(port), log_level="warning", timeout_keep_alive=60)))
+    servers.append(
+        uvicorn.Server(uvicorn.Config(app, host=host, port=int(port), log_level="warning", timeout_keep_alive=60))
+    )
     servers[0].run()
     os._exit(0)
 

@@ -31,7 +31,14 @@ def simulation_flow(
     """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
     scenario, cache = make_scenario(settings), Store(Path(store))
     steps = [
-        Step("simulation", f"n={n} from {first}", None, {}, scenario=scenario.at(n), numbers=range(first, min(first + BATCH, replicates)))
+        Step(
+            "simulation",
+            f"n={n} from {first}",
+            None,
+            {},
+            scenario=scenario.at(n),
+            numbers=range(first, min(first + BATCH, replicates)),
+        )
         for n in scenario.sizes
         for first in range(0, replicates, BATCH)
     ]
@@ -51,7 +58,9 @@ def simulation_flow(
             manifest = {"run": run, "scenario": settings, "replicates": replicates, "stages": execution.stages()}
             write_simulation(Path(out), {"summary": summary, "tests": tests, "replicates": records}, figure, manifest)
             _show(summary, tests, out)
-            publish_artifacts(f"simulation-{scenario.design}", {"summary": summary, "tests": tests, "panels": picture(figure["png"])})
+            publish_artifacts(
+                f"simulation-{scenario.design}", {"summary": summary, "tests": tests, "panels": picture(figure["png"])}
+            )
         execution.await_recording()
     if failure:
         raise StageFailed(failure)
@@ -63,11 +72,27 @@ def _show(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> None:
 
     measures = ("bias", "n_mse", "coverage", "width")
     rows = [
-        (it.variant, it.n, it.estimator, f"{it.delta:g}", *(with_error(it, name) for name in measures), number(it.bound), f"{it.flagged:.0%}")
+        (
+            it.variant,
+            it.n,
+            it.estimator,
+            f"{it.delta:g}",
+            *(with_error(it, name) for name in measures),
+            number(it.bound),
+            f"{it.flagged:.0%}",
+        )
         for it in summary[summary["quantity"] == "mean"].itertuples()
     ]
-    show_table(("variant", "n", "estimator", "δ", "bias", "n·MSE", "coverage", "median width", "bound", "flagged"), rows)
+    show_table(
+        ("variant", "n", "estimator", "δ", "bias", "n·MSE", "coverage", "median width", "bound", "flagged"), rows
+    )
     rates = ("band_coverage", "power", "any_rejected")
-    lines = [(it.variant, it.n, it.estimator, *(with_error(it, name) for name in rates), it.unanalysable) for it in tests.itertuples()]
-    show_table(("variant", "n", "estimator", "band coverage", "slope rejected", "any adjusted p rejected", "unanalysable"), lines)
+    lines = [
+        (it.variant, it.n, it.estimator, *(with_error(it, name) for name in rates), it.unanalysable)
+        for it in tests.itertuples()
+    ]
+    show_table(
+        ("variant", "n", "estimator", "band coverage", "slope rejected", "any adjusted p rejected", "unanalysable"),
+        lines,
+    )
     show(f"± is one Monte Carlo standard error. Tables and figure: {out}")

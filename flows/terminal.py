@@ -44,7 +44,13 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
     """A bar on a terminal. Elsewhere, a line every half minute."""
     console = Console(stderr=True)
-    columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    columns = (
+        TextColumn(title),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         job, reported = bar.add_task("", total=total), 0.0
 
@@ -67,11 +73,17 @@ def show_result(result: "Result", out: Path) -> None:
     if manifest["study"]["synthetic"]:
         show("These data are synthetic.")
     if len(manifest["distributions"]) <= MOST_CURVES or ranking.empty:
-        rows = [(it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support) for it in means.itertuples()]
+        rows = [
+            (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
+            for it in means.itertuples()
+        ]
         show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
     if len(ranking):
         top = ranking.head(MOST_RANKED).itertuples()
-        rows = [(it.marker, with_interval(it.estimate, it.lower, it.upper, decimals), p_value(it.p_adjusted), it.support) for it in top]
+        rows = [
+            (it.marker, with_interval(it.estimate, it.lower, it.upper, decimals), p_value(it.p_adjusted), it.support)
+            for it in top
+        ]
         show_table(("marker", f"slope per SD{', points' * binary} {interval}", "adjusted p", "least support"), rows)
     if (ranking["support"] != "ok").any():
         show("A slope whose least support is not ok leans on flagged shifts.")
@@ -89,14 +101,26 @@ def _tally(counts: Counter[str]) -> str:
 def show_cohort(analysis: "Analysis") -> None:
     about = analysis.cohort.description()
     show_table(("participants", "count"), [(label, f"{count:,}") for label, count in about["counts"].items()])
-    show_table(("column", "type"), [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.markers.values())])
-    classes = {at: name for at, name in enumerate(("non-cases" if about["binary"] else "followed up", "cases", "lost")) if about["by_class"][at]}
+    show_table(
+        ("column", "type"),
+        [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.markers.values())],
+    )
+    classes = {
+        at: name
+        for at, name in enumerate(("non-cases" if about["binary"] else "followed up", "cases", "lost"))
+        if about["by_class"][at]
+    }
 
     def fraction(assayed: int, total: int) -> str:
         return f"{assayed:,} of {total:,} ({assayed / total:.1%})"
 
     rows = [
-        (name, *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes), it["sampling"], it["policy"])
+        (
+            name,
+            *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes),
+            it["sampling"],
+            it["policy"],
+        )
         for name, it in about["markers"].items()
     ]
     show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy"), rows)

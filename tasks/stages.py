@@ -42,8 +42,13 @@ def _name(parameters: dict[str, Any]) -> str:
 
 
 def stage_tasks(store: Store) -> dict[str, Task[..., dict[str, Any]]]:
-    caching: dict[str, Any] = {"cache_key_fn": _key, "persist_result": True, "result_serializer": "json", "result_storage": store.records}
-    return {stage: task(run_job, name=stage, task_run_name=_name, **caching) for stage in STAGE_MODULES}
+    caching: dict[str, Any] = {
+        "cache_key_fn": _key,
+        "persist_result": True,
+        "result_serializer": "json",
+        "result_storage": store.records,
+    }
+    return {stage: task(name=stage, task_run_name=_name, **caching)(run_job) for stage in STAGE_MODULES}
 
 
 def forget_if_unsound(job: Job) -> None:

@@ -2,17 +2,18 @@ import os
 import tempfile
 
 import pytest
+import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 from hypothesis import HealthCheck, settings
 from support import Server, make_trial
-
-import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 
 # Tests never touch the user's own Prefect server, profile or database.
 for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
     del os.environ[name]
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="txshift-tests-")
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=8, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=8, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

@@ -30,13 +30,19 @@ STUDY = {
     "shift": {"deltas": [-0.5, 0, 0.5]},
     "learners": "parametric",
 }
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with HVTN 505 and the reference values, is absent")
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="../shared, with HVTN 505 and the reference values, is absent"
+)
 
 
 def make_trial(n=500, seed=0):
     """A protects and B does nothing. Most cases are assayed, and about a third of the rest."""
     rng = np.random.default_rng(seed)
-    age, risk, site = rng.normal(40, 9, n).round(1), rng.binomial(1, 0.4, n), rng.choice(["east", "north", "são paulo"], n)
+    age, risk, site = (
+        rng.normal(40, 9, n).round(1),
+        rng.binomial(1, 0.4, n),
+        rng.choice(["east", "north", "são paulo"], n),
+    )
     a = (0.03 * (40 - age) + 0.3 * risk + rng.normal(size=n)).round(4)
     y = rng.binomial(1, expit(-2.2 - 0.8 * a + 0.7 * risk))
     g = np.where(y == 1, 0.9, 0.25 + 0.2 * risk)
@@ -123,14 +129,18 @@ class Server:
         return response.raise_for_status().json()
 
     def last_run(self):
-        return self.query("flow_runs", sort="START_TIME_DESC", limit=1, flow_runs={"start_time": {"is_null_": False}})[0]
+        return self.query("flow_runs", sort="START_TIME_DESC", limit=1, flow_runs={"start_time": {"is_null_": False}})[
+            0
+        ]
 
     def of_last_run(self, collection):
         return self.query(collection, flow_runs={"id": {"any_": [self.last_run()["id"]]}})
 
     def command(self, *arguments, cwd, status=0, **variables):
         command = [*TXSHIFT, *map(str, arguments)]
-        done = subprocess.run(command, cwd=cwd, env=self.environment | variables, capture_output=True, text=True, timeout=400)
+        done = subprocess.run(
+            command, cwd=cwd, env=self.environment | variables, capture_output=True, text=True, timeout=400
+        )
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
         return done

@@ -20,13 +20,20 @@ def test_weights_and_probabilities_on_some_rows_or_all_agree(trial):
     trial = trial.assign(w=1 / trial["g"], w_sampled=1 / trial["g"] + 0 * trial["A"], C=trial["A"].notna())
     trial["w_zeros"] = trial["w_sampled"].fillna(0)
     expected = analyse(trial, sampling={"probability": "g"})
-    for sampling in ({"weight": "w"}, {"weight": "w_sampled"}, {"weight": "w_zeros"}, {"weight": "w", "indicator": "C"}):
+    for sampling in (
+        {"weight": "w"},
+        {"weight": "w_sampled"},
+        {"weight": "w_zeros"},
+        {"weight": "w", "indicator": "C"},
+    ):
         assert_same_numbers(analyse(trial, sampling=sampling), expected)
 
 
 def test_strata_give_the_share_assayed_in_each_stratum_and_outcome(trial):
     design = cohort_of(trial, sampling={"strata": ["risk", "site"]}).markers["A"].design
-    np.testing.assert_allclose(design.probability, trial["A"].notna().groupby([trial[it] for it in ("risk", "site", "Y")]).transform("mean"))
+    np.testing.assert_allclose(
+        design.probability, trial["A"].notna().groupby([trial[it] for it in ("risk", "site", "Y")]).transform("mean")
+    )
 
 
 def test_a_marker_missing_inside_phase_two_is_counted_and_reweighted(trial):
@@ -35,6 +42,14 @@ def test_a_marker_missing_inside_phase_two_is_counted_and_reweighted(trial):
     marker = cohort_of(trial, sampling={"indicator": "C", "weight": "w"}).markers["A"]
     assert "20 participants in phase two without a value" in marker.notes[0]
     assert np.nansum(1 / marker.design.probability) == pytest.approx(trial.loc[trial["C"], "w"].sum())
+
+
+def test_cases_of_weight_one_stand_in_for_those_not_assayed(trial):
+    result = analyse(
+        trial.assign(w=np.where(trial["Y"] == 1, 1, 1 / trial["g"]) + 0 * trial["A"]), sampling={"weight": "w"}
+    )
+    assert "The design samples all cases" in notes(result)
+    assert rows(result.estimates, delta=0)["estimate"].item() == pytest.approx(trial["Y"].mean(), abs=1e-10)
 
 
 def test_values_outside_phase_two_are_counted_and_not_used(trial):
@@ -85,13 +100,18 @@ def test_missing_covariates_are_imputed_or_dropped_in_the_open(trial):
     imputed = cohort_of(trial)
     assert imputed.covariates.values[0, 0] == trial["age"].median()
     assert imputed.covariates.names == ("age", "risk", "site", "site", "site")
-    assert imputed.notes == ["Covariate age: 3 missing values given the arm's median.", "Covariate site: 60 missing values given a level of their own."]
+    assert imputed.notes == [
+        "Covariate age: 3 missing values given the arm's median.",
+        "Covariate site: 60 missing values given a level of their own.",
+    ]
     dropped = cohort_of(trial, missing_covariates="drop")
     assert len(dropped.ids) == 440 and dropped.counts["Left out: a missing covariate"] == 60
 
 
 def test_everyone_is_accounted_for(trial):
-    trial = trial.assign(arm=np.tile(["v", "v", "v", "p", "other"], 100), eligible=np.where(trial["id"] > 50, "yes", "no"))
+    trial = trial.assign(
+        arm=np.tile(["v", "v", "v", "p", "other"], 100), eligible=np.where(trial["id"] > 50, "yes", "no")
+    )
     counts = cohort_of(trial, include={"eligible": True}, arm={"column": "arm", "vaccine": "V", "placebo": "p"}).counts
     parts = [count for label, count in counts.items() if label.startswith("Left out") or label.endswith("analysed")]
     assert parts == [50, 90, 270, 90]

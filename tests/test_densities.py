@@ -12,7 +12,9 @@ AWKWARD = {"plain": A, "ties": np.maximum(A.round(), 0), "gap": A + 30 * (A > 0)
 
 
 @pytest.mark.parametrize("values", AWKWARD)
-@pytest.mark.parametrize("settings", [{}, {"binning": "equal_mass", "order": 0}, {"binning": "equal_range", "n_bins": 12}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"binning": "equal_mass", "order": 0}, {"binning": "equal_range", "n_bins": 12}]
+)
 def test_hal_density_integrates_to_one_for_every_w(values, settings):
     model = HALDensity(**settings).fit(W, AWKWARD[values])
     edges = model.bin_edges_
@@ -62,7 +64,9 @@ def test_the_normal_density_is_weighted_least_squares():
     np.testing.assert_allclose(LocationScaleDensity().fit(W, A, weights).pdf(W, A), expected)
 
 
-@pytest.mark.parametrize("model", [DensityEnsemble(), LocationScaleDensity(GradientBoostingRegressor(), GLM(), "kernel")])
+@pytest.mark.parametrize(
+    "model", [DensityEnsemble(), LocationScaleDensity(GradientBoostingRegressor(), GLM(), "kernel")]
+)
 def test_location_scale_densities_integrate_to_one(model):
     grid = np.linspace(-15, 15, 3000)
     assert np.trapezoid(model.fit(W, A).pdf(np.ones((3000, 2)), grid), grid) == pytest.approx(1, abs=1e-6)

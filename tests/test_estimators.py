@@ -45,7 +45,9 @@ def test_the_tmle_stays_in_a_continuous_range_where_the_one_step_leaves_it(trial
     result = analyse(trial, shift={"deltas": [-9, 1, 9]})
     assert rows(result.estimates)["estimate"].between(trial["Y"].min(), trial["Y"].max()).all()
     assert rows(result.estimates, estimator="onestep", delta=9)["estimate"].item() > trial["Y"].max()
-    assert rows(result.estimates, quantity="difference", estimator="onestep", delta=1)["estimate"].item() == pytest.approx(3)
+    assert rows(result.estimates, quantity="difference", estimator="onestep", delta=1)[
+        "estimate"
+    ].item() == pytest.approx(3)
     assert rows(result.diagnostics, delta=9)["truncated_q"].item() > 0
 
 
@@ -70,7 +72,9 @@ def test_no_shift_gives_the_cohort_mean_and_its_standard_error(trial, settings, 
 
 
 @pytest.mark.parametrize("delta", [-0.7, 0.7])
-@pytest.mark.parametrize("policy", [Policy(), Policy(lower=-1.0, upper=1.2), Policy(floor=-0.4)], ids=["additive", "bounded", "responders"])
+@pytest.mark.parametrize(
+    "policy", [Policy(), Policy(lower=-1.0, upper=1.2), Policy(floor=-0.4)], ids=["additive", "bounded", "responders"]
+)
 def test_h_reweights_the_observed_law_into_the_shifted_one(policy, delta):
     a = np.linspace(-9, 9, 400_001)
     mass, a = stats.norm.pdf(a) / stats.norm.pdf(a).sum(), np.maximum(a, policy.floor)
@@ -102,13 +106,17 @@ def test_the_naive_correction_is_the_analysis_of_phase_two_alone(trial):
 def test_cross_fitting_predicts_each_participant_from_the_others(trial):
     def fitted(frame):
         analysis = prepare_frame(frame, Study(**STUDY, cross_fit=3))
-        return {step.stage: it.columns for step, it in run_graph(analysis.graph)[0].items() if step.delta in (None, 0.5)}
+        return {
+            step.stage: it.columns for step, it in run_graph(analysis.graph)[0].items() if step.delta in (None, 0.5)
+        }
 
     before = fitted(trial)
     measured, folds = before["sampling"]["measured"], before["sampling"]["fold"]
     others = (folds == 0) & (trial["id"] != trial["id"][measured & (folds == 0)].iloc[0])
     changed = np.flatnonzero(measured & (folds == 0))[0]
-    after_age, after_marker = (fitted(trial.assign(**{name: trial[name] + 3 * (trial.index == changed)})) for name in ("age", "A"))
+    after_age, after_marker = (
+        fitted(trial.assign(**{name: trial[name] + 3 * (trial.index == changed)})) for name in ("age", "A")
+    )
     for after, stage, column, among in (
         (after_age, "sampling", "g", slice(None)),
         (after_marker, "outcome", "Q", measured),
@@ -129,7 +137,11 @@ def test_the_robust_variance_reaches_contrasts_bands_and_the_msm(trial):
     robust, empirical = (analyse(trial, variance=it, shift={"deltas": [-2, 0, 2]}) for it in ("robust", "empirical"))
     for quantity in ("mean", "difference", "ratio"):
         wide, narrow = (rows(it.estimates, quantity=quantity, delta=2).iloc[0] for it in (robust, empirical))
-        assert wide["estimate"] == narrow["estimate"] and wide["se"] > narrow["se"] and wide["band_upper"] > narrow["band_upper"]
+        assert (
+            wide["estimate"] == narrow["estimate"]
+            and wide["se"] > narrow["se"]
+            and wide["band_upper"] > narrow["band_upper"]
+        )
     assert rows(robust.msm, term="delta")["se"].item() > rows(empirical.msm, term="delta")["se"].item()
 
 
@@ -138,6 +150,19 @@ def test_flags_rise_with_the_shift_and_the_msm_says_so(trial):
     assert rows(result.estimates)["support"].tolist() == ["ok", "ok", "weak", "extrapolated"]
     assert set(result.msm["support"]) == {"extrapolated"}
     assert set(analyse(trial).msm["support"]) == {"ok"}
+
+
+def test_a_group_that_nobody_was_assayed_in_is_named_and_flagged(trial):
+    result = analyse(trial.assign(A=trial["A"].mask(trial["site"] == "east")), learners="default")
+    assert result.notes["note"].str.contains("a whole level of site").any()
+    assert rows(result.estimates)["support"].tolist()[::2] == ["weak", "weak"]
+
+
+def test_moving_a_pile_at_the_ceiling_or_moving_nobody_is_flagged(trial):
+    ceiling = analyse(trial, markers=[{"column": "A", "uloq": 0.5}], shift={"deltas": [-0.1]})
+    assert "pile-up" in ceiling.diagnostics["support_reason"].item()
+    nobody = analyse(trial, shift={"deltas": [-20, 20], "policy": "bounded"})
+    assert set(nobody.diagnostics["support"]) == {"weak"} and nobody.ranking.empty
 
 
 def test_truncation_is_counted_and_can_be_turned_off(trial):
@@ -164,9 +189,19 @@ def test_censoring_removes_the_bias_of_informative_dropout():
 def test_a_shift_may_depend_on_a_covariate(trial):
     everywhere = {"covariate": "site", "values": {"east": 2, "North": 2, "são paulo": 2}}
     doubled = analyse(trial, shift={"deltas": [0.25], "multiplier": everywhere})
-    assert rows(doubled.estimates)["estimate"].item() == pytest.approx(rows(analyse(trial).estimates, delta=0.5)["estimate"].item())
+    assert rows(doubled.estimates)["estimate"].item() == pytest.approx(
+        rows(analyse(trial).estimates, delta=0.5)["estimate"].item()
+    )
     high_risk = analyse(trial, shift={"deltas": [0.5], "multiplier": "risk"})
-    bounded = analyse(trial, shift={"deltas": [0.5], "policy": "bounded", "lower": -99, "upper": {"covariate": "risk", "values": {0: -50, 1: 50}}})
+    bounded = analyse(
+        trial,
+        shift={
+            "deltas": [0.5],
+            "policy": "bounded",
+            "lower": -99,
+            "upper": {"covariate": "risk", "values": {0: -50, 1: 50}},
+        },
+    )
     assert high_risk.diagnostics["share_shifted"].item() == pytest.approx(trial["risk"].mean(), abs=0.03)
     assert_same_numbers(high_risk, bounded)
 
@@ -174,16 +209,29 @@ def test_a_shift_may_depend_on_a_covariate(trial):
 def test_a_shift_in_sds_uses_the_weighted_sd(trial):
     assayed = trial.dropna()
     sd = np.sqrt(np.cov(assayed["A"], aweights=1 / assayed["g"], ddof=0))
-    in_sds, raw = (analyse(trial, sampling={"probability": "g"}, shift=it) for it in ({"deltas": [1], "scale": "sd"}, {"deltas": [sd]}))
+    in_sds, raw = (
+        analyse(trial, sampling={"probability": "g"}, shift=it)
+        for it in ({"deltas": [1], "scale": "sd"}, {"deltas": [sd]})
+    )
     assert in_sds.markers["sd"].item() == pytest.approx(sd)
     np.testing.assert_allclose(in_sds.estimates["estimate"], raw.estimates["estimate"])
 
 
 def test_formulas_and_import_paths_reach_every_stage(trial):
     trial.loc[::9, "Y"] = np.nan
-    formulas = {"sampling": "C ~ Y + observed + age + risk + site", "eif": "~ .", "density": "A ~ age + risk + site"}
+    formulas = {"sampling": "C ~ Y + Y_observed + age + risk + site", "eif": "~ .", "density": "A ~ age + risk + site"}
     formulas |= {"outcome": "Y ~ A + age + risk + C(site)", "censoring": {"formula": "marker + age + risk + site"}}
     assert_same_numbers(analyse(trial, learners=formulas), analyse(trial), rtol=1e-6)
-    logistic = {"estimator": "sklearn.linear_model.LogisticRegression", "params": {"C": 1e12, "solver": "newton-cholesky", "tol": 1e-10}}
-    paths = {"sampling": logistic, "outcome": {"super": [logistic]}, "censoring": logistic, "eif": "sklearn.linear_model.LinearRegression"}
-    assert_same_numbers(analyse(trial, learners=paths | {"density": "txshift.LocationScaleDensity"}), analyse(trial), rtol=1e-6)
+    logistic = {
+        "estimator": "sklearn.linear_model.LogisticRegression",
+        "params": {"C": 1e12, "solver": "newton-cholesky", "tol": 1e-10},
+    }
+    paths = {
+        "sampling": logistic,
+        "outcome": {"super": [logistic]},
+        "censoring": logistic,
+        "eif": "sklearn.linear_model.LinearRegression",
+    }
+    assert_same_numbers(
+        analyse(trial, learners=paths | {"density": "txshift.LocationScaleDensity"}), analyse(trial), rtol=1e-6
+    )

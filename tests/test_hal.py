@@ -54,7 +54,9 @@ def test_logistic_fit_of_proportions_agrees_with_a_general_optimiser(order):
 
     def objective(beta):
         eta, shares = design @ beta, weights / weights.sum()
-        return shares @ (np.logaddexp(0, eta) - y * eta) + penalty @ beta, (shares * (expit(eta) - y)) @ design + penalty
+        return shares @ (np.logaddexp(0, eta) - y * eta) + penalty @ beta, (
+            shares * (expit(eta) - y)
+        ) @ design + penalty
 
     bounds = [(0 if it else None, None) for it in penalty]
     oracle = minimize(objective, 0 * penalty, jac=True, bounds=bounds, options={"ftol": 1e-16, "gtol": 1e-11})

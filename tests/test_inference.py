@@ -14,7 +14,10 @@ ARM = {"column": "trt", "vaccine": 1, "placebo": 0}
 
 def covariance(result):
     """Of the TMLE's means, rebuilt from the published influence values."""
-    influence, unseen = (rows(result.influence).pivot(index="delta", columns="participant", values=it).to_numpy() for it in ("influence", "unseen"))
+    influence, unseen = (
+        rows(result.influence).pivot(index="delta", columns="participant", values=it).to_numpy()
+        for it in ("influence", "unseen")
+    )
     n = influence.shape[1]
     return (np.cov(influence) + (np.outer(GRID, GRID) > 0) * (unseen @ unseen.T) / n) / n
 
@@ -23,7 +26,12 @@ def test_efficacy_at_no_shift_is_the_crude_estimate_with_its_textbook_interval(t
     both = with_placebo(trial)
     (c0, c1), (n0, n1) = both.groupby("trt")["Y"].sum(), both.groupby("trt").size()
     relative, se = (c1 / n1) / (c0 / n0), np.sqrt(1 / c1 - 1 / n1 + 1 / c0 - 1 / n0)
-    expected = [1 - relative, 1 - relative * np.exp(Z * se), 1 - relative * np.exp(-Z * se), 2 * stats.norm.sf(abs(np.log(relative)) / se)]
+    expected = [
+        1 - relative,
+        1 - relative * np.exp(Z * se),
+        1 - relative * np.exp(-Z * se),
+        2 * stats.norm.sf(abs(np.log(relative)) / se),
+    ]
     unshifted = rows(analyse(both, arm=ARM, learners="default").estimates, quantity="efficacy", delta=0, estimator=None)
     np.testing.assert_allclose(unshifted[["estimate", "lower", "upper", "p_value"]], [expected] * 2, atol=1e-8)
 
@@ -32,7 +40,10 @@ def test_losses_in_the_placebo_arm_are_adjusted_for():
     both = with_placebo(make_trial(20_000))
     truth = rows(analyse(both, arm=ARM).estimates, quantity="efficacy", delta=0).iloc[0]
     lost = (both["trt"] == 0) & (both["risk"] == 1) & (both["id"] % 5 > 0)
-    adjusted, ignored = (rows(analyse(it, arm=ARM).estimates, quantity="efficacy", delta=0)["estimate"].item() for it in (both.assign(Y=both["Y"].mask(lost)), both[~lost]))
+    adjusted, ignored = (
+        rows(analyse(it, arm=ARM).estimates, quantity="efficacy", delta=0)["estimate"].item()
+        for it in (both.assign(Y=both["Y"].mask(lost)), both[~lost])
+    )
     assert abs(adjusted - truth["estimate"]) < 2 * truth["se"] < abs(ignored - truth["estimate"])
 
 
@@ -49,14 +60,20 @@ def test_intervals_and_contrasts_follow_from_the_influence_values(trial):
 
 
 def test_contrasts_compare_with_no_shift_even_when_it_is_not_listed(trial):
-    listed, unlisted = (rows(analyse(trial, shift={"deltas": it}).estimates, quantity="ratio") for it in ([0, 0.5], [0.5]))
+    listed, unlisted = (
+        rows(analyse(trial, shift={"deltas": it}).estimates, quantity="ratio") for it in ([0, 0.5], [0.5])
+    )
     assert unlisted["estimate"].tolist() == listed["estimate"].tolist()[1:]
 
 
 @pytest.mark.parametrize("weights", ["identity", "variance", [3, 1, 0, 1, 2]])
 @pytest.mark.parametrize(
     ("model", "extra"),
-    [({"model": "linear"}, []), ({"model": "polynomial", "degree": 2}, [np.square(GRID)]), ({"model": "piecewise", "knots": [0]}, [np.maximum(GRID, 0)])],
+    [
+        ({"model": "linear"}, []),
+        ({"model": "polynomial", "degree": 2}, [np.square(GRID)]),
+        ({"model": "piecewise", "knots": [0]}, [np.maximum(GRID, 0)]),
+    ],
 )
 def test_the_msm_is_weighted_least_squares_with_the_delta_method(trial, model, extra, weights):
     result = analyse(trial, shift={"deltas": GRID}, msm={**model, "weights": weights})
@@ -65,6 +82,11 @@ def test_the_msm_is_weighted_least_squares_with_the_delta_method(trial, model, e
     hat = np.linalg.solve((X.T * h) @ X, X.T * h)
     np.testing.assert_allclose(rows(result.msm)["estimate"], hat @ means["estimate"])
     np.testing.assert_allclose(rows(result.msm)["se"], np.sqrt(np.diag(hat @ covariance(result) @ hat.T)))
+
+
+def test_a_ratios_intercept_is_tested_against_one(trial):
+    row = rows(analyse(trial).msm, quantity="ratio", term="intercept").iloc[0]
+    assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"] - 1) / row["se"]))
 
 
 def test_the_band_is_sidaks_for_independent_estimates_and_pointwise_for_equal_ones():
@@ -77,7 +99,9 @@ def test_the_band_is_sidaks_for_independent_estimates_and_pointwise_for_equal_on
 
 def test_e_values_match_the_published_example():
     # VanderWeele and Ding (2017): a risk ratio of 3.9 (1.8 to 8.7) has E-values 7.26 and 3.0.
-    point, limit = inference.e_values(np.array([3.9, 1 / 3.9, 1.2]), np.array([1.8, 1 / 8.7, 0.9]), np.array([8.7, 1 / 1.8, 2]))
+    point, limit = inference.e_values(
+        np.array([3.9, 1 / 3.9, 1.2]), np.array([1.8, 1 / 8.7, 0.9]), np.array([8.7, 1 / 1.8, 2])
+    )
     assert point[:2] == pytest.approx(7.26, abs=0.005) and limit == pytest.approx([3, 3, 1])
 
 
@@ -91,7 +115,10 @@ def test_adjustments_for_many_markers():
 
 def test_markers_are_ranked_by_slope_per_sd_and_a_copy_costs_nothing(trial):
     trial = make_trial(2000).assign(copy=lambda it: 1000 * it["A"])
-    two, three = (rows(analyse(trial, markers=it, shift={}).ranking).set_index("marker") for it in (["B", "A"], ["B", "A", "copy"]))
+    two, three = (
+        rows(analyse(trial, markers=it, shift={}).ranking).set_index("marker")
+        for it in (["B", "A"], ["B", "A", "copy"])
+    )
     assert two["rank"].to_dict() == {"A": 1, "B": 2}
     assert three.loc["copy", "estimate"] == pytest.approx(three.loc["A", "estimate"])
     assert three.loc["A", "p_adjusted"] < 0.05 < three.loc["B", "p_adjusted"]

@@ -19,7 +19,9 @@ def test_the_markers_unit_and_origin(unit, origin, learners, policy):
         analyse(frame, learners=learners, shift={"deltas": [-0.5 * size, 0.5 * size], "policy": policy})
         for frame, size in ((rounded, 1), (rounded.assign(A=unit * (rounded["A"] + origin)), unit))
     )
-    np.testing.assert_allclose(original.estimates[["estimate", "se"]], converted.estimates[["estimate", "se"]], rtol=1e-4)
+    np.testing.assert_allclose(
+        original.estimates[["estimate", "se"]], converted.estimates[["estimate", "se"]], rtol=1e-4
+    )
     np.testing.assert_allclose(original.ranking["estimate"], converted.ranking["estimate"], rtol=1e-4)
 
 

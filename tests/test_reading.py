@@ -106,7 +106,9 @@ def test_the_study_files_own_encoding_and_line_ends(tmp_path, encoding):
 
 def test_ids_numeric_in_one_file_and_text_in_another(tmp_path):
     assays = TRIAL.dropna()[["id", "A", "age"]].iloc[::-1]
-    assays.assign(id=assays["id"].map("{:04d}".format)).rename(columns={"id": "PTID"}).to_csv(tmp_path / "assays.csv", index=False)
+    assays.assign(id=assays["id"].map("{:04d}".format)).rename(columns={"id": "PTID"}).to_csv(
+        tmp_path / "assays.csv", index=False
+    )
     TRIAL.drop(columns="A").astype({"id": float}).to_parquet(tmp_path / "cohort.parquet")
     study = write_study(tmp_path, data=["cohort.parquet", {"path": "assays.csv", "id": "ptid"}])
     assert analysed(prepare_file(study, None)) == EXPECTED
@@ -115,7 +117,10 @@ def test_ids_numeric_in_one_file_and_text_in_another(tmp_path):
 def test_a_long_assay_file(tmp_path):
     assayed = TRIAL.dropna()
     parts = [("A", 57, assayed["A"]), ("A", 1, 0.0), ("other", 57, "failed")]
-    long = pd.concat(pd.DataFrame({"id": assayed["id"], "assay": name, "visit": visit, "value": value}) for name, visit, value in parts)
+    long = pd.concat(
+        pd.DataFrame({"id": assayed["id"], "assay": name, "visit": visit, "value": value})
+        for name, visit, value in parts
+    )
     long.to_csv(tmp_path / "long.csv", index=False)
     data = ["trial.csv", {"path": "long.csv", "long": {"assay": "assay", "value": "value"}, "where": {"visit": 57}}]
     assert analysed(prepare_file(write_study(tmp_path, TRIAL.drop(columns="A"), data=data), None)) == EXPECTED

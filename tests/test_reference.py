@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 from support import ROOT, SHARED, needs_shared, rows
+from txshift.flows.cli import main
 
 import txshift
-from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.simulation.designs import DESIGNS
 from txshift.simulation.truth import true_values
@@ -48,7 +48,9 @@ def test_our_quadrature_gives_the_reference_truths_and_bounds(design):
 def test_hvtn505_from_files_to_report(server, tmp_path):
     server.command("run", STUDIES / "study.yaml", "--data-dir", HVTN, cwd=tmp_path)
     result = txshift.load(tmp_path / "results" / "hvtn505")
-    assert rows(result.estimates, delta=0, estimator=None)["estimate"].tolist() == pytest.approx([27 / 1162] * 4, abs=1e-10)
+    assert rows(result.estimates, delta=0, estimator=None)["estimate"].tolist() == pytest.approx(
+        [27 / 1162] * 4, abs=1e-10
+    )
     assert rows(result.msm, marker="CD8+", term="delta")["upper"].item() < 0
     assert result.markers[["assayed", "assayed_cases"]].to_numpy().tolist() == [[150, 25]] * 2
     assert result.manifest["cohort"]["counts"]["Placebo arm: cases"] == 21
@@ -63,7 +65,10 @@ def test_each_of_the_105_antibodies_is_analysable_or_has_a_reason():
 
 @pytest.mark.parametrize(
     ("sampling", "message"),
-    [("{weight: wt}", "add up to 275, but the cohort has 1,162"), ("{strata: hg_strata}", "885 participants of 1,162 have no stratum")],
+    [
+        ("{weight: wt}", "add up to 275, but the cohort has 1,162"),
+        ("{strata: hg_strata}", "885 participants of 1,162 have no stratum"),
+    ],
 )
 def test_hvtn505s_own_design_columns_are_refused(tmp_path, capsys, sampling, message):
     (tmp_path / "study.yaml").write_text((STUDIES / "study.yaml").read_text() + f"sampling: {sampling}\n")

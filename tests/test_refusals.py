@@ -10,9 +10,9 @@ import openpyxl
 import pandas as pd
 import pytest
 from support import TXSHIFT, analyse, make_trial, write_study
+from txshift.flows.cli import main
 
 import txshift
-from txshift.flows.cli import main
 
 TRIAL = make_trial(200)
 
@@ -45,21 +45,54 @@ DATA = {
     "text in a marker": (with_cell("A", "haemolysed"), {}, ["column 'A'", "row 5 ('haemolysed')", "`missing`"]),
     "text in a filter": (with_cell("risk", "l"), {"include": {"risk": 1}}, ["column 'risk'", "row 5 ('l')"]),
     "infinite": (with_cell("A", np.inf), {}, ["column 'A'", "infinite", "row 5", "blank"]),
-    "duplicate id": (with_cell("id", "001"), {}, ["column 'id'", "duplicate ids", "rows 2 ('1'), 5 ('001')", "one row per"]),
+    "duplicate id": (
+        with_cell("id", "001"),
+        {},
+        ["column 'id'", "duplicate ids", "rows 2 ('1'), 5 ('001')", "one row per"],
+    ),
     "blank id": (with_cell("id", None), {}, ["column 'id'", "blank in row 5"]),
     "duplicate header": (TRIAL.rename(columns={"B": "age"}), {}, ["repeats 'age'", "Rename"]),
-    "id-like text": (TRIAL.assign(site=TRIAL["id"].map("P{}".format)), {}, ["column 'site'", "looks like an id", "Remove"]),
+    "id-like text": (
+        TRIAL.assign(site=TRIAL["id"].map("P{}".format)),
+        {},
+        ["column 'site'", "looks like an id", "Remove"],
+    ),
     "id-like number": (TRIAL.assign(age=TRIAL["id"] + 1000), {}, ["column 'age'", "looks like an id"]),
     "outcome as covariate": (TRIAL, {"covariates": ["age", "y"]}, ["column 'Y'", "is the outcome", "`covariates`"]),
     "marker as covariate": (TRIAL, {"covariates": ["A"]}, ["column 'A'", "is a marker", "`covariates`"]),
-    "unknown column": (TRIAL, {"covariates": ["agee"]}, ["no column 'agee'", "key 'covariates'", "Did you mean 'age'?"]),
+    "unknown column": (
+        TRIAL,
+        {"covariates": ["agee"]},
+        ["no column 'agee'", "key 'covariates'", "Did you mean 'age'?"],
+    ),
     "unmatched pattern": (TRIAL, {"markers": ["IgG*"]}, ["no column 'IgG*'", "key 'markers'"]),
-    "unknown arm": (TRIAL, {"covariates": ["age"], "arm": {"column": "site", "vaccine": "west"}}, ["'arm.vaccine'", "east, north"]),
+    "unknown arm": (
+        TRIAL,
+        {"covariates": ["age"], "arm": {"column": "site", "vaccine": "west"}},
+        ["'arm.vaccine'", "east, north"],
+    ),
     "missing covariate": (with_cell("age", None), {"missing_covariates": "error"}, ["column 'age'", "row 5", "impute"]),
-    "a total row": (pd.concat([TRIAL, pd.DataFrame({"id": ["Total"]})]), {}, ["no outcome and no covariate", "row 202"]),
-    "decimals or thousands": (TRIAL.assign(B=TRIAL["id"].map("1,{:03d}".format)), {"markers": ["B"]}, ["column 'B'", "`decimal`"]),
-    "log of zero": (TRIAL, {"markers": [{"column": "A", "transform": "log10"}]}, ["column 'A'", "not positive", "`lloq`"]),
-    "weights too small": (TRIAL.assign(w=1.2), {"sampling": {"weight": "w"}}, ["column 'w'", "the cohort has 200", "fitted"]),
+    "phase-two covariate": (TRIAL, {"covariates": ["B"]}, ["column 'B'", "mainly for those who were assayed"]),
+    "a total row": (
+        pd.concat([TRIAL, pd.DataFrame({"id": ["Total"]})]),
+        {},
+        ["no outcome and no covariate", "row 202"],
+    ),
+    "decimals or thousands": (
+        TRIAL.assign(B=TRIAL["id"].map("1,{:03d}".format)),
+        {"markers": ["B"]},
+        ["column 'B'", "`decimal`"],
+    ),
+    "log of zero": (
+        TRIAL,
+        {"markers": [{"column": "A", "transform": "log10"}]},
+        ["column 'A'", "not positive", "`lloq`"],
+    ),
+    "weights too small": (
+        TRIAL.assign(w=1.2),
+        {"sampling": {"weight": "w"}},
+        ["column 'w'", "the cohort has 200", "fitted"],
+    ),
     "weights below one": (TRIAL, {"sampling": {"weight": "g"}}, ["column 'g'", "weight below 1"]),
     "unsampled stratum": (
         TRIAL.assign(s=np.where(TRIAL["A"].isna() & (TRIAL["id"] < 30), "remote", "city")),
@@ -105,7 +138,10 @@ def test_wrong_studies(refusal, case):
     assert all(phrase in message for phrase in ["study.yaml", *phrases]), message
 
 
-@pytest.mark.parametrize(("text", "phrase"), [("a: [1\nb: 2", "line 2"), ("a: 1\na: 2", "duplicate key"), ("- 1", "mapping"), ("a: &x [*x]", "itself")])
+@pytest.mark.parametrize(
+    ("text", "phrase"),
+    [("a: [1\nb: 2", "line 2"), ("a: 1\na: 2", "duplicate key"), ("- 1", "mapping"), ("a: &x [*x]", "itself")],
+)
 def test_broken_yaml(refusal, tmp_path, text, phrase):
     (tmp_path / "study.yaml").write_text(text)
     assert phrase in refusal()
@@ -155,7 +191,10 @@ def sparse_file(path):
 
 
 def zip_bomb(path):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("xl/big.xml", "w") as member:
+    with (
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("xl/big.xml", "w") as member,
+    ):
         for _ in range(260):
             member.write(bytes(2**20))
 

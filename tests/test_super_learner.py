@@ -44,13 +44,17 @@ def test_the_papers_library_gives_convex_weights_and_the_least_risk(binary):
     assert len(candidates) == 11 and (candidates["status"] == "ok").all()
     assert candidates["weight"].min() >= 0 and candidates["weight"].sum() == pytest.approx(1)
     assert ensemble["mean_cv_risk"] <= candidates["mean_cv_risk"].min() * (1 + 1e-6)
-    assert (table["min_fold_risk"] <= table["mean_cv_risk"]).all() and (table["mean_cv_risk"] <= table["max_fold_risk"]).all()
+    assert (table["min_fold_risk"] <= table["mean_cv_risk"]).all() and (
+        table["mean_cv_risk"] <= table["max_fold_risk"]
+    ).all()
 
 
 def test_weights_enter_the_cross_validated_risk():
     constants = {str(value): DummyRegressor(strategy="constant", constant=value) for value in (0, 10)}
     y = np.tile([0.0, 10.0], 75)
-    assert SuperLearner(constants).fit(X, y, 1 + 8 * (y > 0)).summary_["weight"][:2].tolist() == pytest.approx([0.1, 0.9], abs=1e-5)
+    assert SuperLearner(constants).fit(X, y, 1 + 8 * (y > 0)).summary_["weight"][:2].tolist() == pytest.approx(
+        [0.1, 0.9], abs=1e-5
+    )
 
 
 def test_a_failing_candidate_is_reported_and_dropped_without_quoting_data():
@@ -76,4 +80,6 @@ def test_the_glm_matches_scikit_learn_even_with_a_repeated_column():
     y, weights = np.random.default_rng(1).binomial(1, expit(Y)), 1 + (Y > 0)
     oracle = LogisticRegression(C=1e12, tol=1e-12, solver="newton-cholesky").fit(X, y, weights)
     repeated = X[:, [0, 1, 1]]
-    np.testing.assert_allclose(GLM().fit(repeated, y, weights).predict(repeated), oracle.predict_proba(X)[:, 1], atol=1e-8)
+    np.testing.assert_allclose(
+        GLM().fit(repeated, y, weights).predict(repeated), oracle.predict_proba(X)[:, 1], atol=1e-8
+    )

@@ -22,7 +22,9 @@ def estimate(frame: pd.DataFrame, *, workers: int = 1, **study: Any) -> Result:
     Raises StudyError, before any fit, for a wrong study or unusable data.
     """
     if not isinstance(frame, pd.DataFrame) or "data" in study:
-        raise StudyError("txshift.estimate takes one pandas DataFrame. For data files, use a study file and `txshift run`.")
+        raise StudyError(
+            "txshift.estimate takes one pandas DataFrame. For data files, use a study file and `txshift run`."
+        )
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
     analysis = prepare_frame(frame, validate_study(study, "txshift.estimate"))

@@ -66,7 +66,7 @@ def _limit(column: Column, typed: Array, values: Array, given: float | None, key
         return given
     if not typed.any():
         return None
-    if not np.ptp(values[typed]) == 0:
+    if np.ptp(values[typed]) != 0:
         column.refuse(typed, "cells beyond an assay limit do not give one limit", f"Give the marker's `{key}`.")
     return float(values[typed][0])
 

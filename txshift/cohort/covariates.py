@@ -73,4 +73,6 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
         parts += terms
     # The learners need a column even where there is nothing to adjust for.
     parts = parts or [("constant", np.zeros(n))]
-    return Encoded(Columns(np.column_stack([part for _, part in parts]), tuple(name for name, _ in parts)), kinds, notes)
+    return Encoded(
+        Columns(np.column_stack([part for _, part in parts]), tuple(name for name, _ in parts)), kinds, notes
+    )

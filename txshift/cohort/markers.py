@@ -80,12 +80,16 @@ def check_analysable(a: Array, floor: float, measured: Array, outcome: Response)
     if len(ties) < FEWEST_DISTINCT:
         raise Unanalysable(f"nearly constant: it takes only {len(ties)} different values")
     if len(a) - ties.max() < FEWEST_VARYING:
-        raise Unanalysable(f"nearly constant: only {len(a) - ties.max()} of {len(a):,} values differ from the commonest")
+        raise Unanalysable(
+            f"nearly constant: only {len(a) - ties.max()} of {len(a):,} values differ from the commonest"
+        )
     if (a > floor).sum() < FEWEST_VARYING or len(np.unique(a[a > floor])) < FEWEST_DISTINCT:
         raise Unanalysable(f"only {counted((a > floor).sum(), 'value')} above the floor, too few or too alike")
     # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
     for absent in np.setdiff1d(outcome.classes, outcome.classes[measured]):
-        raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary or absent else 'participants'} was assayed")
+        raise Unanalysable(
+            f"none of the {CLASS_NAMES[absent] if outcome.binary or absent else 'participants'} was assayed"
+        )
 
 
 def make_policy(shift: Shift, a: Array, floor: float | None, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
@@ -98,6 +102,8 @@ def make_policy(shift: Shift, a: Array, floor: float | None, assayed: Joined, st
         upper = float(a.max()) if shift.upper is None else _per_participant(shift.upper, "upper", assayed, study)
         if np.any(lower >= upper):
             raise StudyError("key 'shift': lower must be below upper. Both are on the marker's analysed scale.")
+        if np.all(lower < a.min() - np.ptp(a)) or np.all(upper > a.max() + np.ptp(a)):
+            notes.append("A bound lies far outside the marker's values. Bounds are on the scale after any transform.")
     multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
     return Policy(shift.scale, multiplier, lower, upper, floor), notes
 
@@ -113,5 +119,7 @@ def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, s
     for level, value in (setting.values or {}).items():
         values[column.equal_to(level)] = value
     if np.isnan(values).any():
-        column.refuse(np.isnan(values), f"key {key!r} has no value", "Fill in blanks, and list every level under `values`.")
+        column.refuse(
+            np.isnan(values), f"key {key!r} has no value", "Fill in blanks, and list every level under `values`."
+        )
     return values

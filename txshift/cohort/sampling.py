@@ -39,6 +39,14 @@ def read_design(
         notes += _check_total(recorded, key, probability, sampled)
         weights = np.where(sampled, 1 / probability, 0.0)
         probability = np.where(measured, probability * _share_within(outcome.classes, measured, weights), np.nan)
+        for kind in np.unique(outcome.classes[measured]):
+            members = outcome.classes == kind
+            if (probability[members & measured] == 1).all() and not measured[members].all():
+                probability[members & measured] = measured[members].mean()
+                notes.append(
+                    f"The design samples all {CLASS_NAMES[kind]}, but {(members & ~measured).sum()} of them had no "
+                    "assay, so the others are weighted up."
+                )
     if settings.strata and measured.any():
         strata = [data.column(name, "sampling.strata") for name in settings.strata]
         probability, pooled = _stratified(strata, measured, outcome)
@@ -59,7 +67,9 @@ def _recorded_probability(column: Column, key: str) -> Array:
     impossible = (probability < 0) | (probability > 1 + 1e-6)
     if impossible.any():
         rule = "a weight below 1" if key == "weight" else "a probability outside 0 to 1"
-        column.refuse(impossible, f"there is {rule}", f"Give each participant's sampling {key}, not rescaled, {FIT_INSTEAD}")
+        column.refuse(
+            impossible, f"there is {rule}", f"Give each participant's sampling {key}, not rescaled, {FIT_INSTEAD}"
+        )
     return np.minimum(probability, 1.0)
 
 

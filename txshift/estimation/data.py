@@ -20,7 +20,9 @@ class Columns(NamedTuple):
     def beside(self, other: "Columns") -> "Columns":
         """These columns, then those of `other` that have a new name."""
         new = [at for at, name in enumerate(other.names) if name not in self.names]
-        return Columns(np.column_stack([self.values, other.values[:, new]]), (*self.names, *(other.names[at] for at in new)))
+        return Columns(
+            np.column_stack([self.values, other.values[:, new]]), (*self.names, *(other.names[at] for at in new))
+        )
 
 
 class Response(NamedTuple):
@@ -45,7 +47,11 @@ class Response(NamedTuple):
     def as_columns(self) -> Columns:
         """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
         known = Columns(np.nan_to_num(self.values)[:, None], (self.name,))
-        return known if self.observed.all() else known.beside(Columns(1.0 * self.observed[:, None], ("observed",)))
+        return (
+            known
+            if self.observed.all()
+            else known.beside(Columns(1.0 * self.observed[:, None], (f"{self.name}_observed",)))
+        )
 
 
 class Assay(NamedTuple):

@@ -20,18 +20,20 @@ class Estimates:
     covariance: Array
     contrasts: Array  # each estimate's gradient in the means over δ, which gives its influence values
     scale: str = "linear"
-    null: float = 0.0
+    null: float | Array = 0.0
 
     @property
     def se(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
-    def mapped(self, values: Array, jacobian: Array, scale: str = "linear", null: float = 0.0) -> "Estimates":
+    def mapped(self, values: Array, jacobian: Array, scale: str = "linear", null: float | Array = 0.0) -> "Estimates":
         """The delta method."""
         return Estimates(values, jacobian @ self.covariance @ jacobian.T, jacobian @ self.contrasts, scale, null)
 
     def take(self, rows: Array) -> "Estimates":
-        return Estimates(self.values[rows], self.covariance[np.ix_(rows, rows)], self.contrasts[rows], self.scale, self.null)
+        return Estimates(
+            self.values[rows], self.covariance[np.ix_(rows, rows)], self.contrasts[rows], self.scale, self.null
+        )
 
     def interval(self, critical: float) -> tuple[Array, Array]:
         """Wald limits on this scale. An estimate outside the scale's domain gets linear ones."""
@@ -41,7 +43,9 @@ class Estimates:
             curved = value * np.exp(margins / value)
             if self.scale == "logit":
                 curved = 1 / (1 + (1 - value) / value * np.exp(-margins / (value * (1 - value))))
-        limits = np.where(self.in_domain, 1 - curved[::-1] if self.scale == "efficacy" else curved, self.values + margins)
+        limits = np.where(
+            self.in_domain, 1 - curved[::-1] if self.scale == "efficacy" else curved, self.values + margins
+        )
         return limits[0], limits[1]
 
     @property
@@ -49,14 +53,14 @@ class Estimates:
         above, below = self.values > 0, self.values < 1
         return {"linear": np.zeros_like(above), "logit": above & below, "log": above, "efficacy": below}[self.scale]
 
-    def p_values(self) -> Array:
-        """Two-sided tests of `null`, on the interval's scale for ratios and efficacy. NaN where there is no variance."""
+    def z(self) -> Array:
+        """Test statistics for `null`, on the log scale for ratios and efficacy. NaN without a variance."""
         with np.errstate(all="ignore"):
             distance = self.values - self.null
             if self.scale in ("log", "efficacy"):
                 ratio = 1 - self.values if self.scale == "efficacy" else self.values
                 distance = np.where(self.in_domain, ratio * np.log(ratio), distance)
-            return two_sided(np.where(self.se > 0, distance / self.se, np.nan))
+            return np.where(self.se > 0, distance / self.se, np.nan)
 
 
 def two_sided(z: Array) -> Array:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from txshift.arrays import Array, effective_size
+from txshift.arrays import Array, effective_size, is_binary
+from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
 
 FLAGS = ("ok", "weak", "extrapolated")
@@ -14,19 +15,21 @@ def worst(flags: Any) -> str:
     return max(flags, key=FLAGS.index, default="ok")
 
 
-def diagnose(shift: Shift, a: Array, weights: Array, H: Array) -> dict[str, Any]:
+def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: float) -> dict[str, Any]:
     """Support diagnostics from phase two, and their flag. No rule reads the outcome or depends on the marker's unit."""
     moved, shifted = shift.moves(a) & (shift.step != 0), shift.apply(a)
     outside = float(np.average((shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack), weights=weights))
     # A pile of equal values has no density, so H cannot stand for moving it.
-    piled = float(np.average(moved & (a == a.min()) & is_piled(a), weights=weights))
+    in_a_pile = ((a == a.min()) & is_piled(a)) | ((a == a.max()) & is_piled(-a))
+    piled = float(np.average(moved & in_a_pile, weights=weights))
+    share_moved = float(np.average(moved, weights=weights))
     mean_H = float(np.average(H, weights=weights))
     # The rules weigh those whom the policy can move: bystanders with H = 1 say nothing about support.
     movable = a > shift.policy.floor
     share = float(np.average(movable, weights=weights))
     balance = float(np.average(H[movable], weights=weights[movable]))
     kept = effective_size((weights * H)[movable]) / effective_size(weights[movable])
-    rules = {
+    rules: dict[str, dict[str, Any]] = {
         "extrapolated": {
             "over 20% are shifted outside the observed range": outside > 0.2 * share,
             "H averages under 0.5 where it should average 1": balance < 0.5,
@@ -36,7 +39,9 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array) -> dict[str, Any]
             "H averages outside 0.7 to 1.4 where it should average 1": not 0.7 <= balance <= 1.4,
             "H leaves under 15% of the effective sample": kept < 0.15,
             "the effective sample is under 10": moved.any() and effective_size((weights * H)[movable]) < 10,
-            "over 10% are moved off a pile-up at the floor": piled > 0.1,
+            "over 10% are moved off a pile-up at an assay limit": piled > 0.1,
+            "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
+            "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
         },
     }
     broken = [(flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed]
@@ -44,12 +49,25 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array) -> dict[str, Any]
     return {
         "support": flag,
         "support_reason": reason,
-        "share_shifted": float(np.average(moved, weights=weights)),
+        "share_shifted": share_moved,
         "share_outside": outside,
         "mean_h": mean_H,
         "max_h": float(H.max()),
         "effective_sample_size": effective_size(weights * H),
     }
+
+
+def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[str]]:
+    """Who is in a factor's level in which nobody was assayed though several should have been, and those factors."""
+    unseen, factors = np.zeros(len(measured), bool), []
+    for name in dict.fromkeys(covariates.names):
+        dummies = covariates.values[:, np.array(covariates.names) == name]
+        if is_binary(dummies):
+            level = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
+            empty = (np.bincount(level, measured) == 0) & (np.bincount(level) * measured.mean() >= 4)
+            unseen |= empty[level]
+            factors += [name] * bool(empty.any())
+    return unseen, factors
 
 
 def is_piled(a: Array) -> bool:

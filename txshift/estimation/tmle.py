@@ -31,7 +31,9 @@ def tmle(initial: Nuisance, outcome_range: tuple[float, float], fluctuation: str
     if g is None:
         # No weights of this form can both total n and balance G. The estimate needs only the second.
         g = _calibrated(initial, [initial.G])
-    targeted, clipped, at_boundary = _fluctuated(initial if g is None else replace(initial, g=g), outcome_range, fluctuation)
+    targeted, clipped, at_boundary = _fluctuated(
+        initial if g is None else replace(initial, g=g), outcome_range, fluctuation
+    )
     estimate = targeted.plug_in()
     if augmented:
         targeted = replace(targeted, G=initial.G + initial.plug_in() - estimate if _totals_n(targeted) else initial.G)

@@ -69,7 +69,10 @@ def _named_regression(name: str, role: Role) -> Any:
         return hal(order=1, max_degree=2, unpenalized="all", random_state=None)
     family = "binomial" if role.binary else "gaussian"
     if name == "ensemble":
-        members = {"GLM with normal priors": GLM(family=family, prior_sd=0.5), "HAL": hal(max_degree=2, cv=3, random_state=None)}
+        members = {
+            "GLM with normal priors": GLM(family=family, prior_sd=0.5),
+            "HAL": hal(max_degree=2, cv=3, random_state=None),
+        }
         return SuperLearner(members, cv=3, random_state=None)
     return SuperLearner(random_state=None) if name == "super" else GLM(family=family)
 
@@ -92,7 +95,9 @@ def _imported(entry: dict[str, Any]) -> Any:
     if not (isinstance(maker, type) and hasattr(maker, "fit")):
         raise ValueError(f"{entry['estimator']!r} is not an estimator class.")
     params = dict(entry.get("params") or {})
-    return maker(**{key: _imported(it) if isinstance(it, dict) and "estimator" in it else it for key, it in params.items()})
+    return maker(
+        **{key: _imported(it) if isinstance(it, dict) and "estimator" in it else it for key, it in params.items()}
+    )
 
 
 def _leaves(learner: Any) -> Iterator[Any]:

@@ -67,7 +67,9 @@ class LocationScaleDensity(ConditionalDensity):
     residuals : "normal", or "kernel" for a weighted Gaussian kernel density of ε.
     """
 
-    def __init__(self, mean: Any = None, variance: Any = None, residuals: str = "normal", random_state: Any = 0) -> None:
+    def __init__(
+        self, mean: Any = None, variance: Any = None, residuals: str = "normal", random_state: Any = 0
+    ) -> None:
         self.mean = mean
         self.variance = variance
         self.residuals = residuals

@@ -69,7 +69,7 @@ class GLM(RegressorMixin, BaseEstimator):
         return INVERSE_LINKS[self.family_](self.intercept_ + self._terms(X) @ self.coef_)
 
     def _terms(self, X: Array) -> Array:
-        if not self.formula:
+        if not self.formula or self.training_ is None:
             return X
         from txshift.learners.formulas import expand
 

@@ -69,7 +69,7 @@ class HALDensity(ConditionalDensity):
         W, a, weights = self._training_data(X, y, sample_weight)
         folds = split_weights(make_splits(self.cv, a, groups, strata, self.random_state), weights)
         used = np.flatnonzero(weights)
-        held_out_weight = sum(held_out for _, held_out in folds)[used]
+        held_out_weight = np.sum([held_out for _, held_out in folds], axis=0)[used]
         self.cv_risk_, gap = np.inf, 0.0
         for binning, coarse_to_fine in self._candidate_edges(a[used], weights[used]):
             coarser_risk = np.inf
@@ -114,7 +114,10 @@ class HALDensity(ConditionalDensity):
         ends = np.append([a.min(), a.max()], self.support or [])
         low, high = ends.min(), ends.max()
         for binning in BINNINGS[self.binning]:
-            yield binning, [np.unique([low, *_cuts(a, weights, binning, count, low, high), high]) for count in np.unique(counts)]
+            yield (
+                binning,
+                [np.unique([low, *_cuts(a, weights, binning, count, low, high), high]) for count in np.unique(counts)],
+            )
 
     def _pdf(self, W: Array, a: Array) -> Array:
         edges = self.bin_edges_

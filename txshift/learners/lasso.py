@@ -77,9 +77,10 @@ class Lasso:
             raise ValueError(f"n_knots must be at least 1, not {wanted!r}.")
         if np.ndim(wanted):
             return [int(wanted[min(level, len(wanted) - 1)]) for level in range(depth)]
-        halved = [min(ceil(wanted / 2**level), max(2, 48 // 2**level // level)) for level in range(1, depth)]
+        thinning = 2 if self.settings.order else 3
+        thinned = [min(ceil(wanted / thinning**level), max(2, 48 // 2**level // level)) for level in range(1, depth)]
         # An odd number of steps, or an even number of hinges, puts one at the median.
-        return [int(wanted), *(count + (count + 1 + self.settings.order) % 2 for count in halved)]
+        return [int(wanted), *(count + (count + 1 + self.settings.order) % 2 for count in thinned)]
 
     def _blocks(self, x: Array, y: Array) -> list[tuple[int, ...]]:
         """All main terms, and the interactions of as many features as fit under MOST_INTERACTIONS."""

@@ -35,7 +35,9 @@ def paper_library(binary: bool) -> dict[str, Any]:
         ),
         "additive hinge lasso (for MARS and polymars)": hal(order=1, max_degree=1),
         "GLM with normal priors (for bayesglm)": GLM(prior_sd=2.5),
-        "perceptron": Standardised(perceptron(hidden_layer_sizes=(4,), activation="tanh", solver="lbfgs", alpha=3.0, max_iter=2000)),
+        "perceptron": Standardised(
+            perceptron(hidden_layer_sizes=(4,), activation="tanh", solver="lbfgs", alpha=3.0, max_iter=2000)
+        ),
         "HAL": hal(order=0, max_degree=2),
     }
 

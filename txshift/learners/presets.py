@@ -5,7 +5,13 @@ from typing import Any
 STAGES = ("sampling", "outcome", "density", "eif", "censoring")
 
 PRESETS = {
-    "default": {"sampling": "smooth", "outcome": "ensemble", "density": "ensemble", "eif": "glm", "censoring": "smooth"},
+    "default": {
+        "sampling": "smooth",
+        "outcome": "ensemble",
+        "density": "ensemble",
+        "eif": "glm",
+        "censoring": "smooth",
+    },
     "paper": {"sampling": "hal", "outcome": "super", "density": "hal", "eif": "hal", "censoring": "hal"},
     "parametric": {"sampling": "glm", "outcome": "glm", "density": "normal", "eif": "glm", "censoring": "glm"},
 }

@@ -203,7 +203,9 @@ def solve_path(
             gradient = inner_products(design, residual)
             working = work.members[n_free:size] - n_free
             entering = _violators(design.grid.offsets, gradient, working, penalty + goal, 4 + size // 4)
-            gaps[step] = (max(violation, abs(gradient[entering[0]]) - penalty) if len(entering) else violation) / penalty
+            gaps[step] = (
+                max(violation, abs(gradient[entering[0]]) - penalty) if len(entering) else violation
+            ) / penalty
             if gaps[step] <= tol or round_ == max_rounds - 1:
                 break
             for slot in range(size - 1, n_free - 1, -1):

@@ -28,7 +28,10 @@ class Stack:
 def named(candidates: Any) -> dict[str, Any]:
     """Candidates given as a mapping, as (name, estimator) pairs or as bare estimators."""
     items = list(candidates.items() if isinstance(candidates, Mapping) else candidates)
-    pairs = [item if isinstance(item, tuple | list) else (f"{at + 1}. {type(item).__name__}", item) for at, item in enumerate(items)]
+    pairs: list[Any] = [
+        item if isinstance(item, tuple | list) else (f"{at + 1}. {type(item).__name__}", item)
+        for at, item in enumerate(items)
+    ]
     if not pairs or len(dict(pairs)) < len(pairs):
         raise ValueError("candidates must be at least one estimator, each with a name of its own.")
     return dict(pairs)

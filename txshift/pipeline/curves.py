@@ -17,7 +17,10 @@ from txshift.study.model import Msm
 
 def cohort_stage(ids: Array, W: Columns, y: Response) -> Output:
     """The participants in the order of every other stage's rows."""
-    names = [name if W.names.count(name) == 1 else f"{name}[{W.names[:at].count(name) + 1}]" for at, name in enumerate(W.names)]
+    names = [
+        name if W.names.count(name) == 1 else f"{name}[{W.names[:at].count(name) + 1}]"
+        for at, name in enumerate(W.names)
+    ]
     columns = {**dict(zip(names, W.values.T, strict=True)), y.name: y.values}
     return Output({"participant": ids, **columns}, {"participants": len(ids)})
 
@@ -44,24 +47,47 @@ def msm_stage(
     sd = policy.sd(a.values, weights)
     blocks, terms, slopes, notes = [], [], {}, []
     for estimator in estimators:
-        influence, unseen = (np.array([it.columns[f"{kind}_{estimator}"] for it in targeted.values()]) for kind in ("influence", "unseen"))
+        influence, unseen = (
+            np.array([it.columns[f"{kind}_{estimator}"] for it in targeted.values()])
+            for kind in ("influence", "unseen")
+        )
         values = np.array([output.summary[estimator] for output in targeted.values()])
-        means = Estimates(values, inference.covariance_of(influence, unseen, np.array(grid)), np.eye(len(grid)), "logit" if binary else "linear")
+        means = Estimates(
+            values,
+            inference.covariance_of(influence, unseen, np.array(grid)),
+            np.eye(len(grid)),
+            "logit" if binary else "linear",
+        )
         if binary and not means.in_domain.all():
             outside = ", ".join(f"{delta:g}" for delta in np.array(grid)[~means.in_domain])
-            notes.append(f"The {estimator} estimate is not between 0 and 1 at δ = {outside}; its intervals there are linear.")
+            notes.append(
+                f"The {estimator} estimate is not between 0 and 1 at δ = {outside}; its intervals there are linear."
+            )
         h = _shift_weights(model, deltas, means.se[shown])
         for quantity, estimates in _quantities(means, grid.index(0.0), placebo, influence.shape[1]).items():
             curve, about = estimates.take(shown), {"estimator": estimator, "quantity": quantity}
-            blocks.append({"delta": x, **about, **_curve_columns(curve, level, seed, binary and quantity == "ratio"), "support": flags})
+            blocks.append(
+                {
+                    "delta": x,
+                    **about,
+                    **_curve_columns(curve, level, seed, binary and quantity == "ratio"),
+                    "support": flags,
+                }
+            )
             terms += [about | row | {"support": worst(flags[h > 0])} for row in _model_rows(curve, x, model, h, level)]
         line = projection(msm_terms(x, "linear"), h)
-        if line is not None:
+        if line is not None and any(output.summary["share_shifted"] for output in targeted.values()):
             per_sd = line[1:] * (sd if policy.scale == "raw" else 1.0)
             slope = _wald_rows(means.take(shown).mapped(per_sd @ values[shown], per_sd), level)[0]
             slopes[estimator] = slope | {"support": worst(flags[h > 0])}
     columns = {name: np.concatenate([np.broadcast_to(block[name], x.shape) for block in blocks]) for name in blocks[0]}
-    summary = {"msm": terms, "slopes": slopes, "sd": sd, "distribution": _distribution(a.values, weights), "notes": notes}
+    summary = {
+        "msm": terms,
+        "slopes": slopes,
+        "sd": sd,
+        "distribution": _distribution(a.values, weights),
+        "notes": notes,
+    }
     return Output(columns, summary)
 
 
@@ -87,7 +113,7 @@ def _curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: boo
     band_lower, band_upper = curve.interval(inference.band_critical(curve, level, seed))
     e_value, e_value_limit = inference.e_values(curve.values, lower, upper) if is_risk_ratio else (np.nan, np.nan)
     limits = {"lower": lower, "upper": upper, "band_lower": band_lower, "band_upper": band_upper}
-    tests = {"p_value": curve.p_values(), "e_value": e_value, "e_value_limit": e_value_limit}
+    tests = {"p_value": inference.two_sided(curve.z()), "e_value": e_value, "e_value_limit": e_value_limit}
     return {"estimate": curve.values, "se": curve.se, **limits, **tests}
 
 
@@ -96,14 +122,17 @@ def _model_rows(curve: Estimates, deltas: Array, model: Msm, h: Array, level: fl
     matrix = projection(terms, h)
     if matrix is None:
         return []
-    rows = _wald_rows(curve.mapped(matrix @ curve.values, matrix), level)
+    flat = curve.null * np.eye(len(terms))[0]  # with no effect a ratio is 1 throughout, so its intercept is 1
+    rows = _wald_rows(curve.mapped(matrix @ curve.values, matrix, null=flat), level)
     return [{"term": term, **row} for term, row in zip(terms, rows, strict=True)]
 
 
 def _wald_rows(estimates: Estimates, level: float) -> list[dict[str, Any]]:
     lower, upper = estimates.interval(inference.pointwise_critical(level))
-    table = np.column_stack([estimates.values, estimates.se, lower, upper, estimates.p_values()])
-    rows = [dict(zip(("estimate", "se", "lower", "upper", "p_value"), row, strict=True)) for row in table.tolist()]
+    table = np.column_stack(
+        [estimates.values, estimates.se, lower, upper, inference.two_sided(estimates.z()), estimates.z()]
+    )
+    rows = [dict(zip(("estimate", "se", "lower", "upper", "p_value", "z"), row, strict=True)) for row in table.tolist()]
     return [row | {"contrast": contrast} for row, contrast in zip(rows, estimates.contrasts.tolist(), strict=True)]
 
 

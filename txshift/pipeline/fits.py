@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.base import clone
 
 from txshift.arrays import Array
-from txshift.errors import counted
+from txshift.errors import counted, listing
 from txshift.estimation.crossfit import cross_fit
 from txshift.estimation.data import Assay, Columns, Response
+from txshift.estimation.support import unassayed_levels
 from txshift.learners.catalog import Role, build_learner
 from txshift.learners.folds import assign_folds
 from txshift.learners.hal_density import HALDensity
@@ -39,7 +40,7 @@ def sampling_stage(
     """g = P(C = 1 | Y, W), and the cross-fitting folds that every later stage uses."""
     classes = y.classes
     folds = assign_folds(3 * measured + classes, n_folds, seed)
-    summary: dict[str, Any] = {"notes": [], "truncated": 0}
+    summary: dict[str, Any] = {"notes": [], "truncated": 0, "unrepresented": 0.0}
     if known is not None:
         g = known
         # A design gives g only at the outcome that occurred; elsewhere its class's typical weight stands in.
@@ -52,7 +53,9 @@ def sampling_stage(
         fraction = np.bincount(classes, measured, 2) / np.maximum(np.bincount(classes, minlength=2), 1)
         # A class that was assayed whole has g = 1, which a logistic model can only approach.
         uncertain = 1.0 * (fraction[classes] < 1)
-        fit = cross_fit(build_learner(learner, role), X.values, 1.0 * measured, uncertain, folds, 3 * measured + classes, seed)
+        fit = cross_fit(
+            build_learner(learner, role), X.values, 1.0 * measured, uncertain, folds, 3 * measured + classes, seed
+        )
 
         def probability(values: Array, share: Array) -> tuple[Array, Array]:
             return bounded_probability(np.where(share < 1, fit.predict(values), 1.0), share, truncate)
@@ -64,9 +67,25 @@ def sampling_stage(
             for values in as_if:
                 values[:, 1 : len(role.unpenalized)] = 1  # followed up
             g_if = [probability(values, fraction[outcome])[0] for outcome, values in enumerate(as_if)]
-        summary = fit.summary() | {"truncated": int(raised[measured].sum())}
+        unseen, names = unassayed_levels(V, measured)
+        summary = fit.summary() | {
+            "truncated": int(raised[measured].sum()),
+            "unrepresented": float(np.mean(unseen | raised)),
+        }
+        if summary["unrepresented"]:
+            among = f", including a whole level of {listing(names)}" if names else ""
+            summary["notes"].append(
+                f"{counted((unseen | raised).sum(), 'participant')} had almost no chance of being assayed{among}."
+            )
     summary |= {"participants": len(g), "assayed": int(measured.sum()), "total_weight": float(np.sum(1 / g[measured]))}
-    columns = {"measured": measured, "g": g, "g_if_noncase": g_if[0], "g_if_case": g_if[1], "fold": folds, "class": classes}
+    columns = {
+        "measured": measured,
+        "g": g,
+        "g_if_noncase": g_if[0],
+        "g_if_case": g_if[1],
+        "fold": folds,
+        "class": classes,
+    }
     return Output(columns, summary)
 
 

@@ -77,10 +77,15 @@ def _sampling_step(study: Study, cohort: Cohort, design: Design) -> Step:
     known = design.probability
     if study.correction == "naive" or (known is None and design.measured.all()):
         known = np.full(len(design.measured), design.measured.mean())  # as if phase two were a simple random sample
-    source = {"known": known}
+    source: dict[str, Any] = {"known": known}
     if known is None:
         source = {"V": design.covariates, "truncate": study.truncate, **_learner(study, "sampling")}
-    common = {"measured": design.measured, "y": cohort.outcome, "n_folds": study.cross_fit, "seed": _seed(study, "sampling")}
+    common = {
+        "measured": design.measured,
+        "y": cohort.outcome,
+        "n_folds": study.cross_fit,
+        "seed": _seed(study, "sampling"),
+    }
     return Step("sampling", None, None, {}, **common | source)
 
 

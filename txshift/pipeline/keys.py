@@ -15,9 +15,27 @@ from txshift.estimation.data import Assay, Columns, Response
 from txshift.pipeline.step import Step
 
 PACKAGE = Path(__file__).parent.parent
-LEARNING = ("arrays.py", "learners/*.py", "estimation/crossfit.py", "estimation/data.py", "pipeline/fits.py", "pipeline/roles.py")
+LEARNING = (
+    "arrays.py",
+    "learners/*.py",
+    "estimation/crossfit.py",
+    "estimation/data.py",
+    "estimation/support.py",
+    "pipeline/fits.py",
+    "pipeline/roles.py",
+)
 ESTIMATING = ("arrays.py", "estimation/*.py")
-SIMULATING = ("cohort/*.py", "study/model.py", "pipeline/graph.py", "pipeline/shifts.py", "pipeline/curves.py", "results/tables.py", "simulation/designs.py", "simulation/scenario.py", "simulation/replicates.py")
+SIMULATING = (
+    "cohort/*.py",
+    "study/model.py",
+    "pipeline/graph.py",
+    "pipeline/shifts.py",
+    "pipeline/curves.py",
+    "results/tables.py",
+    "simulation/designs.py",
+    "simulation/scenario.py",
+    "simulation/replicates.py",
+)
 FITTING_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "formulaic", "skops")
 CODE = {
     "cohort": (("pipeline/curves.py",), ()),
@@ -63,7 +81,11 @@ def _code_digest(stage: str) -> str:
 
 def import_paths(entry: Any) -> Iterator[str]:
     """The classes that a learner entry names."""
-    if isinstance(entry, str) and "." in entry and all(part.isidentifier() for part in entry.replace(":", ".").split(".")):
+    if (
+        isinstance(entry, str)
+        and "." in entry
+        and all(part.isidentifier() for part in entry.replace(":", ".").split("."))
+    ):
         yield entry.replace(":", ".")
     elif isinstance(entry, dict | list):
         for item in entry.values() if isinstance(entry, dict) else entry:
@@ -91,7 +113,11 @@ def _named_parts(name: str, value: Any) -> dict[str, Any]:
         return dict(vars(value))
     if name == "learner":
         return {name: value, "learner's code": [_package_digest(path.split(".")[0]) for path in import_paths(value)]}
-    return {{"measured": "who was assayed", "known": "sampling probabilities", "n_folds": "cross_fit"}.get(name, name): value}
+    return {
+        {"measured": "who was assayed", "known": "sampling probabilities", "n_folds": "cross_fit"}.get(
+            name, name
+        ): value
+    }
 
 
 class Keys:

@@ -49,7 +49,9 @@ def eif_stage(
     Q = np.clip(Q, 0, 1) if y.binary else Q
     pi, raised = np.ones_like(Q), np.zeros(Q.shape, bool)
     if censoring:
-        pi, raised = bounded_probability(np.array([censoring.model.predict(X) for X in designs]), y.observed.mean(), truncate)
+        pi, raised = bounded_probability(
+            np.array([censoring.model.predict(X) for X in designs]), y.observed.mean(), truncate
+        )
 
     raw_H = np.array([d.ratio(values, lambda at: density.model.pdf(W.values, at)) for values in both])
     if not truncate and np.isinf(raw_H[0]).any():
@@ -59,14 +61,26 @@ def eif_stage(
 
     values = {"g": 1 / weights, "y": y.values[measured], "Q": Q[0], "Q_shifted": Q[1], "H": H[0], "H_shifted": H[1]}
     nuisance = Nuisance(measured, np.zeros(len(measured)), **values, pi=pi[0], pi_shifted=pi[1])
-    G, notes = nuisance.G, []
+    G, notes = nuisance.G, list[str]()
     if V is not None:
         pseudo_outcome = nuisance.on_cohort(nuisance.full_data_influence(nuisance.plug_in()))
         G, notes = _regress_on_phase_one(pseudo_outcome, V, y, sampling, learner, seed)
-    truncations = {"g": sampling.summary["truncated"], "pi": raised[0].sum(), "h": (H[0] < raw_H[0]).sum(), "q": clipped}
-    summary = {"delta": shift, **diagnose(d, a.values, weights, H[0]), "notes": notes}
+    truncations = {
+        "g": sampling.summary["truncated"],
+        "pi": raised.any(axis=0).sum(),
+        "h": (H[0] < raw_H[0]).sum(),
+        "h_shifted": (H[1] < raw_H[1]).sum(),
+        "q": clipped,
+    }
+    summary = {
+        "delta": shift,
+        **diagnose(d, a.values, weights, H[0], sampling.summary["unrepresented"]),
+        "notes": notes,
+    }
     summary |= {f"truncated_{name}": int(count) for name, count in truncations.items()}
-    columns = {name: np.where(measured, nuisance.on_cohort(getattr(nuisance, name)), np.nan) for name in PHASE_TWO_FIELDS}
+    columns = {
+        name: np.where(measured, nuisance.on_cohort(getattr(nuisance, name)), np.nan) for name in PHASE_TWO_FIELDS
+    }
     return Output({"G": G, **columns}, summary)
 
 
@@ -106,7 +120,10 @@ def targeting_stage(y: Response, settings: Settings, sampling: Output, eif: Outp
     se = targeted.influence.std() / np.sqrt(len(measured))
     summary["solved"] = bool(max(abs(targeted.sampling_residual), abs(targeted.outcome_residual)) <= SOLVED * se)
     if not summary["solved"] or targeted.at_boundary:
-        reason = "the TMLE's equations have no solution inside the outcome's range"
-        summary |= {"support": worst([summary["support"], "weak"]), "support_reason": summary["support_reason"] or reason}
-        summary["notes"] = [*summary["notes"], f"At δ = {summary['delta']:g} {reason}."]
+        reason = "the TMLE's equations have no solution"
+        summary |= {
+            "support": worst([summary["support"], "weak"]),
+            "support_reason": summary["support_reason"] or reason,
+        }
+        summary["notes"] = [*eif.summary["notes"], f"At δ = {summary['delta']:g} {reason}."]
     return Output(columns, summary)

@@ -108,7 +108,11 @@ def write_output(path: Path, output: Output, provenance: dict[str, Any], model: 
     table = pa.table({name: pa.array(values) for name, values in output.columns.items()})
     about = {
         "format_version": FORMAT_VERSION,
-        "provenance": {**provenance, "txshift": __version__, "written": datetime.now(UTC).isoformat(timespec="seconds")},
+        "provenance": {
+            **provenance,
+            "txshift": __version__,
+            "written": datetime.now(UTC).isoformat(timespec="seconds"),
+        },
         "summary": output.summary,
     }
     # pandas shows this key as DataFrame.attrs.

@@ -15,7 +15,13 @@ from txshift.pipeline.store import PARTIAL, Store, is_intact, write_atomically
 
 def record_run(store: Store, run: str, out: Path, keys: Keys) -> None:
     steps = [
-        {"stage": step.stage, "label": step.label, "key": key, "inputs": keys.parts[step], "needs": [keys.key[it] for it in step.needs.values()]}
+        {
+            "stage": step.stage,
+            "label": step.label,
+            "key": key,
+            "inputs": keys.parts[step],
+            "needs": [keys.key[it] for it in step.needs.values()],
+        }
         for step, key in keys.key.items()
     ]
     ledger = {"format_version": FORMAT_VERSION, "out": str(out.absolute()), "steps": steps}
@@ -53,15 +59,23 @@ def explain(steps: Iterable[Step], store: Store, last_run: str | None) -> dict[S
         elif path.exists():
             reasons[step] = "its file is damaged"
         else:
-            reasons[step] = "its file is gone" if key in known_keys else "; ".join(worded) or "the steps before it changed"
+            reasons[step] = (
+                "its file is gone" if key in known_keys else "; ".join(worded) or "the steps before it changed"
+            )
     return reasons
 
 
 def _changed_inputs(parts: dict[str, str], earlier: list[dict[str, Any]], step: Step, has_run: bool) -> list[str]:
     if not earlier:
-        return [f"{step.marker or step.stage}{'' if step.delta is None else f' at δ={step.delta:g}'} is new" if has_run else "first run"]
+        return [
+            f"{step.marker or step.stage}{'' if step.delta is None else f' at δ={step.delta:g}'} is new"
+            if has_run
+            else "first run"
+        ]
     # Sampling steps share a label, so the nearest earlier one is the one to compare with.
-    differences = ([name for name in parts | it["inputs"] if parts.get(name) != it["inputs"].get(name)] for it in earlier)
+    differences = (
+        [name for name in parts | it["inputs"] if parts.get(name) != it["inputs"].get(name)] for it in earlier
+    )
     return [f"{name} changed" for name in min(differences, key=len)]
 
 

@@ -15,7 +15,9 @@ MISSING = ("", ".", "na", "n/a", "nan", "#n/a", "null", "<na>")
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
 GROUPING = {".": "[, ']", ",": "[. ']"}
 NUMBER = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?"
+    )
     for mark, group in GROUPING.items()
 }
 
@@ -131,7 +133,9 @@ class Column:
 
     def flags(self, remedy: str) -> Array:
         """1, 0 or NaN, from 1/0, yes/no or true/false."""
-        values = self._each(lambda cell: FLAGS.get(self.labels.get(token(cell), ""), FLAGS.get(token(cell), -1)), np.nan, float)
+        values = self._each(
+            lambda cell: FLAGS.get(self.labels.get(token(cell), ""), FLAGS.get(token(cell), -1)), np.nan, float
+        )
         if (values < 0).any():
             self.refuse(values < 0, "there is a value other than 1/0, yes/no or true/false", remedy)
         return values

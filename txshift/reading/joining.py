@@ -62,7 +62,9 @@ class Joined:
 
 def _as_text(column: Column) -> Array:
     pairs = zip(column.cells, column.loose_numbers.tolist(), column.present, strict=True)
-    return np.array([(cell if np.isnan(number) else repr(number)) if there else None for cell, number, there in pairs], object)
+    return np.array(
+        [(cell if np.isnan(number) else repr(number)) if there else None for cell, number, there in pairs], object
+    )
 
 
 def join(tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None) -> Joined:
@@ -127,6 +129,8 @@ def _widened(table: Table, id_name: str, long: LongForm) -> Table:
     row_of = np.full((len(names), len(first)), -1)
     row_of[which, person] = np.arange(len(table))
     others = [column for column in table.columns if column is not assay and column is not value]
-    columns = [it.take(first) for it in others if (it.tokens == it.tokens[first][person]).all() and fold(it.name) not in names]
+    columns = [
+        it.take(first) for it in others if (it.tokens == it.tokens[first][person]).all() and fold(it.name) not in names
+    ]
     columns += [replace(value.take(rows), name=assay.spelling(name)) for name, rows in zip(names, row_of, strict=True)]
     return Table(table.name, columns, table.notes)

@@ -45,7 +45,9 @@ class Table:
         found = [column for column in found if column.name == name] or found
         if len(found) > 1:
             names = listing(column.name for column in found)
-            raise StudyError(f"{self.name}: key {key!r} names {name!r}, which could be any of {names}. Spell it exactly.")
+            raise StudyError(
+                f"{self.name}: key {key!r} names {name!r}, which could be any of {names}. Spell it exactly."
+            )
         return found[0]
 
     def take(self, positions: Array) -> "Table":
@@ -59,7 +61,7 @@ def no_such_column(name: str, key: str, tables: Sequence[Table]) -> StudyError:
 
 
 def table_from_frame(frame: pd.DataFrame, name: str, options: DataFile, labels: dict[str, Any] | None = None) -> Table:
-    check_shape(*frame.shape, name)
+    check_shape(len(frame), len(frame.columns), name)
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     header = _checked_header([str(heading) for heading in frame.columns], len(frame), name)
@@ -101,7 +103,9 @@ def table_from_rows(rows: list[list[str]], name: str, options: DataFile, expecte
     cells = [np.array([read(row[position]) for _, row in body], object) for position in range(width)]
     decimal = decimal_mark({fold(cell) for column in cells for cell in column[:100] if cell})
     numbers = np.array([number for number, _ in body])
-    columns = [Column(heading, name, it, numbers, options.decimal, decimal) for heading, it in zip(header, cells, strict=True)]
+    columns = [
+        Column(heading, name, it, numbers, options.decimal, decimal) for heading, it in zip(header, cells, strict=True)
+    ]
     notes = [f"{name}: {counted(at, 'title row')} above the header passed over."] if at else []
     return Table(name, columns, notes)
 

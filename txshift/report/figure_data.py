@@ -15,16 +15,29 @@ def _common(result: Result) -> dict[str, Any]:
 
 def curve_data(result: Result, marker: str) -> dict[str, Any]:
     common = _common(result)
-    estimates, msm = (it[(it["marker"] == marker) & (it["estimator"] == common["estimator"])] for it in (result.estimates, result.msm))
+    estimates, msm = (
+        it[(it["marker"] == marker) & (it["estimator"] == common["estimator"])] for it in (result.estimates, result.msm)
+    )
     panels = {
-        quantity: {"curve": rows[CURVE].to_dict("list"), "coefficients": msm.loc[msm["quantity"] == quantity, "estimate"].tolist()}
+        quantity: {
+            "curve": rows[CURVE].to_dict("list"),
+            "coefficients": msm.loc[msm["quantity"] == quantity, "estimate"].tolist(),
+        }
         for quantity in ("mean", "efficacy")
         if len(rows := estimates[estimates["quantity"] == quantity])
     }
     about = result.manifest["cohort"]["markers"][marker]
     model = {key: result.manifest["study"]["msm"][key] for key in ("model", "knots", "degree")}
     distribution = result.manifest["distributions"][marker]
-    return {"kind": "curves", "title": marker, "panels": panels, "model": model, "scale": about["scale"], "distribution": distribution, **common}
+    return {
+        "kind": "curves",
+        "title": marker,
+        "panels": panels,
+        "model": model,
+        "scale": about["scale"],
+        "distribution": distribution,
+        **common,
+    }
 
 
 def ranking_data(result: Result) -> dict[str, Any]:

@@ -81,7 +81,13 @@ def _curves(
             axes.axhline(0, color="#999999", linewidth=0.6, zorder=1)
         if coefficients := panel["coefficients"]:
             grid = np.linspace(panel["curve"]["delta"][0], panel["curve"]["delta"][-1], 201)
-            axes.plot(grid, np.array(coefficients) @ np.array(list(msm_terms(grid, **model).values())), "--", color=LINE, linewidth=1)
+            axes.plot(
+                grid,
+                np.array(coefficients) @ np.array(list(msm_terms(grid, **model).values())),
+                "--",
+                color=LINE,
+                linewidth=1,
+            )
             slope = f"{number(100 * coefficients[1])} points" if binary else number(coefficients[1])
             term = "MSM slope" if model["model"] == "linear" else "MSM δ term"
             axes.set_title(f"{term}: {slope} per {unit}", loc="left", fontsize=9.5)
@@ -91,14 +97,19 @@ def _curves(
     histogram.yaxis.set_major_formatter(PercentFormatter(1))
     keys: list[Any] = [*_flag_keys(panels["mean"]["curve"]["support"]), Patch(color=BAND, label="simultaneous band")]
     keys += [Line2D([], [], linestyle="--", color=LINE, label="working model")] * bool(panels["mean"]["coefficients"])
-    heading = f"{ESTIMATORS[estimator]} estimates with {100 * level:g}% intervals; an arrow marks one that runs off the axis"
-    figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=9, title=heading, title_fontsize=9)
+    heading = (
+        f"{ESTIMATORS[estimator]} estimates with {100 * level:g}% intervals; an arrow marks one that runs off the axis"
+    )
+    figure.legend(
+        handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=9, title=heading, title_fontsize=9
+    )
     return figure
 
 
 def _view(rows: dict[str, Any]) -> tuple[float, float]:
-    """Limits that show every estimate and every supported interval. Flagged intervals can be vast."""
-    supported = rows["support"] == "ok" if (rows["support"] == "ok").sum() > 1 else rows["upper"] - rows["lower"] <= np.median(rows["upper"] - rows["lower"])
+    """Limits that show every estimate, and every interval but the flagged ones that are vast."""
+    widths = rows["upper"] - rows["lower"]
+    supported = (rows["support"] == "ok") | (widths <= 2 * np.median(widths))
     shown = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
     shown = shown[np.isfinite(shown)]
     margin = 0.12 * (np.ptp(shown) or 1)
@@ -112,7 +123,9 @@ def _intervals(axes: Axes, at: Any, rows: dict[str, Any], view: tuple[float, flo
     for row, position in enumerate(at):
         style, ends = FLAG_STYLES[rows["support"][row]], np.array([rows["lower"][row], rows["upper"][row]])
         plot([position] * 2, np.clip(ends, *view), color=style["color"], linewidth=1.3)
-        for beyond, edge, arrow in zip((ends[0] < view[0], ends[1] > view[1]), view, "v^" if upright else "<>", strict=True):
+        for beyond, edge, arrow in zip(
+            (ends[0] < view[0], ends[1] > view[1]), view, "v^" if upright else "<>", strict=True
+        ):
             if beyond:
                 plot(position, edge, marker=arrow, color=style["color"], markersize=4.5)
         plot(position, rows["estimate"][row], **style)
@@ -121,7 +134,9 @@ def _intervals(axes: Axes, at: Any, rows: dict[str, Any], view: tuple[float, flo
 def _curve(axes: Axes, curve: dict[str, Any]) -> None:
     view = _view(curve)
     reach = (view[0] - 50 * np.ptp(view), view[1] + 50 * np.ptp(view))
-    axes.fill_between(curve["delta"], np.clip(curve["band_lower"], *reach), np.clip(curve["band_upper"], *reach), color=BAND)
+    axes.fill_between(
+        curve["delta"], np.clip(curve["band_lower"], *reach), np.clip(curve["band_upper"], *reach), color=BAND
+    )
     _intervals(axes, curve["delta"], curve, view, upright=True)
     axes.set_ylim(view)
 
@@ -135,12 +150,24 @@ def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: fl
     view = (min(low, -0.05 * (high - low)), max(high, 0.05 * (high - low)))
     axes.axvline(0, color="#999999", linewidth=0.8)
     _intervals(axes, range(count), values, view, upright=False)
-    names = [textwrap.shorten(printable(name), 200)[:50] + " *" * bool(p < 1 - level) for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)]
+    names = [
+        textwrap.shorten(printable(name), 200)[:50] + " *" * bool(p < 1 - level)
+        for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)
+    ]
     axes.set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
     axes.set(xlim=view, ylim=(count - 0.4, -0.6))
     axes.set_xlabel(f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD of the marker")
     axes.tick_params(labeltop=count > 25)
     axes.grid(axis="y", color="#eeeeee")
-    heading = f"{ESTIMATORS[estimator]} slopes with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}. Style shows the least supported shift used."
-    figure.legend(handles=_flag_keys(rows["support"]), loc="outside lower center", ncols=3, frameon=False, fontsize=9, title=heading, title_fontsize=9)
+    heading = f"{ESTIMATORS[estimator]} slopes with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}. "
+    heading += "Style shows the least supported shift used."
+    figure.legend(
+        handles=_flag_keys(rows["support"]),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        title=heading,
+        title_fontsize=9,
+    )
     return figure

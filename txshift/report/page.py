@@ -31,10 +31,16 @@ def render_report(result: Result, pictures: dict[str | None, bytes]) -> str:
     lead = manifest["study"]["estimators"][0]
     ranking = result.ranking[result.ranking["estimator"] == lead].to_dict("records")
     order = list(dict.fromkeys([*(row["marker"] for row in ranking), *manifest["distributions"]]))
-    tables = {name: _by_marker(getattr(result, name)) for name in ("estimates", "msm", "diagnostics", "learners", "notes")}
+    tables = {
+        name: _by_marker(getattr(result, name)) for name in ("estimates", "msm", "diagnostics", "learners", "notes")
+    }
     markers = [{"name": name, **{kind: rows.get(name, []) for kind, rows in tables.items()}} for name in order]
     environment = Environment(
-        loader=PackageLoader("txshift.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader("txshift.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.globals.update(words=words, pictures={name: data_uri(png) for name, png in pictures.items()})
     return environment.get_template("report.html").render(

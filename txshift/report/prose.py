@@ -2,12 +2,18 @@
 
 from typing import Any
 
+from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.learners.presets import chosen, describe
 from txshift.report.words import ESTIMATORS, number, p_value, percent
 from txshift.results.result import Result
 
 MOST_FINDINGS = 5
+SHIFTS = {
+    "additive": "by one standard deviation",
+    "bounded": "by one standard deviation, where that stays within its bounds,",
+    "responders": "in responders, by one of their standard deviations,",
+}
 POLICIES = {
     "additive": "added δ to everyone's marker",
     "bounded": "added δ to the marker only where the result stayed within its bounds",
@@ -22,18 +28,27 @@ def findings(result: Result) -> list[str]:
     who = f"{n:,} {'vaccinees' if study['arm'] else 'participants'} were analysed"
     lines = [who + f", with {counted(cases, 'case')}" * binary + f" and {lost:,} lost to follow-up" * bool(lost) + "."]
     estimates = result.estimates[result.estimates["estimator"] == lead]
-    lines[0] += _unshifted(estimates[estimates["delta"] == 0], binary, level)
+    naive = study["correction"] == "naive"
+    lines[0] += f" {NAIVE}" if naive else _unshifted(estimates[estimates["delta"] == 0], binary, level)
 
     ranking = result.ranking[result.ranking["estimator"] == lead]
     clear = ranking[ranking["p_adjusted"] < 1 - level]
     if len(ranking) > 1:
-        verdict = f"{len(clear) or 'None'} of the {len(ranking)} markers {'shows' if len(clear) <= 1 else 'show'} a trend"
+        verdict = (
+            f"{len(clear) or 'None'} of the {len(ranking)} markers {'shows' if len(clear) <= 1 else 'show'} a trend"
+        )
         names = f": {listing(clear['marker'], 8)}" if len(clear) else ""
-        lines.append(f"{verdict} that stands after adjusting for the number tested (family-wise p < {1 - level:.2g}){names}.")
-    shown = ranking if len(ranking) <= MOST_FINDINGS else (clear if len(clear) else ranking.nsmallest(3, "p_value")).head(MOST_FINDINGS)
+        lines.append(
+            f"{verdict} that stands after adjusting for the number tested (family-wise p < {1 - level:.2g}){names}."
+        )
+    shown = (
+        ranking
+        if len(ranking) <= MOST_FINDINGS
+        else (clear if len(clear) else ranking.nsmallest(3, "p_value")).head(MOST_FINDINGS)
+    )
     if len(ranking) > MOST_FINDINGS and not len(clear):
         lines[-1] += " The three with the smallest p-values follow; among so many, some will look strong by chance."
-    lines += [_trend(row, binary, level, len(ranking) > 1) for row in shown.itertuples()]
+    lines += [_trend(row, cohort["markers"][row.marker], binary, level, len(ranking) > 1) for row in shown.itertuples()]
 
     flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
     if len(flagged):
@@ -49,21 +64,26 @@ def findings(result: Result) -> list[str]:
 
 def _unshifted(rows: Any, binary: bool, level: float) -> str:
     """The risk and efficacy with no shift, where every marker gives the same ones."""
-    sentences = ""
-    for quantity, name, decimals in (("mean", "risk" if binary else "mean outcome", 2), ("efficacy", "vaccine efficacy", 0)):
+    clauses = []
+    for quantity, name, decimals in (
+        ("mean", "risk" if binary else "mean outcome", 2),
+        ("efficacy", "vaccine efficacy", 0),
+    ):
         same = rows[rows["quantity"] == quantity]
         if len(same) and same["estimate"].max() - same["estimate"].min() < 1e-3 * same["se"].min():
             values = same.iloc[0][["estimate", "lower", "upper"]]
             value, lower, upper = (percent(it, decimals) + "%" if binary else number(it) for it in values)
-            sentences += f" With no shift, the {name} is {value} ({100 * level:g}% interval {lower} to {upper})."
-    return sentences
+            clauses.append(f"the {name} is {value} ({100 * level:g}% interval {lower} to {upper})")
+    return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 
-def _trend(row: Any, binary: bool, level: float, adjusted: bool) -> str:
-    value, lower, upper = (number((100 if binary else 1) * it) for it in (row.estimate, row.lower, row.upper))
+def _trend(row: Any, about: dict[str, Any], binary: bool, level: float, adjusted: bool) -> str:
+    value, lower, upper = (percent(it) if binary else number(it) for it in (row.estimate, row.lower, row.upper))
     p = f"{'adjusted ' * adjusted}p {'= ' * (row.p_adjusted >= 0.001)}{p_value(row.p_adjusted).replace('<', '< ')}"
     change = f"changes the risk by {value} percentage points" if binary else f"changes the mean outcome by {value}"
-    sentence = f"{row.marker}: raising it by one standard deviation {change} on average over the shifts ({100 * level:g}% interval {lower} to {upper}; {p})."
+    shift = SHIFTS[about["policy"]] + " (times the study's multiplier)" * about["multiplied"]
+    interval = f"{100 * level:g}% interval {lower} to {upper}"
+    sentence = f"{row.marker}: raising it {shift} {change} on average over the shifts ({interval}; {p})."
     if row.lower <= 0 <= row.upper:
         sentence += " The data are compatible with no effect."
     return sentence + " This slope leans on flagged shifts." * (row.support != "ok")
@@ -77,24 +97,33 @@ def methods(result: Result) -> str:
         return describe(stage, chosen(learners["preset"], stage, learners[stage]))
 
     policies = " or ".join(dict.fromkeys(POLICIES[marker["policy"]] for marker in markers))
-    units = " or ".join(dict.fromkeys("weighted standard deviations" if it["scale"] == "sd" else "the marker's units" for it in markers))
+    units = " or ".join(
+        dict.fromkeys("weighted standard deviations" if it["scale"] == "sd" else "the marker's units" for it in markers)
+    )
+    units += " and multiplied as the study sets out" * any(marker["multiplied"] for marker in markers)
     estimators = " and ".join(ESTIMATORS[name] for name in study["estimators"])
     two_phase = any(marker["assayed"] < sum(cohort["by_class"]) for marker in markers)
     sampling = {"fitted": f"estimated by {learner('sampling')}", "by design": "taken from the recorded design"}
+    summary, covariates = "risk" if cohort["binary"] else "mean", ", ".join(study["covariates"]) or "no covariates"
+    estimators = f"{study['correction']} " * two_phase + estimators + " estimator" + "s" * (" and " in estimators)
     sentences = [
-        f"We estimated the {'risk' if cohort['binary'] else 'mean'} of {study['outcome']['column']} under a stochastic "
-        f"intervention that {policies}, with δ in {units}, adjusting for {', '.join(study['covariates']) or 'no covariates'}.",
-        f"We used the {study['correction'] + ' ' if two_phase else ''}{estimators} estimator{'s' * (len(study['estimators']) > 1)} "
-        f"of Hejazi et al. (Biometrics, doi:10.1111/biom.13375), as implemented in txshift {result.manifest['versions']['txshift']}.",
+        f"We estimated the {summary} of {study['outcome']['column']} under a stochastic intervention that {policies}, "
+        f"with δ in {units}, adjusting for {covariates}.",
+        f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375), as implemented in txshift "
+        f"{result.manifest['versions']['txshift']}.",
     ]
     if not two_phase:
         sentences.append("Everyone was assayed, so no weights were needed.")
     elif study["correction"] == "naive":
-        sentences.append("The sampling design was ignored, which biases the estimates unless phase two is a simple random sample.")
+        sentences.append(
+            "The sampling design was ignored, which biases the estimates unless phase two is a simple random sample."
+        )
     else:
         sources = " or ".join(dict.fromkeys(sampling[marker["sampling"]] for marker in markers))
         sentences.append(f"Sampling probabilities were {sources}, and their inverses weighted the phase-two fits.")
-    sentences.append(f"The outcome regression was {learner('outcome')}. The marker's conditional density was {learner('density')}.")
+    sentences.append(
+        f"The outcome regression was {learner('outcome')}. The marker's conditional density was {learner('density')}."
+    )
     if two_phase and study["correction"] == "augmented":
         sentences.append(f"The influence function was regressed on phase-one data by {learner('eif')}.")
     if cohort["by_class"][2]:
@@ -104,13 +133,16 @@ def methods(result: Result) -> str:
     if "tmle" in study["estimators"]:
         sentences.append(f"The TMLE used the {study['fluctuation']} fluctuation.")
     variance = "the influence function's empirical variance"
-    variance += ", increased where the outcome model implies more than the sample shows" * (study["variance"] == "robust")
+    variance += ", increased where the outcome model implies more than the sample shows" * (
+        study["variance"] == "robust"
+    )
     scales = " (on the logit scale for risks and the log scale for ratios)" * cohort["binary"]
     weights = study["msm"]["weights"] if isinstance(study["msm"]["weights"], str) else "given"
     sentences += [
         f"{100 * study['level']:g}% Wald intervals{scales} and simultaneous bands used {variance}.",
         "Extreme probabilities and density ratios were truncated; the diagnostics count them." * study["truncate"],
-        f"Each curve was summarised by a {study['msm']['model']} working marginal structural model with {weights} weights.",
+        f"Each curve was summarised by a {study['msm']['model']} working marginal structural model "
+        f"with {weights} weights.",
         "Markers were ranked by the size of the linear slope per standard deviation, with step-down max-|Z| "
         "family-wise adjustment and Benjamini–Hochberg q-values." * (len(markers) > 1),
     ]

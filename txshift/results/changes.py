@@ -18,9 +18,14 @@ def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.Da
     had, has = (set(manifest["distributions"]) for manifest in (before, now))
     lines += [f"Markers with a result for the first time: {listing(sorted(has - had))}."] * bool(has - had)
     lines += [f"Markers that no longer have a result: {listing(sorted(had - has))}."] * bool(had - has)
-    assays = [{f"Assays of {name}": it["cohort"]["markers"][name]["assayed"] for name in sorted(had & has)} for it in (before, now)]
+    assays = [
+        {f"Assays of {name}": it["cohort"]["markers"][name]["assayed"] for name in sorted(had & has)}
+        for it in (before, now)
+    ]
     assay_lines = list(_differences(*assays))
-    lines += assay_lines[:10] + [f"Assay counts changed for {len(assay_lines) - 10} more markers."] * (len(assay_lines) > 10)
+    lines += assay_lines[:10] + [f"Assay counts changed for {len(assay_lines) - 10} more markers."] * (
+        len(assay_lines) > 10
+    )
     settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, had & has)})) for it in (before, now)]
     lines += [f"Setting {line}" for line in _differences(*settings)]
     lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
@@ -35,16 +40,25 @@ def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.Da
     if moved.empty:
         lines.append("No estimate moved.")
     else:
-        lines.append(f"{counted(len(moved), 'estimate')} moved, by at most {moved['standard_errors'].abs().max():.2f} standard errors.")
+        largest = moved["standard_errors"].abs().max()
+        lines.append(f"{counted(len(moved), 'estimate')} moved, by at most {largest:.2f} standard errors.")
     if now["stages"]:
         lines.append(f"{counted(refitted, 'step')} recomputed." if refitted else "Nothing was refitted.")
-    return {"since": before["run"], "since_created": before["created"], "unchanged": unchanged, "lines": lines, "moved": moved.head(MOST_MOVES).to_dict("records")}
+    return {
+        "since": before["run"],
+        "since_created": before["created"],
+        "unchanged": unchanged,
+        "lines": lines,
+        "moved": moved.head(MOST_MOVES).to_dict("records"),
+    }
 
 
 def _by_name(manifest: dict[str, Any], names: set[str]) -> dict[str, Any]:
     """The settings of the markers in `names`, and of patterns."""
     entries = {entry["name"] or entry["column"]: entry for entry in manifest["study"]["markers"]}
-    return {name: entry for name, entry in entries.items() if name in names or name not in manifest["cohort"]["markers"]}
+    return {
+        name: entry for name, entry in entries.items() if name in names or name not in manifest["cohort"]["markers"]
+    }
 
 
 def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -22,7 +22,12 @@ from txshift.results.result import Result
 from txshift.results.tables import COLUMNS
 
 FIGURE_FORMATS = ("png", "pdf")
-OURS = {"report.html", "figures", "manifest.json", *(f"{name}.{ending}" for name in COLUMNS for ending in ("csv", "parquet"))}
+OURS = {
+    "report.html",
+    "figures",
+    "manifest.json",
+    *(f"{name}.{ending}" for name in COLUMNS for ending in ("csv", "parquet")),
+}
 
 
 def _beside(out: Path, ending: str) -> Path:
@@ -62,11 +67,16 @@ def check_folder(out: Path, inputs: Iterable[Path]) -> None:
     if out.exists() and not out.is_dir():
         raise StudyError(f"{out} is a file. Give --out a folder.")
     if Path.cwd().is_relative_to(out) or out.is_mount():
-        raise StudyError(f"{out} is replaced on each run, so it cannot hold the working directory or be a mount point. Give --out a folder inside it.")
+        raise StudyError(
+            f"{out} is replaced on each run, so it cannot hold the working directory or be a mount point. "
+            "Give --out a folder inside it."
+        )
     manifest = read_manifest(out)
     if out.exists() and "study" not in (manifest or {}):
         allowed = {path.resolve().relative_to(out).parts[0] for path in inputs if out in path.resolve().parents}
-        others = sorted(it.name for it in out.iterdir() if it.name in OURS or (it.name not in allowed and it.name[0] != "."))
+        others = sorted(
+            it.name for it in out.iterdir() if it.name in OURS or (it.name not in allowed and it.name[0] != ".")
+        )
         if others:
             raise StudyError(f"{out} holds other files ({listing(others)}). Give --out a new or empty folder.")
 
@@ -111,7 +121,9 @@ def _last_estimates(out: Path) -> pd.DataFrame:
     try:
         return _read_table(out, "estimates")
     except (OSError, ValueError):
-        raise StudyError(f"{out / 'estimates.parquet'} is missing or damaged. Move that folder aside, and run again.") from None
+        raise StudyError(
+            f"{out / 'estimates.parquet'} is missing or damaged. Move that folder aside, and run again."
+        ) from None
 
 
 def _write(result: Result, figures: dict[str | None, Output], folder: Path) -> None:
@@ -135,7 +147,9 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     def guarded(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
-    return table.assign(**{name: table[name].map(guarded) for name in ("marker", "note", "reason", "learner") if name in table})
+    return table.assign(
+        **{name: table[name].map(guarded) for name in ("marker", "note", "reason", "learner") if name in table}
+    )
 
 
 def _link(names: set[str], source: Path, target: Path) -> None:

@@ -83,7 +83,9 @@ def make_result(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, 
         "study": analysis.study.resolved(),
         "versions": versions | {name: library_version(name) for name in LIBRARIES},
         "cohort": analysis.cohort.description(),
-        "distributions": {name: read(step).summary["distribution"] for name, step in curve_steps(analysis, absent).items()},
+        "distributions": {
+            name: read(step).summary["distribution"] for name, step in curve_steps(analysis, absent).items()
+        },
         "stages": [],
     }
     return Result(**make_tables(analysis, read, absent), manifest=manifest)

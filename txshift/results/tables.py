@@ -11,16 +11,27 @@ from txshift.pipeline.preparation import Analysis
 from txshift.pipeline.step import Output, Step
 
 WALD = ["estimate", "se", "lower", "upper", "p_value"]
+ADJUSTED = [*WALD, "p_adjusted", "q_value", "support"]
 COLUMNS = {
-    "estimates": ["marker", "delta", "estimator", "quantity", "estimate", "se", "lower", "upper", "band_lower", "band_upper", "p_value", "support", "e_value", "e_value_limit"],
-    "msm": ["marker", "estimator", "quantity", "term", *WALD, "p_adjusted", "q_value", "support"],
-    "ranking": ["rank", "marker", "estimator", *WALD, "p_adjusted", "q_value", "support", "sd"],
-    "diagnostics": ["marker", "delta", "support", "support_reason", "share_shifted", "share_outside", "mean_h", "max_h", "effective_sample_size", "truncated_g", "truncated_pi", "truncated_h", "truncated_q", "sampling_residual", "outcome_residual", "solved"],
-    "learners": ["marker", "stage", "fold", "learner", "weight", "min_fold_risk", "mean_cv_risk", "max_fold_risk", "status"],
+    "estimates": [
+        *("marker", "delta", "estimator", "quantity", "estimate", "se", "lower", "upper", "band_lower", "band_upper"),
+        *("p_value", "support", "e_value", "e_value_limit"),
+    ],
+    "msm": ["marker", "estimator", "quantity", "term", *ADJUSTED],
+    "ranking": ["rank", "marker", "estimator", *ADJUSTED, "sd"],
+    "diagnostics": [
+        *("marker", "delta", "support", "support_reason", "share_shifted", "share_outside", "mean_h", "max_h"),
+        *("effective_sample_size", "truncated_g", "truncated_pi", "truncated_h", "truncated_h_shifted", "truncated_q"),
+        *("sampling_residual", "outcome_residual", "solved"),
+    ],
+    "learners": [
+        *("marker", "stage", "fold", "learner", "weight"),
+        *("min_fold_risk", "mean_cv_risk", "max_fold_risk", "status"),
+    ],
     "markers": ["marker", "status", "reason", "assayed", "assayed_cases", "policy", "scale", "sd"],
     "notes": ["marker", "stage", "note"],
     "influence": ["marker", "delta", "estimator", "participant", "influence", "unseen"],
-}  # fmt: skip
+}
 Read = Callable[[Step], Output]
 
 
@@ -36,14 +47,22 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, 
     fitted = [(step, read(step).summary) for step in steps if step.stage != "eif"]
     shifts = [(step, summary) for step, summary in fitted if step.stage == "targeting"]
     cohort = analysis.cohort
-    notes = [(None, "cohort", note) for note in cohort.notes]
+    notes: list[tuple[str | None, str, str]] = [(None, "cohort", note) for note in cohort.notes]
     notes += [(name, "cohort", note) for name, marker in cohort.markers.items() for note in marker.notes]
     notes += [(step.marker, step.stage, note) for step, summary in fitted for note in summary["notes"]]
     rows: dict[str, Any] = {
         "estimates": _stacked([{"marker": name, **read(step).columns} for name, step in curves.items()], "delta"),
         **slope_tables(analysis, curves, read),
-        "diagnostics": [{"marker": step.marker, **summary} for step, summary in shifts if step.delta in cohort.markers[str(step.marker)].shift.deltas],
-        "learners": [{"marker": step.marker, "stage": step.stage, **row} for step, summary in fitted for row in summary.get("learners", [])],
+        "diagnostics": [
+            {"marker": step.marker, **summary}
+            for step, summary in shifts
+            if step.delta in cohort.markers[str(step.marker)].shift.deltas
+        ],
+        "learners": [
+            {"marker": step.marker, "stage": step.stage, **row}
+            for step, summary in fitted
+            for row in summary.get("learners", [])
+        ],
         "markers": _marker_rows(analysis, {name: read(step).summary["sd"] for name, step in curves.items()}, absent),
         "notes": list(dict.fromkeys(notes)),
     }
@@ -64,11 +83,18 @@ def slope_tables(analysis: Analysis, curves: dict[str, Step], read: Read) -> dic
     ranking = []
     for estimator in analysis.study.estimators:
         influence = {
-            name: np.array([read(it).columns[f"influence_{estimator}"] for it in step.needs.values() if it.stage == "targeting"])
+            name: np.array(
+                [read(it).columns[f"influence_{estimator}"] for it in step.needs.values() if it.stage == "targeting"]
+            )
             for name, step in curves.items()
         }
         slopes = [
-            {"marker": name, "estimator": estimator, "sd": read(step).summary["sd"], **read(step).summary["slopes"][estimator]}
+            {
+                "marker": name,
+                "estimator": estimator,
+                "sd": read(step).summary["sd"],
+                **read(step).summary["slopes"][estimator],
+            }
             for name, step in curves.items()
             if estimator in read(step).summary["slopes"]
         ]
@@ -85,10 +111,12 @@ def slope_tables(analysis: Analysis, curves: dict[str, Step], read: Read) -> dic
 
 def _adjust(family: list[dict[str, Any]], influence: dict[str, Any], seed: int) -> None:
     """Add family-wise and false-discovery p-values to rows that test one term over the markers."""
+    for row in family:
+        row.update(p_adjusted=np.nan, q_value=np.nan)
     tested = sorted((row for row in family if row["se"] > 0), key=lambda row: row["marker"])
     if not tested:
         return
-    z, p_values = np.array([[row["estimate"] / row["se"], row["p_value"]] for row in tested]).T
+    z, p_values = np.array([[row["z"], row["p_value"]] for row in tested]).T
     adjusted = p_values
     if len(tested) > 1:
         joint = np.array([np.array(row["contrast"]) @ influence[row["marker"]] for row in tested])
@@ -97,13 +125,19 @@ def _adjust(family: list[dict[str, Any]], influence: dict[str, Any], seed: int) 
         row.update(p_adjusted=p_adjusted, q_value=q_value)
 
 
-def _marker_rows(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, tuple[str, str]]) -> list[dict[str, Any]]:
+def _marker_rows(
+    analysis: Analysis, sds: dict[str, float], absent: Mapping[str, tuple[str, str]]
+) -> list[dict[str, Any]]:
     rows = []
     for name, about in analysis.cohort.description()["markers"].items():
         status, reason = absent.get(name, ("analysed", ""))
         cases = about["assayed_by_class"][1] if analysis.cohort.outcome.binary else None
-        rows.append({"marker": name, "status": status, "reason": reason, **about, "assayed_cases": cases, "sd": sds.get(name)})
-    return rows + [{"marker": name, "status": "skipped", "reason": why} for name, why in analysis.cohort.skipped.items()]
+        rows.append(
+            {"marker": name, "status": status, "reason": reason, **about, "assayed_cases": cases, "sd": sds.get(name)}
+        )
+    return rows + [
+        {"marker": name, "status": "skipped", "reason": why} for name, why in analysis.cohort.skipped.items()
+    ]
 
 
 def _influence(analysis: Analysis, targeted: list[Step], read: Read) -> pd.DataFrame:

@@ -87,21 +87,29 @@ SIM2 = Design(
     spread=lambda W: 0.2,
     baseline=lambda W: -2.8 + 0.0013 * W["W1"] - 0.0016 * W["W2"] + 0.0678 * W["W3"] + 0.039 * W["W4"],
     effect=lambda a, W: -0.033 * a,
-    sampling=lambda y, W: np.maximum(y, expit(-2.45 - 0.027 * W["W1"] + 0.012 * W["W2"] + 0.39 * W["W3"] + 0.166 * W["W4"])),
+    sampling=lambda y, W: np.maximum(
+        y, expit(-2.45 - 0.027 * W["W1"] + 0.012 * W["W2"] + 0.39 * W["W3"] + 0.166 * W["W4"])
+    ),
 )
 # In the designs like a trial the marker's SD is 0.99, so a shift of 1 is a shift of one SD.
 TRIAL = Design(
     "Like HVTN 505: about 28 cases and 160 assays in 1,200 vaccinees",
     n=1200,
     deltas=(-2, -1, -0.5, 0, 0.5, 1, 2),
-    covariates=lambda rng, n: {"age": rng.normal(size=n), "risk": rng.binomial(1, 0.4, n), "group": rng.binomial(1, 0.3, n)},
+    covariates=lambda rng, n: {
+        "age": rng.normal(size=n),
+        "risk": rng.binomial(1, 0.4, n),
+        "group": rng.binomial(1, 0.3, n),
+    },
     centre=lambda W: -0.06 - 0.25 * W["age"] + 0.2 * W["group"],
     spread=lambda W: 0.95,
     baseline=lambda W: -4.6 + 0.9 * W["risk"] - 0.2 * W["age"] + 0.3 * W["group"],
     effect=lambda a, W: -0.9 * a,
     sampling=lambda y, W: np.maximum(y, 0.09 + 0.08 * W["group"]),
 )
-TRIAL_NULL = replace(TRIAL, about="`trial` with no effect", baseline=lambda W: TRIAL.baseline(W) + 0.4, effect=lambda a, W: 0 * a)
+TRIAL_NULL = replace(
+    TRIAL, about="`trial` with no effect", baseline=lambda W: TRIAL.baseline(W) + 0.4, effect=lambda a, W: 0 * a
+)
 WITHIN_ONE = (-1, -0.5, 0, 0.5, 1)
 
 
@@ -113,7 +121,9 @@ DESIGNS = {
     "sim1": SIM1,
     "sim1-as-run": replace(SIM1, about="Section 4.1 as its authors ran it", sampling=lambda y, W: expit(W["W2"] + y)),
     "sim2": SIM2,
-    "sim2-null": replace(SIM2, about="`sim2` with no effect", baseline=lambda W: SIM2.baseline(W) - 0.1, effect=lambda a, W: 0 * a),
+    "sim2-null": replace(
+        SIM2, about="`sim2` with no effect", baseline=lambda W: SIM2.baseline(W) - 0.1, effect=lambda a, W: 0 * a
+    ),
     "trial": TRIAL,
     "trial-null": TRIAL_NULL,
     "nonlinear": replace(
@@ -135,8 +145,12 @@ DESIGNS = {
         n=2400,
         follow_up=lambda a, W: expit(1.7 + 0.6 * a - 0.9 * W["risk"]),
     ),
-    "known-weights": _trial_with("the design's weights, known on sampled rows", study={"sampling": {"weight": "weight"}}),
-    "bounded": _trial_with("shifts kept within ±1.5", study={"shift": {"policy": "bounded", "lower": -1.5, "upper": 1.5}}),
+    "known-weights": _trial_with(
+        "the design's weights, known on sampled rows", study={"sampling": {"weight": "weight"}}
+    ),
+    "bounded": _trial_with(
+        "shifts kept within ±1.5", study={"shift": {"policy": "bounded", "lower": -1.5, "upper": 1.5}}
+    ),
     "responders": _trial_with("three in ten at an assay floor", floor=-0.5, study={"shift": {"policy": "responders"}}),
     "robustness": replace(
         SIM1,
@@ -145,5 +159,7 @@ DESIGNS = {
         deltas=(-1, 0, 1),
         sampling=lambda y, W: expit(2 * W["W2"] + 1.5 * W["W3"] - 1.5),
     ),
-    "null-panel": replace(TRIAL_NULL, about="`trial-null` with 20 correlated markers", deltas=WITHIN_ONE, null_markers=19),
+    "null-panel": replace(
+        TRIAL_NULL, about="`trial-null` with 20 correlated markers", deltas=WITHIN_ONE, null_markers=19
+    ),
 }

@@ -19,8 +19,19 @@ def draw_panels(design: str, summary: pd.DataFrame) -> dict[str, bytes]:
         for axes, (measure, title) in zip(panels, TITLES.items(), strict=True):
             for (variant, estimator), line in table.sort_values(across).groupby(["variant", "estimator"], sort=False):
                 scale = np.sqrt(line["n"]) if measure == "bias" else 1
-                style = {"color": f"C{variants.index(variant)}", "fmt": "o-" if estimator == "tmle" else "^--", "markersize": 4, "linewidth": 1}
-                axes.errorbar(line[across], scale * line[measure], 2 * scale * line[f"{measure}_mcse"], label=f"{variant}: {estimator}", **style)
+                style = {
+                    "color": f"C{variants.index(variant)}",
+                    "fmt": "o-" if estimator == "tmle" else "^--",
+                    "markersize": 4,
+                    "linewidth": 1,
+                }
+                axes.errorbar(
+                    line[across],
+                    scale * line[measure],
+                    2 * scale * line[f"{measure}_mcse"],
+                    label=f"{variant}: {estimator}",
+                    **style,
+                )
             reference = table.drop_duplicates(across).sort_values(across)
             target = {"bias": 0, "n_mse": reference["bound"], "coverage": 0.95}[measure]
             axes.plot(reference[across], np.broadcast_to(target, len(reference)), ":", color="black", marker="_")

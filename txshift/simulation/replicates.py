@@ -11,7 +11,19 @@ from txshift.results.tables import curve_steps, slope_tables
 from txshift.simulation.scenario import Scenario
 from txshift.study.model import Study
 
-KEPT = ["estimator", "quantity", "delta", "estimate", "se", "lower", "upper", "band_lower", "band_upper", "p_value", "support"]
+KEPT = [
+    "estimator",
+    "quantity",
+    "delta",
+    "estimate",
+    "se",
+    "lower",
+    "upper",
+    "band_lower",
+    "band_upper",
+    "p_value",
+    "support",
+]
 
 
 def simulation_stage(scenario: Scenario, numbers: range) -> Output:
@@ -23,7 +35,9 @@ def simulation_stage(scenario: Scenario, numbers: range) -> Output:
             try:
                 table = _analyse(trial, study, shared)
             except (StudyError, Unanalysable) as reason:  # such as a small trial with no case; these are counted
-                table = pd.DataFrame({"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)})
+                table = pd.DataFrame(
+                    {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
+                )
             tables.append(table.assign(variant=variant, n=n, replicate=replicate))
     records = pd.concat(tables).reindex(columns=["variant", "n", "replicate", *KEPT, "least_p_adjusted"])
     records["support"] = records["support"].fillna("")
@@ -42,7 +56,11 @@ def _analyse(trial: pd.DataFrame, study: Study, shared: dict[str, Output]) -> pd
         raise Unanalysable(analysis.cohort.skipped["A"])
     ranking = slope_tables(analysis, curves, lambda step: shared[keys[step]])["ranking"]
     slopes = [
-        row | {"quantity": "slope", "least_p_adjusted": min(it["p_adjusted"] for it in ranking if it["estimator"] == row["estimator"])}
+        row
+        | {
+            "quantity": "slope",
+            "least_p_adjusted": min(it["p_adjusted"] for it in ranking if it["estimator"] == row["estimator"]),
+        }
         for row in ranking
         if row["marker"] == "A"
     ]

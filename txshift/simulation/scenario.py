@@ -21,13 +21,20 @@ WRONG = {"sampling": "~ W1", "eif": "~ 1", "outcome": "~ W1", "density": "~ W1"}
 
 
 def _with_wrong(*stages: str) -> dict[str, Any]:
-    return {"learners": {"preset": "parametric", "eif": RIGHT_G, **{stage: WRONG[stage] for stage in stages}}, "truncate": False}
+    return {
+        "learners": {"preset": "parametric", "eif": RIGHT_G, **{stage: WRONG[stage] for stage in stages}},
+        "truncate": False,
+    }
 
 
 COMPARISONS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {
         **{
-            f"{correction}, {g}": {"correction": correction, "learners": {"preset": "parametric", "sampling": g}, **AS_IN_THE_PAPER}
+            f"{correction}, {g}": {
+                "correction": correction,
+                "learners": {"preset": "parametric", "sampling": g},
+                **AS_IN_THE_PAPER,
+            }
             for g in ("glm", "hal")
             for correction in ("augmented", "reweighted")
         },
@@ -70,7 +77,9 @@ class Scenario(Section):
     @classmethod
     def _known(cls, design: str) -> str:
         if design not in DESIGNS:
-            raise ValueError(f"there is no design {design!r}.{suggestion(design, DESIGNS)} Use one of {', '.join(DESIGNS)}.")
+            raise ValueError(
+                f"there is no design {design!r}.{suggestion(design, DESIGNS)} Use one of {', '.join(DESIGNS)}."
+            )
         return design
 
     @property
@@ -104,9 +113,13 @@ def make_scenario(settings: dict[str, Any]) -> Scenario:
         scenario = Scenario.model_validate(settings)
     except ValidationError as error:
         problem = error.errors()[0]
-        raise StudyError(f"--{str(problem['loc'][0]).replace('_', '-')}: {problem['msg'].removeprefix('Value error, ')}") from None
+        raise StudyError(
+            f"--{str(problem['loc'][0]).replace('_', '-')}: {problem['msg'].removeprefix('Value error, ')}"
+        ) from None
     if scenario.compare == "robustness" and DESIGNS[scenario.design].covariates is not DESIGNS["sim1"].covariates:
-        raise StudyError("--compare robustness has formulas for the covariates of the designs robustness and sim1 only.")
+        raise StudyError(
+            "--compare robustness has formulas for the covariates of the designs robustness and sim1 only."
+        )
     scenario.studies()
     return scenario
 

@@ -38,20 +38,27 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
     curves["in_band"] = (curves["band_lower"] <= curves["truth"]) & (curves["truth"] <= curves["band_upper"])
     curves["flagged"] = curves["support"] != "ok"
     columns = [*CELL, "quantity", "delta"]
-    summary = [dict(zip(columns, cell, strict=True)) | _performance(rows) for cell, rows in curves.groupby(columns, sort=False)]
+    summary = [
+        dict(zip(columns, cell, strict=True)) | _performance(rows) for cell, rows in curves.groupby(columns, sort=False)
+    ]
     tests = []
     for cell, rows in records.groupby(CELL, sort=False):
         means = curves[(curves[CELL] == cell).all(axis=1) & (curves["quantity"] == "mean")]
         slopes = rows[rows["quantity"] == "slope"]
         tests.append(
             dict(zip(CELL, cell, strict=True))
-            | {"replicates": rows["replicate"].nunique(), "unanalysable": int((rows["quantity"] == "unanalysable").sum())}
+            | {
+                "replicates": rows["replicate"].nunique(),
+                "unanalysable": int((rows["quantity"] == "unanalysable").sum()),
+            }
             | _mean("band_coverage", means.groupby("replicate")["in_band"].all())
             | _mean("power", slopes["p_value"] < 1 - study.level)
             | _mean("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
         )
     if not summary:
-        raise StudyError(f"No simulated trial could be analysed. Raise --n or --event-rate. The first: {records['support'][0]}")
+        raise StudyError(
+            f"No simulated trial could be analysed. Raise --n or --event-rate. The first: {records['support'][0]}"
+        )
     return pd.DataFrame(summary), pd.DataFrame(tests)
 
 
@@ -77,7 +84,9 @@ def check_simulation_folder(out: Path) -> None:
         raise StudyError(f"{out} holds something other than a simulation. Give --out a new or empty folder.")
 
 
-def write_simulation(out: Path, tables: dict[str, pd.DataFrame], figure: dict[str, bytes], manifest: dict[str, Any]) -> None:
+def write_simulation(
+    out: Path, tables: dict[str, pd.DataFrame], figure: dict[str, bytes], manifest: dict[str, Any]
+) -> None:
     about = {"format_version": FORMAT_VERSION, "versions": {"txshift": __version__}, **manifest}
     write_atomically(out / "manifest.json", json.dumps(about, indent=1).encode())
     for name, table in tables.items():

@@ -40,14 +40,23 @@ def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array
     W = design.covariates(generator, n)
     a = design.centre(W) + design.spread(W) * NOISE
     mass = _noise_density(design, NOISE)
-    return W, a if design.floor is None else np.maximum(a, design.floor), np.broadcast_to(mass / mass.sum() / n, a.shape)
+    return (
+        W,
+        a if design.floor is None else np.maximum(a, design.floor),
+        np.broadcast_to(mass / mass.sum() / n, a.shape),
+    )
 
 
 def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]:
     """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
     W, a, mass = population(design)
-    bounds = [default if not isinstance(it, float) else it for it, default in ((settings.lower, -np.inf), (settings.upper, np.inf))]
-    policy = Policy("raw", 1.0, bounds[0], bounds[1], design.floor if settings.policy == "responders" and design.floor else -np.inf)
+    bounds = [
+        default if not isinstance(it, float) else it
+        for it, default in ((settings.lower, -np.inf), (settings.upper, np.inf))
+    ]
+    policy = Policy(
+        "raw", 1.0, bounds[0], bounds[1], design.floor if settings.policy == "responders" and design.floor else -np.inf
+    )
     unshifted, rows = float(np.sum(mass * design.risk(a, W))), []
     for delta in settings.deltas:
         shift = Shift(policy, np.full((1, 1), delta), 0.0)
@@ -56,7 +65,10 @@ def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]
         if design.placebo:
             truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
         bound = np.nan if design.floor or design.follow_up else _efficiency_bound(design, shift, psi, W, a, mass)
-        rows += [{"quantity": name, "delta": float(delta), "truth": it, "bound": bound if name == "mean" else np.nan} for name, it in truths.items()]
+        rows += [
+            {"quantity": name, "delta": float(delta), "truth": it, "bound": bound if name == "mean" else np.nan}
+            for name, it in truths.items()
+        ]
     return rows
 
 

@@ -22,19 +22,25 @@ ARM = ("trt|arm|treatment|rx|trt01p", r".*(^|_)(trt|arm|treat|vaccin).*")
 ELIGIBLE = (r"ph1|(week|wk|day|month)_?\d+", "eligible|per_?prot(ocol)?|m?itt")
 OUTCOME = ("y|outcome|endpoint", r".*(event|infect|hiv|covid|disease|endpoint|outcome).*", "case|status")
 COVARIATES = r"age|sex|gender|bmi|race.*|ethnic.*|.*risk.*|minorityind|region|site|country|w\d+"
-NOT_MARKERS = r"(wt|weight|prob|visit|ph[12]|strat|wstrat|eventtime|eventind|lvl|exclude|n[a-z]*dna).*|.*(_ind|time|fu|dx|inf|lvl|num)"
+NOT_MARKERS = r"(wt|weight|prob|visit|ph[12]|w?strat|event).*|.*(_ind|time|fu|num)"
 ASSAY, VALUE = ("assay|analyte|antigen|marker|param(cd)?|test",), ("value|result|aval|magnitude|titer|titre|readout",)
 MOST_LISTED = 12
 
 
 def _named(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(name for pattern in patterns for name in names if re.fullmatch(pattern, name, re.IGNORECASE)))
+    return list(
+        dict.fromkeys(name for pattern in patterns for name in names if re.fullmatch(pattern, name, re.IGNORECASE))
+    )
 
 
 def _yaml(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
-    plain = re.fullmatch(r"[A-Za-z_][\w./*-]*|0|[1-9]\d*", str(value)) and str(value).lower() not in ("true", "false", "null")
+    plain = re.fullmatch(r"[A-Za-z_][\w./*-]*|0|[1-9]\d*", str(value)) and str(value).lower() not in (
+        "true",
+        "false",
+        "null",
+    )
     return str(value) if plain else json.dumps(value, ensure_ascii=False)
 
 
@@ -65,13 +71,23 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
     arms = _named(ARM, flags)
     lines += [_arm_line(_column(data, arms[0]))] if arms else ["# arm: {column: trt, vaccine: 1, placebo: 0}"]
     outcomes = _outcomes(data, cohort_names, flags, day, {*eligible[:1], *arms[:1]})
-    lines.append(_guess(f"outcome: {_yaml(outcomes[0] if outcomes else 'FILL_IN')}", "1 for a case, blank if lost to follow-up", outcomes[1:]))
+    lines.append(
+        _guess(
+            f"outcome: {_yaml(outcomes[0] if outcomes else 'FILL_IN')}",
+            "1 for a case, blank if lost to follow-up",
+            outcomes[1:],
+        )
+    )
 
     taken = {id_name, *eligible[:1], *arms[:1], *outcomes[:1]}
     complete = [name for name in cohort_names if name not in taken and _column(data, name).present.mean() > 0.9]
     covariates = _named((COVARIATES,), complete)
     covariates = [name for name in complete if name in covariates]
-    lines.append(_guess(f"covariates: {_yaml(covariates)}", "baseline confounders", [it for it in complete if it not in covariates]))
+    lines.append(
+        _guess(
+            f"covariates: {_yaml(covariates)}", "baseline confounders", [it for it in complete if it not in covariates]
+        )
+    )
     lines += _marker_lines(data, [name for name in data.names if name not in taken and name not in covariates], day)
     lines += _sampling_lines(cohort_names, day)
     lines += [
@@ -99,7 +115,9 @@ def _common_id(tables: Sequence[Table]) -> str | None:
     named = _named(ID, [column.name for column in shared])
     unique = [it.name for it in shared if len(tables) > 1 and len(_levels(it)) == len(it.cells)]
     if len(tables) > 1 and not named + unique:
-        raise StudyError("The files share no column that identifies a participant. Give the id one name in all of them.")
+        raise StudyError(
+            "The files share no column that identifies a participant. Give the id one name in all of them."
+        )
     return next(iter(named + unique), None)
 
 
@@ -108,7 +126,9 @@ def _file_options(table: Table, path: Path, out: Path, id_name: str | None) -> D
     assay, value = _named(ASSAY, names), _named(VALUE, names)
     if not (id_name and assay and value and len(_levels(table.column(id_name, "id"))) < len(table)):
         return DataFile(path=location)
-    visits = {name: _levels(table.column(name, "data")) for name in _named((r"a?visit.*|day|week|timepoint",), names)[:1]}
+    visits = {
+        name: _levels(table.column(name, "data")) for name in _named((r"a?visit.*|day|week|timepoint",), names)[:1]
+    }
     where = {name: [max(levels, key=lambda it: (len(it), it))] for name, levels in visits.items() if len(levels) > 1}
     return DataFile.model_validate({"path": location, "long": LongForm(assay=assay[0], value=value[0]), "where": where})
 
@@ -117,12 +137,15 @@ def _file_line(file: DataFile) -> str:
     if file.long is None:
         return f"  - {_yaml(file.path)}"
     where = "".join(f", where: {{{_yaml(name)}: {_yaml(values[0])}}}" for name, values in file.where.items())
-    line = f"  - {{path: {_yaml(file.path)}, long: {{assay: {_yaml(file.long.assay)}, value: {_yaml(file.long.value)}}}{where}}}"
+    long = f"{{assay: {_yaml(file.long.assay)}, value: {_yaml(file.long.value)}}}"
+    line = f"  - {{path: {_yaml(file.path)}, long: {long}{where}}}"
     return _guess(line, "one row per assay" + ", at the last visit" * bool(where))
 
 
 def _arm_line(column: Column) -> str:
-    placebo, vaccine = sorted(_levels(column), key=lambda it: not re.match("plac|control|sham|saline", column.labels.get(it, it)))
+    placebo, vaccine = sorted(
+        _levels(column), key=lambda it: not re.match("plac|control|sham|saline", column.labels.get(it) or it)
+    )
     values = f"vaccine: {_yaml(column.spelling(vaccine))}, placebo: {_yaml(column.spelling(placebo))}"
     return _guess(f"arm: {{column: {_yaml(column.name)}, {values}}}", "check which value is the vaccine")
 
@@ -143,13 +166,24 @@ def _marker_lines(data: Joined, names: list[str], day: int | None) -> list[str]:
             assayed[name] = column.present
     # Markers are measured on a sample; only without one can a complete column be a marker.
     markers = [name for name, present in assayed.items() if present.mean() < 0.9] or list(assayed)
-    return [_guess("markers:", "numeric columns that look like assays; patterns such as IgG_* work too"), *(f"  - {_yaml(it)}" for it in markers or ["FILL_IN"])]
+    return [
+        _guess("markers:", "numeric columns that look like assays; patterns such as IgG_* work too"),
+        *(f"  - {_yaml(it)}" for it in markers or ["FILL_IN"]),
+    ]
 
 
 def _sampling_lines(names: list[str], day: int | None) -> list[str]:
     indicator, weight = _named((rf"ph2\.D{day}", "ph2"), names), _named((rf"wt\.D{day}",), names)
     strata = _named(("Wstratum",), names)
     if not indicator:
-        return ["sampling: {}  # fitted from who has a value; or give indicator, and one of strata, probability, weight"]
+        return [
+            "sampling: {}  # fitted from who has a value; or give indicator, and one of strata, probability, weight"
+        ]
     source = f", weight: {_yaml(weight[0])}" if weight else f", strata: {_yaml(strata[0])}" if strata else ""
-    return [_guess(f"sampling: {{indicator: {_yaml(indicator[0])}{source}}}", "the two-phase design", [f"strata: {it}" for it in strata if weight])]
+    return [
+        _guess(
+            f"sampling: {{indicator: {_yaml(indicator[0])}{source}}}",
+            "the two-phase design",
+            [f"strata: {it}" for it in strata if weight],
+        )
+    ]

@@ -1,0 +1,51 @@
+"""Memory, growth with the rows, and a second worker: python benchmarks/scaling.py."""
+
+import resource
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
+
+from common import describe_machine, large_trial, table, timed
+
+import txshift
+
+LEARNERS: dict[str, Any] = {
+    "default": "default",
+    "paper": "paper",
+    "HAL throughout": {"preset": "paper", "outcome": "hal"},
+}
+
+
+def analyser(learners: Any, n: int, assayed: int, covariates: int, markers: int = 1) -> partial[txshift.Result]:
+    trial = large_trial(n, assayed, covariates, markers)
+    names = [f"W{at}" for at in range(covariates)]
+    return partial(txshift.estimate, trial, outcome="Y", markers="A*", covariates=names, learners=learners)
+
+
+def growth(name: str) -> tuple[Any, ...]:
+    """Run in a process of its own, so that the peak memory is this analysis's."""
+    small, large = analyser(LEARNERS[name], 3_000, 200, 8), analyser(LEARNERS[name], 30_000, 2_000, 8)
+    small()  # imports and compiled kernels are loaded untimed
+    seconds = timed(small)[0], timed(large)[0]
+    return name, *seconds, seconds[1] / seconds[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+
+
+def second_worker() -> Iterator[tuple[Any, ...]]:
+    for name, n, assayed, markers in [
+        ("HAL throughout", 15_000, 1_000, 6),
+        ("HAL throughout", 1_200, 160, 12),
+        ("default", 1_200, 160, 12),
+    ]:
+        run = analyser(LEARNERS[name], n, assayed, 8, markers)
+        (one, alone), (two, shared) = (timed(partial(run, workers=count)) for count in (1, 2))
+        yield name, f"{assayed:,} of {n:,}", markers, one, two, one / two, alone.estimates.equals(shared.estimates)
+
+
+if __name__ == "__main__":
+    describe_machine()
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        table(("learners", "3,000 rows, s", "30,000 rows, s", "ratio", "peak MB"), fresh.map(growth, LEARNERS))
+    print("\nWith 40 covariates:", *analyser("default", 3_000, 400, 40)().notes["note"], sep="\n- ")
+    table(("learners", "assayed", "markers", "one worker, s", "two, s", "speed-up", "identical"), second_worker())

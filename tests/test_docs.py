@@ -1,0 +1,47 @@
+"""The examples in the README and the tutorial run."""
+
+import re
+import shlex
+
+import pytest
+from support import ROOT, SHARED, needs_shared
+
+from txshift.study.model import Study
+
+
+def run_examples(page, folder, server, monkeypatch):
+    """Run each Python block and each txshift command, and write each YAML block that names its file."""
+    monkeypatch.chdir(folder)
+    namespace, ran = {}, 0
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        if language == "python":
+            exec(block, namespace)
+        elif language == "yaml":
+            (folder / re.match(r"# (\S+)", block)[1]).write_text(block)
+        for command in re.findall(r"^(?:txshift|python3 start.py) (?!test|ui|schedule)(.*)", block, re.MULTILINE):
+            server.command(*shlex.split(command, comments=True), cwd=folder)
+        ran += 1
+    return ran
+
+
+def test_the_readme(server, tmp_path, monkeypatch):
+    assert run_examples("README.md", tmp_path, server, monkeypatch) >= 3
+    assert "These data are <strong>synthetic</strong>" in (tmp_path / "txshift-demo" / "report.html").read_text()
+
+
+@needs_shared
+def test_the_tutorial(server, tmp_path, monkeypatch):
+    (tmp_path / "hvtn505").symlink_to(SHARED / "hvtn505")
+    assert run_examples("docs/tutorial.md", tmp_path, server, monkeypatch) >= 4
+    assert "1,162 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", (ROOT / page).read_text())
+    assert not [target for target in targets if not ((ROOT / page).parent / target).exists()]
+
+
+def test_every_study_key_is_documented():
+    page = (ROOT / "docs" / "study-file.md").read_text()
+    assert not [key for key in Study.model_fields if f"`{key}`" not in page]

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+from support import make_trial, with_placebo
+from txshift.flows.cli import main
+
+from txshift.pipeline.preparation import prepare_file
+
+
+def drafted(folder, **frames):
+    for name, frame in frames.items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    study = folder / "studies" / "study.yaml"
+    assert main(["init", *(str(folder / f"{name}.csv") for name in frames), "--out", str(study)]) == 0
+    return study
+
+
+def test_the_covid_prevention_networks_columns_are_known(tmp_path, capsys):
+    trial = with_placebo(make_trial())
+    columns = {
+        "Ptid": "id",
+        "Trt": "trt",
+        "Age": "age",
+        "risk_score": "risk",
+        "EventIndPrimaryD29": "risk",
+        "EventIndPrimaryD57": "Y",
+    }
+    columns |= {
+        "BbindSpike": "A_full",
+        "Day29bindSpike": "B",
+        "Day57bindSpike": "A",
+        "Day57pseudoneutid50": "B",
+        "Wstratum": "site",
+    }
+    design = {"ph1.D57": trial["id"] > 20, "ph2.D29": False, "ph2.D57": trial["A"].notna(), "wt.D57": 1 / trial["g"]}
+    path = drafted(tmp_path, covpn=pd.DataFrame({**{name: trial[it] for name, it in columns.items()}, **design}))
+    analysis = prepare_file(path, None)
+    study = analysis.study
+    assert (study.id, study.arm.column, study.outcome.column, study.include) == (
+        "Ptid",
+        "Trt",
+        "EventIndPrimaryD57",
+        {"ph1.D57": [1]},
+    )
+    assert (study.sampling.indicator, study.sampling.weight, study.covariates) == (
+        "ph2.D57",
+        "wt.D57",
+        ["Age", "risk_score"],
+    )
+    assert list(analysis.cohort.markers) == ["Day57bindSpike", "Day57pseudoneutid50"]
+    marked = {line.split(":")[0] for line in path.read_text().splitlines() if "# GUESS" in line}
+    assert marked == {"id", "include", "arm", "outcome", "covariates", "markers", "sampling"}
+
+    capsys.readouterr()
+    assert main(["check", str(path)]) == 0
+    vaccinees = trial.query("trt == 1 and id > 20 and Y == 1")
+    assert f"{vaccinees['A'].count()} of {len(vaccinees)} (" in capsys.readouterr().out
+
+
+def test_a_long_file_and_named_arms_are_recognised(tmp_path):
+    trial = with_placebo(make_trial())
+    assays = trial.dropna().melt("id", ["A", "B"], "assay", "result").replace({"B": "IgG #1: total"})
+    cohort = trial[["id", "age", "Y"]].assign(arm=np.where(trial["trt"], "Active", "Placebo"))
+    analysis = prepare_file(drafted(tmp_path, assays=assays, cohort=cohort), None)
+    assert list(analysis.cohort.markers) == ["A", "IgG #1: total"]
+    assert len(analysis.cohort.ids) == 500
+
+
+def test_an_existing_study_is_not_overwritten(tmp_path):
+    study = drafted(tmp_path, trial=make_trial())
+    study.write_text("mine")
+    assert main(["init", str(tmp_path / "trial.csv"), "--out", str(study)]) == 2
+    assert study.read_text() == "mine"

@@ -1,0 +1,182 @@
+"""Crashes, interruptions, schedules and Dask, with real processes."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from support import (
+    TXSHIFT,
+    analyse,
+    assert_same_numbers,
+    background,
+    computed,
+    environment,
+    make_trial,
+    wait_for,
+    write_study,
+)
+
+import txshift
+
+TRIAL = make_trial()
+MARKERS = ["A", "B"]
+RUN = [*TXSHIFT, "run", "study.yaml", "--out", "out"]
+STALLING = {"preset": "parametric", "outcome": "troublesome.Stalls"}
+# Runs the command, but at the given call of a function of pathlib.Path the process is killed or its disk is full.
+SABOTAGED = """
+import errno, fnmatch, os, pathlib, signal, sys
+from txshift.flows.cli import main
+harm, method, pattern, *arguments = sys.argv[1:]
+original = getattr(pathlib.Path, method)
+def sabotaged(path, *args, **kwargs):
+    if fnmatch.fnmatch(str(path), pattern):
+        if harm == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        raise OSError(errno.ENOSPC, "No space left on device")
+    return original(path, *args, **kwargs)
+setattr(pathlib.Path, method, sabotaged)
+sys.exit(main(arguments))
+"""
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return analyse(TRIAL, markers=MARKERS)
+
+
+def stalled_process(folder):
+    return int(wait_for(lambda: (folder / "stall.pid").exists() and (folder / "stall.pid").read_text()))
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_is_right(server, tmp_path, undisturbed):
+    write_study(tmp_path, TRIAL.iloc[:400], markers=MARKERS)
+    last_good = server.run(tmp_path)
+    write_study(tmp_path, TRIAL, markers=MARKERS)
+    for harm, method, pattern, status in [
+        ("kill", "replace", "*/stages/density/*", -9),  # a stage file written, but not yet in place
+        ("fill", "write_bytes", "*/stages/targeting/*", 1),
+        ("kill", "write_text", "*/report.html", -9),  # the results half written
+        ("fill", "write_text", "*/manifest.json", 1),
+        ("kill", "rename", "*/.out.new", -9),  # the old results moved aside, the new not yet in place
+    ]:
+        command = [sys.executable, "-P", "-c", SABOTAGED, harm, method, pattern, *RUN[len(TXSHIFT) :]]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=server.environment, capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == status, done.stderr
+        assert harm == "kill" or "No space left" in done.stderr
+        assert txshift.load(tmp_path / "out").manifest == last_good.manifest
+    assert_same_numbers(server.run(tmp_path), undisturbed, rtol=0)
+    assert_same_numbers(txshift.load(tmp_path / "out" / "history" / last_good.manifest["run"]), last_good, rtol=0)
+
+
+def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
+    write_study(tmp_path, TRIAL, markers=MARKERS)
+    with background([*RUN[:-1], "other"], cwd=tmp_path, env=server.environment) as other:
+        results = [server.run(tmp_path)]
+        assert other.wait(300) == 0
+    results.append(txshift.load(tmp_path / "other"))
+    for result in results:
+        assert_same_numbers(result, undisturbed, rtol=0)
+    assert sorted(len(computed(result)) for result in results) == [0, 19]
+
+
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
+    write_study(tmp_path, TRIAL, learners=STALLING)
+    (tmp_path / "stall").touch()
+    with background(RUN, cwd=tmp_path, env=environment(tmp_path / "prefect") | {"STALL": "stall"}) as run:
+        children = psutil.Process(stalled_process(tmp_path)).children(recursive=True)
+        listening = [it.laddr.ip for child in children for it in child.net_connections() if it.status == "LISTEN"]
+        assert listening == ["127.0.0.1"]
+        assert children[0].environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
+        run.send_signal(sent)
+        assert run.wait(60) == status  # the stalled fit has minutes left
+    wait_for(lambda: not any(map(alive, children)), 60)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
+    write_study(tmp_path, TRIAL.iloc[:400], name="scheduled")
+    manifest = tmp_path / "out" / "manifest.json"
+    command = [*TXSHIFT, "schedule", "study.yaml", "--out", "out", "--cron", "* * * * * */5"]
+    with background(command, cwd=tmp_path, env=server.environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}) as schedule:
+        wait_for(manifest.exists, 300)
+        with (tmp_path / "longer.csv").open("w") as longer:
+            TRIAL.to_csv(longer, index=False)
+        (tmp_path / "longer.csv").replace(tmp_path / "trial.csv")
+
+        def changes_with_new_rows():
+            manifests = [json.loads(path.read_text()) for path in (tmp_path / "out").rglob("manifest.json")]
+            return [it["changes"] for it in manifests if it["changes"] and not it["changes"]["unchanged"]]
+
+        lines = wait_for(changes_with_new_rows, 300)[0]["lines"]
+        schedule.send_signal(signal.SIGINT)
+        schedule.wait(120)
+    assayed = [TRIAL["A"].iloc[:size].count() for size in (400, 500)]
+    assert {"Cohort: analysed: 400 → 500.", f"Assays of A: {assayed[0]} → {assayed[1]}."} <= set(lines)
+    assert any(re.match(r"3 estimates moved, by at most [\d.]+ standard errors", line) for line in lines)
+    (deployment,) = server.query("deployments")
+    assert deployment["global_concurrency_limit"]["limit"] == 1
+    assert not any(it["active"] for it in deployment["schedules"])
+
+
+def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):
+    pytest.importorskip("prefect_dask")
+    write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
+    (tmp_path / "stall").touch()
+    dask, address_file = [sys.executable, "-P", "-m", "dask"], tmp_path / "scheduler.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        address_file,
+    ]
+    options = {"cwd": tmp_path, "env": server.environment | {"STALL": "stall"}, "stderr": subprocess.DEVNULL}
+    worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
+    with (
+        background([*dask, "scheduler", *local, "--port", "0"], **options),
+        background(worker, **options) as first,
+        background(worker, **options) as second,
+    ):
+        address = json.loads(wait_for(lambda: address_file.exists() and address_file.read_text()))["address"]
+        with background([*RUN, "--dask", address], cwd=tmp_path, env=server.environment) as run:
+            victim = stalled_process(tmp_path)
+            assert victim in (first.pid, second.pid)
+            os.kill(victim, signal.SIGKILL)
+            assert run.wait(300) == 0
+        assert_same_numbers(txshift.load(tmp_path / "out"), undisturbed, rtol=0)
+
+        simulate = ["simulate", "sim1", "--n", "150", "--learners", "parametric", "--replicates"]
+        server.command(*simulate, 25, "--dask", address, "--out", "on-dask", cwd=tmp_path)
+    server.command(*simulate, 27, "--out", "extended", cwd=tmp_path)
+    stages = json.loads((tmp_path / "extended" / "manifest.json").read_text())["stages"]
+    assert [stage["status"] for stage in stages] == ["cached", "computed"]
+    assert set(pd.read_csv(tmp_path / "extended" / "summary.csv")["replicates"]) == {27}
+    assert Path(tmp_path / "on-dask" / "panels.png").stat().st_size > 10_000
+
+
+def test_a_configured_server_is_used(server, tmp_path):
+    write_study(tmp_path, TRIAL, shift={"deltas": [0]})
+    done = server.command(
+        "run", "study.yaml", cwd=tmp_path, PREFECT_HOME=str(tmp_path / "home"), PREFECT_API_URL=f"{server.url}/api"
+    )
+    assert "Starting Prefect" not in done.stderr
+    assert server.last_run()["parameters"]["study"] == str(tmp_path / "study.yaml")

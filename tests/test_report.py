@@ -1,0 +1,82 @@
+"""The report in a real browser, and users' text in every place it is shown."""
+
+import pandas as pd
+import pytest
+from support import analyse, browser_page, make_trial, with_placebo
+from txshift.flows.artifacts import bullets
+from txshift.flows.terminal import show_result
+
+import txshift
+from txshift.report.words import slug
+
+NAMES = ["<b>CD4</b>", "=1+1", "../x", "$a$", "IgG_BioPep#40BD", "[red]\\frac{$", "<script>alert(1)</script>"]
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    trial = with_placebo(make_trial(1500)).assign(flat=lambda it: 0 * it["A"])
+    markers = {NAMES[0]: "A", **dict.fromkeys(NAMES[1:], "B"), "<i>flat</i>": "flat"}
+    result = analyse(
+        trial,
+        name="<u>trial</u>",
+        markers=markers,
+        arm={"column": "trt", "placebo": 0},
+        shift={"deltas": [-0.5, 0, 0.5, 1.6]},
+    )
+    out = tmp_path_factory.mktemp("report") / "out"
+    result.save(out)
+    return out
+
+
+def test_the_report_reads_in_order_works_offline_and_prints(saved):
+    with browser_page() as page:
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((saved / "report.html").as_uri())
+        assert page.locator("h2").all_inner_texts() == [
+            "Findings",
+            "Who was analysed",
+            "Markers",
+            "Assumptions",
+            "Methods",
+            "Provenance",
+        ]
+        assert page.locator("h1").inner_text() == "<u>trial</u>"
+        assert sorted(page.locator("h3").all_inner_texts()) == sorted(NAMES)
+        assert page.locator("script, b, i, u").count() == 0
+        assert page.evaluate("[...document.images].map(it => it.naturalWidth > 1000)") == [True] * 8
+        assert page.evaluate("[...document.links].every(it => document.getElementById(it.hash.slice(1)))")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        text = page.inner_text("body")
+        for phrase in (
+            "1,500 vaccinees",
+            "<i>flat</i>\tconstant",
+            "leans on flagged shifts",
+            "Efficacy, %",
+            "a normal linear model",
+        ):
+            assert phrase in text
+        assert page.pdf().startswith(b"%PDF")
+        assert [url for url in requests if not url.startswith("data:")] == [(saved / "report.html").as_uri()]
+
+
+def test_names_are_safe_in_files_tables_and_figures(saved):
+    assert len(list((saved / "figures").glob("marker-*.pdf"))) == len(NAMES)
+    assert {path.name for path in saved.parent.iterdir()} <= {"out", ".out.lock"}
+    result = txshift.load(saved)
+    assert list(result.estimates["marker"].unique()) == NAMES
+    assert list(pd.read_csv(saved / "estimates.csv")["marker"].unique()) == [name.replace("=", "'=") for name in NAMES]
+    assert result.plot("$a$").get_suptitle() == "$a$"
+    assert slug("CD4+") != slug("CD4-")
+
+
+def test_names_are_safe_in_the_terminal_and_in_markdown(saved, capsys):
+    show_result(txshift.load(saved), saved)
+    printed = capsys.readouterr().out
+    assert all(name in printed for name in NAMES)
+    assert bullets(["<b>$a$</b>"]) == "- &#60;b&#62;&#36;a&#36;&#60;/b&#62;"
+
+
+def test_a_continuous_outcome_with_one_shift_has_a_report(trial, tmp_path):
+    analyse(trial.assign(Y=trial["A_full"] + trial["risk"]), shift={"deltas": [0.5]}).save(tmp_path / "out")
+    assert "We estimated the mean of Y" in (tmp_path / "out" / "report.html").read_text()

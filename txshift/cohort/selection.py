@@ -1,0 +1,115 @@
+"""Who is analysed, in which arm and in what order. Everyone left out is counted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.covariates import read_covariate
+from txshift.errors import StudyError
+from txshift.reading.column import Column, fold
+from txshift.reading.joining import Joined
+from txshift.study.model import Marker, Study
+
+
+def columns_of(data: Joined, names: Sequence[str], key: str = "covariates") -> list[Column]:
+    return [data.column(name, key) for name in names]
+
+
+def adjusters_of(study: Study) -> list[str]:
+    """Every column used as a covariate, for the analysis or for a sampling model."""
+    designs = [study.sampling, *(marker.sampling for marker in study.markers if marker.sampling)]
+    return list(dict.fromkeys([*study.covariates, *(name for design in designs for name in design.covariates or [])]))
+
+
+def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
+    def column_of(name: str, key: str) -> str:
+        return data.column(name, key).name
+
+    roles = {column_of(study.outcome.column, "outcome"): "the outcome"}
+    roles |= {data.ids.name: "the id"} if data.ids else {}
+    roles |= {column_of(study.arm.column, "arm"): "the arm"} if study.arm else {}
+    for key, names, role in (
+        ("markers", [marker.column for marker in markers.values()], "a marker"),
+        ("covariates", adjusters_of(study), "a covariate"),
+    ):
+        for name in names:
+            column = column_of(name, key)
+            if roles.setdefault(column, role) != role:
+                raise StudyError(
+                    f"{data.column(name, key).file}, column {column!r}: it is {roles[column]}, so it cannot also be "
+                    f"{role}. Remove it from `{key}`."
+                )
+    for name in study.categorical:
+        if fold(name) not in map(fold, adjusters_of(study)):
+            raise StudyError(f"key 'categorical': {name!r} is not among the covariates. Add it there, or remove it.")
+
+
+def eligible(study: Study, markers: dict[str, Marker], data: Joined, counts: dict[str, int]) -> Joined:
+    def keep(kept: Array, reason: str) -> Joined:
+        if not kept.all():
+            counts[f"Left out: {reason}"] = int((~kept).sum())
+        if not kept.any():
+            raise StudyError(f"{data.tables[0].name}: nobody is left once those with {reason} are left out.")
+        return data.take(np.flatnonzero(kept))
+
+    for name, wanted in study.include.items():
+        column = data.column(name, "include")
+        matches = column.matches(wanted, "include")
+        counts |= {f"Left out: {name} is blank": int((~column.present).sum())} if not column.present.all() else {}
+        data = data.take(np.flatnonzero(column.present))
+        data = keep(matches[column.present], f"{name} not {' or '.join(map(str, wanted))}")
+    covariates, outcome = columns_of(data, adjusters_of(study)), data.column(study.outcome.column, "outcome")
+    bare = ~np.any([column.present for column in [outcome, *covariates]], axis=0)
+    if covariates and bare.any():
+        outcome.refuse(bare, "there is no outcome and no covariate", "Remove rows that are notes, totals or padding.")
+    if not all(column.present.all() for column in covariates):
+        _check_baseline(study, markers, data.take(arms(study, data, {})[0]))
+    for column in covariates:
+        if study.missing_covariates == "error" and not column.present.all():
+            column.refuse(~column.present, "a covariate is missing", "Fill it in, or set `missing_covariates: impute`.")
+    if study.missing_covariates == "drop" and covariates:
+        data = keep(np.all([column.present for column in covariates], axis=0), "a missing covariate")
+    return data
+
+
+def _check_baseline(study: Study, markers: dict[str, Marker], vaccinees: Joined) -> None:
+    """Dropping or imputing around a covariate that only phase two has would undo the weighting."""
+    assayed = np.any([vaccinees.column(marker.column, "markers").present for marker in markers.values()], axis=0)
+    for column in columns_of(vaccinees, adjusters_of(study)) if 0 < assayed.mean() < 1 else []:
+        if column.present[assayed].mean() - column.present[~assayed].mean() > 0.5:
+            raise StudyError(
+                f"{column.file}, column {column.name!r}: this covariate is recorded mainly for those who were assayed, "
+                "but the method needs it for everyone. Join a file that has it for all, or remove it from `covariates`."
+            )
+
+
+def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> Array:
+    """By id, or without one by content, so that the order of a file's rows changes nothing."""
+    if data.ids:
+        ids = data.ids.tokens
+        return np.array(sorted(range(len(ids)), key=lambda row: (len(ids[row]), ids[row])))
+    covariates = sorted(columns_of(data, adjusters_of(study)), key=lambda column: fold(column.name))
+    keys = [np.unique(read_covariate(column, study.categorical), return_inverse=True)[1] for column in covariates]
+    keys.append(np.unique(data.column(study.outcome.column, "outcome").tokens, return_inverse=True)[1])
+    # Markers come last, so that a new one only reorders rows that the others cannot tell apart.
+    keys += [data.column(marker.column, "markers").loose_numbers for marker in markers.values()]
+    return np.lexsort(keys[::-1])
+
+
+def arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Array]:
+    """The rows of the vaccine arm and of the placebo arm."""
+    if study.arm is None:
+        return np.arange(len(data)), np.arange(0)
+    column = data.column(study.arm.column, "arm")
+    vaccine = column.matches([study.arm.vaccine], "arm.vaccine")
+    placebo = (
+        np.zeros_like(vaccine) if study.arm.placebo is None else column.matches([study.arm.placebo], "arm.placebo")
+    )
+    if (vaccine & placebo).any():
+        raise StudyError("key 'arm': vaccine and placebo are the same value. Correct one of them.")
+    if not column.present.all():
+        column.refuse(~column.present, "the arm is blank", "Fill it in, or leave those rows out with `include`.")
+    if others := int((~vaccine & ~placebo).sum()):
+        counts["Left out: in another arm"] = others
+    return np.flatnonzero(vaccine), np.flatnonzero(placebo)
