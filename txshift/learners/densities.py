@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from txshift.arrays import Array, effective_size, weighted_sd
 from txshift.learners.fitting import (
+    Estimator,
     announce,
     check_weights,
     fit_learner,
@@ -25,7 +25,7 @@ MOST_KERNELS = 256
 LEAST_VARIANCE = 0.05
 
 
-class ConditionalDensity(BaseEstimator):
+class ConditionalDensity(Estimator):
     """q(a | w): `fit(W, a, sample_weight)`, then `pdf(W, a)`."""
 
     def pdf(self, W: Any, a: Any) -> Array:

@@ -1,10 +1,11 @@
 """One way to fit and query any learner: ours, scikit-learn's or a user's."""
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
@@ -13,6 +14,20 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validat
 from txshift.arrays import Array
 
 UNCONVERGED = "did not converge"
+
+
+class Estimator(BaseEstimator):
+    """Remembers its parameters' names, which scikit-learn would inspect anew for each of an ensemble's many clones."""
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        return list(super()._get_param_names())
+
+
+@cache
+def _fit_takes(kind: Any, parameter: str) -> bool:
+    return bool(has_fit_parameter(kind, parameter))
 
 
 def training_data(estimator: Any, X: Any, y: Any) -> tuple[Array, Array]:
@@ -54,7 +69,7 @@ def weight_keyword(learner: Any) -> str:
     if isinstance(learner, Pipeline):
         name, last = learner.steps[-1]
         return f"{name}__{weight_keyword(last)}"
-    if not has_fit_parameter(learner, "sample_weight"):
+    if not _fit_takes(type(learner), "sample_weight"):
         raise ValueError(
             f"{type(learner).__name__} cannot take sample weights, so it would ignore the sampling design. "
             "Choose a learner whose fit has a sample_weight argument."
@@ -70,7 +85,7 @@ def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = No
     unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
     if unseeded:
         model.set_params(**dict.fromkeys(unseeded, seed))
-    taken = {name: value for name, value in folding.items() if value is not None and has_fit_parameter(model, name)}
+    taken = {name: value for name, value in folding.items() if value is not None and _fit_takes(type(model), name)}
     return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
 
 

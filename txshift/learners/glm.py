@@ -5,16 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 
 from txshift.arrays import Array, is_binary, weighted_sd
-from txshift.learners.fitting import UNCONVERGED, announce, check_weights, query_data, training_data
+from txshift.learners.fitting import UNCONVERGED, Estimator, announce, check_weights, query_data, training_data
 
 INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
 MOST_STEPS = 100
 
 
-class GLM(RegressorMixin, BaseEstimator):
+class GLM(RegressorMixin, Estimator):
     """E[y | X] by maximum likelihood. Unlike scikit-learn's it copes with proportions and collinear columns.
 
     Parameters

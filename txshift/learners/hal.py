@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from txshift.arrays import Array
-from txshift.learners.fitting import UNCONVERGED, announce, check_weights, query_data, training_data
+from txshift.learners.fitting import UNCONVERGED, Estimator, announce, check_weights, query_data, training_data
 from txshift.learners.folds import make_splits, split_weights
 from txshift.learners.lasso import Lasso, best_index
 
@@ -21,7 +21,7 @@ def convergence_notes(gap: float, tol: float) -> list[str]:
     return [f"HAL {UNCONVERGED}: its optimality gap is {gap:.2g}, above tol={tol:g}. Raise max_iter."]
 
 
-class _HAL(BaseEstimator):
+class _HAL(Estimator):
     """A lasso over products of steps or hinges, with its penalty chosen by weighted cross-validation.
 
     Parameters

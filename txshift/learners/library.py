@@ -3,7 +3,8 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn import config_context
+from sklearn.base import RegressorMixin, clone
 from sklearn.ensemble import (
     GradientBoostingClassifier,
     GradientBoostingRegressor,
@@ -14,7 +15,7 @@ from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 from txshift.arrays import Array, is_binary, weighted_sd
-from txshift.learners.fitting import notes_of, predict_mean
+from txshift.learners.fitting import Estimator, notes_of, predict_mean
 from txshift.learners.folds import make_splits
 from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
@@ -42,7 +43,7 @@ def paper_library(binary: bool) -> dict[str, Any]:
     }
 
 
-class Standardised(RegressorMixin, BaseEstimator):
+class Standardised(RegressorMixin, Estimator):
     """`learner` on standardised columns and response, so that its penalties do not depend on units."""
 
     def __init__(self, learner: Any) -> None:
@@ -55,7 +56,8 @@ class Standardised(RegressorMixin, BaseEstimator):
         if not is_binary(y):
             self.y_centre_, self.y_scale_ = np.average(y, weights=sample_weight), float(weighted_sd(y, sample_weight))
         response = (y - self.y_centre_) / self.y_scale_
-        self.model_ = clone(self.learner).fit(self._columns(X), response, sample_weight=sample_weight)
+        with config_context(assume_finite=True, skip_parameter_validation=True):  # the super learner has checked
+            self.model_ = clone(self.learner).fit(self._columns(X), response, sample_weight=sample_weight)
         self.notes_ = notes_of(self.model_)
         return self
 
@@ -67,7 +69,7 @@ class Standardised(RegressorMixin, BaseEstimator):
         return self.y_centre_ + self.y_scale_ * predict_mean(self.model_, self._columns(X))
 
 
-class TunedElasticNet(RegressorMixin, BaseEstimator):
+class TunedElasticNet(RegressorMixin, Estimator):
     """scikit-learn's elastic net, linear or logistic, with its penalty chosen by weighted cross-validation."""
 
     def __init__(self, l1_ratio: float = 1.0, random_state: Any = None) -> None:

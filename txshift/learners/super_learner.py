@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
 from txshift.arrays import Array, is_binary
-from txshift.learners.fitting import announce, check_weights, predict_mean, query_data, training_data
+from txshift.learners.fitting import Estimator, announce, check_weights, predict_mean, query_data, training_data
 from txshift.learners.folds import make_splits
 from txshift.learners.stacking import named, stack
 
@@ -23,7 +23,7 @@ def _log_loss(y: Array, prediction: Array) -> tuple[Array, Array]:
     return -np.log(chance), (1 - 2 * y) * (1 - 2e-6) / chance
 
 
-class SuperLearner(RegressorMixin, BaseEstimator):
+class SuperLearner(RegressorMixin, Estimator):
     """E[y | X] as the convex combination of `candidates` with the least held-out loss.
 
     The loss is the log loss for a 0/1 response, for which `predict` is a probability, and otherwise the squared

@@ -56,7 +56,9 @@ def digest(value: Any) -> str:
 
 
 def _chunks(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.ndarray) and value.dtype != object:
+    if isinstance(value, str):
+        yield repr(value).encode()
+    elif isinstance(value, np.ndarray) and value.dtype != object:
         yield f"{value.dtype}{value.shape}".encode()
         # Every NaN and both zeros get one bit pattern.
         yield (np.where(np.isnan(value), np.nan, value + 0.0) if value.dtype.kind == "f" else value).tobytes()

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from txshift.arrays import Array
 from txshift.errors import StudyError, listing
@@ -85,9 +86,8 @@ class Column:
         )
 
     def _each(self, read: Callable[[Any], Any], missing: Any, dtype: Any) -> Array:
-        cells = self.cells.tolist()
-        readings = {cell: read(cell) for cell in set(self.cells[self.present].tolist())}
-        return np.array([readings.get(cell, missing) for cell in cells], dtype)
+        which, distinct = pd.factorize(self.cells)  # a missing cell gets -1, which is the last reading
+        return np.array([*map(read, distinct.tolist()), missing], dtype)[which]
 
     @cached_property
     def tokens(self) -> Array:

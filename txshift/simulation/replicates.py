@@ -30,7 +30,7 @@ def simulation_stage(scenario: Scenario, numbers: range) -> Output:
     n, studies, tables = scenario.sizes[0], scenario.studies(), []
     for replicate in numbers:
         trial = scenario.process.draw(np.random.default_rng([scenario.seed, n, replicate]), n)
-        shared: dict[str, Output] = {}
+        shared: dict[str, Output] | None = {} if len(studies) > 1 else None
         for variant, study in studies.items():
             try:
                 table = _analyse(trial, study, shared)
@@ -44,17 +44,19 @@ def simulation_stage(scenario: Scenario, numbers: range) -> Output:
     return Output({name: column.to_numpy() for name, column in records.items()})
 
 
-def _analyse(trial: pd.DataFrame, study: Study, shared: dict[str, Output]) -> pd.DataFrame:
+def _analyse(trial: pd.DataFrame, study: Study, shared: dict[str, Output] | None) -> pd.DataFrame:
     """The first marker's curves and slope. `shared` holds by key the steps that other variants have run."""
     analysis = prepare_frame(trial, study)
-    keys = Keys(analysis.graph.steps).key
+    steps = analysis.graph.steps
+    keys = {step: str(id(step)) for step in steps} if shared is None else Keys(steps).key
+    outputs = {} if shared is None else shared
     for step, key in keys.items():
-        if key not in shared:
-            shared[key] = step.run({name: shared[keys[needed]] for name, needed in step.needs.items()})
+        if key not in outputs:
+            outputs[key] = step.run({name: outputs[keys[needed]] for name, needed in step.needs.items()})
     curves = curve_steps(analysis, {})
     if "A" not in curves:
         raise Unanalysable(analysis.cohort.skipped["A"])
-    ranking = slope_tables(analysis, curves, lambda step: shared[keys[step]])["ranking"]
+    ranking = slope_tables(analysis, curves, lambda step: outputs[keys[step]])["ranking"]
     slopes = [
         row
         | {
@@ -64,4 +66,4 @@ def _analyse(trial: pd.DataFrame, study: Study, shared: dict[str, Output]) -> pd
         for row in ranking
         if row["marker"] == "A"
     ]
-    return pd.concat([pd.DataFrame(shared[keys[curves["A"]]].columns), pd.DataFrame(slopes)])
+    return pd.concat([pd.DataFrame(outputs[keys[curves["A"]]].columns), pd.DataFrame(slopes)])
