@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+import gc
 import os
 import shutil
 import sys
@@ -312,5 +313,13 @@ def main(arguments: list[str] | None = None) -> int:
         return 130
 
 
+def program() -> None:
+    # Prefect, pandas and scikit-learn are a million objects that live to the end; collecting them only takes time.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

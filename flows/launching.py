@@ -9,6 +9,7 @@ from typing import Any
 import httpx
 from prefect import Flow, get_client
 from prefect.context import FlowRunContext
+from prefect.logging.handlers import APILogWorker
 from prefect.states import Cancelled
 from txshift.flows.server import kill_started_servers, prefect_server
 from txshift.flows.terminal import say
@@ -25,6 +26,8 @@ def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
             return 1
         except (RuntimeError, httpx.HTTPError) as error:
             raise ConnectionError(f"The Prefect server at {url} failed: {error}") from None
+        finally:
+            APILogWorker.drain_all(timeout=10)  # while there is still a server to take the logs
     return 0
 
 

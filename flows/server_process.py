@@ -1,5 +1,6 @@
 """Prefect's server, in a process that stops when its standard input closes, as it does when its parent dies."""
 
+import gc
 import os
 import sys
 import threading
@@ -21,6 +22,7 @@ def _stop_with_parent(servers: list[Any]) -> None:
 def serve(host: str, port: str, mode: str) -> None:
     servers: list[Any] = []
     threading.Thread(target=_stop_with_parent, args=(servers,), daemon=True).start()
+    gc.set_threshold(200_000)  # it starts sooner
     import uvicorn
     from prefect.server.api.server import create_app
 

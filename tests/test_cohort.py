@@ -89,10 +89,10 @@ def test_a_pile_up_is_detected_and_the_responders_policy_leaves_it(trial):
 
 def test_a_panel_lists_unusable_markers_with_reasons(trial):
     blank = 0 * trial["A"]
-    panel = trial.assign(IgG_a=trial["A"], IgG_flat=blank, IgG_few=blank + trial["id"] % 3, IgG_none=np.nan)
+    panel = trial.assign(IgG_a=trial["A"], IgG_flat=blank, IgG_few=blank + trial["id"] % 3, IgG_none=np.nan, IgG_cases=trial["A"].where((trial["Y"] == 1) | (trial["id"] < 9)))
     markers = analyse(panel, markers=["igg_*"]).markers.set_index("marker")
-    assert markers["status"].tolist() == ["analysed", "skipped", "skipped", "skipped"]
-    assert markers["reason"].str[:8].tolist() == ["", "constant", "nearly c", "no parti"]
+    assert markers["status"].tolist() == ["analysed", *["skipped"] * 4]
+    assert markers["reason"].str.split().str[0].tolist()[1:] == ["constant:", "nearly", "no", "only"]
 
 
 def test_missing_covariates_are_imputed_or_dropped_in_the_open(trial):
@@ -115,6 +115,11 @@ def test_everyone_is_accounted_for(trial):
     counts = cohort_of(trial, include={"eligible": True}, arm={"column": "arm", "vaccine": "V", "placebo": "p"}).counts
     parts = [count for label, count in counts.items() if label.startswith("Left out") or label.endswith("analysed")]
     assert parts == [50, 90, 270, 90]
+
+
+def test_a_level_of_one_participant_is_noted(trial):
+    trial.loc[0, "site"] = "nroth"
+    assert cohort_of(trial).notes == ["Covariate site has 1 level with one participant: a typo?"]
 
 
 def test_codes_become_a_factor_when_declared(trial):

@@ -132,7 +132,7 @@ def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
     assert any(re.match(r"3 estimates moved, by at most [\d.]+ standard errors", line) for line in lines)
     (deployment,) = server.query("deployments")
     assert deployment["global_concurrency_limit"]["limit"] == 1
-    assert not any(it["active"] for it in deployment["schedules"])
+    assert deployment["paused"]
 
 
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):

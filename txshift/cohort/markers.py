@@ -85,6 +85,8 @@ def check_analysable(a: Array, floor: float, measured: Array, outcome: Response)
         )
     if (a > floor).sum() < FEWEST_VARYING or len(np.unique(a[a > floor])) < FEWEST_DISTINCT:
         raise Unanalysable(f"only {counted((a > floor).sum(), 'value')} above the floor, too few or too alike")
+    if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
+        raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
     # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
     for absent in np.setdiff1d(outcome.classes, outcome.classes[measured]):
         raise Unanalysable(

@@ -110,6 +110,10 @@ def arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Arr
         raise StudyError("key 'arm': vaccine and placebo are the same value. Correct one of them.")
     if not column.present.all():
         column.refuse(~column.present, "the arm is blank", "Fill it in, or leave those rows out with `include`.")
+    _, which, sizes = np.unique(column.tokens, return_inverse=True, return_counts=True)
+    stray = ~vaccine & ~placebo & (sizes[which] < 0.02 * len(which))
+    if stray.any():
+        column.refuse(stray, "there is a value too rare to be an arm", "Correct it, or list the arms under `include`.")
     if others := int((~vaccine & ~placebo).sum()):
         counts["Left out: in another arm"] = others
     return np.flatnonzero(vaccine), np.flatnonzero(placebo)

@@ -11,7 +11,7 @@ from txshift.cohort.assembly import Cohort, assemble
 from txshift.errors import StudyError
 from txshift.learners.presets import STAGES, is_named
 from txshift.pipeline.graph import Graph, build_graph
-from txshift.reading.formats import read_table
+from txshift.reading.formats import check_file, read_table
 from txshift.reading.joining import join
 from txshift.reading.table import Table, table_from_frame
 from txshift.study.loading import read_study
@@ -23,31 +23,38 @@ class Analysis:
     study: Study
     cohort: Cohort
     graph: Graph
-    files: list[Path]
-    input_hashes: dict[str, str]
+    files: dict[Path, str]  # each input and its SHA-256
+
+
+_LAST: list[Analysis] = []
 
 
 def prepare_file(study_path: Path, data_dir: Path | None) -> Analysis:
     study = read_study(study_path)
+    files = [study_path, *((data_dir or study_path.parent) / Path(file.path).expanduser() for file in study.data)]
     try:
-        paths = [(data_dir or study_path.parent) / Path(file.path).expanduser() for file in study.data]
-        expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
-        tables = [read_table(path, file, expected) for path, file in zip(paths, study.data, strict=True)]
-        return prepare(study, tables, study.data, [study_path, *paths])
+        for path in files[1:]:
+            check_file(path)
+        # The command line prepares a study to check it, and its flow then asks for the same one.
+        hashes = {path.absolute(): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+        if not _LAST or _LAST[0].files != hashes or _LAST[0].study != study:
+            expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
+            tables = [read_table(path, file, expected) for path, file in zip(files[1:], study.data, strict=True)]
+            _LAST[:] = [_prepare(study, tables, study.data, hashes)]
     except StudyError as error:
         raise StudyError(f"{study_path}: {error}") from None
-
-
-def prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: list[Path]) -> Analysis:
-    cohort = assemble(study, join(tables, options, study.id))
-    _check_custom_learners(study, cohort)
-    hashes = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
-    return Analysis(study, cohort, build_graph(study, cohort), files, hashes)
+    return _LAST[0]
 
 
 def prepare_frame(frame: pd.DataFrame, study: Study) -> Analysis:
     options = DataFile(path="the data frame")
-    return prepare(study, [table_from_frame(frame, options.path, options)], [options], [])
+    return _prepare(study, [table_from_frame(frame, options.path, options)], [options], {})
+
+
+def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: dict[Path, str]) -> Analysis:
+    cohort = assemble(study, join(tables, options, study.id))
+    _check_custom_learners(study, cohort)
+    return Analysis(study, cohort, build_graph(study, cohort), files)
 
 
 def _check_custom_learners(study: Study, cohort: Cohort) -> None:

@@ -1,6 +1,7 @@
 """One column of cells, and its readings as numbers, flags and labels. Nothing ambiguous is guessed."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -25,7 +26,7 @@ NUMBER = {
 
 def fold(text: object) -> str:
     """Text with letter case and stray spaces removed, for comparing headers, labels and ids."""
-    return " ".join(str(text).replace("\u200b", "").replace("\ufeff", "").split()).casefold().replace("−", "-")
+    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split()).casefold().replace("−", "-")
 
 
 def parse_number(text: str, decimal: str) -> float:
@@ -72,7 +73,7 @@ class Column:
 
     @cached_property
     def present(self) -> Array:
-        return np.array([cell is not None for cell in self.cells], bool) if self.is_text else ~np.isnan(self.cells)
+        return pd.notna(self.cells)
 
     def refuse(self, bad: Array, problem: str, remedy: str) -> NoReturn:
         """Raise the error that names the file, the column, the rows and the remedy."""

@@ -23,14 +23,18 @@ R_FILES = (".rds", ".rda", ".rdata")
 PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 
 
-def read_table(path: Path, options: DataFile, expected: Collection[str] = ()) -> Table:
-    """The file at `path`, by its ending; any other ending is delimited text."""
+def check_file(path: Path) -> None:
     if not path.is_file():
         raise StudyError(
             f"{path}: there is no such data file (key 'data'). Relative paths start from the study file, "
             "or from --data-dir."
         )
     check_size(path.stat().st_size, path.name)
+
+
+def read_table(path: Path, options: DataFile, expected: Collection[str] = ()) -> Table:
+    """The file at `path`, by its ending; any other ending is delimited text."""
+    check_file(path)
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
         raw = _unpacked(path)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Joined:
     positions: list[Array]
     ids: Column | None
     notes: list[str]
+    _found: dict[str, Column] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.positions[0])
@@ -36,6 +37,8 @@ class Joined:
 
     def column(self, name: str, key: str) -> Column:
         """The column that the study names under `key`. Where several files hold it they must agree."""
+        if name in self._found:
+            return self._found[name]
         holders = zip(self.tables, self.positions, strict=True)
         copies = [table.column(name, key).take(position) for table, position in holders if name in table]
         if not copies:
@@ -43,11 +46,12 @@ class Joined:
         merged = copies[0]
         for other in copies[1:]:
             merged = self._merged(merged, other)
-        return merged
+        return self._found.setdefault(name, merged)
 
     def _merged(self, first: Column, other: Column) -> Column:
-        same = (first.tokens == other.tokens) | np.isclose(first.loose_numbers, other.loose_numbers, 1e-6, 0)
-        clash = first.present & other.present & ~same
+        clash = first.present & other.present & (first.cells != other.cells)
+        if clash.any():  # which may be only another spelling
+            clash &= (first.tokens != other.tokens) & ~np.isclose(first.loose_numbers, other.loose_numbers, 1e-6, 0)
         if clash.any():
             other.refuse(clash, f"it disagrees with {first.file}", "Correct the values, or rename one of the columns.")
         gaps = other.present & ~first.present

@@ -25,7 +25,7 @@ def percent(value: float, decimals: int = 2) -> str:
 
 
 def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else number(value, 2)
+    return "<0.001" if value < 0.001 else f"{value:.2f}" if value >= 0.1 else number(value, 2)
 
 
 def with_interval(estimate: float, lower: float, upper: float, decimals: int | None = None) -> str:
