@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter, validators
-from txshift.flows.terminal import say, show, show_cohort, show_table
+from txshift.flows.terminal import say, show, show_cohort, show_plan, show_table
 
 from txshift import __version__
 from txshift.errors import StudyError, counted
@@ -136,19 +136,7 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
     from txshift.results.folder import read_manifest
 
     analysis, out = _checked(study, out, store, data_dir)
-    reasons = explain(analysis.graph.steps, Store(store), (read_manifest(out) or {}).get("run"))
-    grouped: dict[tuple[str, str, str | None], list[str]] = {}
-    for step, reason in reasons.items():
-        grouped.setdefault((step.stage, step.marker or "", reason), []).append(
-            "" if step.delta is None else f"{step.delta:g}"
-        )
-    rows = [
-        (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
-        for (stage, marker, why), deltas in grouped.items()
-    ]
-    show_table(("stage", "marker", "δ", "status", "because"), rows)
-    pending = sum(reason is not None for reason in reasons.values())
-    show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")
+    show_plan(explain(analysis.graph.steps, Store(store), (read_manifest(out) or {}).get("run")))
 
 
 @app.command

@@ -17,6 +17,7 @@ from txshift.report.words import ESTIMATORS, p_value, printable, with_interval
 
 if TYPE_CHECKING:
     from txshift.pipeline.preparation import Analysis
+    from txshift.pipeline.step import Step
     from txshift.results.result import Result
 
 MOST_CURVES = 3
@@ -128,3 +129,18 @@ def show_cohort(analysis: "Analysis") -> None:
     for note in [*notes, *(f"{name} is left out: {reason}." for name, reason in about["skipped"].items())]:
         show(note)
     show(f"The study is ready to run, with {counted(len(about['markers']), 'marker')}.")
+
+
+def show_plan(reasons: dict["Step", str | None]) -> None:
+    grouped: dict[tuple[str, str, str | None], list[str]] = {}
+    for step, reason in reasons.items():
+        grouped.setdefault((step.stage, step.marker or "", reason), []).append(
+            "" if step.delta is None else f"{step.delta:g}"
+        )
+    rows = [
+        (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
+        for (stage, marker, why), deltas in grouped.items()
+    ]
+    show_table(("stage", "marker", "δ", "status", "because"), rows)
+    pending = sum(reason is not None for reason in reasons.values())
+    show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")

@@ -89,7 +89,13 @@ def test_a_pile_up_is_detected_and_the_responders_policy_leaves_it(trial):
 
 def test_a_panel_lists_unusable_markers_with_reasons(trial):
     blank = 0 * trial["A"]
-    panel = trial.assign(IgG_a=trial["A"], IgG_flat=blank, IgG_few=blank + trial["id"] % 3, IgG_none=np.nan, IgG_cases=trial["A"].where((trial["Y"] == 1) | (trial["id"] < 9)))
+    panel = trial.assign(
+        IgG_a=trial["A"],
+        IgG_flat=blank,
+        IgG_few=blank + trial["id"] % 3,
+        IgG_none=np.nan,
+        IgG_cases=trial["A"].where((trial["Y"] == 1) | (trial["id"] < 9)),
+    )
     markers = analyse(panel, markers=["igg_*"]).markers.set_index("marker")
     assert markers["status"].tolist() == ["analysed", *["skipped"] * 4]
     assert markers["reason"].str.split().str[0].tolist()[1:] == ["constant:", "nearly", "no", "only"]

@@ -71,7 +71,11 @@ DATA = {
         {"covariates": ["age"], "arm": {"column": "site", "vaccine": "west"}},
         ["'arm.vaccine'", "east, north"],
     ),
-    "typo in the arm": (TRIAL.assign(arm=["vacine", *["vaccine"] * 199]), {"arm": {"column": "arm", "vaccine": "vaccine"}}, ["column 'arm'", "row 2 ('vacine')", "`include`"]),
+    "typo in the arm": (
+        TRIAL.assign(arm=["vacine", *["vaccine"] * 199]),
+        {"arm": {"column": "arm", "vaccine": "vaccine"}},
+        ["column 'arm'", "row 2 ('vacine')", "`include`"],
+    ),
     "missing covariate": (with_cell("age", None), {"missing_covariates": "error"}, ["column 'age'", "row 5", "impute"]),
     "phase-two covariate": (TRIAL, {"covariates": ["B"]}, ["column 'B'", "mainly for those who were assayed"]),
     "a total row": (

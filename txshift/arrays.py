@@ -33,3 +33,11 @@ def effective_size(weights: Array) -> float:
 
 def is_binary(values: Array) -> bool:
     return bool(np.all((values == 0) | (values == 1)))
+
+
+def stacked(blocks: list[dict[str, Any]], full_column: str) -> dict[str, Array]:
+    """Blocks of columns end to end. A single value stands for as many rows as its block's `full_column` has."""
+    return {
+        name: np.concatenate([np.broadcast_to(block[name], len(block[full_column])) for block in blocks])
+        for name in (blocks[0] if blocks else [])
+    }

@@ -59,7 +59,9 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
             levels, counts = np.unique(values[~blank], return_counts=True)
             kinds[name], filling = f"categorical, {len(levels)} levels", "a level of their own"
             if (counts == 1).any():
-                notes.append(f"Covariate {name} has {counted((counts == 1).sum(), 'level')} with one participant: a typo?")
+                notes.append(
+                    f"Covariate {name} has {counted((counts == 1).sum(), 'level')} with one participant: a typo?"
+                )
             if not own_term:
                 values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
             terms = [(name, 1.0 * (values == level)) for level in np.unique(values)[1:]]

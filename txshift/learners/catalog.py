@@ -16,7 +16,7 @@ from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
 from txshift.learners.presets import is_named, names_for
-from txshift.learners.stacking import named
+from txshift.learners.stacking import Ensemble, named
 from txshift.learners.super_learner import SuperLearner
 
 
@@ -102,7 +102,7 @@ def _imported(entry: dict[str, Any]) -> Any:
 
 def _leaves(learner: Any) -> Iterator[Any]:
     """The learner itself, or an ensemble's candidates."""
-    if isinstance(learner, SuperLearner | DensityEnsemble) and learner.candidates is not None:
+    if isinstance(learner, Ensemble) and learner.candidates is not None:
         for candidate in named(learner.candidates).values():
             yield from _leaves(candidate)
     else:

@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from txshift.arrays import Array, effective_size, weighted_sd
 from txshift.learners.fitting import (
@@ -18,7 +17,7 @@ from txshift.learners.fitting import (
 )
 from txshift.learners.folds import make_splits
 from txshift.learners.glm import GLM
-from txshift.learners.stacking import named, stack
+from txshift.learners.stacking import Ensemble, named, stack
 
 MOST_KERNELS = 256
 # A variance learner may not go below this share of the overall variance, or a few rows could get spikes.
@@ -123,16 +122,11 @@ def _kernels(epsilon: Array, weights: Array) -> tuple[Array, Array, float]:
     return centres, masses, max(float(shrink * relative * weighted_sd(epsilon, weights)), 1e-6)
 
 
-class DensityEnsemble(ConditionalDensity):
+class DensityEnsemble(Ensemble, ConditionalDensity):
     """The mixture of `candidates` with the highest weighted cross-validated log-likelihood.
 
     `candidates`, `cv` and `summary_` are as in `SuperLearner`. The default candidates are location-scale densities.
     """
-
-    def __init__(self, candidates: Any = None, cv: Any = None, random_state: Any = 0) -> None:
-        self.candidates = candidates
-        self.cv = cv
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None) -> Self:
         W, a, weights = self._training_data(X, y, sample_weight)
@@ -149,10 +143,6 @@ class DensityEnsemble(ConditionalDensity):
         )
         self.notes_ = announce(self.stack_.notes)
         return self
-
-    @property
-    def summary_(self) -> pd.DataFrame:
-        return pd.DataFrame(self.stack_.table)
 
     def _pdf(self, W: Array, a: Array) -> Array:
         return self.stack_.weights @ np.array([model.pdf(W, a) for model in self.stack_.models])

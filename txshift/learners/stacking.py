@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 
 from txshift.arrays import Array
-from txshift.learners.fitting import UNCONVERGED, fit_learner, notes_of, weight_keyword
+from txshift.learners.fitting import UNCONVERGED, Estimator, fit_learner, notes_of, weight_keyword
 from txshift.learners.folds import Split
 
 # (y, prediction) -> each row's loss, and its derivative in the prediction
@@ -23,6 +24,21 @@ class Stack:
     weights: Array
     table: list[dict[str, Any]]
     notes: list[str]
+
+
+class Ensemble(Estimator):
+    """What the super learner and the ensemble of densities share."""
+
+    stack_: Stack
+
+    def __init__(self, candidates: Any = None, cv: Any = None, random_state: Any = 0) -> None:
+        self.candidates = candidates
+        self.cv = cv
+        self.random_state = random_state
+
+    @property
+    def summary_(self) -> pd.DataFrame:
+        return pd.DataFrame(self.stack_.table)
 
 
 def named(candidates: Any) -> dict[str, Any]:

@@ -3,14 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
 from txshift.arrays import Array, is_binary
-from txshift.learners.fitting import Estimator, announce, check_weights, predict_mean, query_data, training_data
+from txshift.learners.fitting import announce, check_weights, predict_mean, query_data, training_data
 from txshift.learners.folds import make_splits
-from txshift.learners.stacking import named, stack
+from txshift.learners.stacking import Ensemble, named, stack
 
 
 def _squared_error(y: Array, prediction: Array) -> tuple[Array, Array]:
@@ -23,7 +22,7 @@ def _log_loss(y: Array, prediction: Array) -> tuple[Array, Array]:
     return -np.log(chance), (1 - 2 * y) * (1 - 2e-6) / chance
 
 
-class SuperLearner(RegressorMixin, Estimator):
+class SuperLearner(RegressorMixin, Ensemble):
     """E[y | X] as the convex combination of `candidates` with the least held-out loss.
 
     The loss is the log loss for a 0/1 response, for which `predict` is a probability, and otherwise the squared
@@ -38,11 +37,6 @@ class SuperLearner(RegressorMixin, Estimator):
     ----------
     summary_ : each candidate's weight, and its lowest, mean and highest risk over the folds.
     """
-
-    def __init__(self, candidates: Any = None, cv: Any = None, random_state: Any = 0) -> None:
-        self.candidates = candidates
-        self.cv = cv
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None) -> Self:
         """X is (rows, features). Folds keep `groups` whole and are balanced within `strata`, or a 0/1 y."""
@@ -64,10 +58,6 @@ class SuperLearner(RegressorMixin, Estimator):
         )
         self.notes_ = announce(self.stack_.notes)
         return self
-
-    @property
-    def summary_(self) -> pd.DataFrame:
-        return pd.DataFrame(self.stack_.table)
 
     def _candidate_mean(self, model: Any, X: Array) -> Array:
         mean = predict_mean(model, X)

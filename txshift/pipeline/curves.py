@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, stacked
 from txshift.estimation import inference
 from txshift.estimation.data import Assay, Columns, Response
 from txshift.estimation.inference import Estimates
@@ -39,56 +39,40 @@ def msm_stage(
     **targeted: Output,
 ) -> Output:
     """The table has each quantity at each δ. The summary has the working model, and the slope that ranks markers."""
-    grid = [output.summary["delta"] for output in targeted.values()]
-    shown = np.array(sorted(grid.index(delta) for delta in deltas))
-    x = np.array(grid)[shown]
-    flags = np.array([output.summary["support"] for output in targeted.values()], object)[shown]
+    shifts = list(targeted.values())
+    grid = np.array([shift.summary["delta"] for shift in shifts])
+    shown = np.flatnonzero(np.isin(grid, deltas))  # all but perhaps δ = 0
+    x, flags = grid[shown], np.array([shift.summary["support"] for shift in shifts], object)[shown]
     weights = 1 / sampling.columns["g"][sampling.columns["measured"]]
     sd = policy.sd(a.values, weights)
     blocks, terms, slopes, notes = [], [], {}, []
     for estimator in estimators:
-        influence, unseen = (
-            np.array([it.columns[f"{kind}_{estimator}"] for it in targeted.values()])
-            for kind in ("influence", "unseen")
-        )
-        values = np.array([output.summary[estimator] for output in targeted.values()])
-        means = Estimates(
-            values,
-            inference.covariance_of(influence, unseen, np.array(grid)),
-            np.eye(len(grid)),
-            "logit" if binary else "linear",
-        )
+        means = _means(shifts, estimator, grid, binary)
         if binary and not means.in_domain.all():
-            outside = ", ".join(f"{delta:g}" for delta in np.array(grid)[~means.in_domain])
-            notes.append(
-                f"The {estimator} estimate is not between 0 and 1 at δ = {outside}; its intervals there are linear."
-            )
+            outside = ", ".join(f"{delta:g}" for delta in grid[~means.in_domain])
+            notes.append(f"At δ = {outside} the {estimator} risk is not between 0 and 1, so its intervals are linear.")
         h = _shift_weights(model, deltas, means.se[shown])
-        for quantity, estimates in _quantities(means, grid.index(0.0), placebo, influence.shape[1]).items():
+        leans_on = {"support": worst(flags[h > 0])}
+        quantities = _quantities(means, int(np.argmax(grid == 0)), placebo, len(sampling.columns["g"]))
+        for quantity, estimates in quantities.items():
             curve, about = estimates.take(shown), {"estimator": estimator, "quantity": quantity}
-            blocks.append(
-                {
-                    "delta": x,
-                    **about,
-                    **_curve_columns(curve, level, seed, binary and quantity == "ratio"),
-                    "support": flags,
-                }
-            )
-            terms += [about | row | {"support": worst(flags[h > 0])} for row in _model_rows(curve, x, model, h, level)]
+            limits = _curve_columns(curve, level, seed, binary and quantity == "ratio")
+            blocks.append({"delta": x, **about, **limits, "support": flags})
+            terms += [about | row | leans_on for row in _model_rows(curve, x, model, h, level)]
         line = projection(msm_terms(x, "linear"), h)
-        if line is not None and any(output.summary["share_shifted"] for output in targeted.values()):
-            per_sd = line[1:] * (sd if policy.scale == "raw" else 1.0)
-            slope = _wald_rows(means.take(shown).mapped(per_sd @ values[shown], per_sd), level)[0]
-            slopes[estimator] = slope | {"support": worst(flags[h > 0])}
-    columns = {name: np.concatenate([np.broadcast_to(block[name], x.shape) for block in blocks]) for name in blocks[0]}
-    summary = {
-        "msm": terms,
-        "slopes": slopes,
-        "sd": sd,
-        "distribution": _distribution(a.values, weights),
-        "notes": notes,
-    }
-    return Output(columns, summary)
+        if line is not None and any(shift.summary["share_shifted"] for shift in shifts):
+            per_sd, curve = line[1:] * (sd if policy.scale == "raw" else 1.0), means.take(shown)
+            slopes[estimator] = _wald_rows(curve.mapped(per_sd @ curve.values, per_sd), level)[0] | leans_on
+    summary = {"msm": terms, "slopes": slopes, "sd": sd, "distribution": _distribution(a.values, weights)}
+    return Output(stacked(blocks, "delta"), summary | {"notes": notes})
+
+
+def _means(shifts: list[Output], estimator: str, grid: Array, binary: bool) -> Estimates:
+    values = np.array([shift.summary[estimator] for shift in shifts])
+    influence = np.array([shift.columns[f"influence_{estimator}"] for shift in shifts])
+    unseen = np.array([shift.columns[f"unseen_{estimator}"] for shift in shifts])
+    covariance = inference.covariance_of(influence, unseen, grid)
+    return Estimates(values, covariance, np.eye(len(grid)), "logit" if binary else "linear")
 
 
 def _quantities(means: Estimates, reference: int, placebo: Output | None, n: int) -> dict[str, Estimates]:

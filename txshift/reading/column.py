@@ -26,7 +26,11 @@ NUMBER = {
 
 def fold(text: object) -> str:
     """Text with letter case and stray spaces removed, for comparing headers, labels and ids."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split()).casefold().replace("−", "-")
+    return (
+        " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split())
+        .casefold()
+        .replace("−", "-")
+    )
 
 
 def parse_number(text: str, decimal: str) -> float:

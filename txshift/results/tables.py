@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from txshift.arrays import stacked
 from txshift.estimation.multiplicity import false_discovery, family_wise
 from txshift.pipeline.preparation import Analysis
 from txshift.pipeline.step import Output, Step
@@ -51,7 +52,7 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, 
     notes += [(name, "cohort", note) for name, marker in cohort.markers.items() for note in marker.notes]
     notes += [(step.marker, step.stage, note) for step, summary in fitted for note in summary["notes"]]
     rows: dict[str, Any] = {
-        "estimates": _stacked([{"marker": name, **read(step).columns} for name, step in curves.items()], "delta"),
+        "estimates": stacked([{"marker": name, **read(step).columns} for name, step in curves.items()], "delta"),
         **slope_tables(analysis, curves, read),
         "diagnostics": [
             {"marker": step.marker, **summary}
@@ -68,14 +69,6 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, 
     }
     tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
     return tables | {"influence": _influence(analysis, [step for step, _ in shifts], read)}
-
-
-def _stacked(blocks: list[dict[str, Any]], full_column: str) -> dict[str, Any]:
-    """Blocks of columns end to end; a single value stands for its whole block."""
-    return {
-        name: np.concatenate([np.broadcast_to(block[name], len(block[full_column])) for block in blocks])
-        for name in (blocks[0] if blocks else [])
-    }
 
 
 def slope_tables(analysis: Analysis, curves: dict[str, Step], read: Read) -> dict[str, list[dict[str, Any]]]:
