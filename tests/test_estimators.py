@@ -10,6 +10,8 @@ from txshift.estimation.tmle import tmle
 from txshift.estimation.variance import unseen_influence
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_frame
+from txshift.simulation.scenario import make_scenario
+from txshift.simulation.truth import true_values
 from txshift.study.model import Study
 
 
@@ -184,6 +186,19 @@ def test_censoring_removes_the_bias_of_informative_dropout():
         assert (abs(ours["estimate"] - truth) < 3 * ours["se"]).all()
     assert truth[1] - trial["Y"].mean() > 6 * ours["se"].iloc[1]
     assert result.manifest["cohort"]["counts"]["Cohort: lost to follow-up"] == lost.sum()
+
+
+@pytest.mark.parametrize("variant", ["G and Q right", "G and q right"])
+def test_a_right_g_regression_rescues_both_estimators_from_wrong_sampling_probabilities(variant):
+    scenario = make_scenario({"design": "robustness", "compare": "robustness", "deltas": [-1]})
+    study = scenario.studies()[variant]
+    result = analyse(
+        scenario.process.draw(np.random.default_rng(0), 100_000), **study.model_dump(exclude_unset=True), id=None
+    )
+    tmle_, onestep = rows(result.estimates, estimator=None).itertuples()
+    assert abs(tmle_.estimate - onestep.estimate) < tmle_.se / 2
+    assert abs(tmle_.estimate - true_values(scenario.process, study.shift)[0]["truth"]) < 3 * tmle_.se
+    assert result.notes["note"].str.contains("sampling probabilities look wrong").any()
 
 
 def test_a_shift_may_depend_on_a_covariate(trial):

@@ -44,6 +44,10 @@ class Response(NamedTuple):
         """0 for a non-case or any continuous outcome, 1 for a case, 2 for lost."""
         return np.where(self.observed, (self.values == 1) & self.binary, 2)
 
+    @property
+    def range(self) -> tuple[float, float]:
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
     def as_columns(self) -> Columns:
         """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
         known = Columns(np.nan_to_num(self.values)[:, None], (self.name,))

@@ -1,5 +1,6 @@
 """The TMLE's two targeting steps. Each solves its equation to numerical precision, or leaves a residual to report."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from txshift.estimation.influence import Nuisance
 EDGE = 1e-9
 # The most that fluctuation moves a typical logit. Only an equation with no root gets there.
 MOST_TILT = 30.0
+# Weights that miss the cohort's total of G by this many standard errors show that g is wrong.
+OFF_BALANCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,21 @@ class Targeted:
     at_boundary: bool  # the outcome's equation has no root, as when no case has any H
 
 
-def tmle(initial: Nuisance, outcome_range: tuple[float, float], fluctuation: str, augmented: bool) -> Targeted:
-    g = _calibrated(initial, [np.ones(len(initial.G)), initial.G]) if augmented else initial.g
-    if g is None:
-        # No weights of this form can both total n and balance G. The estimate needs only the second.
-        g = _calibrated(initial, [initial.G])
-    targeted, clipped, at_boundary = _fluctuated(
-        initial if g is None else replace(initial, g=g), outcome_range, fluctuation
-    )
+def tmle(
+    initial: Nuisance,
+    outcome_range: tuple[float, float],
+    fluctuation: str,
+    augmented: bool,
+    also_balanced: Sequence[Array] = (),
+) -> Targeted:
+    calibrated = initial
+    # Where no weights of this form can meet every condition, the least needed are given up first.
+    with_total = [np.ones(len(initial.G)), initial.G]
+    for covariates in ([*with_total, *also_balanced], with_total, [initial.G]) if augmented else ():
+        if (g := _calibrated(initial, covariates)) is not None:
+            calibrated = replace(initial, g=g)
+            break
+    targeted, clipped, at_boundary = _fluctuated(calibrated, outcome_range, fluctuation)
     estimate = targeted.plug_in()
     if augmented:
         targeted = replace(targeted, G=initial.G + initial.plug_in() - estimate if _totals_n(targeted) else initial.G)
@@ -41,6 +51,24 @@ def tmle(initial: Nuisance, outcome_range: tuple[float, float], fluctuation: str
     sampling_score = float(targeted.augmentation().mean())
     influence = targeted.influence(estimate)
     return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, at_boundary)
+
+
+def further_balance(
+    initial: Nuisance, outcome_range: tuple[float, float], regress: Callable[[Array], Array]
+) -> list[Array]:
+    """What g* must balance besides G if g is visibly wrong; otherwise nothing.
+
+    A wrong g needs a large tilt along G, which makes the weights depend on Y and would pull Q* off a correct Q.
+    Balancing the residual term by itself prevents that, and balancing G at Q* keeps G right after the fluctuation.
+    `regress` takes phase-two values to their mean given what phase one knows.
+    """
+    weights = 1 / initial.g
+    noise = np.sqrt(np.sum(weights * (weights - 1) * initial.G[initial.measured] ** 2))
+    if abs(initial.augmentation().sum()) <= OFF_BALANCE * noise:
+        return []
+    residual_part = regress(initial.H * initial.residual)
+    targeted = [tmle(initial, outcome_range, path, True, [residual_part]) for path in ("weighted", "covariate")]
+    return [residual_part, *(regress(it.nuisance.full_data_influence(it.estimate)) for it in targeted)]
 
 
 def _totals_n(nuisance: Nuisance) -> bool:

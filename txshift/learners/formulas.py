@@ -21,8 +21,8 @@ def variables_of(formula: str) -> set[str]:
 
 def expand(formula: str, training: Array, X: Array, names: list[str], aliases: Mapping[str, str]) -> Array:
     """The formula's columns at X, with splines and centring learnt from `training`."""
-    spec = model_matrix(right_side(formula), _frame(training, names, aliases), na_action="raise", context={}).model_spec
-    return np.asarray(spec.get_model_matrix(_frame(X, names, aliases)), float)
+    learnt = model_matrix(right_side(formula), _frame(training, names, aliases), na_action="raise", context={})
+    return np.asarray(learnt if X is training else learnt.model_spec.get_model_matrix(_frame(X, names, aliases)), float)
 
 
 def _frame(X: Array, names: list[str], aliases: Mapping[str, str]) -> pd.DataFrame:

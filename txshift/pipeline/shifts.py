@@ -1,6 +1,7 @@
 """The stages that run once per marker and δ: H and G, then the estimates."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from txshift.estimation.data import Assay, Columns, Response, Settings
 from txshift.estimation.influence import Nuisance, one_step
 from txshift.estimation.policy import Policy, ratio_caps
 from txshift.estimation.support import diagnose, worst
-from txshift.estimation.tmle import tmle
+from txshift.estimation.tmle import further_balance, tmle
 from txshift.estimation.variance import unseen_influence
 from txshift.learners.catalog import build_learner
 from txshift.pipeline.fits import bounded_probability, phase_two
@@ -61,10 +62,13 @@ def eif_stage(
 
     values = {"g": 1 / weights, "y": y.values[measured], "Q": Q[0], "Q_shifted": Q[1], "H": H[0], "H_shifted": H[1]}
     nuisance = Nuisance(measured, np.zeros(len(measured)), **values, pi=pi[0], pi_shifted=pi[1])
-    G, notes = nuisance.G, list[str]()
+    notes: list[str] = []
+    balanced = []
     if V is not None:
-        pseudo_outcome = nuisance.on_cohort(nuisance.full_data_influence(nuisance.plug_in()))
-        G, notes = _regress_on_phase_one(pseudo_outcome, V, y, sampling, learner, seed)
+        regress = partial(_regress_on_phase_one, V=V, y=y, sampling=sampling, learner=learner, seed=seed, notes=notes)
+        nuisance = replace(nuisance, G=regress(nuisance.full_data_influence(nuisance.plug_in())))
+        if balanced := further_balance(nuisance, y.range, regress):
+            notes.append("The weighted phase two does not match the cohort, so the sampling probabilities look wrong.")
     truncations = {
         "g": sampling.summary["truncated"],
         "pi": raised.any(axis=0).sum(),
@@ -81,32 +85,38 @@ def eif_stage(
     columns = {
         name: np.where(measured, nuisance.on_cohort(getattr(nuisance, name)), np.nan) for name in PHASE_TWO_FIELDS
     }
-    return Output({"G": G, **columns}, summary)
+    columns |= {f"balance_{at + 1}": values for at, values in enumerate(balanced)}
+    return Output({"G": nuisance.G, **columns}, summary)
 
 
 def _regress_on_phase_one(
-    pseudo_outcome: Array, V: Columns, y: Response, sampling: Output, learner: Any, seed: int
-) -> tuple[Array, list[str]]:
-    """G. Y is regressed out first, so that at δ = 0, where D^F = Y − ψ, G is exact under any learner."""
+    values: Array, V: Columns, y: Response, sampling: Output, learner: Any, seed: int, notes: list[str]
+) -> Array:
+    """The mean of phase-two `values` given Y and V, for everyone. The learner's notes are added to `notes`.
+
+    Y is regressed out first, so that at δ = 0, where D^F = Y − ψ, G is exact under any learner.
+    """
     measured = sampling.columns["measured"]
     X, role = on_phase_one("eif", V, y)
     known = np.column_stack([np.ones(len(measured)), X.values[:, role.unpenalized]])
-    linear = known @ np.linalg.lstsq(known[measured], pseudo_outcome[measured])[0]
-    left = pseudo_outcome - linear
+    linear = known @ np.linalg.lstsq(known[measured], values)[0]
+    left = np.zeros(len(measured))
+    left[measured] = values - linear[measured]
     spread = left[measured].std()
-    if spread <= 1e-10 * pseudo_outcome[measured].std():
-        return linear, []
+    if spread <= 1e-10 * values.std():
+        return linear
     folds, classes = sampling.columns["fold"], sampling.columns["class"]
     fit = cross_fit(build_learner(learner, role), X.values, left / spread, 1.0 * measured, folds, classes, seed)
-    return linear + spread * fit.predict(X.values), fit.summary()["notes"]
+    notes += fit.summary()["notes"]
+    return linear + spread * fit.predict(X.values)
 
 
 def targeting_stage(y: Response, settings: Settings, sampling: Output, eif: Output) -> Output:
     """Both estimators, their influence values, and what the robust variance adds to those."""
     measured = sampling.columns["measured"]
     initial = Nuisance(measured, eif.columns["G"], **{name: eif.columns[name][measured] for name in PHASE_TWO_FIELDS})
-    outcome_range = (float(np.nanmin(y.values)), float(np.nanmax(y.values)))
-    targeted = tmle(initial, outcome_range, settings.fluctuation, bool(initial.G.any()))
+    balanced = [values for name, values in eif.columns.items() if name.startswith("balance_")]
+    targeted = tmle(initial, y.range, settings.fluctuation, bool(initial.G.any()), balanced)
     estimate, influence = one_step(initial)
     columns = {"influence_tmle": targeted.influence, "influence_onestep": influence}
     g_by_outcome = (sampling.columns["g_if_noncase"][measured], sampling.columns["g_if_case"][measured])
