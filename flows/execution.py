@@ -81,6 +81,11 @@ class Execution:
             "failed", reason=str(error) if isinstance(error, StageFailed) else f"{step.label} was lost ({state.name})."
         )
 
+    def failure(self) -> str:
+        """What failed, in brief; empty if nothing did."""
+        reasons = list(dict.fromkeys(fate.reason for fate in self.fates.values() if fate.reason))
+        return "\n".join(reasons[:5] + [f"{len(reasons) - 5} more steps failed."] * (len(reasons) > 5))
+
     def read(self, step: Step) -> Output:
         if step not in self._outputs:
             self._outputs[step] = read_output(self.store.path(step.stage, self.keys.key[step]))

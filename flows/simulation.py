@@ -49,7 +49,7 @@ def simulation_flow(
         cache.create()
         execution, run = Execution(runner, cache), new_run_id()
         execution.run(steps, "Simulating")
-        failure = " ".join(fate.reason for fate in execution.fates.values() if fate.reason)
+        failure = execution.failure()
         if not failure:
             records = pd.concat([pd.DataFrame(execution.read(step).columns) for step in steps], ignore_index=True)
             summary, tests = summarise(scenario, records)

@@ -35,7 +35,10 @@ def study_flow(
             check_folder(folder, [cache.root, *analysis.files])
             cache.create()
             with make_runner(workers, dask) as runner:
-                failure = _analyse(analysis, Execution(runner, cache), folder)
+                execution = Execution(runner, cache)
+                _analyse(analysis, execution, folder)
+                execution.await_recording()
+                failure = execution.failure()
     except Exception as error:
         # The error's words may quote the data. They go to the terminal and a local log; Prefect gets its type.
         say(str(error) if isinstance(error, StudyError | OSError) else f"{type(error).__name__}: {error}")
@@ -46,26 +49,23 @@ def study_flow(
         raise StageFailed(failure)
 
 
-def _analyse(analysis: Analysis, execution: Execution, out: Path) -> str:
-    """Run and publish. Returns what failed, if anything did."""
+def _analyse(analysis: Analysis, execution: Execution, out: Path) -> None:
+    """Run the steps and publish what finished. With no marker finished, the last results stay."""
     cohort, graph = analysis.cohort, analysis.graph
     assembled = Step("cohort", None, None, {}, ids=cohort.ids, W=cohort.covariates, y=cohort.outcome)
     execution.run([assembled, *graph.steps], "Fitting", after={step: [assembled] for step in graph.shared})
     fates = {name: execution.fates[steps[-1]] for name, steps in graph.by_marker.items()}
     failed = {name: ("failed", fate.reason) for name, fate in fates.items() if fate.status == "failed"}
-    failure = " ".join(dict.fromkeys(fate.reason for fate in execution.fates.values() if fate.reason))
     shared_failed = any(execution.fates[step].status == "failed" for step in [assembled, *graph.shared])
     if len(failed) == len(fates) and (shared_failed or read_manifest(out)):
-        execution.await_recording()
-        return failure
+        return
 
     result = make_result(analysis, execution.read, failed)
     drawn, curves = figure_steps(result), curve_steps(analysis, failed)
     sources = {step: list(curves.values()) if name is None else [curves[name]] for name, step in drawn.items()}
     execution.run(drawn.values(), "Drawing", after=sources)
-    if undrawn := [execution.fates[step].reason for step in drawn.values() if execution.fates[step].reason]:
-        execution.await_recording()
-        return " ".join(undrawn)
+    if any(execution.fates[step].status == "failed" for step in drawn.values()):
+        return
 
     figures = {name: execution.read(step) for name, step in drawn.items()}
     result.manifest["stages"] = execution.stages()
@@ -73,5 +73,3 @@ def _analyse(analysis: Analysis, execution: Execution, out: Path) -> str:
     publish(result, figures, out)
     show_result(result, out)
     publish_artifacts(analysis.study.name, study_artifacts(result, figures, execution))
-    execution.await_recording()
-    return failure
