@@ -32,8 +32,9 @@ def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
 
 
 def stop_on_terminate() -> None:
-    """Treat a service manager's SIGTERM as Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Stop cleanly on a service manager's SIGTERM, and on SIGINT even if a shell started us with it ignored."""
+    for sent in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(sent, signal.default_int_handler)
 
 
 def _leave_at_once(*_: Any) -> None:

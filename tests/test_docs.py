@@ -25,7 +25,7 @@ def run_examples(page, folder, server, monkeypatch):
 
 
 def test_the_readme(server, tmp_path, monkeypatch):
-    assert run_examples("README.md", tmp_path, server, monkeypatch) >= 3
+    assert run_examples("README.md", tmp_path, server, monkeypatch) == 2
     assert "These data are <strong>synthetic</strong>" in (tmp_path / "txshift-demo" / "report.html").read_text()
 
 

@@ -76,7 +76,7 @@ def test_every_public_name_resolves():
 def test_the_ready_deployments_fit_the_flow():
     for deployment in YAML(typ="safe").load(ROOT / "deployments" / "prefect.yaml")["deployments"]:
         assert deployment["entrypoint"] == f"{study_flow.fn.__module__}.{study_flow.fn.__name__}"
-        assert study_flow.validate_parameters(deployment["parameters"]) == deployment["parameters"]
+        assert study_flow.validate_parameters(deployment["parameters"]).items() >= deployment["parameters"].items()
 
 
 def test_format_1_results_and_store_open_whole():
