@@ -34,9 +34,8 @@ def findings(result: Result) -> list[str]:
     ranking = result.ranking[result.ranking["estimator"] == lead]
     clear = ranking[ranking["p_adjusted"] < 1 - level]
     if len(ranking) > 1:
-        verdict = (
-            f"{len(clear) or 'None'} of the {len(ranking)} markers {'shows' if len(clear) <= 1 else 'show'} a trend"
-        )
+        none = "Neither" if len(ranking) == 2 else "None"
+        verdict = f"{len(clear) or none} of the {len(ranking)} markers {'shows' if len(clear) <= 1 else 'show'} a trend"
         names = f": {listing(clear['marker'], 8)}" if len(clear) else ""
         lines.append(
             f"{verdict} that stands after adjusting for the number tested (family-wise p < {1 - level:.2g}){names}."
