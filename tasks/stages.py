@@ -42,13 +42,14 @@ def _name(parameters: dict[str, Any]) -> str:
 
 
 def stage_tasks(store: Store) -> dict[str, Task[..., dict[str, Any]]]:
-    caching: dict[str, Any] = {
+    options: dict[str, Any] = {
+        "task_run_name": _name,
         "cache_key_fn": _key,
         "persist_result": True,
         "result_serializer": "json",
         "result_storage": store.records,
     }
-    return {stage: task(name=stage, task_run_name=_name, **caching)(run_job) for stage in STAGE_MODULES}
+    return {stage: task(name=stage, **options)(run_job) for stage in STAGE_MODULES}
 
 
 def forget_if_unsound(job: Job) -> None:

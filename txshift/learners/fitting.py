@@ -69,7 +69,7 @@ def weight_keyword(learner: Any) -> str:
     if isinstance(learner, Pipeline):
         name, last = learner.steps[-1]
         return f"{name}__{weight_keyword(last)}"
-    if not _fit_takes(type(learner), "sample_weight"):
+    if not _fit_takes(learner.__class__, "sample_weight"):
         raise ValueError(
             f"{type(learner).__name__} cannot take sample weights, so it would ignore the sampling design. "
             "Choose a learner whose fit has a sample_weight argument."
@@ -85,7 +85,7 @@ def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = No
     unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
     if unseeded:
         model.set_params(**dict.fromkeys(unseeded, seed))
-    taken = {name: value for name, value in folding.items() if value is not None and _fit_takes(type(model), name)}
+    taken = {name: value for name, value in folding.items() if value is not None and _fit_takes(model.__class__, name)}
     return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
 
 
