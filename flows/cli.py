@@ -28,7 +28,7 @@ store_app = App(name="store", help="Look after the store of cached stages.")
 app.command(store_app)
 
 DEFAULT_STORE = Path(".txshift-store")
-DEFAULT_WORKERS = min(os.cpu_count() or 1, 4)
+SIMULATION_WORKERS = min(os.cpu_count() or 1, 4)
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
 StudyFile = Annotated[Path, Parameter(help="The study's YAML file.")]
 Out = Annotated[Path | None, Parameter(help="The results folder. By default results/ and the study's name.")]
@@ -68,7 +68,7 @@ def run(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = DEFAULT_WORKERS,
+    workers: Workers = 1,
     dask: Dask = None,
 ) -> int:
     """Take a study from its data files to a report, refitting only what has changed."""
@@ -81,9 +81,7 @@ def run(
 
 
 @app.command
-def demo(
-    *, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = DEFAULT_WORKERS
-) -> int:
+def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = 1) -> int:
     """Write a synthetic two-marker trial, with its study file, and run it."""
     from txshift.results.folder import check_folder
 
@@ -161,7 +159,7 @@ def schedule(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = DEFAULT_WORKERS,
+    workers: Workers = 1,
     dask: Dask = None,
     port: Port = 4200,
 ) -> None:
@@ -190,7 +188,7 @@ def simulate(
     seed: int = 1,
     out: Path | None = None,
     store: StoreDir = DEFAULT_STORE,
-    workers: Workers = DEFAULT_WORKERS,
+    workers: Workers = SIMULATION_WORKERS,
     dask: Dask = None,
 ) -> int:
     """Measure bias, coverage and power on simulated trials. It resumes, and extends to more replicates.

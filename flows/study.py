@@ -22,7 +22,7 @@ from txshift.results.tables import curve_steps
 
 @flow(name="txshift-study", persist_result=False)
 def study_flow(
-    study: str, out: str, store: str, data_dir: str | None = None, workers: int = 2, dask: str | None = None
+    study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
 ) -> None:
     """Take a study file to a report, refitting only what has changed."""
     cache, folder = Store(Path(store)), Path(out).resolve()

@@ -147,7 +147,7 @@ class Server:
 
     def run(self, folder, *arguments, **options):
         """Run the folder's study.yaml, and return its result."""
-        self.command("run", "study.yaml", "--out", "out", *arguments, cwd=folder, **options)
+        self.command("run", "study.yaml", "--out", "out", "--workers", 2, *arguments, cwd=folder, **options)
         return txshift.load(folder / "out")
 
 
