@@ -37,7 +37,7 @@ def main(arguments: list[str]) -> int:
     testing = arguments[:1] == ["test"]
     install("[test]" if testing else "")
     if testing:
-        pytest = [str(PROGRAMS / "pytest"), "--numprocesses=2", "--dist=worksteal", *arguments[1:]]
+        pytest = [str(PROGRAMS / "pytest"), "--numprocesses=2", "--dist=loadfile", *arguments[1:]]
         return subprocess.call(pytest, cwd=ROOT, env={**os.environ, "OMP_NUM_THREADS": "1"})
     try:
         return subprocess.call([str(PROGRAMS / "txshift"), *arguments])
