@@ -2,6 +2,10 @@
 
 import json
 import re
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
 import pandas as pd
@@ -10,7 +14,8 @@ from prefect.client.schemas.actions import ArtifactCreate
 from prefect.context import FlowRunContext
 from txshift.flows.execution import Execution
 
-from txshift.pipeline.step import Output
+from txshift.errors import counted
+from txshift.pipeline.step import Output, Step
 from txshift.report.page import data_uri
 from txshift.report.prose import findings
 from txshift.report.words import file_name, number, slug
@@ -33,42 +38,62 @@ def picture(png: bytes) -> str:
     return f"![figure]({data_uri(png)})"
 
 
-def publish_artifacts(study: str, artifacts: dict[str, str | list[dict[str, Any]] | pd.DataFrame]) -> None:
-    """Strings are Markdown, and the rest are tables."""
+Artifacts = dict[str, str | list[dict[str, Any]] | pd.DataFrame]  # strings are Markdown, and the rest are tables
+
+
+@contextmanager
+def artifact_poster(study: str) -> Iterator[Callable[[Artifacts], None]]:
+    """Posts from a thread of its own, so that the flow goes on meanwhile. Leaving waits for every post."""
     context = FlowRunContext.get()
     assert context and context.flow_run
-    with get_client(sync_client=True) as client:
+    flow_run, posts = context.flow_run.id, []
+
+    def post(artifacts: Artifacts) -> None:
         for name, content in artifacts.items():
-            kind, data = "markdown", content
-            if not isinstance(content, str):
-                rows = content.to_dict("records") if isinstance(content, pd.DataFrame) else content
-                kind, data = "table", json.dumps([{key: _cell(value) for key, value in row.items()} for row in rows])
-            client.create_artifact(
-                ArtifactCreate(key=f"{slug(study)}-{name}", type=kind, data=data, flow_run_id=context.flow_run.id)
-            )
+            artifact = ArtifactCreate(key=f"{slug(study)}-{name}", flow_run_id=flow_run, **_encoded(content))
+            posts.append(thread.submit(copy_context().run, client.create_artifact, artifact))
+
+    with get_client(sync_client=True) as client, ThreadPoolExecutor(1) as thread:
+        yield post
+    for it in posts:
+        it.result()
+
+
+def _encoded(content: str | list[dict[str, Any]] | pd.DataFrame) -> dict[str, Any]:
+    if isinstance(content, str):
+        return {"type": "markdown", "data": content}
+    rows = content.to_dict("records") if isinstance(content, pd.DataFrame) else content
+    return {"type": "table", "data": json.dumps([{key: _cell(value) for key, value in row.items()} for row in rows])}
 
 
 def _cell(value: Any) -> str:
     return "" if value is None else number(value, 4) if isinstance(value, float) else str(value)
 
 
-def study_artifacts(result: Result, figures: dict[str | None, Output], execution: Execution) -> dict[str, Any]:
-    artifacts: dict[str, Any] = {}
-    for (step, fate), entry in zip(execution.fates.items(), execution.stages(), strict=True):
-        summary = {} if fate.status == "failed" or step.stage == "report" else execution.read(step).summary
-        words = [f"{key} {_cell(summary[key])}" for key in SUMMARIES if key in summary]
-        words += [
-            f"{row['learner']} {row['weight']:.2f}"
-            for row in summary.get("learners", [])
-            if row["weight"] > 0 and row["learner"] != "ensemble"
-        ]
-        words = [
-            *words,
-            *summary.get("notes", []),
-            fate.reason or f"{len(next(iter(execution.read(step).columns.values()))):,} rows",
-        ]
-        row = {"step": step.label, "status": fate.status, "summary": "; ".join(words), "parquet": entry["path"]}
-        artifacts.setdefault(f"stage-{step.stage}", []).append(row)
+def stage_artifacts(steps: Iterable[Step], execution: Execution) -> Artifacts:
+    """A table for each stage: what became of each step, its summary, and where its file is."""
+    tables: dict[str, Any] = {}
+    for step in steps:
+        fate = execution.fates[step]
+        summary = fate.reason or _summary(execution.read(step))
+        row = {"step": step.label, "status": fate.status, "summary": summary, "parquet": execution.path(step)}
+        tables.setdefault(f"stage-{step.stage}", []).append(row)
+    return tables
+
+
+def _summary(output: Output) -> str:
+    summary = output.summary
+    words = [f"{key} {_cell(summary[key])}" for key in SUMMARIES if key in summary]
+    words += [
+        f"{row['learner']} {row['weight']:.2f}"
+        for row in summary.get("learners", [])
+        if row["weight"] > 0 and row["learner"] != "ensemble"
+    ]
+    return "; ".join([*words, *summary.get("notes", []), counted(len(next(iter(output.columns.values()))), "row")])
+
+
+def result_artifacts(result: Result, figures: dict[str | None, Output]) -> Artifacts:
+    artifacts: Artifacts = {}
     lead = result.manifest["study"]["estimators"][0]
     for name in ("estimates", "msm"):
         table = getattr(result, name)
@@ -82,10 +107,12 @@ def study_artifacts(result: Result, figures: dict[str | None, Output], execution
     artifacts["findings"] = bullets(failed + findings(result)) + (
         "\n\n" + picture(figures[None].columns["png"][0]) if None in figures else ""
     )
-    if changes := result.manifest.get("changes"):
-        moves = [
-            f"{it['marker']}, {it['quantity']} at δ = {it['delta']:g}: {it['standard_errors']:+.2f} standard errors"
-            for it in changes["moved"]
-        ]
-        artifacts["changes"] = bullets(changes["lines"] + moves)
     return artifacts
+
+
+def change_artifacts(changes: dict[str, Any]) -> Artifacts:
+    moves = [
+        f"{it['marker']}, {it['quantity']} at δ = {it['delta']:g}: {it['standard_errors']:+.2f} standard errors"
+        for it in changes["moved"]
+    ]
+    return {"changes": bullets(changes["lines"] + moves)}

@@ -300,8 +300,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def program() -> None:
-    # Prefect, pandas and scikit-learn are a million objects that live to the end; collecting them only takes time.
-    gc.set_threshold(200_000)
+    gc.disable()  # until the imports are over: see `launching.resume_collecting`
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -1,16 +1,18 @@
 """Submit steps as Prefect tasks, and collect what became of each."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from prefect import get_client
+from prefect import Flow, get_client
+from prefect.client.schemas.objects import RunInput, TaskRunResult
 from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from txshift.flows.terminal import progress, say
-from txshift.tasks.stages import StageFailed, forget_if_unsound, stage_tasks
+from txshift.tasks.stages import StageFailed, keep_if_sound, stage_tasks
 
 from txshift.pipeline.job import Job
 from txshift.pipeline.keys import Keys
@@ -18,6 +20,18 @@ from txshift.pipeline.step import STAGE_MODULES, Output, Step
 from txshift.pipeline.store import Store, read_output
 
 RECORDING_TIMEOUT = 60
+POLL_SECONDS = 0.03
+
+
+class PlainFlow(Flow[..., None]):
+    """A flow whose parameters are JSON already. Prefect would import FastAPI to encode them."""
+
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return dict(parameters)
+
+
+def plain_flow(name: str) -> Callable[[Callable[..., None]], PlainFlow]:
+    return partial(PlainFlow, name=name, persist_result=False)
 
 
 def make_runner(workers: int, dask: str | None) -> TaskRunner[Any]:
@@ -42,6 +56,7 @@ class Execution:
         self.keys = Keys()
         self.fates: dict[Step, Fate] = {}
         self._futures: dict[str, PrefectFuture[Any]] = {}
+        self._settled: set[str] = set()  # cached, as is everything upstream
         self._outputs: dict[Step, Output] = {}
 
     def run(self, steps: Iterable[Step], title: str, after: dict[Step, list[Step]] | None = None) -> None:
@@ -58,11 +73,18 @@ class Execution:
                 advance(step.label)
 
     def _submit(self, step: Step, upstream: list[Step]) -> None:
-        if self.keys.key[step] not in self._futures:  # two markers may share a step
-            job = Job(step, self.keys, self.store)
-            forget_if_unsound(job)
-            futures = [self._futures[self.keys.key[needed]] for needed in upstream]
-            self._futures[job.key] = self.runner.submit(self.tasks[step.stage], {"job": job, "upstream": futures})
+        if self.keys.key[step] in self._futures:  # two markers may share a step
+            return
+        job = Job(step, self.keys, self.store)
+        futures = {key: self._futures[key] for key in (self.keys.key[needed] for needed in upstream)}
+        # A future costs more to resolve than a cached task to run, so those with nothing to do only join the graph.
+        awaited = [future for key, future in futures.items() if key not in self._settled]
+        edges: set[RunInput] = {TaskRunResult(id=future.task_run_id) for future in futures.values()}
+        if keep_if_sound(job) and not awaited:
+            self._settled.add(job.key)
+        self._futures[job.key] = self.runner.submit(
+            self.tasks[step.stage], {"job": job, "upstream": awaited}, dependencies={"upstream": edges}
+        )
 
     def _fate(self, step: Step) -> Fate:
         future = self._futures[self.keys.key[step]]
@@ -92,6 +114,9 @@ class Execution:
             self._outputs[step].model = None
         return self._outputs[step]
 
+    def path(self, step: Step) -> str | None:
+        return None if self.fates[step].status == "failed" else str(self.store.path(step.stage, self.keys.key[step]))
+
     def stages(self) -> list[dict[str, Any]]:
         """The manifest's list."""
         return [
@@ -100,7 +125,7 @@ class Execution:
                 "marker": step.marker,
                 "delta": step.delta,
                 "status": fate.status,
-                "path": None if fate.status == "failed" else str(self.store.path(step.stage, self.keys.key[step])),
+                "path": self.path(step),
                 "seconds": fate.seconds,
             }
             for step, fate in self.fates.items()
@@ -121,4 +146,4 @@ class Execution:
                 if time.monotonic() > deadline:
                     say(f"Prefect has recorded only {recorded} of {expected} task runs. No result is affected.")
                     return
-                time.sleep(0.1)
+                time.sleep(POLL_SECONDS)

@@ -1,5 +1,6 @@
 """Run a flow for the command line: with a server, an exit status, and a prompt Ctrl-C."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -18,6 +19,7 @@ from txshift.tasks.stages import StageFailed
 
 def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
     signal.signal(signal.SIGINT, _leave_at_once)
+    resume_collecting()
     with prefect_server() as url:
         try:
             flow(**parameters)
@@ -29,6 +31,14 @@ def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
         finally:
             APILogWorker.drain_all(timeout=10)  # while there is still a server to take the logs
     return 0
+
+
+def resume_collecting() -> None:
+    """Prefect, pandas and scikit-learn are a million objects that live to the end; collecting them only takes time."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.set_threshold(200_000)
+        gc.enable()
 
 
 def stop_on_terminate() -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
-from txshift.flows.launching import stop_on_terminate
+from txshift.flows.launching import resume_collecting, stop_on_terminate
 from txshift.flows.server import prefect_server
 from txshift.flows.study import study_flow
 from txshift.flows.terminal import show
@@ -23,6 +23,7 @@ def serve_study(name: str, parameters: dict[str, Any], cron: str, timezone: str,
             "weekday, such as '0 6 * * 1', and a time zone such as Europe/London."
         ) from None
     stop_on_terminate()
+    resume_collecting()
     with prefect_server(port) as url:
         show(f"Reanalysing {name} at '{cron}' ({timezone}) into {parameters['out']}")
         show(f"The Prefect UI is at {url.removesuffix('/api')}  Press Ctrl-C to stop.")

@@ -19,11 +19,12 @@ from txshift.errors import StudyError
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180
-# By default the server records one task run at a time and falls far behind.
+# By default the server writes task runs one at a time and events by twenties, and falls far behind.
 SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # less is rounded to 0, and spins
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
 }
 _STARTED: list[subprocess.Popen[bytes]] = []

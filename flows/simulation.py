@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from prefect import flow
 from prefect.task_runners import ProcessPoolTaskRunner
-from txshift.flows.artifacts import picture, publish_artifacts
-from txshift.flows.execution import Execution, make_runner
+from txshift.flows.artifacts import artifact_poster, picture
+from txshift.flows.execution import Execution, make_runner, plain_flow
 from txshift.flows.terminal import say, show, show_table
 from txshift.tasks.stages import StageFailed
 
@@ -24,7 +23,7 @@ from txshift.simulation.summary import summarise, write_simulation
 BATCH = 25
 
 
-@flow(name="txshift-simulation", persist_result=False)
+@plain_flow("txshift-simulation")
 def simulation_flow(
     settings: dict[str, Any], replicates: int, out: str, store: str, workers: int = 2, dask: str | None = None
 ) -> None:
@@ -58,9 +57,8 @@ def simulation_flow(
             manifest = {"run": run, "scenario": settings, "replicates": replicates, "stages": execution.stages()}
             write_simulation(Path(out), {"summary": summary, "tests": tests, "replicates": records}, figure, manifest)
             _show(summary, tests, out)
-            publish_artifacts(
-                f"simulation-{scenario.design}", {"summary": summary, "tests": tests, "panels": picture(figure["png"])}
-            )
+            with artifact_poster(f"simulation-{scenario.design}") as post:
+                post({"summary": summary, "tests": tests, "panels": picture(figure["png"])})
         execution.await_recording()
     if failure:
         raise StageFailed(failure)

@@ -1,11 +1,11 @@
 """The study flow. Prefect stores a flow's parameters, so it takes paths and never data."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from prefect import flow
-from txshift.flows.artifacts import publish_artifacts, study_artifacts
-from txshift.flows.execution import Execution, make_runner
+from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
+from txshift.flows.execution import Execution, make_runner, plain_flow
 from txshift.flows.terminal import say, show_result
 from txshift.tasks.stages import StageFailed
 
@@ -20,7 +20,7 @@ from txshift.results.result import make_result
 from txshift.results.tables import curve_steps
 
 
-@flow(name="txshift-study", persist_result=False)
+@plain_flow("txshift-study")
 def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
 ) -> None:
@@ -34,11 +34,11 @@ def study_flow(
             analysis = prepare_file(Path(study), Path(data_dir) if data_dir else None)
             check_folder(folder, [cache.root, *analysis.files])
             cache.create()
-            with make_runner(workers, dask) as runner:
+            with make_runner(workers, dask) as runner, artifact_poster(analysis.study.name) as post:
                 execution = Execution(runner, cache)
-                _analyse(analysis, execution, folder)
-                execution.await_recording()
-                failure = execution.failure()
+                _analyse(analysis, execution, folder, post)
+            execution.await_recording()
+            failure = execution.failure()
     except Exception as error:
         # The error's words may quote the data. They go to the terminal and a local log; Prefect gets its type.
         say(str(error) if isinstance(error, StudyError | OSError) else f"{type(error).__name__}: {error}")
@@ -49,11 +49,12 @@ def study_flow(
         raise StageFailed(failure)
 
 
-def _analyse(analysis: Analysis, execution: Execution, out: Path) -> None:
+def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Callable[[Artifacts], None]) -> None:
     """Run the steps and publish what finished. With no marker finished, the last results stay."""
     cohort, graph = analysis.cohort, analysis.graph
     assembled = Step("cohort", None, None, {}, ids=cohort.ids, W=cohort.covariates, y=cohort.outcome)
     execution.run([assembled, *graph.steps], "Fitting", after={step: [assembled] for step in graph.shared})
+    post(stage_artifacts(execution.fates, execution))
     fates = {name: execution.fates[steps[-1]] for name, steps in graph.by_marker.items()}
     failed = {name: ("failed", fate.reason) for name, fate in fates.items() if fate.status == "failed"}
     shared_failed = any(execution.fates[step].status == "failed" for step in [assembled, *graph.shared])
@@ -64,12 +65,15 @@ def _analyse(analysis: Analysis, execution: Execution, out: Path) -> None:
     drawn, curves = figure_steps(result), curve_steps(analysis, failed)
     sources = {step: list(curves.values()) if name is None else [curves[name]] for name, step in drawn.items()}
     execution.run(drawn.values(), "Drawing", after=sources)
+    post(stage_artifacts(drawn.values(), execution))
     if any(execution.fates[step].status == "failed" for step in drawn.values()):
         return
 
     figures = {name: execution.read(step) for name, step in drawn.items()}
     result.manifest["stages"] = execution.stages()
     record_run(execution.store, result.manifest["run"], out, execution.keys)
+    post(result_artifacts(result, figures))
     publish(result, figures, out)
+    if changes := result.manifest["changes"]:
+        post(change_artifacts(changes))
     show_result(result, out)
-    publish_artifacts(analysis.study.name, study_artifacts(result, figures, execution))

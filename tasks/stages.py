@@ -17,7 +17,7 @@ class StageFailed(Exception):
 
 
 def run_job(job: Job, upstream: list[Any]) -> dict[str, Any]:
-    """`upstream` holds the futures of the steps before, which gives Prefect the order and the UI its graph."""
+    """`upstream` holds the futures of the steps that Prefect must finish first."""
     started, failure = time.perf_counter(), None
     needed = not is_intact(job.path)
     try:
@@ -52,8 +52,11 @@ def stage_tasks(store: Store) -> dict[str, Task[..., dict[str, Any]]]:
     return {stage: task(name=stage, **options)(run_job) for stage in STAGE_MODULES}
 
 
-def forget_if_unsound(job: Job) -> None:
-    """Prefect trusts its record even when the file behind it is gone, and fails on a record it cannot read."""
+def keep_if_sound(job: Job) -> bool:
+    """Whether the job is cached. If not, its record goes.
+
+    Prefect trusts a record even when the file behind it is gone, and fails on one that it cannot read.
+    """
     record = job.store.records / job.key
     try:
         sound = isinstance(ResultRecord.deserialize(record.read_bytes()).result, dict) and is_intact(job.path)
@@ -61,3 +64,4 @@ def forget_if_unsound(job: Job) -> None:
         sound = False
     if not sound:
         record.unlink(missing_ok=True)
+    return sound
