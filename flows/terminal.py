@@ -80,14 +80,16 @@ def show_result(result: "Result", out: Path) -> None:
         ]
         show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
     if len(ranking):
-        top = ranking.head(MOST_RANKED).itertuples()
         rows = [
-            (it.marker, with_interval(it.estimate, it.lower, it.upper, decimals), p_value(it.p_adjusted), it.support)
-            for it in top
+            (it.marker, with_interval(it.estimate, it.lower, it.upper, decimals))
+            + (with_interval(it.ratio, it.ratio_lower, it.ratio_upper),) * binary
+            + (p_value(it.p_adjusted), it.support)
+            for it in ranking.head(MOST_RANKED).itertuples()
         ]
-        show_table(("marker", f"slope per SD{', points' * binary} {interval}", "adjusted p", "least support"), rows)
+        trends = (f"slope per SD{', points' * binary} {interval}", *["risk ratio per SD"] * binary)
+        show_table(("marker", *trends, "adjusted p", "least support"), rows)
     if (ranking["support"] != "ok").any():
-        show("A slope whose least support is not ok leans on flagged shifts.")
+        show("A trend whose least support is not ok leans on flagged shifts.")
     markers, stages = Counter(result.markers["status"]), Counter(stage["status"] for stage in manifest["stages"])
     show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
     if changes := manifest.get("changes"):

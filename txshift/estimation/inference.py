@@ -114,6 +114,15 @@ def ratio(means: Estimates, reference: int) -> Estimates:
     return means.mapped(means.values / base, jacobian, "log", null=1.0)
 
 
+def ratio_per_unit(means: Estimates, slope: Array) -> Estimates:
+    """exp(slope · log means): the trend of a risk as a ratio. The means must be positive.
+
+    A risk's standard error grows with it, so a linear slope's Wald test loses power just where the effect is large.
+    """
+    value = np.exp(slope @ np.log(means.values))
+    return means.mapped(value, value[:, None] * slope / means.values, "log", null=1.0)
+
+
 def efficacy(means: Estimates, n: int, placebo_risk: float, placebo_variance: float) -> Estimates:
     """1 − ψ / placebo risk. Each arm's variance has its own size as divisor, as in the textbook interval."""
     relative = means.values / placebo_risk

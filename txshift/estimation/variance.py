@@ -1,4 +1,4 @@
-"""The robust variance: what the rare participants with a large H would add, had the sample held them."""
+"""The robust variance: what the influence values miss at the size of a real trial."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ LARGE_H = 3.0
 
 
 def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) -> Array:
-    """Values over the cohort whose mean square is the variance that D misses.
+    """Values over the cohort whose mean square is what participants with a rare, large H would add to D's variance.
 
     D's residual term has variance E[H² v], where v = E[(Y − Q)² / (g π) | A, W]. Its tail, E[(H² − c²)₊ v] with
     c = LARGE_H, equals E[(H(d) − c²/H(d))₊ v(d)], which can be averaged over everyone in phase two and not just
@@ -25,6 +25,15 @@ def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) ->
     model = shares.sum()
     seen = np.sum((weights * fit.residual) ** 2 * np.maximum(fit.H**2 - LARGE_H**2, 0)) / n
     return fit.on_cohort(np.sqrt(n * shares * (1 - seen / model))) if model > seen else np.zeros(n)
+
+
+def with_remainder(unseen: Array, tmle_less_one_step: float) -> Array:
+    """Add the square of the TMLE's distance from the one-step estimate to its variance.
+
+    The two differ only at second order, which the influence values ignore. Where a few participants hold all of H,
+    the fluctuation fits them and leaves no residual, and that distance is most of the TMLE's error.
+    """
+    return np.sqrt(unseen**2 + len(unseen) * tmle_less_one_step**2)
 
 
 def _conditional_variance(fit: Nuisance, Q: Array, g_by_outcome: tuple[Array, Array] | None) -> Array:

@@ -61,8 +61,10 @@ def msm_stage(
             terms += [about | row | leans_on for row in _model_rows(curve, x, model, h, level)]
         line = projection(msm_terms(x, "linear"), h)
         if line is not None and any(shift.summary["share_shifted"] for shift in shifts):
-            per_sd, curve = line[1:] * (sd if policy.scale == "raw" else 1.0), means.take(shown)
-            slopes[estimator] = _wald_rows(curve.mapped(per_sd @ curve.values, per_sd), level)[0] | leans_on
+            per_sd, used = line[1:, h > 0] * (sd if policy.scale == "raw" else 1.0), shown[h > 0]
+            # A TMLE without a solution has run off to 0 or 1, where its logarithm means nothing.
+            as_ratio = binary and (estimator != "tmle" or all(shifts[at].summary["solved"] for at in used))
+            slopes[estimator] = _trend(means.take(used), per_sd, as_ratio, level) | leans_on
     summary = {"msm": terms, "slopes": slopes, "sd": sd, "distribution": _distribution(a.values, weights)}
     return Output(stacked(blocks, "delta"), summary | {"notes": notes})
 
@@ -99,6 +101,16 @@ def _curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: boo
     limits = {"lower": lower, "upper": upper, "band_lower": band_lower, "band_upper": band_upper}
     tests = {"p_value": inference.two_sided(curve.z()), "e_value": e_value, "e_value_limit": e_value_limit}
     return {"estimate": curve.values, "se": curve.se, **limits, **tests}
+
+
+def _trend(curve: Estimates, per_sd: Array, as_ratio: bool, level: float) -> dict[str, Any]:
+    """The linear slope per SD. For positive risks also the ratio per SD, which then gives the test."""
+    row = _wald_rows(curve.mapped(per_sd @ curve.values, per_sd), level)[0]
+    if not as_ratio or (curve.values <= 0).any():
+        return row
+    ratio = _wald_rows(inference.ratio_per_unit(curve, per_sd), level)[0]
+    row |= {"ratio": ratio["estimate"], "ratio_lower": ratio["lower"], "ratio_upper": ratio["upper"]}
+    return row | {name: ratio[name] for name in ("p_value", "z", "contrast")}
 
 
 def _model_rows(curve: Estimates, deltas: Array, model: Msm, h: Array, level: float) -> list[dict[str, Any]]:

@@ -26,8 +26,10 @@ LEARNING = (
 )
 ESTIMATING = ("arrays.py", "estimation/*.py")
 SIMULATING = (
+    "reading/*.py",
     "cohort/*.py",
-    "study/model.py",
+    "study/*.py",
+    "pipeline/preparation.py",
     "pipeline/graph.py",
     "pipeline/shifts.py",
     "pipeline/curves.py",
@@ -35,6 +37,7 @@ SIMULATING = (
     "simulation/designs.py",
     "simulation/scenario.py",
     "simulation/replicates.py",
+    "simulation/truth.py",
 )
 FITTING_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "formulaic", "skops")
 CODE = {

@@ -14,7 +14,7 @@ from txshift.estimation.influence import Nuisance, one_step
 from txshift.estimation.policy import Policy, ratio_caps
 from txshift.estimation.support import diagnose, worst
 from txshift.estimation.tmle import further_balance, tmle
-from txshift.estimation.variance import unseen_influence
+from txshift.estimation.variance import unseen_influence, with_remainder
 from txshift.learners.catalog import build_learner
 from txshift.pipeline.fits import bounded_probability, phase_two
 from txshift.pipeline.roles import on_phase_one
@@ -122,14 +122,17 @@ def targeting_stage(y: Response, settings: Settings, sampling: Output, eif: Outp
     g_by_outcome = (sampling.columns["g_if_noncase"][measured], sampling.columns["g_if_case"][measured])
     for estimator, fit in (("tmle", targeted.nuisance), ("onestep", initial)):
         unseen = unseen_influence(fit, g_by_outcome if y.binary else None)
+        if estimator == "tmle" and eif.summary["delta"]:
+            unseen = with_remainder(unseen, targeted.estimate - estimate)
         columns[f"unseen_{estimator}"] = unseen * (settings.variance == "robust")
 
     summary = eif.summary | {"tmle": targeted.estimate, "onestep": estimate}
     summary |= {"sampling_residual": targeted.sampling_residual, "outcome_residual": targeted.outcome_residual}
     summary["truncated_q"] += targeted.clipped
     se = targeted.influence.std() / np.sqrt(len(measured))
-    summary["solved"] = bool(max(abs(targeted.sampling_residual), abs(targeted.outcome_residual)) <= SOLVED * se)
-    if not summary["solved"] or targeted.at_boundary:
+    residual = max(abs(targeted.sampling_residual), abs(targeted.outcome_residual))
+    summary["solved"] = bool(residual <= SOLVED * se and not targeted.at_boundary)
+    if not summary["solved"]:
         reason = "the TMLE's equations have no solution"
         summary |= {
             "support": worst([summary["support"], "weak"]),

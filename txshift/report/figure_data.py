@@ -43,7 +43,7 @@ def curve_data(result: Result, marker: str) -> dict[str, Any]:
 def ranking_data(result: Result) -> dict[str, Any]:
     common = _common(result)
     rows = result.ranking[result.ranking["estimator"] == common["estimator"]]
-    columns = ["marker", "estimate", "lower", "upper", "p_adjusted", "support"]
+    columns = ["marker", "estimate", "lower", "upper", "ratio", "ratio_lower", "ratio_upper", "p_adjusted", "support"]
     return {"kind": "ranking", "rows": rows[columns].to_dict("list"), **common}
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from txshift.estimation.msm import msm_terms
 from txshift.pipeline.step import Output
@@ -141,26 +141,46 @@ def _curve(axes: Axes, curve: dict[str, Any]) -> None:
     axes.set_ylim(view)
 
 
+def _forest(axes: Axes, rows: dict[str, Any]) -> None:
+    """One interval a row, around a line at 0. A row without an estimate stays empty."""
+    count, present = len(rows["estimate"]), np.flatnonzero(~np.isnan(rows["estimate"]))
+    rows = {name: column[present] for name, column in rows.items()}
+    low, high = _view(rows)
+    view = (min(low, -0.05 * (high - low)), max(high, 0.05 * (high - low)))
+    axes.axvline(0, color="#999999", linewidth=0.8)
+    _intervals(axes, present, rows, view, upright=False)
+    axes.set(xlim=view, ylim=(count - 0.4, -0.6))
+    axes.tick_params(labeltop=count > 25)
+    axes.grid(axis="y", color="#eeeeee")
+
+
+def _ratio_forest(axes: Axes, rows: dict[str, Any]) -> None:
+    columns = {"estimate": "ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
+    _forest(axes, rows | {name: np.log2(np.clip(rows[it], 1e-99, 1e99)) for name, it in columns.items()})
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=3))
+    axes.xaxis.set_major_formatter(lambda power, _: f"{2**power:.3g}")
+    axes.set_xlabel("Risk ratio per SD")
+
+
 def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: float) -> Figure:
     count = len(rows["marker"])
     figure = Figure(figsize=(9.6, 1.5 + 0.15 * count + 0.1 * min(count, 8)), layout="constrained")
-    axes, values = figure.subplots(), {name: np.array(column) for name, column in rows.items()}
-    values |= {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
-    low, high = _view(values)
-    view = (min(low, -0.05 * (high - low)), max(high, 0.05 * (high - low)))
-    axes.axvline(0, color="#999999", linewidth=0.8)
-    _intervals(axes, range(count), values, view, upright=False)
+    values = {name: np.array(column) for name, column in rows.items()}
+    with_ratios = not np.isnan(values["ratio"]).all()
+    panels = figure.subplots(1, 1 + with_ratios, sharey=True, squeeze=False)[0]
+    _forest(
+        panels[0], values | {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
+    )
+    panels[0].set_xlabel(f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD")
+    if with_ratios:
+        _ratio_forest(panels[1], values)
     names = [
         textwrap.shorten(printable(name), 200)[:50] + " *" * bool(p < 1 - level)
         for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)
     ]
-    axes.set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
-    axes.set(xlim=view, ylim=(count - 0.4, -0.6))
-    axes.set_xlabel(f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD of the marker")
-    axes.tick_params(labeltop=count > 25)
-    axes.grid(axis="y", color="#eeeeee")
-    heading = f"{ESTIMATORS[estimator]} slopes with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}. "
-    heading += "Style shows the least supported shift used."
+    panels[0].set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
+    heading = f"{ESTIMATORS[estimator]} trends with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}"
+    heading += " for the ratio" * with_ratios + ". Style shows the least supported shift used."
     figure.legend(
         handles=_flag_keys(rows["support"]),
         loc="outside lower center",

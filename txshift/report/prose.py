@@ -1,5 +1,6 @@
 """The report's findings and methods, in words made from the result."""
 
+import math
 from typing import Any
 
 from txshift.cohort.assembly import NAIVE
@@ -77,15 +78,22 @@ def _unshifted(rows: Any, binary: bool, level: float) -> str:
 
 
 def _trend(row: Any, about: dict[str, Any], binary: bool, level: float, adjusted: bool) -> str:
-    value, lower, upper = (percent(it) if binary else number(it) for it in (row.estimate, row.lower, row.upper))
     p = f"{'adjusted ' * adjusted}p {'= ' * (row.p_adjusted >= 0.001)}{p_value(row.p_adjusted).replace('<', '< ')}"
-    change = f"changes the risk by {value} percentage points" if binary else f"changes the mean outcome by {value}"
     shift = SHIFTS[about["policy"]] + " (times the study's multiplier)" * about["multiplied"]
+    if math.isnan(row.ratio):
+        value, lower, upper = (percent(it) if binary else number(it) for it in (row.estimate, row.lower, row.upper))
+        change = f"changes the risk by {value} percentage points" if binary else f"changes the mean outcome by {value}"
+        in_points, unclear = "", row.lower <= 0 <= row.upper
+    else:
+        value, lower, upper = (number(it) for it in (row.ratio, row.ratio_lower, row.ratio_upper))
+        change, in_points = f"multiplies the risk by {value}", f" The slope is {percent(row.estimate)} points per SD."
+        unclear = row.ratio_lower <= 1 <= row.ratio_upper
     interval = f"{100 * level:g}% interval {lower} to {upper}"
-    sentence = f"{row.marker}: raising it {shift} {change} on average over the shifts ({interval}; {p})."
-    if row.lower <= 0 <= row.upper:
-        sentence += " The data are compatible with no effect."
-    return sentence + " This slope leans on flagged shifts." * (row.support != "ok")
+    return (
+        f"{row.marker}: raising it {shift} {change} on average over the shifts ({interval}; {p}).{in_points}"
+        + " The data are compatible with no effect." * unclear
+        + " This trend leans on flagged shifts." * (row.support != "ok")
+    )
 
 
 def methods(result: Result) -> str:
@@ -132,9 +140,11 @@ def methods(result: Result) -> str:
     if "tmle" in study["estimators"]:
         sentences.append(f"The TMLE used the {study['fluctuation']} fluctuation.")
     variance = "the influence function's empirical variance"
-    variance += ", increased where the outcome model implies more than the sample shows" * (
-        study["variance"] == "robust"
-    )
+    if study["variance"] == "robust":
+        variance += ", increased where the outcome model implies more than the sample shows"
+        variance += ", and for the TMLE by its squared distance from the one-step estimate" * (
+            "tmle" in study["estimators"]
+        )
     scales = " (on the logit scale for risks and the log scale for ratios)" * cohort["binary"]
     weights = study["msm"]["weights"] if isinstance(study["msm"]["weights"], str) else "given"
     sentences += [
@@ -142,6 +152,8 @@ def methods(result: Result) -> str:
         "Extreme probabilities and density ratios were truncated; the diagnostics count them." * study["truncate"],
         f"Each curve was summarised by a {study['msm']['model']} working marginal structural model "
         f"with {weights} weights.",
+        "Each marker's trend was tested by the slope of the log risk on δ, or of the risk itself where no ratio "
+        "is given." * cohort["binary"],
         "Markers were ranked by the size of the linear slope per standard deviation, with step-down max-|Z| "
         "family-wise adjustment and Benjamini–Hochberg q-values." * (len(markers) > 1),
     ]

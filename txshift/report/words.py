@@ -30,6 +30,8 @@ def p_value(value: float) -> str:
 
 def with_interval(estimate: float, lower: float, upper: float, decimals: int | None = None) -> str:
     """'2.32 (1.60 to 3.37)': as percentages if `decimals` is given."""
+    if math.isnan(estimate):
+        return "–"
     shown = [number(it) if decimals is None else percent(it, decimals) for it in (estimate, lower, upper)]
     return "{} ({} to {})".format(*shown)
 

@@ -19,7 +19,7 @@ COLUMNS = {
         *("p_value", "support", "e_value", "e_value_limit"),
     ],
     "msm": ["marker", "estimator", "quantity", "term", *ADJUSTED],
-    "ranking": ["rank", "marker", "estimator", *ADJUSTED, "sd"],
+    "ranking": ["rank", "marker", "estimator", *ADJUSTED, "sd", "ratio", "ratio_lower", "ratio_upper"],
     "diagnostics": [
         *("marker", "delta", "support", "support_reason", "share_shifted", "share_outside", "mean_h", "max_h"),
         *("effective_sample_size", "truncated_g", "truncated_pi", "truncated_h", "truncated_h_shifted", "truncated_q"),
