@@ -136,3 +136,29 @@ def test_three_decimals_in_a_workbook_are_not_thousands(tmp_path):
     rounded.to_excel(tmp_path / "trial.xlsx", index=False)
     study = write_study(tmp_path, data={"path": "trial.xlsx", "decimal": ","})
     np.testing.assert_array_equal(prepare_file(study, None).cohort.markers["A"].assay.values, rounded["A"].dropna())
+
+
+@pytest.mark.parametrize("code", [-999, -99.9])
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}])
+def test_a_code_for_missing_is_found_however_it_is_written(tmp_path, code, style):
+    TRIAL.fillna(code).to_csv(tmp_path / "trial.csv", index=False, float_format="%.4f", **style)
+    assert (
+        analysed(prepare_file(write_study(tmp_path, data={"path": "trial.csv", "missing": [code]}), None)) == EXPECTED
+    )
+
+
+@pytest.mark.parametrize("wanted", ["Yes", True, 2])
+def test_a_label_matches_its_own_code_only(tmp_path, wanted):
+    both = pd.concat([TRIAL.assign(eligible=2), TRIAL.assign(eligible=1, id=TRIAL["id"] + 1000)])
+    labels = {"eligible": {1: "No", 2: "Yes"}}
+    pyreadstat.write_dta(both.astype({"site": object}), tmp_path / "trial.dta", variable_value_labels=labels)
+    assert (
+        analysed(prepare_file(write_study(tmp_path, data="trial.dta", include={"eligible": wanted}), None)) == EXPECTED
+    )
+
+
+def test_thousands_marks_are_read_where_the_column_shows_its_decimals(tmp_path):
+    titre = (1000 * np.exp(TRIAL["A"])).round(1)
+    typed = titre.map(lambda it: f"{it:,.0f}" if it > 2000 else f"{it:,}")
+    values = prepare_file(write_study(tmp_path, TRIAL.assign(A=typed)), None).cohort.markers["A"].assay.values
+    np.testing.assert_allclose(values, titre.dropna(), atol=0.5)

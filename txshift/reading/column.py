@@ -15,6 +15,7 @@ from txshift.errors import StudyError, listing
 
 MISSING = ("", ".", "na", "n/a", "nan", "#n/a", "null", "<na>")
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
+FEWEST_VOTES = 3
 GROUPING = {".": "[, ']", ",": "[. ']"}
 NUMBER = {
     mark: re.compile(
@@ -40,10 +41,28 @@ def parse_number(text: str, decimal: str) -> float:
     return float(re.sub(GROUPING[decimal], "", text).replace(",", "."))
 
 
+def _votes(texts: Iterable[str]) -> int:
+    """How many more of `texts` need a decimal point than a decimal comma. '1,234' could be either, and abstains."""
+    return sum(bool(NUMBER["."].fullmatch(text)) - bool(NUMBER[","].fullmatch(text)) for text in texts)
+
+
 def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The decimal mark that most of `texts` need; '1,234' could be read either way and does not vote."""
-    votes = sum(bool(NUMBER["."].fullmatch(text)) - bool(NUMBER[","].fullmatch(text)) for text in texts)
+    """The decimal mark that most of `texts` need."""
+    votes = _votes(texts)
     return "." if votes > 0 else "," if votes < 0 else None
+
+
+def _in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
+    """The texts like 1,234 or 1.234 that nothing settles. A wrong guess would be wrong a thousandfold."""
+    twofold = {text for text in texts if abs(parse_number(text, ".") - parse_number(text, ",")) > 0}
+    thousands, votes = {text for text in twofold if mark not in text}, abs(_votes(texts))
+    # A few mistyped cells must not turn a column's decimals into thousands.
+    if thousands and (mark != file_mark or votes < max(FEWEST_VOTES, len(thousands) / 10)):
+        return thousands
+    if twofold and not votes and file_mark is None:  # as where 640 stands beside 1.280
+        largest_whole = max((float(text) for text in texts if text.isdecimal()), default=0)
+        return twofold if largest_whole > max(parse_number(text, mark) for text in twofold) else set()
+    return set()
 
 
 def token(value: object) -> str:
@@ -111,18 +130,13 @@ class Column:
         distinct = set(map(fold, set(self.cells[self.present])))
         if distinct and all(token(text) in FLAGS for text in distinct):
             return self._each(lambda text: FLAGS[token(text)], np.nan, float)
-        mark = self.decimal or decimal_mark(distinct)
-        if mark is None:
-            # Only cells like 1,234 or 1.234 are left to decide. They are decimals where the file's are written so.
-            mark = self.file_decimal or "."
-            other = "," if mark == "." else "."
-            unclear = self._each(lambda text: other in text and bool(NUMBER[mark].fullmatch(fold(text))), False, bool)
-            if unclear.any():
-                self.refuse(
-                    unclear,
-                    f"it is unclear whether {other!r} marks decimals or thousands",
-                    "Give this file's `decimal` mark in the study, as in `data: {path: …, decimal: ','}`.",
-                )
+        mark = self.decimal or decimal_mark(distinct) or self.file_decimal or "."
+        if not self.decimal and (doubtful := _in_doubt(distinct, mark, self.file_decimal)):
+            self.refuse(
+                self._each(lambda text: fold(text) in doubtful, False, bool),
+                f"it is unclear whether {',' if ',' in min(doubtful) else '.'!r} marks decimals or thousands",
+                "Give this file's `decimal` mark in the study, as in `data: {path: …, decimal: ','}`.",
+            )
         return self._each(lambda text: parse_number(fold(text), mark), np.nan, float)
 
     def numbers(self, remedy: str = "") -> Array:
@@ -148,9 +162,21 @@ class Column:
     def equal_to(self, value: object) -> Array:
         """Which cells are `value`, in any spelling, or the code that it labels."""
         spelt = token(value)
-        codes = [spelt, *(code for code, label in self.labels.items() if label == spelt)]
-        number = FLAGS.get(spelt, parse_number(spelt, "."))
-        return np.isin(self.tokens, codes) | (self.loose_numbers == number)
+        is_word = isinstance(value, bool) or np.isnan(parse_number(spelt, "."))
+        flag = FLAGS.get(spelt) if is_word else None
+        codes = [code for code, label in self.labels.items() if token(label) == spelt or FLAGS.get(label, -1) == flag]
+        if codes:
+            if not is_word and spelt not in codes and spelt in self.tokens:
+                raise StudyError(
+                    f"{self.file}, column {self.name!r}: {value!r} is both a code and the label of another code. "
+                    "Export the column without labels."
+                )
+            return np.isin(self.tokens, codes)
+        if flag is None:
+            return (self.tokens == spelt) | (self.loose_numbers == parse_number(spelt, "."))
+        if np.nan_to_num(self.loose_numbers).max() > 1:  # among codes 1 and 2, either may mean yes
+            return (self.tokens == spelt) & (spelt != str(flag))
+        return (self.tokens == spelt) | (self.loose_numbers == flag)
 
     def matches(self, wanted: Sequence[object], key: str) -> Array:
         """Which cells equal one of `wanted`, which the study gave under `key`. Each must occur."""

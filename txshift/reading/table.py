@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from txshift.arrays import Array
 from txshift.errors import StudyError, counted, listing, suggestion
 from txshift.limits import check_shape
-from txshift.reading.column import MISSING, Column, decimal_mark, fold, token
+from txshift.reading.column import MISSING, Column, decimal_mark, fold, parse_number, token
 from txshift.study.model import DataFile
 
 HEADER_SEARCH_ROWS = 50
@@ -65,7 +66,7 @@ def table_from_frame(frame: pd.DataFrame, name: str, options: DataFile, labels: 
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     header = _checked_header([str(heading) for heading in frame.columns], len(frame), name)
-    rows, read, columns = np.arange(1, len(frame) + 1), _cell_reader(options), []
+    rows, read, columns = np.arange(1, len(frame) + 1), _cell_reader(options, "."), []
     for heading, (original, series) in zip(header, frame.items(), strict=True):
         is_number = series.dtype.kind in "biuf" and options.missing is None
         # Integers beyond 2**53 are ids, which floats would merge.
@@ -99,9 +100,10 @@ def table_from_rows(rows: list[list[str]], name: str, options: DataFile, expecte
             f"{name}: the header in row {filled[at][0]} has {width} cells, but row {listing(ragged)} does not. "
             "Look for a stray delimiter or quote, a cut-off line, or a note under the table."
         )
-    header, read = _checked_header(header, len(body), name), _cell_reader(options)
+    header = _checked_header(header, len(body), name)
+    decimal = decimal_mark({fold(cell) for _, row in body[:100] for cell in row})
+    read = _cell_reader(options, options.decimal or decimal)
     cells = [np.array([read(row[position]) for _, row in body], object) for position in range(width)]
-    decimal = decimal_mark({fold(cell) for column in cells for cell in column[:100] if cell})
     numbers = np.array([number for number, _ in body])
     columns = [
         Column(heading, name, it, numbers, options.decimal, decimal) for heading, it in zip(header, cells, strict=True)
@@ -128,12 +130,22 @@ def _checked_header(header: list[str], n_rows: int, name: str) -> list[str]:
     return header
 
 
-def _cell_reader(options: DataFile) -> Any:
+def _cell_reader(options: DataFile, decimal: str | None) -> Any:
+    """A declared code for missing is found however it is written: -99.9 is also -99.90 and -99,9."""
     missing = set(MISSING) if options.missing is None else {"", *map(token, options.missing)}
+    codes = [number for text in missing if np.isfinite(number := parse_number(text, decimal_mark([text]) or "."))]
+
+    def is_code(text: str) -> bool:
+        readings = (parse_number(text, mark) for mark in (decimal or ".", ".", ","))
+        number = next((it for it in readings if not np.isnan(it)), np.nan)
+        # Stata and SAS may hold a fractional code in single precision.
+        return any(isclose(number, code, rel_tol=1e-7 if code % 1 else 0) for code in codes)
 
     @cache
     def read(cell: str) -> str | None:
         text = fold(cell)
-        return None if text in missing or (options.missing and token(text) in missing) else cell.strip()
+        return (
+            None if text in missing or (options.missing and (token(text) in missing or is_code(text))) else cell.strip()
+        )
 
     return read
