@@ -3,6 +3,7 @@
 from typing import Any
 
 from txshift.pipeline.step import Step
+from txshift.report.words import unit
 from txshift.results.result import Result
 
 CURVE = ["delta", "estimate", "lower", "upper", "band_lower", "band_upper", "support"]
@@ -34,7 +35,8 @@ def curve_data(result: Result, marker: str) -> dict[str, Any]:
         "title": marker,
         "panels": panels,
         "model": model,
-        "scale": about["scale"],
+        "unit": unit(about),
+        "logged": bool(about["transform"]),
         "distribution": distribution,
         **common,
     }

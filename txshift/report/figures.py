@@ -61,7 +61,8 @@ def _curves(
     title: str,
     panels: dict[str, Any],
     model: dict[str, Any],
-    scale: str,
+    unit: str,
+    logged: bool,
     distribution: dict[str, list[float]],
     estimator: str,
     binary: bool,
@@ -70,10 +71,9 @@ def _curves(
     figure = Figure(figsize=(9.6, 3.7), layout="constrained")
     *curve_axes, histogram = figure.subplots(1, len(panels) + 1, width_ratios=[*[2] * len(panels), 1.1])
     figure.suptitle(_label(title, 90), x=0.01, ha="left", fontweight="bold", parse_math=False)
-    unit = "SD" if scale == "sd" else "unit"
     for axes, (quantity, panel) in zip(curve_axes, panels.items(), strict=True):
         _curve(axes, {name: np.array(values) for name, values in panel["curve"].items()})
-        axes.set_xlabel(f"Shift δ ({'SDs' if scale == 'sd' else 'marker units'})")
+        axes.set_xlabel(f"Shift δ ({unit})")
         axes.set_ylabel("Vaccine efficacy" if quantity == "efficacy" else "Risk" if binary else "Mean outcome")
         if binary:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -90,9 +90,9 @@ def _curves(
             )
             slope = f"{number(100 * coefficients[1])} points" if binary else number(coefficients[1])
             term = "MSM slope" if model["model"] == "linear" else "MSM δ term"
-            axes.set_title(f"{term}: {slope} per {unit}", loc="left", fontsize=9.5)
+            axes.set_title(f"{term}: {slope} per {unit.removeprefix('marker ')[:-1]}", loc="left", fontsize=9.5)
     histogram.stairs(distribution["shares"], distribution["edges"], fill=True, color="#9db7cc")
-    histogram.set_xlabel("Marker value")
+    histogram.set_xlabel("Marker value" + ", log10" * logged)
     histogram.set_title("Weighted distribution", loc="left", fontsize=9.5)
     histogram.yaxis.set_major_formatter(PercentFormatter(1))
     keys: list[Any] = [*_flag_keys(panels["mean"]["curve"]["support"]), Patch(color=BAND, label="simultaneous band")]

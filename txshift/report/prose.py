@@ -6,15 +6,11 @@ from typing import Any
 from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.learners.presets import chosen, describe
-from txshift.report.words import ESTIMATORS, number, p_value, percent
+from txshift.report.words import ESTIMATORS, number, p_value, percent, shift, unit
 from txshift.results.result import Result
 
 MOST_FINDINGS = 5
-SHIFTS = {
-    "additive": "by one standard deviation",
-    "bounded": "by one standard deviation, where that stays within its bounds,",
-    "responders": "in responders, by one of their standard deviations,",
-}
+WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders"}
 POLICIES = {
     "additive": "added δ to everyone's marker",
     "bounded": "added δ to the marker only where the result stayed within its bounds",
@@ -48,7 +44,9 @@ def findings(result: Result) -> list[str]:
     )
     if len(ranking) > MOST_FINDINGS and not len(clear):
         lines[-1] += " The three with the smallest p-values follow; among so many, some will look strong by chance."
-    lines += [_trend(row, cohort["markers"][row.marker], binary, level, len(ranking) > 1) for row in shown.itertuples()]
+    for row in shown.itertuples():
+        own = estimates[estimates["marker"] == row.marker]
+        lines.append(_trend(row, own, cohort["markers"][row.marker], binary, level, len(ranking) > 1))
 
     flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
     if len(flagged):
@@ -77,22 +75,46 @@ def _unshifted(rows: Any, binary: bool, level: float) -> str:
     return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 
-def _trend(row: Any, about: dict[str, Any], binary: bool, level: float, adjusted: bool) -> str:
+def _trend(row: Any, estimates: Any, about: dict[str, Any], binary: bool, level: float, adjusted: bool) -> str:
     p = f"{'adjusted ' * adjusted}p {'= ' * (row.p_adjusted >= 0.001)}{p_value(row.p_adjusted).replace('<', '< ')}"
-    shift = SHIFTS[about["policy"]] + " (times the study's multiplier)" * about["multiplied"]
     if math.isnan(row.ratio):
         value, lower, upper = (percent(it) if binary else number(it) for it in (row.estimate, row.lower, row.upper))
         change = f"changes the risk by {value} percentage points" if binary else f"changes the mean outcome by {value}"
-        in_points, unclear = "", row.lower <= 0 <= row.upper
+        unclear = row.lower <= 0 <= row.upper
     else:
         value, lower, upper = (number(it) for it in (row.ratio, row.ratio_lower, row.ratio_upper))
-        change, in_points = f"multiplies the risk by {value}", f" The slope is {percent(row.estimate)} points per SD."
-        unclear = row.ratio_lower <= 1 <= row.ratio_upper
-    interval = f"{100 * level:g}% interval {lower} to {upper}"
+        change, unclear = f"multiplies the risk by {value}", row.ratio_lower <= 1 <= row.ratio_upper
+    first, last = (shift(it) for it in (estimates["delta"].min(), estimates["delta"].max()))
+    step = f"each SD added{WHO_MOVES[about['policy']]}" + " (times the study's multiplier)" * about["multiplied"]
     return (
-        f"{row.marker}: raising it {shift} {change} on average over the shifts ({interval}; {p}).{in_points}"
-        + " The data are compatible with no effect." * unclear
-        + " This trend leans on flagged shifts." * (row.support != "ok")
+        f"{row.marker}: along the trend from δ = {first} to {last} {unit(about)}, {step} {change} "
+        f"({100 * level:g}% interval {lower} to {upper}; {p})."
+        + " This leans on flagged shifts." * (row.support != "ok")
+        + (_without_trend(estimates) if unclear else _supported_ends(estimates, binary))
+    )
+
+
+def _supported_ends(estimates: Any, binary: bool) -> str:
+    """A line through a bent curve can promise more than any shift gives."""
+    means = estimates[(estimates["quantity"] == "mean") & (estimates["support"] == "ok")]
+    if len(means) < 2:
+        return ""
+    ends = (
+        f"{percent(it.estimate) + '%' if binary else number(it.estimate)} at δ = {shift(it.delta)}"
+        for it in means.iloc[[0, -1]].itertuples()
+    )
+    return f" Over the supported shifts the {'risk' if binary else 'mean'} goes from {' to '.join(ends)}."
+
+
+def _without_trend(estimates: Any) -> str:
+    """A U-shaped curve has an effect and no trend."""
+    rows = estimates[(estimates["quantity"] == "difference") & (estimates["support"] == "ok")]
+    differing = rows["delta"][(rows["band_lower"] > 0) | (rows["band_upper"] < 0)]
+    if differing.empty:
+        return " The data are compatible with no trend."
+    return (
+        f" The data are compatible with no trend, but at δ = {listing(map(shift, differing), 9)} this marker's "
+        "simultaneous band shows a difference from no shift."
     )
 
 
@@ -104,9 +126,7 @@ def methods(result: Result) -> str:
         return describe(stage, chosen(learners["preset"], stage, learners[stage]))
 
     policies = " or ".join(dict.fromkeys(POLICIES[marker["policy"]] for marker in markers))
-    units = " or ".join(
-        dict.fromkeys("weighted standard deviations" if it["scale"] == "sd" else "the marker's units" for it in markers)
-    )
+    units = " or ".join(dict.fromkeys(map(unit, markers))).replace("SDs", "weighted standard deviations")
     units += " and multiplied as the study sets out" * any(marker["multiplied"] for marker in markers)
     estimators = " and ".join(ESTIMATORS[name] for name in study["estimators"])
     two_phase = any(marker["assayed"] < sum(cohort["by_class"]) for marker in markers)
@@ -119,6 +139,9 @@ def methods(result: Result) -> str:
         f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375), as implemented in txshift "
         f"{result.manifest['versions']['txshift']}.",
     ]
+    if logged := [name for name, it in cohort["markers"].items() if it["transform"]]:
+        which = "Markers" if len(logged) == len(markers) else f"Of the markers, {listing(logged)}"
+        sentences.append(f"{which} {'was' if len(markers) > len(logged) == 1 else 'were'} analysed on the log10 scale.")
     if not two_phase:
         sentences.append("Everyone was assayed, so no weights were needed.")
     elif study["correction"] == "naive":
@@ -135,6 +158,8 @@ def methods(result: Result) -> str:
         sentences.append(f"The influence function was regressed on phase-one data by {learner('eif')}.")
     if cohort["by_class"][2]:
         sentences.append(f"Loss to follow-up was modelled by {learner('censoring')}.")
+    if cohort["counts"].get("Placebo arm: lost to follow-up"):
+        sentences.append("The placebo arm's risk was adjusted for loss to follow-up by a doubly robust mean.")
     if study["cross_fit"] > 1:
         sentences.append(f"Every nuisance function was cross-fitted over {study['cross_fit']} folds.")
     if "tmle" in study["estimators"]:

@@ -4,6 +4,8 @@ import hashlib
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
 ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step"}
 
@@ -21,7 +23,18 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def percent(value: float, decimals: int = 2) -> str:
+    while value < 1 and round(100 * value, decimals) == 100 and decimals < 3:  # an efficacy of 99.7% is not 100%
+        decimals += 1
     return (f"{100 * value:,.{decimals}f}" if abs(value) < 1e3 else number(100 * value)).replace("-", "−")
+
+
+def shift(delta: float) -> str:
+    return f"{delta:g}".replace("-", "−")
+
+
+def unit(about: Mapping[str, Any]) -> str:
+    """What δ is measured in, for a marker as the cohort's description has it."""
+    return "SDs" if about["scale"] == "sd" else "log10 units" if about["transform"] else "marker units"
 
 
 def p_value(value: float) -> str:

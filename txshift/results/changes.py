@@ -11,7 +11,9 @@ from txshift.results.result import Result
 MOST_MOVES = 20
 
 
-def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.DataFrame) -> dict[str, Any]:
+def compare(
+    result: Result, last_manifest: dict[str, Any], last_estimates: pd.DataFrame, last_ranking: pd.DataFrame
+) -> dict[str, Any]:
     """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
     now, before = result.manifest, last_manifest
     lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
@@ -33,15 +35,17 @@ def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.Da
     lines += [f"Changed files: {listing(files)}."] * bool(files)
 
     moved = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
-    unchanged = not lines and moved.empty
+    trends = _trend_changes(result.ranking, last_ranking, now["study"], before["study"]["level"])
+    unchanged = not lines and moved.empty and not trends
     refitted = sum(stage["status"] != "cached" for stage in now["stages"] if stage["stage"] not in ("cohort", "report"))
     if unchanged:
         lines = ["The data and settings are unchanged."]
     if moved.empty:
-        lines.append("No estimate moved.")
+        lines.append("No estimate at any δ moved." if trends else "No estimate moved.")
     else:
         largest = moved["standard_errors"].abs().max()
         lines.append(f"{counted(len(moved), 'estimate')} moved, by at most {largest:.2f} standard errors.")
+    lines += trends
     if now["stages"]:
         lines.append(f"{counted(refitted, 'step')} recomputed." if refitted else "Nothing was refitted.")
     return {
@@ -51,6 +55,22 @@ def compare(result: Result, last_manifest: dict[str, Any], last_estimates: pd.Da
         "lines": lines,
         "moved": moved.head(MOST_MOVES).to_dict("records"),
     }
+
+
+def _trend_changes(now: pd.DataFrame, before: pd.DataFrame, study: dict[str, Any], last_level: float) -> list[str]:
+    """How far the slopes moved, and for which markers the verdict changed."""
+    both = now[now["estimator"] == study["estimators"][0]].merge(
+        before, on=["marker", "estimator"], suffixes=("", "_0")
+    )
+    moves = ((both["estimate"] - both["estimate_0"]) / both["se_0"]).abs()
+    lines = []
+    if count := (moves > 1e-9).sum():
+        lines.append(f"{counted(count, 'slope')} moved, by at most {moves.max():.2f} standard errors.")
+    stands, stood = both["p_adjusted"] < 1 - study["level"], both["p_adjusted_0"] < 1 - last_level
+    for changed, verdict in ((stands & ~stood, "now stands"), (stood & ~stands, "no longer stands")):
+        if changed.any():
+            lines.append(f"After adjustment, the trend {verdict} for {listing(both['marker'][changed], 8)}.")
+    return lines
 
 
 def _by_name(manifest: dict[str, Any], names: set[str]) -> dict[str, Any]:

@@ -99,7 +99,9 @@ def _clear_leftovers(out: Path) -> None:
 def publish(result: Result, figures: dict[str | None, Output], out: Path) -> None:
     """Replace the results in `out`, keeping the last ones under history/. Adds `changes` to the manifest."""
     last = read_manifest(out)
-    result.manifest["changes"] = last and compare(result, last, _last_estimates(out))
+    result.manifest["changes"] = last and compare(
+        result, last, _last_table(out, "estimates"), _last_table(out, "ranking")
+    )
     new = _beside(out, "new")
     try:
         _write(result, figures, new)
@@ -117,12 +119,12 @@ def publish(result: Result, figures: dict[str | None, Output], out: Path) -> Non
     _clear_leftovers(out)
 
 
-def _last_estimates(out: Path) -> pd.DataFrame:
+def _last_table(out: Path, name: str) -> pd.DataFrame:
     try:
-        return _read_table(out, "estimates")
+        return _read_table(out, name)
     except (OSError, ValueError):
         raise StudyError(
-            f"{out / 'estimates.parquet'} is missing or damaged. Move that folder aside, and run again."
+            f"{out / name}.parquet is missing or damaged. Move that folder aside, and run again."
         ) from None
 
 

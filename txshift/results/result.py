@@ -72,6 +72,14 @@ def new_run_id() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
 
 
+def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
+    """Files go by name, with as many folders as tell them apart."""
+    depth = 1
+    while len({path.parts[-depth:] for path in checksums}) < len(checksums):
+        depth += 1
+    return {Path(*path.parts[-depth:]).as_posix(): checksum for path, checksum in checksums.items()}
+
+
 def make_result(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, str]]) -> Result:
     """`absent` gives the status and reason of each marker that stopped on the way."""
     versions = {"txshift": __version__, "python": platform.python_version()}
@@ -79,7 +87,7 @@ def make_result(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, 
         "format_version": FORMAT_VERSION,
         "run": new_run_id(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": {path.name: checksum for path, checksum in analysis.files.items()},
+        "inputs": _by_name(analysis.files),
         "study": analysis.study.resolved(),
         "versions": versions | {name: library_version(name) for name in LIBRARIES},
         "cohort": analysis.cohort.description(),
