@@ -1,7 +1,9 @@
 """Sampling designs, assay limits, covariates and panels."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 from support import STUDY, analyse, assert_same_numbers, rows
 
 from txshift.pipeline.preparation import prepare_frame
@@ -139,3 +141,40 @@ def test_an_outcome_coded_one_and_two_is_read_once_the_case_is_named(trial):
 
 def test_a_study_may_have_no_covariates(trial):
     assert rows(analyse(trial, covariates=[], learners="default").msm, term="delta")["upper"].item() < 0
+
+
+@pytest.mark.parametrize(("policy", "sign"), [("bounded", 1), ("bounded", -1), ("responders", 1)])
+def test_a_pile_with_a_risk_of_its_own_does_not_bend_the_curve(policy, sign):
+    """With sign -1 the pile is at a ceiling."""
+    rng, n, floor = np.random.default_rng(0), 30_000, -0.85
+
+    def risk(a):
+        return np.where(a == floor, 0.3, expit(-3 - 0.3 * a))
+
+    a = np.maximum(rng.normal(size=n), floor)
+    y = rng.binomial(1, risk(a))
+    frame = pd.DataFrame({"id": range(n), "A": np.where((y == 1) | (rng.random(n) < 0.2), sign * a, np.nan), "Y": y})
+    result = analyse(frame, covariates=[], shift={"deltas": [-0.5 * sign], "policy": policy})
+    row = rows(result.estimates, quantity="difference").iloc[0]
+    truth = np.mean(risk(np.where(a - 0.5 > floor, a - 0.5, a)) - risk(a))
+    assert abs(row["estimate"] - truth) < 3 * row["se"] < 0.005
+
+
+def test_a_recorded_design_that_misses_a_whole_site_is_flagged(trial):
+    absent = trial["site"] == "east"
+    trial = trial.assign(A=trial["A"].mask(absent), w=1 / trial["g"] + 0 * trial["A"])
+    result = analyse(trial, sampling={"weight": "w"})
+    assert "a whole level of site" in notes(result)
+    assert rows(result.diagnostics, delta=0.5)["support"].item() == "weak"
+
+
+def test_an_include_that_leaves_only_phase_two_is_noted(trial):
+    cohort = cohort_of(trial.assign(sampled=trial["A"].notna()), include={"sampled": 1})
+    assert f"leaves out all {trial['A'].isna().sum()} participants without an assay" in cohort.notes[0]
+
+
+def test_an_undeclared_code_for_missing_is_noted(trial):
+    trial.loc[trial.dropna().index[:3], ["A", "age"]] = -999
+    cohort = cohort_of(trial)
+    assert cohort.markers["A"].notes[0].startswith("3 values far from all the others")
+    assert cohort.notes[0].startswith("Covariate age: 3 values far")

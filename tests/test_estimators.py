@@ -147,6 +147,18 @@ def test_the_robust_variance_reaches_contrasts_bands_and_the_msm(trial):
     assert rows(robust.msm, term="delta")["se"].item() > rows(empirical.msm, term="delta")["se"].item()
 
 
+def test_the_tmles_error_is_at_least_its_distance_from_the_one_step():
+    """At five conditional SDs, a handful of participants hold all of H."""
+    design, distances = make_scenario({"design": "sim2-null"}).process, []
+    for seed in range(6):
+        frame = design.draw(np.random.default_rng(seed), design.n)
+        result = analyse(frame, id=None, covariates=["W1", "W2", "W3", "W4"], shift={"deltas": [1]})
+        tmle, one_step = (rows(result.estimates, estimator=it).iloc[0] for it in ("tmle", "onestep"))
+        distances.append(abs(tmle["estimate"] - one_step["estimate"]))
+        assert tmle["se"] >= distances[-1] and tmle["support"] == "extrapolated"
+    assert max(distances) > 0.1
+
+
 def test_flags_rise_with_the_shift_and_the_msm_says_so(trial):
     result = analyse(trial, shift={"deltas": [0, 0.3, 1.5, 4]})
     assert rows(result.estimates)["support"].tolist() == ["ok", "ok", "weak", "extrapolated"]

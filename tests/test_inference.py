@@ -124,3 +124,20 @@ def test_markers_are_ranked_by_slope_per_sd_and_a_copy_costs_nothing(trial):
     assert three.loc["A", "p_adjusted"] < 0.05 < three.loc["B", "p_adjusted"]
     pair = rows(analyse(trial.assign(copy=-trial["B"]), markers=["B", "copy"], shift={}).ranking)
     assert pair["p_adjusted"].tolist() == pytest.approx(pair["p_value"].tolist(), abs=0.01)
+
+
+def test_a_markers_trend_is_tested_as_a_risk_ratio_per_sd(trial):
+    result = analyse(trial, shift={"deltas": GRID})
+    row, psi = rows(result.ranking).iloc[0], rows(result.estimates)["estimate"].to_numpy()
+    slope = row["sd"] * np.polyfit(GRID, np.log(psi), 1)[0]
+    gradient = row["sd"] * np.array(GRID) / np.sum(np.square(GRID)) / psi
+    se = np.sqrt(gradient @ covariance(result) @ gradient)
+    assert row[["ratio_lower", "ratio", "ratio_upper"]].tolist() == pytest.approx(np.exp(slope + Z * se * np.r_[-1:2]))
+    assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(slope) / se))
+    assert row["estimate"] == pytest.approx(row["sd"] * rows(result.msm, term="delta")["estimate"].item())
+
+
+def test_a_continuous_outcomes_trend_is_tested_as_a_slope(trial):
+    row = rows(analyse(trial.assign(Y=trial["age"] + trial["A_full"] / 9), covariates=["risk"]).ranking).iloc[0]
+    assert np.isnan(row["ratio"])
+    assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"]) / row["se"]))

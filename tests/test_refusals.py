@@ -37,7 +37,41 @@ def refusal(tmp_path, capsys, monkeypatch):
     return refuse
 
 
+LOG_TITRES = TRIAL.assign(A=(TRIAL["A"] / 4 + 3).map("{:.3f}".format))
+GERMAN_TITRES = (1000 * np.exp(TRIAL["A"])).map("{:,.0f}".format).str.replace(",", ".")
 DATA = {
+    "one comma among points": (
+        LOG_TITRES.assign(A=["2,71", *LOG_TITRES["A"][1:]]),
+        {},
+        ["column 'A'", "decimals or thousands", "`decimal`"],
+    ),
+    "points that may be thousands": (
+        TRIAL[["id", "risk", "Y"]].assign(A=GERMAN_TITRES),
+        {"covariates": ["risk"]},
+        ["column 'A'", "decimals or thousands", "`decimal`"],
+    ),
+    "yes among codes 1 and 2": (
+        TRIAL.assign(eligible=TRIAL["risk"] + 1),
+        {"include": {"eligible": "yes"}},
+        ["column 'eligible'", "Its values are 1, 2"],
+    ),
+    "include on an assay's column": (
+        TRIAL.assign(qc=1 + 0 * TRIAL["A"]),
+        {"include": {"qc": 1}},
+        ["column 'qc'", "down to phase two", "`where`"],
+    ),
+    "the subcohort's probability for cases too": (
+        make_trial(4000)
+        .pipe(lambda it: it[(it["Y"] == 0) | (it["id"] % 20 == 0)])
+        .assign(p=0.1, A=lambda it: it["A_full"].where((it["Y"] == 1) | (it["id"] % 10 == 0))),
+        {"sampling": {"probability": "p"}},
+        ["column 'p'", "weights of the cases add up to", "1 for cases"],
+    ),
+    "patterns that disagree": (
+        TRIAL,
+        {"markers": {"A*": {}, "A_f*": {"lloq": 0}}},
+        ["'A_full' matches two patterns", "by name"],
+    ),
     "outcome 1/2": (TRIAL.assign(Y=TRIAL["Y"] + 1), {}, ["column 'Y'", "coded 1/2", "case:"]),
     "outcome code 9": (with_cell("Y", 9), {}, ["column 'Y'", "row 5 ('9')", "blank"]),
     "no cases": (TRIAL.assign(Y=0), {}, ["column 'Y'", "no cases", "Check"]),

@@ -10,10 +10,12 @@ from txshift.cohort.assays import read_assay
 from txshift.cohort.covariates import encode
 from txshift.cohort.markers import MarkerData, check_analysable, check_shift, find_markers, make_policy
 from txshift.cohort.outcome import check_varies, read_outcome
+from txshift.cohort.outliers import FAR_OUT_ADVICE, far_out
 from txshift.cohort.sampling import read_design
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Columns, Response
+from txshift.estimation.policy import NO_PILES
 from txshift.estimation.support import is_piled
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
@@ -45,6 +47,7 @@ class Cohort:
                 "assayed_by_class": np.bincount(classes[marker.design.measured], minlength=3).tolist(),
                 "sampling": "fitted" if marker.design.probability is None else "by design",
                 "scale": marker.shift.scale,
+                "transform": marker.transform,
                 "policy": marker.shift.policy,
                 "multiplied": marker.shift.multiplier != 1,
                 "notes": marker.notes,
@@ -129,9 +132,11 @@ def _marker_data(marker: Marker, study: Study, data: Joined, outcome: Response, 
         covariates = encoded.columns
     design, design_notes = read_design(data, sampling, ~np.isnan(readings.values), outcome, covariates)
     a = readings.values[design.measured]
-    check_analysable(a, -np.inf, design.measured, outcome)
+    check_analysable(a, NO_PILES, design.measured, outcome)
     policy, policy_notes = make_policy(shift, a, readings.floor, data.take(np.flatnonzero(design.measured)), study)
-    check_analysable(a, policy.floor, design.measured, outcome)
+    check_analysable(a, policy.piles, design.measured, outcome)
+    if far := far_out(a):
+        notes.append(f"{counted(far, 'value')} far from all the others. {FAR_OUT_ADVICE}")
     if is_piled(-a):
         notes.append(
             f"{np.mean(a == a.max()):.0%} of assayed values pile up at the highest one, like an assay ceiling."
@@ -140,4 +145,6 @@ def _marker_data(marker: Marker, study: Study, data: Joined, outcome: Response, 
         notes.append(
             f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."
         )
-    return MarkerData(Assay(a, column.name), design, policy, shift, notes + design_notes + policy_notes)
+    return MarkerData(
+        Assay(a, column.name), design, policy, shift, marker.transform, notes + design_notes + policy_notes
+    )

@@ -6,13 +6,14 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import TIE, Array
 from txshift.cohort.assays import responder_floor
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Design, Response
 from txshift.estimation.msm import msm_terms, projection
-from txshift.estimation.policy import Policy
+from txshift.estimation.policy import NO_PILES, Piles, Policy
+from txshift.estimation.support import is_piled
 from txshift.limits import check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
@@ -29,6 +30,7 @@ class MarkerData:
     design: Design
     policy: Policy
     shift: Shift
+    transform: str | None
     notes: list[str]
 
 
@@ -50,8 +52,12 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
         if not matching:
             raise no_such_column(marker.column, "markers", data.tables)
         for name in matching:
-            if fold(name) not in outright:
-                found.setdefault(name, marker.model_copy(update={"column": name}))
+            expanded = marker.model_copy(update={"column": name})
+            if fold(name) not in outright and found.setdefault(name, expanded) != expanded:
+                raise StudyError(
+                    f"{data.column(name, 'markers').file}: column {name!r} matches two patterns under `markers` with "
+                    "different settings. Narrow one of them, or list that column by name."
+                )
     check_limit("markers", len(found), "The study", "Split the panel over several studies.")
     return found
 
@@ -70,7 +76,7 @@ def check_shift(shift: Shift, msm: Msm) -> None:
         )
 
 
-def check_analysable(a: Array, floor: float, measured: Array, outcome: Response) -> None:
+def check_analysable(a: Array, piles: Piles, measured: Array, outcome: Response) -> None:
     """`a` holds the values in phase two."""
     if not len(a):
         raise Unanalysable("no participant in phase two has a value")
@@ -83,8 +89,10 @@ def check_analysable(a: Array, floor: float, measured: Array, outcome: Response)
         raise Unanalysable(
             f"nearly constant: only {len(a) - ties.max()} of {len(a):,} values differ from the commonest"
         )
-    if (a > floor).sum() < FEWEST_VARYING or len(np.unique(a[a > floor])) < FEWEST_DISTINCT:
-        raise Unanalysable(f"only {counted((a > floor).sum(), 'value')} above the floor, too few or too alike")
+    spread = a[piles.between(a)]
+    if len(spread) < FEWEST_VARYING or len(np.unique(spread)) < FEWEST_DISTINCT:
+        where = "above the floor" if np.isinf(piles.high) else "away from the assay's limits"
+        raise Unanalysable(f"only {counted(len(spread), 'value')} {where}, too few or too alike")
     if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
     # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
@@ -107,7 +115,15 @@ def make_policy(shift: Shift, a: Array, floor: float | None, assayed: Joined, st
         if np.all(lower < a.min() - np.ptp(a)) or np.all(upper > a.max() + np.ptp(a)):
             notes.append("A bound lies far outside the marker's values. Bounds are on the scale after any transform.")
     multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
-    return Policy(shift.scale, multiplier, lower, upper, floor), notes
+    return Policy(shift.scale, multiplier, lower, upper, floor, _piles(a, floor, shift.policy)), notes
+
+
+def _piles(a: Array, floor: float, policy: str) -> Piles:
+    """The piles that the policy can leave in place. One that it always moves is flagged instead."""
+    if policy != "bounded":
+        return Piles(floor) if (a <= floor).any() else NO_PILES
+    slack = TIE * np.ptp(a)
+    return Piles(float(a.min() + slack) if is_piled(a) else -np.inf, float(a.max() - slack) if is_piled(-a) else np.inf)
 
 
 def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, study: Study) -> Array | float:

@@ -12,6 +12,7 @@ from txshift.reading.joining import Joined
 from txshift.study.model import Sampling
 
 CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up")
+FEWEST_TO_JUDGE = 5
 FIT_INSTEAD = "or remove the key so that the sampling probabilities are fitted."
 
 
@@ -37,6 +38,10 @@ def read_design(
         notes.append(f"{counted(extra, 'value')} outside phase two not used.")
     if recorded is not None and probability is not None and measured.any():
         notes += _check_total(recorded, key, probability, sampled)
+        notes += _check_classes(recorded, key, probability, sampled, outcome) if outcome.binary else []
+        # Where the unsampled have probabilities too, a 0 is no mere placeholder.
+        if (~sampled & ~np.isnan(probability)).any() and (never := np.sum(recorded.numbers() == 0)):
+            notes.append(f"{counted(never, 'participant')} with a {key} of 0: nobody assayed stands for them.")
         weights = np.where(sampled, 1 / probability, 0.0)
         probability = np.where(measured, probability * _share_within(outcome.classes, measured, weights), np.nan)
         for kind in np.unique(outcome.classes[measured]):
@@ -87,6 +92,26 @@ def _check_total(column: Column, key: str, probability: Array, sampled: Array) -
             f"its sampling. Use weights made for this cohort, {FIT_INSTEAD}"
         )
     return [f"Column {column.name}: {finding}."] if abs(total - n) > max(2.5 * noise, 0.01 * n) else []
+
+
+def _check_classes(column: Column, key: str, probability: Array, sampled: Array, outcome: Response) -> list[str]:
+    """Cases are too few to show in the total, so a subcohort's probability given to them too would pass there."""
+    notes = []
+    for kind in (1, 2):
+        members = outcome.classes == kind
+        weights, n = 1 / probability[members & sampled], members.sum()
+        if len(weights) < FEWEST_TO_JUDGE or (weights == 1).all():
+            continue
+        total = weights.sum()
+        noise = np.sqrt(weights @ (weights - 1) * n / total)
+        finding = f"the weights of the {CLASS_NAMES[kind]} add up to {total:,.0f}, but the cohort has {n:,}"
+        if total - n > max(5 * noise, 0.1 * n):
+            raise StudyError(
+                f"{column.file}, column {column.name!r} (key 'sampling.{key}'): {finding}. Give each participant's "
+                f"{key} at their own outcome, which is 1 for cases if all were sampled, {FIT_INSTEAD}"
+            )
+        notes += [f"Column {column.name}: {finding}."] * bool(abs(total - n) > max(3 * noise, 0.1 * n))
+    return notes
 
 
 def _stratified(columns: Sequence[Column], measured: Array, outcome: Response) -> tuple[Array, list[str]]:

@@ -53,12 +53,23 @@ def eligible(study: Study, markers: dict[str, Marker], data: Joined, counts: dic
             raise StudyError(f"{data.tables[0].name}: nobody is left once those with {reason} are left out.")
         return data.take(np.flatnonzero(kept))
 
+    unassayed = int(np.sum(~_assayed(markers, data)))
     for name, wanted in study.include.items():
         column = data.column(name, "include")
+        if _mainly_in_phase_two(column, _assayed(markers, data)):
+            raise StudyError(
+                f"{column.file}, column {column.name!r} (key 'include'): it is recorded mainly for those who were "
+                "assayed, so it would cut the cohort down to phase two. To filter assays, use that file's `where`."
+            )
         matches = column.matches(wanted, "include")
         counts |= {f"Left out: {name} is blank": int((~column.present).sum())} if not column.present.all() else {}
         data = data.take(np.flatnonzero(column.present))
         data = keep(matches[column.present], f"{name} not {' or '.join(map(str, wanted))}")
+    if unassayed and _assayed(markers, data).all():
+        data.notes.append(
+            f"`include` leaves out all {unassayed:,} participants without an assay. If it selects phase two, remove "
+            "it: the estimates would describe those sampled, not the cohort."
+        )
     covariates, outcome = columns_of(data, adjusters_of(study)), data.column(study.outcome.column, "outcome")
     bare = ~np.any([column.present for column in [outcome, *covariates]], axis=0)
     if covariates and bare.any():
@@ -73,11 +84,19 @@ def eligible(study: Study, markers: dict[str, Marker], data: Joined, counts: dic
     return data
 
 
+def _assayed(markers: dict[str, Marker], data: Joined) -> Array:
+    return np.any([data.column(marker.column, "markers").present for marker in markers.values()], axis=0)
+
+
+def _mainly_in_phase_two(column: Column, assayed: Array) -> bool:
+    return bool(0 < assayed.mean() < 1 and column.present[assayed].mean() - column.present[~assayed].mean() > 0.5)
+
+
 def _check_baseline(study: Study, markers: dict[str, Marker], vaccinees: Joined) -> None:
     """Dropping or imputing around a covariate that only phase two has would undo the weighting."""
-    assayed = np.any([vaccinees.column(marker.column, "markers").present for marker in markers.values()], axis=0)
-    for column in columns_of(vaccinees, adjusters_of(study)) if 0 < assayed.mean() < 1 else []:
-        if column.present[assayed].mean() - column.present[~assayed].mean() > 0.5:
+    assayed = _assayed(markers, vaccinees)
+    for column in columns_of(vaccinees, adjusters_of(study)):
+        if _mainly_in_phase_two(column, assayed):
             raise StudyError(
                 f"{column.file}, column {column.name!r}: this covariate is recorded mainly for those who were assayed, "
                 "but the method needs it for everyone. Join a file that has it for all, or remove it from `covariates`."

@@ -2,10 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import TIE, Array, weighted_sd
+
+
+class Piles(NamedTuple):
+    """Values up to `low`, and from `high` on, are piled at an assay limit. They have a probability and no density."""
+
+    low: float = -np.inf
+    high: float = np.inf
+
+    def between(self, a: Array) -> Array:
+        return (a > self.low) & (a < self.high)
+
+
+NO_PILES = Piles()
 
 
 @dataclass(frozen=True)
@@ -17,6 +31,7 @@ class Policy:
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
     floor: float = -np.inf
+    piles: Piles = NO_PILES
 
     def sd(self, a: Array, weights: Array) -> float:
         """The marker's weighted SD, among those whom the policy can move."""
@@ -49,7 +64,8 @@ class Shift:
         """H(a, w) = 1(a − δ ∈ S) q(a − δ | w) / q(a | w) + 1(a ∉ S). It is infinite where only q(a | w) is 0."""
         if not self.step.any():
             return np.ones(a.shape)
-        arriving = np.where(self.moves(a - self.step), pdf(a - self.step), 0.0)
+        origin, between = a - self.step, self.policy.piles.between
+        arriving = np.where(self.moves(origin) & between(origin) & between(a), pdf(origin), 0.0)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratio = np.where(arriving > 0, arriving / pdf(a), 0.0) + ~self.moves(a)
         return np.where(self.step == 0, 1.0, ratio)

@@ -39,7 +39,7 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
             "H averages outside 0.7 to 1.4 where it should average 1": not 0.7 <= balance <= 1.4,
             "H leaves under 15% of the effective sample": kept < 0.15,
             "the effective sample is under 10": moved.any() and effective_size((weights * H)[movable]) < 10,
-            "over 10% are moved off a pile-up at an assay limit": piled > 0.1,
+            "over 5% are moved off a pile-up at an assay limit": piled > 0.05,
             "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
             "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
         },

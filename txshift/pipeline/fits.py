@@ -9,6 +9,7 @@ from txshift.arrays import Array
 from txshift.errors import counted, listing
 from txshift.estimation.crossfit import cross_fit
 from txshift.estimation.data import Assay, Columns, Response
+from txshift.estimation.policy import Piles
 from txshift.estimation.support import unassayed_levels
 from txshift.learners.catalog import Role, build_learner
 from txshift.learners.folds import assign_folds
@@ -42,7 +43,7 @@ def sampling_stage(
     folds = assign_folds(3 * measured + classes, n_folds, seed)
     summary: dict[str, Any] = {"notes": [], "truncated": 0, "unrepresented": 0.0}
     if known is not None:
-        g = known
+        g, raised = known, np.zeros(len(known), bool)
         # A design gives g only at the outcome that occurred; elsewhere its class's typical weight stands in.
         weights = np.where(measured, 1 / g, 0.0)
         typical = np.bincount(classes, weights, 2) / np.maximum(np.bincount(classes, weights**2, 2), 1e-300)
@@ -67,11 +68,10 @@ def sampling_stage(
             for values in as_if:
                 values[:, 1 : len(role.unpenalized)] = 1  # followed up
             g_if = [probability(values, fraction[outcome])[0] for outcome, values in enumerate(as_if)]
+        summary |= fit.summary() | {"truncated": int(raised[measured].sum())}
+    if V is not None:
         unseen, names = unassayed_levels(V, measured)
-        summary = fit.summary() | {
-            "truncated": int(raised[measured].sum()),
-            "unrepresented": float(np.mean(unseen | raised)),
-        }
+        summary["unrepresented"] = float(np.mean(unseen | raised))
         if summary["unrepresented"]:
             among = f", including a whole level of {listing(names)}" if names else ""
             summary["notes"].append(
@@ -95,32 +95,34 @@ def phase_two(sampling: Output) -> tuple[Array, Array, Array]:
     return 1 / sampling.columns["g"][measured], sampling.columns["fold"][measured], sampling.columns["class"][measured]
 
 
-def outcome_stage(a: Assay, W: Columns, y: Response, learner: Any, seed: int, sampling: Output) -> Output:
+def outcome_stage(a: Assay, W: Columns, piles: Piles, y: Response, learner: Any, seed: int, sampling: Output) -> Output:
     """Q = E[Y | A, W], among those followed up."""
     weights, folds, classes = phase_two(sampling)
-    X, role = on_marker("outcome", a, W, y.binary)
+    X, role = on_marker("outcome", a, W, piles, y.binary)
     fit = cross_fit(build_learner(learner, role), X.values, y.values, weights * y.observed, folds, classes, seed)
     return Output({"Q": fit.predict(X.values), "weight": weights}, fit.summary(), fit)
 
 
-def censoring_stage(a: Assay, W: Columns, y: Response, learner: Any, seed: int, sampling: Output) -> Output:
+def censoring_stage(
+    a: Assay, W: Columns, piles: Piles, y: Response, learner: Any, seed: int, sampling: Output
+) -> Output:
     """π = P(followed up | A, W)."""
     weights, folds, classes = phase_two(sampling)
-    X, role = on_marker("censoring", a, W, True)
+    X, role = on_marker("censoring", a, W, piles, True)
     fit = cross_fit(build_learner(learner, role), X.values, 1.0 * y.observed, weights, folds, classes, seed)
     return Output({"pi": fit.predict(X.values), "weight": weights}, fit.summary(), fit)
 
 
-def density_stage(a: Assay, W: Columns, floor: float, learner: Any, seed: int, sampling: Output) -> Output:
-    """q(a | W), above the floor."""
+def density_stage(a: Assay, W: Columns, piles: Piles, learner: Any, seed: int, sampling: Output) -> Output:
+    """q(a | W), between the piles."""
     weights, folds, classes = phase_two(sampling)
-    above = a.values > floor
+    spread = piles.between(a.values)
     density = build_learner(learner, Role("density", columns=W.names))
     if isinstance(density, HALDensity) and density.support is None:
         # Each fold's bins must reach the values that it holds out.
-        density = clone(density).set_params(support=(float(a.values[above].min()), float(a.values.max())))
-    fit = cross_fit(density, W.values, a.values, weights * above, folds, classes, seed)
-    return Output({"q": np.where(above, fit.pdf(W.values, a.values), np.nan), "weight": weights}, fit.summary(), fit)
+        density = clone(density).set_params(support=(float(a.values[spread].min()), float(a.values[spread].max())))
+    fit = cross_fit(density, W.values, a.values, weights * spread, folds, classes, seed)
+    return Output({"q": np.where(spread, fit.pdf(W.values, a.values), np.nan), "weight": weights}, fit.summary(), fit)
 
 
 def placebo_stage(W: Columns, y: Response, learner: Any = None, seed: int = 0, truncate: bool = True) -> Output:

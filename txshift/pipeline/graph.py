@@ -21,14 +21,15 @@ def marker_steps(study: Study, cohort: Cohort, name: str, sampling: Step, placeb
     W, y = cohort.covariates, cohort.outcome
     W2, y2 = W.take(design.measured), y.take(design.measured)
     weighted = {"sampling": sampling}
+    on_marker: dict[str, Any] = {"a": a, "W": W2, "piles": policy.piles}
 
     # Q, q and π are fitted on phase two with weights 1/g. None depends on δ.
     fits = {
-        "outcome": Step("outcome", name, None, weighted, a=a, W=W2, y=y2, **learner("outcome")),
-        "density": Step("density", name, None, weighted, a=a, W=W2, floor=policy.floor, **learner("density")),
+        "outcome": Step("outcome", name, None, weighted, **on_marker, y=y2, **learner("outcome")),
+        "density": Step("density", name, None, weighted, **on_marker, **learner("density")),
     }
     if not y.observed.all():
-        fits["censoring"] = Step("censoring", name, None, weighted, a=a, W=W2, y=y2, **learner("censoring"))
+        fits["censoring"] = Step("censoring", name, None, weighted, **on_marker, y=y2, **learner("censoring"))
 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
     augmented = study.correction == "augmented" and not design.measured.all()
@@ -78,6 +79,8 @@ def _sampling_step(study: Study, cohort: Cohort, design: Design) -> Step:
     if study.correction == "naive" or (known is None and design.measured.all()):
         known = np.full(len(design.measured), design.measured.mean())  # as if phase two were a simple random sample
     source: dict[str, Any] = {"known": known}
+    if known is design.probability:
+        source["V"] = design.covariates
     if known is None:
         source = {"V": design.covariates, "truncate": study.truncate, **_learner(study, "sampling")}
     common = {

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from txshift.pipeline.keys import Keys, import_paths
+from txshift.pipeline.keys import Keys
+from txshift.pipeline.learner_code import import_paths
 from txshift.pipeline.local import one_blas_thread
 from txshift.pipeline.step import Output, Step
 from txshift.pipeline.store import Store, read_output, write_output

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 from collections.abc import Iterable, Iterator
 from functools import cache
-from importlib import metadata, util
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from txshift.estimation.data import Assay, Columns, Response
+from txshift.pipeline.learner_code import import_paths, source_files
 from txshift.pipeline.step import Step
 
 PACKAGE = Path(__file__).parent.parent
@@ -20,6 +21,7 @@ LEARNING = (
     "learners/*.py",
     "estimation/crossfit.py",
     "estimation/data.py",
+    "estimation/policy.py",
     "estimation/support.py",
     "pipeline/fits.py",
     "pipeline/roles.py",
@@ -84,27 +86,9 @@ def _code_digest(stage: str) -> str:
     return digest([[file.read_bytes() for file in files], [library_version(name) for name in libraries]])
 
 
-def import_paths(entry: Any) -> Iterator[str]:
-    """The classes that a learner entry names."""
-    if (
-        isinstance(entry, str)
-        and "." in entry
-        and all(part.isidentifier() for part in entry.replace(":", ".").split("."))
-    ):
-        yield entry.replace(":", ".")
-    elif isinstance(entry, dict | list):
-        for item in entry.values() if isinstance(entry, dict) else entry:
-            yield from import_paths(item)
-
-
 @cache
 def _package_digest(name: str) -> str:
-    """The source of a package that a user's learner comes from."""
-    spec = None if name in ("sklearn", "txshift") else util.find_spec(name)
-    if spec is None:
-        return ""
-    files = [file for folder in spec.submodule_search_locations or [] for file in sorted(Path(folder).rglob("*.py"))]
-    return digest([file.read_bytes() for file in files or [Path(str(spec.origin))] if file.is_file()])
+    return digest([file.read_bytes() for file in source_files(name)])
 
 
 def _named_parts(name: str, value: Any) -> dict[str, Any]:

@@ -71,8 +71,8 @@ def _check_custom_learners(study: Study, cohort: Cohort) -> None:
         roles = {
             "sampling": on_phase_one("sampling", V, y)[1],
             "eif": on_phase_one("eif", W.beside(V), y)[1],
-            "outcome": on_marker("outcome", marker.assay, assayed, y.binary)[1],
-            "censoring": on_marker("censoring", marker.assay, assayed, True)[1],
+            "outcome": on_marker("outcome", marker.assay, assayed, marker.policy.piles, y.binary)[1],
+            "censoring": on_marker("censoring", marker.assay, assayed, marker.policy.piles, True)[1],
             "density": Role("density", columns=W.names),
         }
         for stage, entry in custom.items():

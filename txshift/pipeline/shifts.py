@@ -17,7 +17,7 @@ from txshift.estimation.tmle import further_balance, tmle
 from txshift.estimation.variance import unseen_influence, with_remainder
 from txshift.learners.catalog import build_learner
 from txshift.pipeline.fits import bounded_probability, phase_two
-from txshift.pipeline.roles import on_phase_one
+from txshift.pipeline.roles import marker_columns, on_phase_one
 from txshift.pipeline.step import Output
 
 PHASE_TWO_FIELDS = [field.name for field in fields(Nuisance) if field.name not in ("measured", "G")]
@@ -44,15 +44,14 @@ def eif_stage(
     measured, weights = sampling.columns["measured"], phase_two(sampling)[0]
     d = policy.at(shift, a.values, weights)
     both = [a.values, d.apply(a.values)]
-    designs = [np.column_stack([values, W.values]) for values in both]
-    Q = np.array([outcome.model.predict(X) for X in designs])
+    X_shifted = marker_columns(a._replace(values=both[1]), W, policy.piles).values
+    Q = np.array([outcome.columns["Q"], outcome.model.predict(X_shifted)])
     clipped = int(np.sum((Q < 0) | (Q > 1))) if y.binary else 0
     Q = np.clip(Q, 0, 1) if y.binary else Q
     pi, raised = np.ones_like(Q), np.zeros(Q.shape, bool)
     if censoring:
-        pi, raised = bounded_probability(
-            np.array([censoring.model.predict(X) for X in designs]), y.observed.mean(), truncate
-        )
+        fitted = np.array([censoring.columns["pi"], censoring.model.predict(X_shifted)])
+        pi, raised = bounded_probability(fitted, y.observed.mean(), truncate)
 
     raw_H = np.array([d.ratio(values, lambda at: density.model.pdf(W.values, at)) for values in both])
     if not truncate and np.isinf(raw_H[0]).any():

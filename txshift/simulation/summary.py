@@ -43,7 +43,7 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
     ]
     tests = []
     for cell, rows in records.groupby(CELL, sort=False):
-        means = curves[(curves[CELL] == cell).all(axis=1) & (curves["quantity"] == "mean")]
+        means = curves[(curves[CELL] == list(cell)).all(axis=1) & (curves["quantity"] == "mean")]
         slopes = rows[rows["quantity"] == "slope"]
         tests.append(
             dict(zip(CELL, cell, strict=True))

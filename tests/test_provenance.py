@@ -1,0 +1,27 @@
+"""What a key and a manifest know of the code and files behind a result."""
+
+from support import make_trial, write_study
+
+from txshift.pipeline.learner_code import source_files
+from txshift.pipeline.local import run_graph
+from txshift.pipeline.preparation import prepare_file
+from txshift.results.result import make_result
+
+
+def test_a_learners_code_includes_the_users_modules_that_it_imports(tmp_path, monkeypatch):
+    (tmp_path / "own_learner.py").write_text("import json, numpy\nfrom own_helper import features\n")
+    (tmp_path / "own_helper.py").write_text("import own_learner, own_constants, not_installed\n")
+    (tmp_path / "own_constants.py").write_text("")
+    (tmp_path / "unrelated.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert [file.stem for file in source_files("own_learner")] == ["own_learner", "own_helper", "own_constants"]
+
+
+def test_inputs_of_one_name_each_keep_their_checksum(tmp_path):
+    trial = make_trial()
+    for folder, frame in (("cohort", trial.drop(columns="A")), ("assays", trial[["id", "A"]])):
+        (tmp_path / folder).mkdir()
+        frame.to_csv(tmp_path / folder / "export.csv", index=False)
+    analysis = prepare_file(write_study(tmp_path, data=["cohort/export.csv", "assays/export.csv"]), None)
+    inputs = make_result(analysis, run_graph(analysis.graph)[0].__getitem__, {}).manifest["inputs"]
+    assert inputs["cohort/export.csv"] != inputs["assays/export.csv"]
