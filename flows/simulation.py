@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 from prefect.task_runners import ProcessPoolTaskRunner
+from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import artifact_poster, picture
 from txshift.flows.execution import Execution, make_runner, plain_flow
 from txshift.flows.terminal import say, show, show_table
@@ -44,7 +45,8 @@ def simulation_flow(
     # Replicates are many small fits, which hold the GIL, so they need processes.
     runner = ProcessPoolTaskRunner(max_workers=workers) if workers > 1 and not dask else make_runner(workers, dask)
     cache.check()
-    with exclusively(cache.lock_file, partial(say, "Waiting for another run that is using this store.")), runner:
+    waiting = partial(say, "Waiting for another run that is using this store.")
+    with exclusively(cache.lock_file, waiting), as_store_holder(cache), runner:
         cache.create()
         execution, run = Execution(runner, cache), new_run_id()
         execution.run(steps, "Simulating")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
 from txshift.flows.execution import Execution, make_runner, plain_flow
 from txshift.flows.terminal import say, show_result
@@ -34,7 +35,11 @@ def study_flow(
             analysis = prepare_file(Path(study), Path(data_dir) if data_dir else None)
             check_folder(folder, [cache.root, *analysis.files])
             cache.create()
-            with make_runner(workers, dask) as runner, artifact_poster(analysis.study.name) as post:
+            with (
+                as_store_holder(cache),
+                make_runner(workers, dask) as runner,
+                artifact_poster(analysis.study.name) as post,
+            ):
                 execution = Execution(runner, cache)
                 _analyse(analysis, execution, folder, post)
             execution.await_recording()

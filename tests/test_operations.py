@@ -82,6 +82,10 @@ def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_i
         assert txshift.load(tmp_path / "out").manifest == last_good.manifest
     assert_same_numbers(server.run(tmp_path), undisturbed, rtol=0)
     assert_same_numbers(txshift.load(tmp_path / "out" / "history" / last_good.manifest["run"]), last_good, rtol=0)
+    runs = [it for it in server.query("flow_runs", sort="START_TIME_ASC") if str(tmp_path) in str(it["parameters"])]
+    assert [it["state_name"] for it in runs] == ["Completed", *["Crashed", "Failed"] * 2, "Crashed", "Completed"]
+    tasks = server.query("task_runs", flow_runs={"id": {"any_": [runs[1]["id"]]}})
+    assert "Running" not in {it["state_name"] for it in tasks}
 
 
 def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):

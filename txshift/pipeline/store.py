@@ -58,6 +58,7 @@ class Store:
         self.records = self.root / "records"  # Prefect's cache records
         self.ledgers = self.root / "runs"
         self.lock_file = self.root / "lock"
+        self.holder_file = self.root / "holder"  # the id of the flow run that has the lock
         self._marker = self.root / "store.json"
 
     def check(self) -> None:
