@@ -66,6 +66,8 @@ def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
 
 
 def show_result(result: "Result", out: Path) -> None:
+    from txshift.results.result import step_counts
+
     manifest = result.manifest
     lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
     decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
@@ -90,7 +92,7 @@ def show_result(result: "Result", out: Path) -> None:
         show_table(("marker", *trends, "adjusted p", "least support"), rows)
     if (ranking["support"] != "ok").any():
         show("A trend whose least support is not ok leans on flagged shifts.")
-    markers, stages = Counter(result.markers["status"]), Counter(stage["status"] for stage in manifest["stages"])
+    markers, stages = Counter(result.markers["status"]), step_counts(manifest)
     show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
     if changes := manifest.get("changes"):
         show("Since the last run: " + " ".join(changes["lines"]))

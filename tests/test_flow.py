@@ -140,6 +140,7 @@ PLANS = {
         "cached",
     ),
     "covariate": (edited("age", 0, 77), {}, 19, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 19, "values of risk no longer used"),
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 3, "through placebo: values of Y changed"),
     "level": (TRIAL, {"level": 0.9}, 2, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),

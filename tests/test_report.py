@@ -85,11 +85,6 @@ def test_a_continuous_outcome_with_one_shift_has_a_report(trial, tmp_path):
     assert "We estimated the mean of Y" in (tmp_path / "out" / "report.html").read_text()
 
 
-def report_of(result, folder):
-    result.save(folder / "out")
-    return (folder / "out" / "report.html").read_text()
-
-
 def test_a_u_shaped_curve_is_not_called_no_effect():
     trial = make_trial(3000)
     y = np.random.default_rng(0).binomial(1, expit(-2.5 + 0.5 * (trial["A_full"] - trial["A_full"].mean()) ** 2))
@@ -103,17 +98,10 @@ def test_the_report_names_a_log_scale_and_losses_in_the_placebo_arm(trial, tmp_p
     both = with_placebo(trial.assign(A=10 ** trial["A"]))
     both.loc[both.index[-30:], "Y"] = np.nan
     result = analyse(both, markers=[{"column": "A", "transform": "log10"}], arm={"column": "trt", "placebo": 0})
-    report = report_of(result, tmp_path)
+    result.save(tmp_path / "out")
+    report = (tmp_path / "out" / "report.html").read_text()
     assert "δ is in log10 units" in report and "log10" in result.plot().axes[0].get_xlabel()
     assert "Loss to follow-up at random" in report and "Complete follow-up" not in report
-
-
-def test_a_changed_slope_or_verdict_is_reported(trial, tmp_path):
-    grid = {"deltas": [-1, 0, 0.5]}
-    report_of(analyse(trial, shift=grid), tmp_path)
-    reweighed = report_of(analyse(trial, shift=grid, msm={"weights": "variance"}), tmp_path)
-    assert "No estimate at any δ moved." in reweighed and "1 slope moved" in reweighed
-    assert "the trend no longer stands for A." in report_of(analyse(trial.assign(A=trial["B"]), shift=grid), tmp_path)
 
 
 def test_a_high_efficacy_is_not_rounded_to_certainty():

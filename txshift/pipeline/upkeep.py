@@ -73,10 +73,15 @@ def _changed_inputs(parts: dict[str, str], earlier: list[dict[str, Any]], step: 
             else "first run"
         ]
     # Sampling steps share a label, so the nearest earlier one is the one to compare with.
-    differences = (
-        [name for name in parts | it["inputs"] if parts.get(name) != it["inputs"].get(name)] for it in earlier
-    )
-    return [f"{name} changed" for name in min(differences, key=len)]
+    return min((_differences(it["inputs"], parts) for it in earlier), key=len)
+
+
+def _differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [
+        f"{name} {'added' if name not in before else 'changed' if name in now else 'no longer used'}"
+        for name in now | before
+        if now.get(name) != before.get(name)
+    ]
 
 
 def sizes(store: Store) -> dict[str, tuple[int, int]]:

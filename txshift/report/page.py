@@ -1,7 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
-from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift.report import words
 from txshift.report.prose import findings, methods
-from txshift.results.result import Result
+from txshift.results.result import Result, step_counts
 
 # Beyond this many markers, each one's detailed tables start folded.
 MOST_UNFOLDED = 6
@@ -53,5 +52,5 @@ def render_report(result: Result, pictures: dict[str | None, bytes]) -> str:
         absent=result.markers[result.markers["status"] != "analysed"].to_dict("records"),
         general_notes=tables["notes"].get(None, []),
         unfolded=len(markers) <= MOST_UNFOLDED,
-        statuses=Counter(stage["status"] for stage in manifest["stages"]),
+        statuses=step_counts(manifest),
     )

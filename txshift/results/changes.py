@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from txshift.errors import counted, listing
-from txshift.results.result import Result
+from txshift.results.result import Result, step_counts
 
 MOST_MOVES = 20
+SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
 
 def compare(
@@ -29,7 +30,14 @@ def compare(
         len(assay_lines) > 10
     )
     settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, had & has)})) for it in (before, now)]
-    lines += [f"Setting {line}" for line in _differences(*settings)]
+    setting_lines = [f"Setting {line}" for line in _differences(*settings)]
+    lines += setting_lines
+    sizes = [
+        {"In the data": it["cohort"]["counts"]["In the data"]} | own
+        for it, own in zip((before, now), assays, strict=True)
+    ]
+    shrunk = not setting_lines and any(sizes[1][name] < size for name, size in sizes[0].items())
+    lines += [SHRUNK] * shrunk
     lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
     files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
     lines += [f"Changed files: {listing(files)}."] * bool(files)
@@ -37,10 +45,12 @@ def compare(
     moved = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
     trends = _trend_changes(result.ranking, last_ranking, now["study"], before["study"]["level"])
     unchanged = not lines and moved.empty and not trends
-    refitted = sum(stage["status"] != "cached" for stage in now["stages"] if stage["stage"] not in ("cohort", "report"))
+    refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
     if unchanged:
         lines = ["The data and settings are unchanged."]
-    if moved.empty:
+    if not had & has:
+        lines.append("No marker is in both runs, so no estimate can be compared.")
+    elif moved.empty:
         lines.append("No estimate at any δ moved." if trends else "No estimate moved.")
     else:
         largest = moved["standard_errors"].abs().max()
@@ -53,8 +63,18 @@ def compare(
         "since_created": before["created"],
         "unchanged": unchanged,
         "lines": lines,
+        "warning": SHRUNK if shrunk else None,
+        "last_change": _last_change(before) if unchanged else None,
         "moved": moved.head(MOST_MOVES).to_dict("records"),
     }
+
+
+def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
+    """Whoever reads a nightly report once a week should not miss the night on which something changed."""
+    changes = before.get("changes")
+    if not changes or changes["unchanged"]:
+        return changes and changes["last_change"]
+    return {"run": before["run"], "created": before["created"], "lines": changes["lines"]}
 
 
 def _trend_changes(now: pd.DataFrame, before: pd.DataFrame, study: dict[str, Any], last_level: float) -> list[str]:

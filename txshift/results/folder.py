@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -18,10 +19,12 @@ from txshift.pipeline.store import exclusively
 from txshift.report.page import render_report
 from txshift.report.words import file_name
 from txshift.results.changes import compare
+from txshift.results.permissions import copy_permissions
 from txshift.results.result import Result
 from txshift.results.tables import COLUMNS
 
 FIGURE_FORMATS = ("png", "pdf")
+OUR_FIGURE = re.compile(r"(ranking|marker-[a-z0-9-]+)\.(png|pdf)")
 OURS = {
     "report.html",
     "figures",
@@ -30,7 +33,7 @@ OURS = {
 }
 
 
-def _beside(out: Path, ending: str) -> Path:
+def beside(out: Path, ending: str) -> Path:
     return out.with_name(f".{out.name}.{ending}")
 
 
@@ -54,8 +57,8 @@ def _read_table(out: Path, name: str) -> pd.DataFrame:
 
 
 def read_result(out: Path) -> Result:
-    if not out.exists() and _beside(out, "old").exists():
-        out = _beside(out, "old")  # a run died between its two renames
+    if not out.exists() and beside(out, "old").exists():
+        out = beside(out, "old")  # a run died between its two renames
     manifest = read_manifest(out)
     if manifest is None or "study" not in manifest:
         raise StudyError(f"{out} holds no results of a study. Give the folder that `txshift run` wrote.")
@@ -84,16 +87,16 @@ def check_folder(out: Path, inputs: Iterable[Path]) -> None:
 @contextmanager
 def folder_lock(out: Path, on_wait: Callable[[], object]) -> Iterator[None]:
     """Hold `out` for one run, after undoing whatever a killed run left."""
-    with exclusively(_beside(out, "lock"), on_wait):
-        if not out.exists() and _beside(out, "old").exists():
-            _beside(out, "old").rename(out)
+    with exclusively(beside(out, "lock"), on_wait):
+        if not out.exists() and beside(out, "old").exists():
+            beside(out, "old").rename(out)
         _clear_leftovers(out)
         yield
 
 
 def _clear_leftovers(out: Path) -> None:
     for ending in ("new", "old"):
-        shutil.rmtree(_beside(out, ending), ignore_errors=True)
+        shutil.rmtree(beside(out, ending), ignore_errors=True)
 
 
 def publish(result: Result, figures: dict[str | None, Output], out: Path) -> None:
@@ -102,11 +105,17 @@ def publish(result: Result, figures: dict[str | None, Output], out: Path) -> Non
     result.manifest["changes"] = last and compare(
         result, last, _last_table(out, "estimates"), _last_table(out, "ranking")
     )
-    new = _beside(out, "new")
+    new = beside(out, "new")
     try:
+        new.mkdir(parents=True)
+        copy_permissions(out, new)  # before anything is in it
         _write(result, figures, new)
+        for path in new.rglob("*"):
+            copy_permissions(out / path.relative_to(new), path)
         if out.exists():
             _link({it.name for it in out.iterdir()} - OURS, out, new)
+            added = {it.name for it in out.glob("figures/*") if not OUR_FIGURE.fullmatch(it.name)}
+            _link(added, out / "figures", new / "figures")
         # A run that changed nothing repeats the one before it, which is already kept.
         if last and not (last.get("changes") or {}).get("unchanged"):
             _link(OURS, out, new / "history" / last["run"])
@@ -114,7 +123,7 @@ def publish(result: Result, figures: dict[str | None, Output], out: Path) -> Non
         shutil.rmtree(new, ignore_errors=True)
         raise
     if out.exists():
-        out.rename(_beside(out, "old"))
+        out.rename(beside(out, "old"))
     new.rename(out)
     _clear_leftovers(out)
 
@@ -129,7 +138,7 @@ def _last_table(out: Path, name: str) -> pd.DataFrame:
 
 
 def _write(result: Result, figures: dict[str | None, Output], folder: Path) -> None:
-    (folder / "figures").mkdir(parents=True)
+    (folder / "figures").mkdir()
     for marker, figure in figures.items():
         for ending in FIGURE_FORMATS:
             (folder / "figures" / f"{file_name(marker)}.{ending}").write_bytes(figure.columns[ending][0])

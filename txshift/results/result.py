@@ -2,6 +2,7 @@
 
 import platform
 import uuid
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -70,6 +71,11 @@ class Result:
 
 def new_run_id() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
+
+
+def step_counts(manifest: dict[str, Any]) -> Counter[str]:
+    """The statistical steps by status: those that `txshift plan` lists."""
+    return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
 
 
 def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
