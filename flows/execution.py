@@ -30,8 +30,8 @@ class PlainFlow(Flow[..., None]):
         return dict(parameters)
 
 
-def plain_flow(name: str) -> Callable[[Callable[..., None]], PlainFlow]:
-    return partial(PlainFlow, name=name, persist_result=False)
+def plain_flow(name: str, **options: Any) -> Callable[[Callable[..., None]], PlainFlow]:
+    return partial(PlainFlow, name=name, persist_result=False, **options)
 
 
 def make_runner(workers: int, dask: str | None) -> TaskRunner[Any]:

@@ -1,7 +1,6 @@
 """Run a flow for the command line: with a server, an exit status, and a prompt Ctrl-C."""
 
 import gc
-import multiprocessing
 import os
 import signal
 from contextlib import suppress
@@ -12,13 +11,13 @@ from prefect import Flow, get_client
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Cancelled
-from txshift.flows.server import kill_started_servers, prefect_server
+from txshift.flows.server import leave_at_once, prefect_server
 from txshift.flows.terminal import say
 from txshift.tasks.stages import StageFailed
 
 
 def run_flow(flow: Flow[..., None], parameters: dict[str, Any]) -> int:
-    signal.signal(signal.SIGINT, _leave_at_once)
+    signal.signal(signal.SIGINT, _on_interrupt)
     resume_collecting()
     with prefect_server() as url:
         try:
@@ -47,16 +46,11 @@ def stop_on_terminate() -> None:
         signal.signal(sent, signal.default_int_handler)
 
 
-def _leave_at_once(*_: Any) -> None:
-    """A compiled fit cannot be interrupted, and every write is atomic, so nothing is waited for."""
+def _on_interrupt(*_: Any) -> None:
     with suppress(Exception):  # the server may be gone
         _mark_cancelled()
-    show_cursor = b"\x1b[?25h" * os.isatty(2)
-    os.write(2, show_cursor + b"\nInterrupted. Finished steps are cached, and earlier results are untouched.\n")
-    kill_started_servers()
-    for worker in multiprocessing.active_children():
-        worker.kill()
-    os._exit(130)
+    os.write(2, b"\nInterrupted. Finished steps are cached, and earlier results are untouched.\n")
+    leave_at_once(130)
 
 
 def _mark_cancelled() -> None:

@@ -1,9 +1,18 @@
 """Serve a study's deployment on a schedule."""
 
-from typing import Any
+import asyncio
+import hashlib
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NoReturn
 
+from prefect import get_client
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.exceptions import ObjectNotFound
+from prefect.server.schemas.schedules import CronSchedule as ServersCron
 from prefect.types.entrypoint import EntrypointType
 from txshift.flows.launching import resume_collecting, stop_on_terminate
 from txshift.flows.server import prefect_server
@@ -11,28 +20,48 @@ from txshift.flows.study import study_flow
 from txshift.flows.terminal import show
 
 from txshift.errors import StudyError
+from txshift.pipeline.store import exclusively
 from txshift.report.words import slug
+from txshift.results.folder import beside
 
 
 def serve_study(name: str, parameters: dict[str, Any], cron: str, timezone: str, port: int) -> None:
-    try:
-        schedule = CronSchedule(cron=cron, timezone=timezone)
-    except ValueError:
-        raise StudyError(
-            f"--cron {cron!r} with --timezone {timezone!r} is not a schedule. Give minute, hour, day, month and "
-            "weekday, such as '0 6 * * 1', and a time zone such as Europe/London."
-        ) from None
+    out, first = Path(parameters["out"]), _first_time(cron, timezone)
+    # Studies often share a name, and a deployment would replace its namesake.
+    deployment = f"{slug(name)}-{hashlib.sha256(bytes(out)).hexdigest()[:6]}"
+
+    def refuse() -> NoReturn:
+        raise StudyError(f"Another `txshift schedule` is writing to {out}. Stop it, or choose another --out.")
+
     stop_on_terminate()
     resume_collecting()
-    with prefect_server(port) as url:
-        show(f"Reanalysing {name} at '{cron}' ({timezone}) into {parameters['out']}")
+    with exclusively(beside(out, "schedule"), refuse), prefect_server(port) as url:
+        _free_slot(deployment)
+        show(f"Reanalysing {name} at '{cron}' into {out}, next at {first:%Y-%m-%d %H:%M} ({timezone}).")
         show(f"The Prefect UI is at {url.removesuffix('/api')}  Press Ctrl-C to stop.")
         study_flow.serve(
-            name=slug(name),
-            schedules=[schedule],
+            name=deployment,
+            schedules=[CronSchedule(cron=cron, timezone=timezone)],
             parameters=parameters,
             # A run that falls due while another is going is dropped: the next one reads the newest data anyway.
             global_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW),
             print_starting_message=False,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+
+
+def _first_time(cron: str, timezone: str) -> datetime:
+    try:
+        return asyncio.run(ServersCron(cron=cron, timezone=timezone).get_dates(n=1, start=datetime.now(UTC)))[0]
+    except (ValueError, IndexError):
+        raise StudyError(
+            f"--cron {cron!r} with --timezone {timezone!r} is not a schedule that ever falls due. Give minute, hour, "
+            "day, month and weekday, such as '0 6 * * 1', and a time zone such as Europe/London."
+        ) from None
+
+
+def _free_slot(deployment: str) -> None:
+    """A run that died with its server would hold the only slot for ever. File locks keep a live one alone anyway."""
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        if limit := client.read_deployment_by_name(f"{study_flow.name}/{deployment}").global_concurrency_limit:
+            client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))

@@ -1,24 +1,28 @@
-"""Find a Prefect server, or start one on loopback that cannot outlive the command."""
+"""Find a Prefect server, or start one on loopback that cannot outlive the commands that use it."""
 
+import multiprocessing
 import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import NoReturn
 
-from filelock import FileLock
 from prefect.context import refresh_global_settings_context
 from prefect.settings import get_current_settings
+from txshift.flows.sharing import Sharing
 from txshift.flows.terminal import say
 
 from txshift.errors import StudyError
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180
+WATCH_SECONDS = 2
 # By default the server writes task runs one at a time and events by twenties, and falls far behind.
 SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
@@ -41,39 +45,90 @@ def prefect_server(port: int | None = None) -> Iterator[str]:
         yield settings.api.url
         return
     settings.home.mkdir(parents=True, exist_ok=True)
-    port_file, process = settings.home / "txshift-server-port", None
-    try:
-        # Two servers must not create the database at once.
-        with FileLock(settings.home / "txshift-server.lock"):
-            number = _shared_port(port_file)
-            if number is None:
-                number, log = _free_port(port or 0), settings.home / "txshift-server.log"
-                _STARTED.append(process := _launch(number, port is not None, log))
+    sharing, log = Sharing(settings.home), settings.home / "txshift-server.log"
+    with ExitStack() as stack:
+        with sharing.door:  # two servers must not create the database at once
+            number = sharing.port()
+            if number and _answers(number):
+                stack.enter_context(sharing.lease())
+                if port and port != number:
+                    say(f"Sharing the server that another txshift command has on port {number}.")
+            else:
+                number = _free_port(port or 0)
+                process = _launch(number, port is not None, settings.home, log)
+                stack.enter_context(_owning(process, number, None if port is None else sharing))
                 _await_start(process, number, log)
                 if port is not None:
-                    port_file.write_text(str(number))
-        os.environ["PREFECT_API_URL"] = f"http://{HOST}:{number}/api"
-        os.environ["NO_PROXY"] = os.environ["no_proxy"] = (
-            f"{HOST},{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))}"
-        )
-        refresh_global_settings_context()  # Prefect's helper threads see no temporary setting
+                    sharing.port_file.write_text(str(number))
+        stack.enter_context(_leaving_if_lost(number, log))
+        yield stack.enter_context(_as_prefect_api(number))
+
+
+@contextmanager
+def _owning(process: subprocess.Popen[bytes], port: int, sharing: Sharing | None) -> Iterator[None]:
+    _STARTED.append(process)
+    try:
+        yield
+    finally:
+        assert process.stdin
+        process.stdin.close()  # its cue to stop, which it also gets if we are killed
+        if sharing is None or sharing.retire_if_unused(port):
+            process.wait()
+        else:
+            say("The Prefect server stays up until the other txshift commands that use it have ended.")
+        _STARTED.remove(process)
+
+
+@contextmanager
+def _as_prefect_api(port: int) -> Iterator[str]:
+    os.environ["PREFECT_API_URL"] = f"http://{HOST}:{port}/api"
+    direct = os.environ.get("no_proxy", os.environ.get("NO_PROXY", ""))
+    os.environ["NO_PROXY"] = os.environ["no_proxy"] = f"{HOST},{direct}"
+    refresh_global_settings_context()  # Prefect's helper threads see no temporary setting
+    try:
         yield os.environ["PREFECT_API_URL"]
     finally:
-        os.environ.pop("PREFECT_API_URL", None)
-        if process:
-            if port is not None:
-                port_file.unlink(missing_ok=True)
-            assert process.stdin
-            process.stdin.close()  # its cue to stop, which it also gets if we are killed
-            process.wait()
-            _STARTED.remove(process)
+        del os.environ["PREFECT_API_URL"]
 
 
-def kill_started_servers() -> None:
+@contextmanager
+def _leaving_if_lost(port: int, log: Path) -> Iterator[None]:
+    """Without its server a run would retry for minutes, and a schedule would look alive and never fire."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(WATCH_SECONDS):
+            if _refuses(port) and not done.is_set():
+                say(f"txshift: the Prefect server has died. Finished steps are cached: start again. Its log is {log}")
+                leave_at_once(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _refuses(port: int) -> bool:
+    """A busy server is slow; only a dead one refuses."""
+    try:
+        socket.create_connection((HOST, port), timeout=10).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
+
+
+def leave_at_once(status: int) -> NoReturn:
+    """A compiled fit cannot be interrupted, and every write is atomic, so nothing is waited for."""
+    with suppress(OSError):
+        os.write(2, b"\x1b[?25h" * os.isatty(2))  # a progress bar hides the cursor
     for process in _STARTED:
         process.kill()
         with suppress(OSError):
             os.waitpid(process.pid, 0)
+    for worker in multiprocessing.active_children():
+        worker.kill()
+    os._exit(status)
 
 
 def _answers(port: int) -> bool:
@@ -87,13 +142,6 @@ def _answers(port: int) -> bool:
         connection.close()
 
 
-def _shared_port(port_file: Path) -> int | None:
-    with suppress(OSError, ValueError):
-        port = int(port_file.read_text())
-        return port if _answers(port) else None
-    return None
-
-
 def _free_port(port: int) -> int:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -104,7 +152,7 @@ def _free_port(port: int) -> int:
         return int(probe.getsockname()[1])
 
 
-def _launch(port: int, with_ui: bool, log: Path) -> subprocess.Popen[bytes]:
+def _launch(port: int, with_ui: bool, home: Path, log: Path) -> subprocess.Popen[bytes]:
     say("Starting Prefect on this machine…")
     own = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_ENABLED": str(with_ui)}
     command = [
@@ -114,7 +162,7 @@ def _launch(port: int, with_ui: bool, log: Path) -> subprocess.Popen[bytes]:
         "txshift.flows.server_process",
         HOST,
         str(port),
-        "full" if with_ui else "brief",
+        str(home) if with_ui else "",
     ]
     with log.open("wb") as sink:
         environment = SERVER_SETTINGS | dict(os.environ) | own

@@ -1,9 +1,12 @@
 """The study flow. Prefect stores a flow's parameters, so it takes paths and never data."""
 
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from prefect import runtime
+from prefect.client.schemas.objects import FlowRun
 from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
 from txshift.flows.execution import Execution, make_runner, plain_flow
@@ -21,7 +24,12 @@ from txshift.results.result import make_result
 from txshift.results.tables import curve_steps
 
 
-@plain_flow("txshift-study")
+def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
+    if flow_run.deployment_id:
+        say(f"{_now()}: the run crashed. Its finished steps are cached, and the last results stand.")
+
+
+@plain_flow("txshift-study", on_crashed=[_report_crash])
 def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
 ) -> None:
@@ -29,6 +37,9 @@ def study_flow(
     cache, folder = Store(Path(store)), Path(out).resolve()
     waiting = partial(say, "Waiting for another run that is using this store or results folder.")
     try:
+        if runtime.deployment.id:
+            say(f"{_now()}: reanalysing {study}")
+            _require_absolute(out=out, store=store)
         cache.check()
         with exclusively(cache.lock_file, waiting), folder_lock(folder, waiting):
             # Read under the locks, so that a run that had to wait does not publish older data over newer.
@@ -51,7 +62,20 @@ def study_flow(
         failure = f"The run stopped with {type(error).__name__}; any earlier results are untouched."
         failure += f" The details are in {log}" if log else ""
     if failure:
+        if runtime.deployment.id:  # no command line is there to say so
+            say(f"{_now()}: the run failed. {failure}")
         raise StageFailed(failure)
+
+
+def _now() -> str:
+    return f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}"
+
+
+def _require_absolute(**paths: str) -> None:
+    """A work pool runs a flow in a temporary folder, and deletes it afterwards."""
+    for name, path in paths.items():
+        if not Path(path).is_absolute():
+            raise StudyError(f"A deployment's `{name}` must be an absolute path, not {path!r}.")
 
 
 def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Callable[[Artifacts], None]) -> None:

@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy.special import expit
 
@@ -30,6 +31,7 @@ STUDY = {
     "shift": {"deltas": [-0.5, 0, 0.5]},
     "learners": "parametric",
 }
+STALLING = {"preset": "parametric", "outcome": "troublesome.Stalls"}
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="../shared, with HVTN 505 and the reference values, is absent"
 )
@@ -90,6 +92,17 @@ def wait_for(condition, seconds=180):
     return value
 
 
+def stalled_process(folder):
+    return int(wait_for(lambda: (folder / "stall.pid").exists() and (folder / "stall.pid").read_text()))
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def environment(home):
     return {**os.environ, "PREFECT_HOME": str(home), "PYTHONPATH": str(ROOT / "tests"), "OMP_NUM_THREADS": "1"}
 
@@ -117,7 +130,7 @@ class Server:
         log = self.home / "ui.log"
         with log.open("w") as sink:
             self._running = background([*TXSHIFT, "ui", "--port", "0"], env=self.environment, stdout=sink, stderr=sink)
-            self._running.__enter__()
+            self.process = self._running.__enter__()
         self.url = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+", log.read_text()))[0]
         return self
 

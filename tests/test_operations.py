@@ -2,23 +2,28 @@
 
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
 from support import (
+    STALLING,
     TXSHIFT,
+    Server,
+    alive,
     analyse,
     assert_same_numbers,
     background,
     computed,
     environment,
     make_trial,
+    stalled_process,
     wait_for,
     write_study,
 )
@@ -28,7 +33,6 @@ import txshift
 TRIAL = make_trial()
 MARKERS = ["A", "B"]
 RUN = [*TXSHIFT, "run", "study.yaml", "--out", "out"]
-STALLING = {"preset": "parametric", "outcome": "troublesome.Stalls"}
 # Runs the command, but at the given call of a function of pathlib.Path the process is killed or its disk is full.
 SABOTAGED = """
 import errno, fnmatch, os, pathlib, signal, sys
@@ -49,17 +53,6 @@ sys.exit(main(arguments))
 @pytest.fixture(scope="module")
 def undisturbed():
     return analyse(TRIAL, markers=MARKERS)
-
-
-def stalled_process(folder):
-    return int(wait_for(lambda: (folder / "stall.pid").exists() and (folder / "stall.pid").read_text()))
-
-
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_is_right(server, tmp_path, undisturbed):
@@ -114,31 +107,6 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
-    write_study(tmp_path, TRIAL.iloc[:400], name="scheduled")
-    manifest = tmp_path / "out" / "manifest.json"
-    command = [*TXSHIFT, "schedule", "study.yaml", "--out", "out", "--cron", "* * * * * */5"]
-    with background(command, cwd=tmp_path, env=server.environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}) as schedule:
-        wait_for(manifest.exists, 300)
-        with (tmp_path / "longer.csv").open("w") as longer:
-            TRIAL.to_csv(longer, index=False)
-        (tmp_path / "longer.csv").replace(tmp_path / "trial.csv")
-
-        def changes_with_new_rows():
-            manifests = [json.loads(path.read_text()) for path in (tmp_path / "out").rglob("manifest.json")]
-            return [it["changes"] for it in manifests if it["changes"] and not it["changes"]["unchanged"]]
-
-        lines = wait_for(changes_with_new_rows, 300)[0]["lines"]
-        schedule.send_signal(signal.SIGINT)
-        schedule.wait(120)
-    assayed = [TRIAL["A"].iloc[:size].count() for size in (400, 500)]
-    assert {"Cohort: analysed: 400 → 500.", f"Assays of A: {assayed[0]} → {assayed[1]}."} <= set(lines)
-    assert any(re.match(r"3 estimates moved, by at most [\d.]+ standard errors", line) for line in lines)
-    (deployment,) = server.query("deployments")
-    assert deployment["global_concurrency_limit"]["limit"] == 1
-    assert deployment["paused"]
-
-
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):
     pytest.importorskip("prefect_dask")
     write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
@@ -184,3 +152,25 @@ def test_a_configured_server_is_used(server, tmp_path):
     )
     assert "Starting Prefect" not in done.stderr
     assert server.last_run()["parameters"]["study"] == str(tmp_path / "study.yaml")
+
+
+def test_a_shared_server_lasts_as_long_as_its_last_user(tmp_path):
+    write_study(tmp_path, TRIAL, learners=STALLING)
+    (tmp_path / "stall").touch()
+    with ExitStack() as outliving:
+        with Server(tmp_path) as ui:
+            (shared,) = psutil.Process(ui.process.pid).children()
+            run = outliving.enter_context(background(RUN, cwd=tmp_path, env=ui.environment | {"STALL": "stall"}))
+            stalled_process(tmp_path)
+        assert "stays up" in (tmp_path / "ui.log").read_text()
+        time.sleep(4)  # longer than a server takes to stop
+        assert ui.last_run()["state_name"] == "Running" and run.poll() is None
+        run.kill()
+    wait_for(lambda: not alive(shared), 60)
+
+
+def test_a_command_whose_server_dies_says_so_and_ends(tmp_path):
+    with Server(tmp_path) as ui:
+        psutil.Process(ui.process.pid).children()[0].kill()
+        assert ui.process.wait(60) == 1
+    assert "the Prefect server has died" in (tmp_path / "ui.log").read_text()

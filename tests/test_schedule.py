@@ -1,0 +1,94 @@
+"""`txshift schedule` and deployments, with real processes."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+
+import psutil
+from support import (
+    STALLING,
+    TXSHIFT,
+    alive,
+    background,
+    environment,
+    make_trial,
+    stalled_process,
+    wait_for,
+    write_study,
+)
+
+TRIAL = make_trial()
+SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--port", "0", "--cron"]
+OFTEN = [*TXSHIFT, *SCHEDULE, "* * * * * */5"]
+PROMPT = {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
+
+
+def deployments_in(server, folder):
+    return [it for it in server.query("deployments") if it["parameters"]["out"].startswith(str(folder))]
+
+
+def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
+    write_study(tmp_path, TRIAL.iloc[:400], name="scheduled")
+    with background(OFTEN, cwd=tmp_path, env=server.environment | PROMPT) as schedule:
+        wait_for((tmp_path / "out" / "manifest.json").exists, 300)
+        TRIAL.to_csv(tmp_path / "longer.csv", index=False)
+        (tmp_path / "longer.csv").replace(tmp_path / "trial.csv")
+
+        def changes_with_new_rows():
+            manifests = [json.loads(path.read_text()) for path in (tmp_path / "out").rglob("manifest.json")]
+            return [it["changes"] for it in manifests if it["changes"] and not it["changes"]["unchanged"]]
+
+        lines = wait_for(changes_with_new_rows, 300)[0]["lines"]
+        schedule.send_signal(signal.SIGINT)
+        schedule.wait(120)
+    assayed = [TRIAL["A"].iloc[:size].count() for size in (400, 500)]
+    assert {"Cohort: analysed: 400 → 500.", f"Assays of A: {assayed[0]} → {assayed[1]}."} <= set(lines)
+    assert any(re.match(r"3 estimates moved, by at most [\d.]+ standard errors", line) for line in lines)
+    (deployment,) = deployments_in(server, tmp_path)
+    assert deployment["global_concurrency_limit"]["limit"] == 1
+    assert deployment["paused"]
+
+
+def test_a_schedule_fires_again_after_a_power_cut_during_a_run(tmp_path):
+    write_study(tmp_path, TRIAL, learners=STALLING)
+    (tmp_path / "stall").touch()
+    options = {"cwd": tmp_path, "env": environment(tmp_path / "prefect") | PROMPT | {"STALL": "stall"}}
+    with background(OFTEN, **options) as schedule:
+        stalled_process(tmp_path)
+        everything = [*psutil.Process(schedule.pid).children(recursive=True), psutil.Process(schedule.pid)]
+        for harm in (psutil.Process.suspend, psutil.Process.kill):  # so that none sees another die
+            for process in everything:
+                harm(process)
+        wait_for(lambda: not any(map(alive, everything)))
+    with background(OFTEN, **options):
+        wait_for((tmp_path / "out" / "report.html").exists, 200)
+
+
+def test_namesakes_get_a_deployment_each_and_a_folder_gets_one_schedule(server, tmp_path):
+    folders = [tmp_path / name for name in ("first", "second")]
+    for folder in folders:
+        folder.mkdir()
+        write_study(folder, TRIAL)
+    yearly = [*SCHEDULE, "0 0 1 1 *"]
+    with (
+        background([*TXSHIFT, *yearly], cwd=folders[0], env=server.environment),
+        background([*TXSHIFT, *yearly], cwd=folders[1], env=server.environment),
+    ):
+        wait_for(lambda: len(deployments_in(server, tmp_path)) == 2)
+        assert "Another `txshift schedule`" in server.command(*yearly, cwd=folders[0], status=2).stderr
+    assert "ever falls due" in server.command(*SCHEDULE, "0 6 31 2 *", cwd=folders[0], status=2).stderr
+
+
+def test_a_deployment_refuses_results_that_a_work_pool_would_delete(server, tmp_path):
+    write_study(tmp_path, TRIAL)
+    script = "from txshift.flows.study import study_flow; study_flow('study.yaml', 'out', 'store')"
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", script],
+        cwd=tmp_path,
+        env=server.environment | {"PREFECT_API_URL": f"{server.url}/api", "PREFECT__RUNTIME__DEPLOYMENT__ID": "any"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and "`out` must be an absolute path" in done.stderr and "the run failed" in done.stderr
