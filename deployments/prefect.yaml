@@ -1,4 +1,4 @@
-# For teams with their own Prefect server and work pool. Edit the paths, then see docs/operations.md.
+# For teams with their own Prefect server and work pool. Put in absolute paths, then see docs/operations.md.
 # The worker needs txshift installed, and must see these paths.
 name: txshift
 pull: []

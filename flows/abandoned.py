@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from uuid import UUID
 
-from prefect import get_client, runtime
+from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
+from txshift.flows.execution import this_run
 
 from txshift.pipeline.store import Store, write_atomically
 
@@ -20,7 +21,7 @@ def as_store_holder(store: Store) -> Iterator[None]:
     # The run may belong to another server, or its name be damaged.
     with suppress(FileNotFoundError, ValueError, ObjectNotFound):
         _mark_crashed(UUID(store.holder_file.read_text()))
-    write_atomically(store.holder_file, str(runtime.flow_run.id).encode())
+    write_atomically(store.holder_file, str(this_run().id).encode())
     try:
         yield
     finally:

@@ -11,8 +11,7 @@ from typing import Any
 import pandas as pd
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
-from prefect.context import FlowRunContext
-from txshift.flows.execution import Execution
+from txshift.flows.execution import Execution, this_run
 
 from txshift.errors import counted
 from txshift.pipeline.step import Output, Step
@@ -44,9 +43,7 @@ Artifacts = dict[str, str | list[dict[str, Any]] | pd.DataFrame]  # strings are 
 @contextmanager
 def artifact_poster(study: str) -> Iterator[Callable[[Artifacts], None]]:
     """Posts from a thread of its own, so that the flow goes on meanwhile. Leaving waits for every post."""
-    context = FlowRunContext.get()
-    assert context and context.flow_run
-    flow_run, posts = context.flow_run.id, []
+    flow_run, posts = this_run().id, []
 
     def post(artifacts: Artifacts) -> None:
         for name, content in artifacts.items():

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from prefect import Flow, get_client
-from prefect.client.schemas.objects import RunInput, TaskRunResult
+from prefect.client.schemas.objects import FlowRun, RunInput, TaskRunResult
 from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
@@ -32,6 +32,12 @@ class PlainFlow(Flow[..., None]):
 
 def plain_flow(name: str, **options: Any) -> Callable[[Callable[..., None]], PlainFlow]:
     return partial(PlainFlow, name=name, persist_result=False, **options)
+
+
+def this_run() -> FlowRun:
+    context = FlowRunContext.get()
+    assert context and context.flow_run
+    return context.flow_run
 
 
 def make_runner(workers: int, dask: str | None) -> TaskRunner[Any]:
@@ -133,11 +139,9 @@ class Execution:
 
     def await_recording(self) -> None:
         """The server records task runs in batches, and loses those still queued when it stops."""
-        context = FlowRunContext.get()
-        assert context and context.flow_run
         expected = len({self.keys.key[step] for step, fate in self.fates.items() if fate.ran})
         finished = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
-        query = {"task_runs": {"flow_run_id": {"any_": [str(context.flow_run.id)]}, "state": finished}}
+        query = {"task_runs": {"flow_run_id": {"any_": [str(this_run().id)]}, "state": finished}}
         deadline, last = time.monotonic() + RECORDING_TIMEOUT, 0
         with get_client(sync_client=True) as client:
             while (recorded := client.request("POST", "/task_runs/count", json=query).json()) < expected:

@@ -5,11 +5,10 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from prefect import runtime
 from prefect.client.schemas.objects import FlowRun
 from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
-from txshift.flows.execution import Execution, make_runner, plain_flow
+from txshift.flows.execution import Execution, make_runner, plain_flow, this_run
 from txshift.flows.terminal import say, show_result
 from txshift.tasks.stages import StageFailed
 
@@ -37,7 +36,7 @@ def study_flow(
     cache, folder = Store(Path(store)), Path(out).resolve()
     waiting = partial(say, "Waiting for another run that is using this store or results folder.")
     try:
-        if runtime.deployment.id:
+        if this_run().deployment_id:
             say(f"{_now()}: reanalysing {study}")
             _require_absolute(out=out, store=store)
         cache.check()
@@ -62,7 +61,7 @@ def study_flow(
         failure = f"The run stopped with {type(error).__name__}; any earlier results are untouched."
         failure += f" The details are in {log}" if log else ""
     if failure:
-        if runtime.deployment.id:  # no command line is there to say so
+        if this_run().deployment_id:  # no command line is there to say so
             say(f"{_now()}: the run failed. {failure}")
         raise StageFailed(failure)
 

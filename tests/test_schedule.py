@@ -23,6 +23,15 @@ TRIAL = make_trial()
 SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--port", "0", "--cron"]
 OFTEN = [*TXSHIFT, *SCHEDULE, "* * * * * */5"]
 PROMPT = {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
+DEPLOYED = """
+from txshift.flows.study import study_flow
+from prefect.deployments import run_deployment
+from prefect.flow_engine import run_flow
+from prefect.types.entrypoint import EntrypointType
+paths = {"study": "study.yaml", "out": "out", "store": "store"}
+deployment = study_flow.to_deployment("relative", parameters=paths, entrypoint_type=EntrypointType.MODULE_PATH)
+run_flow(study_flow, run_deployment(deployment.apply(), timeout=0), paths)
+"""
 
 
 def deployments_in(server, folder):
@@ -83,11 +92,10 @@ def test_namesakes_get_a_deployment_each_and_a_folder_gets_one_schedule(server, 
 
 def test_a_deployment_refuses_results_that_a_work_pool_would_delete(server, tmp_path):
     write_study(tmp_path, TRIAL)
-    script = "from txshift.flows.study import study_flow; study_flow('study.yaml', 'out', 'store')"
     done = subprocess.run(
-        [sys.executable, "-P", "-c", script],
+        [sys.executable, "-P", "-c", DEPLOYED],
         cwd=tmp_path,
-        env=server.environment | {"PREFECT_API_URL": f"{server.url}/api", "PREFECT__RUNTIME__DEPLOYMENT__ID": "any"},
+        env=server.environment | {"PREFECT_API_URL": f"{server.url}/api"},
         capture_output=True,
         text=True,
     )
