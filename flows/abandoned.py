@@ -8,7 +8,7 @@ from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
-from txshift.flows.execution import this_run
+from txshift.flows.base import this_run
 
 from txshift.pipeline.store import Store, write_atomically
 

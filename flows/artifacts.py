@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
-from txshift.flows.execution import Execution, this_run
+from txshift.flows.base import this_run
+from txshift.flows.execution import Execution
 
 from txshift.errors import counted
 from txshift.pipeline.step import Output, Step

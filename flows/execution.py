@@ -1,16 +1,15 @@
 """Submit steps as Prefect tasks, and collect what became of each."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from prefect import Flow, get_client
-from prefect.client.schemas.objects import FlowRun, RunInput, TaskRunResult
-from prefect.context import FlowRunContext
+from prefect import get_client
+from prefect.client.schemas.objects import RunInput, TaskRunResult
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from txshift.flows.base import this_run
 from txshift.flows.terminal import progress, say
 from txshift.tasks.stages import StageFailed, keep_if_sound, stage_tasks
 
@@ -21,23 +20,6 @@ from txshift.pipeline.store import Store, read_output
 
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.03
-
-
-class PlainFlow(Flow[..., None]):
-    """A flow whose parameters are JSON already. Prefect would import FastAPI to encode them."""
-
-    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        return dict(parameters)
-
-
-def plain_flow(name: str, **options: Any) -> Callable[[Callable[..., None]], PlainFlow]:
-    return partial(PlainFlow, name=name, persist_result=False, **options)
-
-
-def this_run() -> FlowRun:
-    context = FlowRunContext.get()
-    assert context and context.flow_run
-    return context.flow_run
 
 
 def make_runner(workers: int, dask: str | None) -> TaskRunner[Any]:

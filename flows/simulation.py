@@ -8,7 +8,8 @@ import pandas as pd
 from prefect.task_runners import ProcessPoolTaskRunner
 from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import artifact_poster, picture
-from txshift.flows.execution import Execution, make_runner, plain_flow
+from txshift.flows.base import plain_flow
+from txshift.flows.execution import Execution, make_runner
 from txshift.flows.terminal import say, show, show_table
 from txshift.tasks.stages import StageFailed
 

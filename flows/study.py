@@ -8,7 +8,8 @@ from pathlib import Path
 from prefect.client.schemas.objects import FlowRun
 from txshift.flows.abandoned import as_store_holder
 from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
-from txshift.flows.execution import Execution, make_runner, plain_flow, this_run
+from txshift.flows.base import plain_flow, this_run
+from txshift.flows.execution import Execution, make_runner
 from txshift.flows.terminal import say, show_result
 from txshift.tasks.stages import StageFailed
 
@@ -58,7 +59,9 @@ def study_flow(
         # The error's words may quote the data. They go to the terminal and a local log; Prefect gets its type.
         say(str(error) if isinstance(error, StudyError | OSError) else f"{type(error).__name__}: {error}")
         log = cache.log_failure("last-run", error)
-        failure = f"The run stopped with {type(error).__name__}; any earlier results are untouched."
+        failure = (
+            f"The run stopped with {type(error).__name__}. The results folder holds the last complete results, if any."
+        )
         failure += f" The details are in {log}" if log else ""
     if failure:
         if this_run().deployment_id:  # no command line is there to say so

@@ -141,7 +141,7 @@ def _curve(axes: Axes, curve: dict[str, Any]) -> None:
     axes.set_ylim(view)
 
 
-def _forest(axes: Axes, rows: dict[str, Any]) -> None:
+def _forest(axes: Axes, rows: dict[str, Any], label: str) -> None:
     """One interval a row, around a line at 0. A row without an estimate stays empty."""
     count, present = len(rows["estimate"]), np.flatnonzero(~np.isnan(rows["estimate"]))
     rows = {name: column[present] for name, column in rows.items()}
@@ -150,16 +150,19 @@ def _forest(axes: Axes, rows: dict[str, Any]) -> None:
     axes.axvline(0, color="#999999", linewidth=0.8)
     _intervals(axes, present, rows, view, upright=False)
     axes.set(xlim=view, ylim=(count - 0.4, -0.6))
-    axes.tick_params(labeltop=count > 25)
+    axes.set_xlabel(label)
+    if count > 25:  # the bottom is then out of sight
+        axes.tick_params(labeltop=True)
+        axes.set_title(label, fontsize=10)
     axes.grid(axis="y", color="#eeeeee")
 
 
 def _ratio_forest(axes: Axes, rows: dict[str, Any]) -> None:
     columns = {"estimate": "ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
-    _forest(axes, rows | {name: np.log2(np.clip(rows[it], 1e-99, 1e99)) for name, it in columns.items()})
+    logs = {name: np.log2(np.clip(rows[it], 1e-99, 1e99)) for name, it in columns.items()}
+    _forest(axes, rows | logs, "Risk ratio per SD")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=3))
     axes.xaxis.set_major_formatter(lambda power, _: f"{2**power:.3g}")
-    axes.set_xlabel("Risk ratio per SD")
 
 
 def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: float) -> Figure:
@@ -168,10 +171,9 @@ def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: fl
     values = {name: np.array(column) for name, column in rows.items()}
     with_ratios = not np.isnan(values["ratio"]).all()
     panels = figure.subplots(1, 1 + with_ratios, sharey=True, squeeze=False)[0]
-    _forest(
-        panels[0], values | {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
-    )
-    panels[0].set_xlabel(f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD")
+    in_points = {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
+    change = f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD"
+    _forest(panels[0], values | in_points, change)
     if with_ratios:
         _ratio_forest(panels[1], values)
     names = [

@@ -17,27 +17,11 @@ def compare(
 ) -> dict[str, Any]:
     """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
     now, before = result.manifest, last_manifest
-    lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
-    had, has = (set(manifest["distributions"]) for manifest in (before, now))
-    lines += [f"Markers with a result for the first time: {listing(sorted(has - had))}."] * bool(has - had)
-    lines += [f"Markers that no longer have a result: {listing(sorted(had - has))}."] * bool(had - has)
-    assays = [
-        {f"Assays of {name}": it["cohort"]["markers"][name]["assayed"] for name in sorted(had & has)}
-        for it in (before, now)
-    ]
-    assay_lines = list(_differences(*assays))
-    lines += assay_lines[:10] + [f"Assay counts changed for {len(assay_lines) - 10} more markers."] * (
-        len(assay_lines) > 10
-    )
-    settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, had & has)})) for it in (before, now)]
-    setting_lines = [f"Setting {line}" for line in _differences(*settings)]
-    lines += setting_lines
-    sizes = [
-        {"In the data": it["cohort"]["counts"]["In the data"]} | own
-        for it, own in zip((before, now), assays, strict=True)
-    ]
-    shrunk = not setting_lines and any(sizes[1][name] < size for name, size in sizes[0].items())
-    lines += [SHRUNK] * shrunk
+    shared = set(before["distributions"]) & set(now["distributions"])
+    settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, shared)})) for it in (before, now)]
+    shrunk = settings[0] == settings[1] and _has_shrunk(before, now, shared)
+    lines = _cohort_changes(before, now, shared) + [SHRUNK] * shrunk
+    lines += [f"Setting {line}" for line in _differences(*settings)]
     lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
     files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
     lines += [f"Changed files: {listing(files)}."] * bool(files)
@@ -48,7 +32,7 @@ def compare(
     refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
     if unchanged:
         lines = ["The data and settings are unchanged."]
-    if not had & has:
+    if not shared:
         lines.append("No marker is in both runs, so no estimate can be compared.")
     elif moved.empty:
         lines.append("No estimate at any δ moved." if trends else "No estimate moved.")
@@ -67,6 +51,24 @@ def compare(
         "last_change": _last_change(before) if unchanged else None,
         "moved": moved.head(MOST_MOVES).to_dict("records"),
     }
+
+
+def _assays(manifest: dict[str, Any], markers: set[str]) -> dict[str, int]:
+    return {f"Assays of {name}": manifest["cohort"]["markers"][name]["assayed"] for name in sorted(markers)}
+
+
+def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> list[str]:
+    lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
+    for manifest, which in ((now, "with a result for the first time"), (before, "that no longer have a result")):
+        if names := sorted(set(manifest["distributions"]) - shared):
+            lines.append(f"Markers {which}: {listing(names)}.")
+    assays = list(_differences(_assays(before, shared), _assays(now, shared)))
+    return lines + assays[:10] + [f"Assay counts changed for {len(assays) - 10} more markers."] * (len(assays) > 10)
+
+
+def _has_shrunk(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> bool:
+    sizes = ([it["cohort"]["counts"]["In the data"], *_assays(it, shared).values()] for it in (before, now))
+    return any(later < earlier for earlier, later in zip(*sizes, strict=True))
 
 
 def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
