@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from support import make_trial, with_placebo
 from txshift.flows.cli import main
 
@@ -70,3 +71,25 @@ def test_an_existing_study_is_not_overwritten(tmp_path):
     study.write_text("mine")
     assert main(["init", str(tmp_path / "trial.csv"), "--out", str(study)]) == 2
     assert study.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("visits", "last"), [(["Day 57", "Baseline"], "day 57"), (["Screening", "Week 26", "Day 57"], "week 26")]
+)
+def test_the_last_visit_is_not_the_longest_name(tmp_path, visits, last):
+    trial = make_trial()
+    assays = pd.concat(trial.dropna().melt("id", ["A"], "assay", "result").assign(visit=it) for it in visits)
+    assert f'where: {{visit: "{last}"}}' in drafted(tmp_path, cohort=trial[["id", "Y"]], assays=assays).read_text()
+
+
+@pytest.mark.parametrize(
+    ("arms", "eligible", "expected"),
+    [
+        (["Low", "Placebo", "High"], [1, 1, 1], "vaccine: FILL_IN, placebo: Placebo}  # GUESS"),
+        (["BNT162b2", "PBO"], [1, 1], "vaccine: BNT162b2, placebo: PBO}"),
+        (["Active", "Placebo"], [1, 0], "vaccine: FILL_IN}  # GUESS: only one arm is eligible"),
+    ],
+)
+def test_arms_are_never_pooled_unremarked(tmp_path, arms, eligible, expected):
+    trial = make_trial().assign(trt=np.resize(arms, 500), eligible=np.resize(eligible, 500))
+    assert expected in drafted(tmp_path, trial=trial).read_text()

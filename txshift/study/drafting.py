@@ -24,6 +24,8 @@ OUTCOME = ("y|outcome|endpoint", r".*(event|infect|hiv|covid|disease|endpoint|ou
 COVARIATES = r"age|sex|gender|bmi|race.*|ethnic.*|.*risk.*|minorityind|region|site|country|w\d+"
 NOT_MARKERS = r"(wt|weight|prob|visit|ph[12]|w?strat|event).*|.*(_ind|time|fu|num)"
 ASSAY, VALUE = ("assay|analyte|antigen|marker|param(cd)?|test",), ("value|result|aval|magnitude|titer|titre|readout",)
+PLACEBO = "plac|pbo|control|sham|saline"
+DAYS = {"w": 7, "m": 30, "y": 365}
 MOST_LISTED = 12
 
 
@@ -68,7 +70,8 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
     if eligible:
         lines.append(_guess(f"include: {{{_yaml(eligible[0])}: 1}}", "the eligible cohort", eligible[1:]))
         data = data.take(np.flatnonzero(_column(data, eligible[0]).equal_to(1)))
-    arms = _named(ARM, flags)
+    # With several doses the arm is no flag, and leaving it out would pool placebo with vaccine.
+    arms = _named(ARM, flags) or [it for it in _named(ARM[:1], cohort_names) if 2 < len(_levels(_column(data, it))) < 9]
     lines += [_arm_line(_column(data, arms[0]))] if arms else ["# arm: {column: trt, vaccine: 1, placebo: 0}"]
     outcomes = _outcomes(data, cohort_names, flags, day, {*eligible[:1], *arms[:1]})
     lines.append(
@@ -129,8 +132,15 @@ def _file_options(table: Table, path: Path, out: Path, id_name: str | None) -> D
     visits = {
         name: _levels(table.column(name, "data")) for name in _named((r"a?visit.*|day|week|timepoint",), names)[:1]
     }
-    where = {name: [max(levels, key=lambda it: (len(it), it))] for name, levels in visits.items() if len(levels) > 1}
+    where = {name: [max(levels, key=_visit_order)] for name, levels in visits.items() if len(levels) > 1}
     return DataFile.model_validate({"path": location, "long": LongForm(assay=assay[0], value=value[0]), "where": where})
+
+
+def _visit_order(visit: str) -> tuple[bool, float, str]:
+    """By the number in its name, in days where it has a unit. Visits before the vaccine come first."""
+    days = next((days for unit, days in DAYS.items() if re.match(unit, visit)), 1)
+    number = re.search(r"\d+(\.\d+)?", visit)
+    return not re.match("base|screen|pre|enrol", visit), days * float(number[0]) if number else 0, visit
 
 
 def _file_line(file: DataFile) -> str:
@@ -143,11 +153,14 @@ def _file_line(file: DataFile) -> str:
 
 
 def _arm_line(column: Column) -> str:
-    placebo, vaccine = sorted(
-        _levels(column), key=lambda it: not re.match("plac|control|sham|saline", column.labels.get(it) or it)
-    )
-    values = f"vaccine: {_yaml(column.spelling(vaccine))}, placebo: {_yaml(column.spelling(placebo))}"
-    return _guess(f"arm: {{column: {_yaml(column.name)}, {values}}}", "check which value is the vaccine")
+    levels = _levels(column)
+    placebo, *others = sorted(levels, key=lambda it: not re.match(PLACEBO, column.labels.get(it) or it))
+    if not others:
+        return _guess(f"arm: {{column: {_yaml(column.name)}, vaccine: FILL_IN}}", "only one arm is eligible", levels)
+    vaccine = column.spelling(others[0]) if len(others) == 1 else "FILL_IN"
+    values = f"vaccine: {_yaml(vaccine)}, placebo: {_yaml(column.spelling(placebo))}"
+    choices = [column.spelling(it) for it in others if len(others) > 1]
+    return _guess(f"arm: {{column: {_yaml(column.name)}, {values}}}", "check which value is the vaccine", choices)
 
 
 def _outcomes(data: Joined, names: list[str], flags: list[str], day: int | None, taken: set[str]) -> list[str]:
