@@ -262,3 +262,9 @@ def test_formulas_and_import_paths_reach_every_stage(trial):
     assert_same_numbers(
         analyse(trial, learners=paths | {"density": "txshift.LocationScaleDensity"}), analyse(trial), rtol=1e-6
     )
+
+
+def test_splines_reach_shifted_and_held_out_values(trial):
+    learners = {"preset": "parametric", "outcome": "~ bs(A, df=4) + risk", "density": "~ bs(age, df=4)"}
+    smooth, linear = (rows(analyse(trial, learners=it, cross_fit=3).estimates) for it in (learners, "parametric"))
+    assert (abs(smooth["estimate"] - linear["estimate"]) < linear["se"]).all()

@@ -8,10 +8,11 @@ from typing import Any
 from formulaic.errors import FormulaicError
 from sklearn.base import is_classifier
 
+from txshift.arrays import Array
 from txshift.errors import suggestion
 from txshift.learners.densities import DensityEnsemble, LocationScaleDensity
 from txshift.learners.fitting import weight_keyword
-from txshift.learners.formulas import variables_of
+from txshift.learners.formulas import check_rowwise, variables_of
 from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
@@ -109,8 +110,8 @@ def _leaves(learner: Any) -> Iterator[Any]:
         yield learner
 
 
-def check_learner(stage: str, entry: Any, role: Role | None = None) -> None:
-    """Refuse, before any fit, a learner that cannot do its stage. With `role`, check it against the data too."""
+def check_learner(stage: str, entry: Any, role: Role | None = None, X: Array | None = None) -> None:
+    """Refuse, before any fit, a learner that cannot do its stage. With `role` and `X`, check it on the data too."""
     for learner in _leaves(build_learner(entry, role or Role(stage))):
         needed = "pdf" if stage == "density" else "predict_proba" if _classifies(learner) else "predict"
         if not all(hasattr(learner, method) for method in ("fit", "get_params", needed)):
@@ -123,6 +124,8 @@ def check_learner(stage: str, entry: Any, role: Role | None = None) -> None:
         model = learner.mean if isinstance(learner, LocationScaleDensity) else learner
         if role and isinstance(model, GLM) and model.formula and model.columns is not None:
             _check_formula(model.formula, [*model.columns, *(model.aliases or {})])
+            if X is not None:
+                _try_formula(model.formula, X, list(model.columns), model.aliases or {})
 
 
 def _classifies(learner: Any) -> bool:
@@ -139,3 +142,10 @@ def _check_formula(formula: str, known: list[str]) -> None:
             f"the formula uses {unknown[0]!r}.{suggestion(unknown[0], known)} "
             f"This stage has {', '.join(dict.fromkeys(known))}."
         )
+
+
+def _try_formula(formula: str, X: Array, names: list[str], aliases: Mapping[str, str]) -> None:
+    try:
+        check_rowwise(formula, X, names, aliases)
+    except FormulaicError as error:
+        raise ValueError(f"cannot compute the formula {formula!r}: {str(error).splitlines()[0]}") from None

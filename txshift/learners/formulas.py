@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, model_matrix
+from formulaic.transforms import basis_spline, stateful_transform
 
 from txshift.arrays import Array
+
+LABEL_COMPARISON = re.compile(r"""(==|!=|\bin\b|\bisin)[\s(\[]*['"]|['"]\s*(==|!=)""")
 
 
 def right_side(formula: str) -> str:
@@ -19,10 +23,34 @@ def variables_of(formula: str) -> set[str]:
     return set(Formula(re.sub(r"(?<![\w.])\.(?![\w.])", "1", right_side(formula))).required_variables)
 
 
+@stateful_transform
+def _extended_spline(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
+    """Shifted and held-out values lie beyond the training range, where formulaic's own `bs` stops."""
+    return basis_spline(x, *arguments, _state=_state, **{"extrapolation": "extend"} | options)
+
+
 def expand(formula: str, training: Array, X: Array, names: list[str], aliases: Mapping[str, str]) -> Array:
     """The formula's columns at X, with splines and centring learnt from `training`."""
-    learnt = model_matrix(right_side(formula), _frame(training, names, aliases), na_action="raise", context={})
-    return np.asarray(learnt if X is training else learnt.model_spec.get_model_matrix(_frame(X, names, aliases)), float)
+    context = {"bs": _extended_spline}
+    learnt = model_matrix(right_side(formula), _frame(training, names, aliases), na_action="raise", context=context)
+    if X is not training:
+        learnt = learnt.model_spec.get_model_matrix(_frame(X, names, aliases), context=context)
+    return np.asarray(learnt, float)
+
+
+def check_rowwise(formula: str, X: Array, names: list[str], aliases: Mapping[str, str]) -> None:
+    """Refuse a formula that would fit without complaint and predict wrongly."""
+    if LABEL_COMPARISON.search(formula):
+        raise ValueError(
+            f"the formula {formula!r} compares with a label, but factors reach it as numbered levels. "
+            "Use the whole factor, or add a 0/1 column to the data."
+        )
+    whole, part = (expand(formula, X, rows, names, aliases) for rows in (X, X[1::3]))
+    if not np.allclose(whole[1::3], part, rtol=1e-9, atol=1e-12 * np.abs(whole).max()):
+        raise ValueError(
+            f"a term of {formula!r} depends on other rows, as a mean or a rank does, so it would cancel a shift. "
+            "Use center(…) or scale(…), which remember the training data."
+        )
 
 
 def _frame(X: Array, names: list[str], aliases: Mapping[str, str]) -> pd.DataFrame:

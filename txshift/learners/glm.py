@@ -49,6 +49,7 @@ class GLM(RegressorMixin, Estimator):
             raise ValueError(f"family must be auto, gaussian, binomial or gamma, not {self.family!r}.")
         # Splines and centring learn from the training rows; keeping those rows keeps the model plain arrays.
         self.training_ = X if self.formula else None
+        self._check_formula(X)
         terms = self._terms(X)
         centre = np.average(terms, axis=0, weights=weights)
         scale = np.where(np.ptp(terms, axis=0) > 0, weighted_sd(terms, weights), np.inf)
@@ -73,8 +74,16 @@ class GLM(RegressorMixin, Estimator):
             return X
         from txshift.learners.formulas import expand
 
-        names = self.columns or getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])])
-        return expand(self.formula, self.training_, X, list(names), self.aliases or {})
+        return expand(self.formula, self.training_, X, self._names(X), self.aliases or {})
+
+    def _check_formula(self, X: Array) -> None:
+        if self.formula and len(X) > 1:
+            from txshift.learners.formulas import check_rowwise
+
+            check_rowwise(self.formula, X, self._names(X), self.aliases or {})
+
+    def _names(self, X: Array) -> list[str]:
+        return list(self.columns or getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])]))
 
 
 def _maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:

@@ -69,14 +69,14 @@ def _check_custom_learners(study: Study, cohort: Cohort) -> None:
     for marker in cohort.markers.values():
         V, assayed = marker.design.covariates, W.take(marker.design.measured)
         roles = {
-            "sampling": on_phase_one("sampling", V, y)[1],
-            "eif": on_phase_one("eif", W.beside(V), y)[1],
-            "outcome": on_marker("outcome", marker.assay, assayed, marker.policy.piles, y.binary)[1],
-            "censoring": on_marker("censoring", marker.assay, assayed, marker.policy.piles, True)[1],
-            "density": Role("density", columns=W.names),
+            "sampling": on_phase_one("sampling", V, y),
+            "eif": on_phase_one("eif", W.beside(V), y),
+            "outcome": on_marker("outcome", marker.assay, assayed, marker.policy.piles, y.binary),
+            "censoring": on_marker("censoring", marker.assay, assayed, marker.policy.piles, True),
+            "density": (assayed, Role("density", columns=W.names)),
         }
         for stage, entry in custom.items():
             try:
-                check_learner(stage, entry, roles[stage])
+                check_learner(stage, entry, roles[stage][1], roles[stage][0].values)
             except ValueError as error:
                 raise StudyError(f"key 'learners.{stage}': {error}") from None
