@@ -44,6 +44,13 @@ def test_a_changed_slope_or_verdict_is_reported(save, trial):
     grid = {"deltas": [-1, 0, 0.5]}
     save(trial, shift=grid)
     reweighed = save(trial, shift=grid, msm={"weights": "variance"})
-    assert "No estimate at any δ moved." in reweighed and "1 slope moved" in reweighed
+    assert "No estimate that both runs have moved (δ = −1, 0, 0.5)." in reweighed and "1 slope moved" in reweighed
     assert "the trend no longer stands for A." in save(trial.assign(A=trial["B"]), shift=grid)
-    assert "no estimate can be compared" in save(trial, markers=["B"])
+    assert "no estimate can be compared" in save(trial, markers=["B"], estimators=["tmle"])
+    assert "no estimate can be compared" in save(trial, markers=["B"], estimators=["onestep"])
+
+
+def test_a_marker_that_went_blank_is_lost_data_and_no_change_of_settings(save, trial):
+    save(trial, markers=["A", "B"])
+    report = save(trial.assign(B=np.nan), markers=["A", "B"])
+    assert "a data file is incomplete" in report and "Setting " not in report

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from txshift.errors import counted, listing
+from txshift.report.words import shift
 from txshift.results.result import Result, step_counts
 
 MOST_MOVES = 20
+SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
 SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
 
@@ -18,24 +20,31 @@ def compare(
     """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
     now, before = result.manifest, last_manifest
     shared = set(before["distributions"]) & set(now["distributions"])
-    settings = [dict(_flattened("", {**it["study"], "markers": _by_name(it, shared)})) for it in (before, now)]
-    shrunk = settings[0] == settings[1] and _has_shrunk(before, now, shared)
+    entries = [{it["name"] or it["column"]: it for it in manifest["study"]["markers"]} for manifest in (before, now)]
+    listed = entries[0].keys() & entries[1].keys()
+    settings = [
+        dict(_flattened("", it["study"] | {"markers": {name: own[name] for name in own if name in listed}}))
+        for it, own in zip((before, now), entries, strict=True)
+    ]
+    shrunk = _has_shrunk(before, now, shared)
     lines = _cohort_changes(before, now, shared) + [SHRUNK] * shrunk
     lines += [f"Setting {line}" for line in _differences(*settings)]
     lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
     files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
     lines += [f"Changed files: {listing(files)}."] * bool(files)
 
-    moved = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
+    compared = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
+    moved = compared[compared["standard_errors"].abs() > 1e-9]
     trends = _trend_changes(result.ranking, last_ranking, now["study"], before["study"]["level"])
     unchanged = not lines and moved.empty and not trends
     refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
     if unchanged:
         lines = ["The data and settings are unchanged."]
-    if not shared:
-        lines.append("No marker is in both runs, so no estimate can be compared.")
+    if compared.empty:
+        lines.append("The two runs have no marker, shift and estimator in common, so no estimate can be compared.")
     elif moved.empty:
-        lines.append("No estimate at any δ moved." if trends else "No estimate moved.")
+        shifts = listing(shift(it) for it in sorted(set(compared["delta"])))
+        lines.append("No estimate moved." if unchanged else f"No estimate that both runs have moved (δ = {shifts}).")
     else:
         largest = moved["standard_errors"].abs().max()
         lines.append(f"{counted(len(moved), 'estimate')} moved, by at most {largest:.2f} standard errors.")
@@ -67,8 +76,13 @@ def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str
 
 
 def _has_shrunk(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> bool:
+    """Whether participants or assays were lost with no setting to explain it."""
+    if any(before["study"][key] != now["study"][key] for key in SELECTING):
+        return False
     sizes = ([it["cohort"]["counts"]["In the data"], *_assays(it, shared).values()] for it in (before, now))
-    return any(later < earlier for earlier, later in zip(*sizes, strict=True))
+    emptied = set(before["distributions"]) & set(now["cohort"]["skipped"])
+    unexplained = bool(emptied) and all(before["study"][key] == now["study"][key] for key in ("markers", "shift"))
+    return unexplained or any(later < earlier for earlier, later in zip(*sizes, strict=True))
 
 
 def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
@@ -95,14 +109,6 @@ def _trend_changes(now: pd.DataFrame, before: pd.DataFrame, study: dict[str, Any
     return lines
 
 
-def _by_name(manifest: dict[str, Any], names: set[str]) -> dict[str, Any]:
-    """The settings of the markers in `names`, and of patterns."""
-    entries = {entry["name"] or entry["column"]: entry for entry in manifest["study"]["markers"]}
-    return {
-        name: entry for name, entry in entries.items() if name in names or name not in manifest["cohort"]["markers"]
-    }
-
-
 def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         if key == "data":
@@ -120,10 +126,9 @@ def _differences(before: dict[str, Any], now: dict[str, Any], absent: Any = "not
 
 
 def _moves(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> pd.DataFrame:
-    """Risks and efficacies that differ, largest first, in units of the earlier standard error."""
+    """How far each risk and efficacy in both runs moved, largest first, in units of the earlier standard error."""
     key = ["marker", "delta", "estimator", "quantity"]
     shown = now[(now["estimator"] == estimator) & now["quantity"].isin(["mean", "efficacy"])]
     both = shown[[*key, "estimate"]].merge(before[[*key, "estimate", "se"]], on=key, suffixes=("", "_before"))
     both["standard_errors"] = (both["estimate"] - both["estimate_before"]) / both["se"]
-    both = both[both["standard_errors"].abs() > 1e-9]
     return both.drop(columns=["se", "estimator"]).sort_values("standard_errors", key=abs, ascending=False)
