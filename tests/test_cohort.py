@@ -168,9 +168,34 @@ def test_a_recorded_design_that_misses_a_whole_site_is_flagged(trial):
     assert rows(result.diagnostics, delta=0.5)["support"].item() == "weak"
 
 
-def test_an_include_that_leaves_only_phase_two_is_noted(trial):
-    cohort = cohort_of(trial.assign(sampled=trial["A"].notna()), include={"sampled": 1})
-    assert f"leaves out all {trial['A'].isna().sum()} participants without an assay" in cohort.notes[0]
+def test_a_subgroup_that_was_assayed_whole_may_be_included_with_a_note(trial):
+    subgroup = trial["id"] < 200
+    trial = trial.assign(A=trial["A_full"].where(subgroup), flag=np.where(subgroup, "Y", None))
+    cohort = cohort_of(trial, include={"flag": "Y"})
+    assert len(cohort.ids) == 199 and "selects a sample and not the cohort" in cohort.notes[0]
+
+
+@pytest.mark.parametrize("policy", ["bounded", "responders"])
+def test_nobody_is_shifted_into_the_gap_above_a_pile(trial, policy):
+    trial["A"] = trial["A"].mask(trial["A"] < -0.8, -1.3)
+    marker = cohort_of(trial, shift={"policy": policy}).markers["A"]
+    a = marker.assay.values
+    shifted = marker.policy.at(-0.25, a, np.ones(len(a))).apply(a)
+    assert (shifted != a).mean() > 0.5 and not ((shifted > -1.3) & (shifted < -0.8)).any()
+    into_the_gap = analyse(trial, shift={"deltas": [-0.45], "policy": "bounded", "lower": -1.3}).diagnostics.iloc[0]
+    assert into_the_gap["share_outside"] > 0.05
+
+
+def test_a_pile_in_a_dilution_series_is_found_by_its_limit_or_under_responders(trial):
+    titre = 5 * 2 ** (1.2 * trial["A"] + 0.6).round().clip(lower=0)
+    assert (titre == 5).sum() < 2 * (titre == 10).sum()
+    markers = [{"column": "A", "transform": "log10"}]
+    typed = analyse(
+        trial.assign(A=titre.astype(object).mask(titre == 5, "<10")), markers=markers, shift={"deltas": [np.log10(2)]}
+    )
+    assert "pile-up" in typed.diagnostics["support_reason"].item()
+    policy = cohort_of(trial.assign(A=titre), markers=markers, shift={"policy": "responders"}).markers["A"].policy
+    assert policy.floor == pytest.approx(1, abs=1e-5)
 
 
 def test_an_undeclared_code_for_missing_is_noted(trial):

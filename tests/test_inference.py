@@ -141,3 +141,11 @@ def test_a_continuous_outcomes_trend_is_tested_as_a_slope(trial):
     row = rows(analyse(trial.assign(Y=trial["age"] + trial["A_full"] / 9), covariates=["risk"]).ranking).iloc[0]
     assert np.isnan(row["ratio"])
     assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"]) / row["se"]))
+
+
+def test_a_risk_of_almost_zero_does_not_hide_a_strong_marker():
+    trial = make_trial(600, 3)
+    y = trial["A_full"] < -1.6
+    trial = trial.assign(Y=1 * y, A=trial["A_full"].where(y | (trial["id"] % 3 == 0)))
+    row = rows(analyse(trial, shift={"deltas": [-1, 0, 1, 2]}).ranking).iloc[0]
+    assert np.isnan(row["ratio"]) and row["p_value"] < 0.001

@@ -46,8 +46,8 @@ DATA = {
         ["column 'A'", "decimals or thousands", "`decimal`"],
     ),
     "points that may be thousands": (
-        TRIAL[["id", "risk", "Y"]].assign(A=GERMAN_TITRES),
-        {"covariates": ["risk"]},
+        TRIAL.assign(A=GERMAN_TITRES),
+        {},
         ["column 'A'", "decimals or thousands", "`decimal`"],
     ),
     "yes among codes 1 and 2": (
@@ -56,9 +56,9 @@ DATA = {
         ["column 'eligible'", "Its values are 1, 2"],
     ),
     "include on an assay's column": (
-        TRIAL.assign(qc=1 + 0 * TRIAL["A"]),
-        {"include": {"qc": 1}},
-        ["column 'qc'", "down to phase two", "`where`"],
+        make_trial().pipe(lambda it: it.assign(qc=1 + 0 * it["A"], A=it["A"].mask(it["id"] < 9))),
+        {"include": {"qc": 1}, "markers": ["A_full", "A"]},
+        ["column 'qc'", "looks like phase two", "`where`"],
     ),
     "the subcohort's probability for cases too": (
         make_trial(4000)
@@ -165,6 +165,8 @@ STUDIES = {
     "no weights": ({"learners": {"outcome": "sklearn.neighbors.KNeighborsClassifier"}}, ["cannot take sample weights"]),
     "no density": ({"learners": {"density": "sklearn.linear_model.Ridge"}}, ["key 'learners.density'", "pdf"]),
     "formula's column": ({"learners": {"outcome": "~ A + agee"}}, ["uses 'agee'", "Did you mean 'age'?"]),
+    "formula's centring": ({"learners": {"outcome": "~ I(A - A.mean())"}}, ["depends on other rows", "center("]),
+    "formula's label": ({"learners": {"outcome": "~ A:I(site == 'north')"}}, ["compares with a label", "0/1 column"]),
     "absent file": ({"data": "other.csv"}, ["other.csv", "--data-dir"]),
     "too many shifts": ({"shift": {"deltas": list(range(102))}}, ["101 shifts"]),
 }

@@ -106,3 +106,9 @@ def test_the_report_names_a_log_scale_and_losses_in_the_placebo_arm(trial, tmp_p
 
 def test_a_high_efficacy_is_not_rounded_to_certainty():
     assert [percent(it, 0) for it in (0.994, 0.997, 0.99996, 1)] == ["99", "99.7", "99.996", "100"]
+
+
+def test_the_findings_name_the_shifts_that_the_trend_used_and_warn_of_few_cases(trial):
+    few = trial[(trial["Y"] == 0) | (trial["id"] % 10 == 0)]
+    lines = findings(analyse(few, shift={"deltas": [2, -0.5, 0, 0.5]}, msm={"weights": [0, 1, 1, 1]}))
+    assert "from δ = −0.5 to 0.5" in lines[1] and "Fewer than 10 cases were assayed for A" in lines[2]

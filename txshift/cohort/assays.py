@@ -1,4 +1,4 @@
-"""A marker's column as values: assay limits, the transform, and the floor."""
+"""A marker's column as values: assay limits, the transform and the floor."""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.errors import counted
-from txshift.estimation.support import is_piled
 from txshift.reading.column import Column, fold
 from txshift.study.model import Marker
 
@@ -19,6 +18,8 @@ BELOW_WORDS = ("lloq", "loq", "lod", "llod", "blq", "bloq")
 class Readings:
     values: Array  # NaN where not measured
     floor: float | None  # responders are above it; after the transform
+    has_floor: bool  # whether any value is known to be at a lower limit
+    has_ceiling: bool
     notes: list[str]
 
 
@@ -43,7 +44,7 @@ def read_assay(column: Column, marker: Marker) -> Readings:
             remedy = "Give the marker's `lloq`, or remove `transform` if the values are logarithms already."
             column.refuse(values <= 0, "log10 meets a value that is not positive", remedy)
         values, floor = np.log10(values), None if floor is None else float(np.log10(floor))
-    return Readings(values, floor, notes)
+    return Readings(values, floor, floor is not None and bool((values <= floor).any()), bool(above.any()), notes)
 
 
 def _split_limits(column: Column) -> tuple[Array, Array, Array]:
@@ -69,16 +70,3 @@ def _limit(column: Column, typed: Array, values: Array, given: float | None, key
     if np.ptp(values[typed]) != 0:
         column.refuse(typed, "cells beyond an assay limit do not give one limit", f"Give the marker's `{key}`.")
     return float(values[typed][0])
-
-
-def responder_floor(a: Array, floor: float | None, policy: str) -> tuple[float, list[str]]:
-    """The floor that the policy uses, and what to tell the user about a pile-up in the phase-two values `a`."""
-    pile = f"{np.mean(a == a.min()):.0%} of assayed values pile up at the lowest one"
-    if policy != "responders":
-        advice = f"{pile}, like an assay floor. A shift of those has no support: consider `policy: responders`."
-        return -np.inf, [advice] * is_piled(a)
-    if floor is not None:
-        return floor, []
-    if is_piled(a):
-        return float(a.min()), [f"{pile}, which is taken as the floor."]
-    return -np.inf, ["No floor is given and no values pile up, so everyone counts as a responder."]

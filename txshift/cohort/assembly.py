@@ -16,10 +16,10 @@ from txshift.cohort.selection import arms, canonical_order, check_roles, columns
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Columns, Response
 from txshift.estimation.policy import NO_PILES
-from txshift.estimation.support import is_piled
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
+FEWEST_CASES = 10  # with fewer assayed, the trend test rejects too often
 NAIVE = (
     "With `correction: naive` every estimate describes those assayed, not the cohort, and is biased by the sampling."
 )
@@ -48,6 +48,7 @@ class Cohort:
                 "sampling": "fitted" if marker.design.probability is None else "by design",
                 "scale": marker.shift.scale,
                 "transform": marker.transform,
+                "trend_range": list(marker.trend_range),
                 "policy": marker.shift.policy,
                 "multiplied": marker.shift.multiplier != 1,
                 "notes": marker.notes,
@@ -133,18 +134,22 @@ def _marker_data(marker: Marker, study: Study, data: Joined, outcome: Response, 
     design, design_notes = read_design(data, sampling, ~np.isnan(readings.values), outcome, covariates)
     a = readings.values[design.measured]
     check_analysable(a, NO_PILES, design.measured, outcome)
-    policy, policy_notes = make_policy(shift, a, readings.floor, data.take(np.flatnonzero(design.measured)), study)
+    policy, policy_notes = make_policy(shift, a, readings, data.take(np.flatnonzero(design.measured)), study)
     check_analysable(a, policy.piles, design.measured, outcome)
     if far := far_out(a):
         notes.append(f"{counted(far, 'value')} far from all the others. {FAR_OUT_ADVICE}")
-    if is_piled(-a):
-        notes.append(
-            f"{np.mean(a == a.max()):.0%} of assayed values pile up at the highest one, like an assay ceiling."
-        )
-    if outcome.binary and (cases := int(np.nansum(outcome.values[design.measured]))) < 10:
+    if outcome.binary and (cases := int(np.nansum(outcome.values[design.measured]))) < FEWEST_CASES:
         notes.append(
             f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."
         )
+    weights = [1] * len(shift.deltas) if isinstance(study.msm.weights, str) else study.msm.weights
+    used = [delta for delta, weight in zip(shift.deltas, weights, strict=True) if weight] or shift.deltas
     return MarkerData(
-        Assay(a, column.name), design, policy, shift, marker.transform, notes + design_notes + policy_notes
+        Assay(a, column.name),
+        design,
+        policy,
+        shift,
+        marker.transform,
+        (min(used), max(used)),
+        notes + design_notes + policy_notes,
     )

@@ -6,14 +6,14 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from txshift.arrays import TIE, Array
-from txshift.cohort.assays import responder_floor
+from txshift.arrays import Array
+from txshift.cohort.assays import Readings
+from txshift.cohort.piles import find_piles, pile_notes
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Design, Response
 from txshift.estimation.msm import msm_terms, projection
 from txshift.estimation.policy import NO_PILES, Piles, Policy
-from txshift.estimation.support import is_piled
 from txshift.limits import check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
@@ -31,6 +31,7 @@ class MarkerData:
     policy: Policy
     shift: Shift
     transform: str | None
+    trend_range: tuple[float, float]  # of the shifts that have weight in the working model
     notes: list[str]
 
 
@@ -102,28 +103,36 @@ def check_analysable(a: Array, piles: Piles, measured: Array, outcome: Response)
         )
 
 
-def make_policy(shift: Shift, a: Array, floor: float | None, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
+def make_policy(shift: Shift, a: Array, readings: Readings, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
     """The policy over phase two, whose rows are `assayed` and whose values are `a`."""
-    floor, notes = responder_floor(a, floor, shift.policy)
+    expects_floor = readings.has_floor or (shift.policy == "responders" and readings.floor is None)
+    found = find_piles(a, expects_floor, readings.has_ceiling)
+    notes = pile_notes(a, found, shift.policy, readings.floor is not None)
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
+    # Only piles that the policy can leave in place are modelled. One that it always moves is flagged instead.
+    floor, piles = -np.inf, NO_PILES
+    if shift.policy == "responders":
+        floor = found.low if readings.floor is None else readings.floor
+        piles = Piles(floor) if (a <= floor).any() else NO_PILES
     if shift.policy == "bounded":
-        lower = float(a.min()) if shift.lower is None else _per_participant(shift.lower, "lower", assayed, study)
-        upper = float(a.max()) if shift.upper is None else _per_participant(shift.upper, "upper", assayed, study)
+        piles = found
+        lower = (
+            max(float(a.min()), found.low)
+            if shift.lower is None
+            else _per_participant(shift.lower, "lower", assayed, study)
+        )
+        upper = (
+            min(float(a.max()), found.high)
+            if shift.upper is None
+            else _per_participant(shift.upper, "upper", assayed, study)
+        )
         if np.any(lower >= upper):
             raise StudyError("key 'shift': lower must be below upper. Both are on the marker's analysed scale.")
         if np.all(lower < a.min() - np.ptp(a)) or np.all(upper > a.max() + np.ptp(a)):
             notes.append("A bound lies far outside the marker's values. Bounds are on the scale after any transform.")
     multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
-    return Policy(shift.scale, multiplier, lower, upper, floor, _piles(a, floor, shift.policy)), notes
-
-
-def _piles(a: Array, floor: float, policy: str) -> Piles:
-    """The piles that the policy can leave in place. One that it always moves is flagged instead."""
-    if policy != "bounded":
-        return Piles(floor) if (a <= floor).any() else NO_PILES
-    slack = TIE * np.ptp(a)
-    return Piles(float(a.min() + slack) if is_piled(a) else -np.inf, float(a.max() - slack) if is_piled(-a) else np.inf)
+    return Policy(shift.scale, multiplier, lower, upper, floor, piles, found), notes
 
 
 def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, study: Study) -> Array | float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.covariates import read_covariate
+from txshift.cohort.phase_two import check_baseline, check_include
 from txshift.errors import StudyError
 from txshift.reading.column import Column, fold
 from txshift.reading.joining import Joined
@@ -53,29 +54,22 @@ def eligible(study: Study, markers: dict[str, Marker], data: Joined, counts: dic
             raise StudyError(f"{data.tables[0].name}: nobody is left once those with {reason} are left out.")
         return data.take(np.flatnonzero(kept))
 
-    unassayed = int(np.sum(~_assayed(markers, data)))
+    everyone = data
     for name, wanted in study.include.items():
         column = data.column(name, "include")
-        if _mainly_in_phase_two(column, _assayed(markers, data)):
-            raise StudyError(
-                f"{column.file}, column {column.name!r} (key 'include'): it is recorded mainly for those who were "
-                "assayed, so it would cut the cohort down to phase two. To filter assays, use that file's `where`."
-            )
         matches = column.matches(wanted, "include")
         counts |= {f"Left out: {name} is blank": int((~column.present).sum())} if not column.present.all() else {}
         data = data.take(np.flatnonzero(column.present))
         data = keep(matches[column.present], f"{name} not {' or '.join(map(str, wanted))}")
-    if unassayed and _assayed(markers, data).all():
-        data.notes.append(
-            f"`include` leaves out all {unassayed:,} participants without an assay. If it selects phase two, remove "
-            "it: the estimates would describe those sampled, not the cohort."
-        )
+    if len(data) < len(everyone):
+        data.notes += _include_notes(study, markers, everyone, data)
     covariates, outcome = columns_of(data, adjusters_of(study)), data.column(study.outcome.column, "outcome")
     bare = ~np.any([column.present for column in [outcome, *covariates]], axis=0)
     if covariates and bare.any():
         outcome.refuse(bare, "there is no outcome and no covariate", "Remove rows that are notes, totals or padding.")
     if not all(column.present.all() for column in covariates):
-        _check_baseline(study, markers, data.take(arms(study, data, {})[0]))
+        vaccinees = data.take(arms(study, data, {})[0])
+        check_baseline(columns_of(vaccinees, adjusters_of(study)), _marker_columns(markers, vaccinees))
     for column in covariates:
         if study.missing_covariates == "error" and not column.present.all():
             column.refuse(~column.present, "a covariate is missing", "Fill it in, or set `missing_covariates: impute`.")
@@ -84,23 +78,20 @@ def eligible(study: Study, markers: dict[str, Marker], data: Joined, counts: dic
     return data
 
 
-def _assayed(markers: dict[str, Marker], data: Joined) -> Array:
-    return np.any([data.column(marker.column, "markers").present for marker in markers.values()], axis=0)
+def _marker_columns(markers: dict[str, Marker], data: Joined) -> list[Column]:
+    return columns_of(data, [marker.column for marker in markers.values()], "markers")
 
 
-def _mainly_in_phase_two(column: Column, assayed: Array) -> bool:
-    return bool(0 < assayed.mean() < 1 and column.present[assayed].mean() - column.present[~assayed].mean() > 0.5)
-
-
-def _check_baseline(study: Study, markers: dict[str, Marker], vaccinees: Joined) -> None:
-    """Dropping or imputing around a covariate that only phase two has would undo the weighting."""
-    assayed = _assayed(markers, vaccinees)
-    for column in columns_of(vaccinees, adjusters_of(study)):
-        if _mainly_in_phase_two(column, assayed):
-            raise StudyError(
-                f"{column.file}, column {column.name!r}: this covariate is recorded mainly for those who were assayed, "
-                "but the method needs it for everyone. Join a file that has it for all, or remove it from `covariates`."
-            )
+def _include_notes(study: Study, markers: dict[str, Marker], everyone: Joined, included: Joined) -> list[str]:
+    if study.arm:
+        everyone = everyone.take(np.flatnonzero(everyone.column(study.arm.column, "arm").equal_to(study.arm.vaccine)))
+    case = True if study.outcome.case is None else study.outcome.case
+    return check_include(
+        np.isin(everyone.positions[0], included.positions[0]),
+        columns_of(everyone, list(study.include), "include"),
+        _marker_columns(markers, everyone),
+        everyone.column(study.outcome.column, "outcome").equal_to(case),
+    )
 
 
 def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> Array:

@@ -31,7 +31,8 @@ class Policy:
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
     floor: float = -np.inf
-    piles: Piles = NO_PILES
+    piles: Piles = NO_PILES  # those that Q and q model apart
+    limits: Piles = NO_PILES  # all that the data show
 
     def sd(self, a: Array, weights: Array) -> float:
         """The marker's weighted SD, among those whom the policy can move."""

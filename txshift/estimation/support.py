@@ -18,10 +18,12 @@ def worst(flags: Any) -> str:
 def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: float) -> dict[str, Any]:
     """Support diagnostics from phase two, and their flag. No rule reads the outcome or depends on the marker's unit."""
     moved, shifted = shift.moves(a) & (shift.step != 0), shift.apply(a)
-    outside = float(np.average((shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack), weights=weights))
+    beyond = (shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack)
+    # Nobody was seen between a pile and the nearest other value.
+    between, off_the_ends = shift.policy.limits.between, np.minimum(shifted - a.min(), a.max() - shifted) > shift.slack
+    outside = float(np.average(beyond | (moved & ~between(shifted) & off_the_ends), weights=weights))
     # A pile of equal values has no density, so H cannot stand for moving it.
-    in_a_pile = ((a == a.min()) & is_piled(a)) | ((a == a.max()) & is_piled(-a))
-    piled = float(np.average(moved & in_a_pile, weights=weights))
+    piled = float(np.average(moved & ~between(a), weights=weights))
     share_moved = float(np.average(moved, weights=weights))
     mean_H = float(np.average(H, weights=weights))
     # The rules weigh those whom the policy can move: bystanders with H = 1 say nothing about support.
@@ -35,11 +37,11 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
             "H averages under 0.5 where it should average 1": balance < 0.5,
         },
         "weak": {
+            "over 5% are moved off a pile-up at an assay limit": piled > 0.05,
             "over 10% are shifted outside the observed range": outside > 0.1 * share,
             "H averages outside 0.7 to 1.4 where it should average 1": not 0.7 <= balance <= 1.4,
             "H leaves under 15% of the effective sample": kept < 0.15,
             "the effective sample is under 10": moved.any() and effective_size((weights * H)[movable]) < 10,
-            "over 5% are moved off a pile-up at an assay limit": piled > 0.05,
             "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
             "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
         },
@@ -68,9 +70,3 @@ def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[
             unseen |= empty[level]
             factors += [name] * bool(empty.any())
     return unseen, factors
-
-
-def is_piled(a: Array) -> bool:
-    """Whether the lowest value is shared by 5% or more, and by at least twice as many as the next lowest."""
-    ties = np.unique(a, return_counts=True)[1]
-    return bool(len(ties) > 1 and ties[0] >= max(3, 0.05 * len(a), 2 * ties[1]))

@@ -14,6 +14,9 @@ from txshift.estimation.support import worst
 from txshift.pipeline.step import Output
 from txshift.study.model import Msm
 
+# The logarithm of a risk that is this small beside its standard error would swamp the rest of the curve.
+MOST_RELATIVE_ERROR = 10
+
 
 def cohort_stage(ids: Array, W: Columns, y: Response) -> Output:
     """The participants in the order of every other stage's rows."""
@@ -104,9 +107,9 @@ def _curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: boo
 
 
 def _trend(curve: Estimates, per_sd: Array, as_ratio: bool, level: float) -> dict[str, Any]:
-    """The linear slope per SD. For positive risks also the ratio per SD, which then gives the test."""
+    """The linear slope per SD. For risks clear of 0 also the ratio per SD, which then gives the test."""
     row = _wald_rows(curve.mapped(per_sd @ curve.values, per_sd), level)[0]
-    if not as_ratio or (curve.values <= 0).any():
+    if not as_ratio or (curve.values <= curve.se / MOST_RELATIVE_ERROR).any():
         return row
     ratio = _wald_rows(inference.ratio_per_unit(curve, per_sd), level)[0]
     row |= {"ratio": ratio["estimate"], "ratio_lower": ratio["lower"], "ratio_upper": ratio["upper"]}

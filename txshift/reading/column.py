@@ -59,9 +59,10 @@ def _in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
     # A few mistyped cells must not turn a column's decimals into thousands.
     if thousands and (mark != file_mark or votes < max(FEWEST_VOTES, len(thousands) / 10)):
         return thousands
-    if twofold and not votes and file_mark is None:  # as where 640 stands beside 1.280
-        largest_whole = max((float(text) for text in texts if text.isdecimal()), default=0)
-        return twofold if largest_whole > max(parse_number(text, mark) for text in twofold) else set()
+    if twofold and not votes:  # as where 320 and 640 stand beside 1.280; one alone may be an assay's limit
+        largest = max(parse_number(text, mark) for text in twofold)
+        if sum(text.isdecimal() and float(text) > largest for text in texts) > (file_mark is not None):
+            return twofold
     return set()
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from txshift.cohort.assembly import NAIVE
+from txshift.cohort.assembly import FEWEST_CASES, NAIVE
 from txshift.errors import counted, listing
 from txshift.learners.presets import chosen, describe
 from txshift.report.words import ESTIMATORS, number, p_value, percent, shift, unit
@@ -48,6 +48,12 @@ def findings(result: Result) -> list[str]:
         own = estimates[estimates["marker"] == row.marker]
         lines.append(_trend(row, own, cohort["markers"][row.marker], binary, level, len(ranking) > 1))
 
+    few = [name for name in ranking["marker"] if cohort["markers"][name]["assayed_by_class"][1] < FEWEST_CASES]
+    if binary and few:
+        lines.append(
+            f"Fewer than {FEWEST_CASES} cases were assayed for {listing(few)}. With so few, the tests find trends "
+            "that are not there more often than they should: treat these as exploratory."
+        )
     flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
     if len(flagged):
         lines.append(
@@ -84,7 +90,7 @@ def _trend(row: Any, estimates: Any, about: dict[str, Any], binary: bool, level:
     else:
         value, lower, upper = (number(it) for it in (row.ratio, row.ratio_lower, row.ratio_upper))
         change, unclear = f"multiplies the risk by {value}", row.ratio_lower <= 1 <= row.ratio_upper
-    first, last = (shift(it) for it in (estimates["delta"].min(), estimates["delta"].max()))
+    first, last = map(shift, about["trend_range"])
     step = f"each SD added{WHO_MOVES[about['policy']]}" + " (times the study's multiplier)" * about["multiplied"]
     return (
         f"{row.marker}: along the trend from δ = {first} to {last} {unit(about)}, {step} {change} "
