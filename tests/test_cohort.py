@@ -187,7 +187,7 @@ def test_nobody_is_shifted_into_the_gap_above_a_pile(trial, policy):
 
 
 def test_a_pile_in_a_dilution_series_is_found_by_its_limit_or_under_responders(trial):
-    titre = 5 * 2 ** (1.2 * trial["A"] + 0.6).round().clip(lower=0)
+    titre = 5 * 2 ** (1.6 * trial["A"] + 1.6).round().clip(lower=0)
     assert (titre == 5).sum() < 2 * (titre == 10).sum()
     markers = [{"column": "A", "transform": "log10"}]
     typed = analyse(
