@@ -89,7 +89,7 @@ def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
     """Whoever reads a nightly report once a week should not miss the night on which something changed."""
     changes = before.get("changes")
     if not changes or changes["unchanged"]:
-        return changes and changes["last_change"]
+        return changes and changes.get("last_change")
     return {"run": before["run"], "created": before["created"], "lines": changes["lines"]}
 
 
