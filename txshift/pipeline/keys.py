@@ -76,14 +76,18 @@ def _chunks(value: Any) -> Iterator[bytes]:
         for item in value.items() if isinstance(value, dict) else value:
             yield from _chunks(item)
     else:
-        yield repr(value).encode()
+        yield value if isinstance(value, bytes) else repr(value).encode()
 
 
 @cache
 def _code_digest(stage: str) -> str:
     patterns, libraries = CODE.get(stage, (LEARNING, FITTING_LIBRARIES))
-    files = sorted({file for pattern in patterns for file in PACKAGE.glob(pattern)})
-    return digest([[file.read_bytes() for file in files], [library_version(name) for name in libraries]])
+    return digest([list(map(_source_digest, patterns)), list(map(library_version, libraries))])
+
+
+@cache
+def _source_digest(pattern: str) -> str:
+    return digest([file.read_bytes() for file in sorted(PACKAGE.glob(pattern))])
 
 
 @cache
