@@ -67,6 +67,11 @@ DATA = {
         {"sampling": {"probability": "p"}},
         ["column 'p'", "weights of the cases add up to", "1 for cases"],
     ),
+    "no such arm among the eligible": (
+        TRIAL.assign(trt="active"),
+        {"arm": {"column": "trt", "vaccine": "vaccine"}, "include": {"risk": 1}},
+        ["column 'trt'", "no row has the value 'vaccine'", "active"],
+    ),
     "patterns that disagree": (
         TRIAL,
         {"markers": {"A*": {}, "A_f*": {"lloq": 0}}},

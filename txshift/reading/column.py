@@ -175,7 +175,7 @@ class Column:
             return np.isin(self.tokens, codes)
         if flag is None:
             return (self.tokens == spelt) | (self.loose_numbers == parse_number(spelt, "."))
-        if np.nan_to_num(self.loose_numbers).max() > 1:  # among codes 1 and 2, either may mean yes
+        if (self.loose_numbers > 1).any():  # among codes 1 and 2, either may mean yes
             return (self.tokens == spelt) & (spelt != str(flag))
         return (self.tokens == spelt) | (self.loose_numbers == flag)
 
