@@ -1,10 +1,12 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+import atexit
 import gc
 import os
 import shutil
 import sys
 import time
+from contextlib import suppress
 from importlib import resources, util
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -301,9 +303,20 @@ def main(arguments: list[str] | None = None) -> int:
 
 def program() -> None:
     gc.disable()  # until the imports are over: see `launching.resume_collecting`
-    status = main()
-    gc.freeze()
-    sys.exit(status)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # steps use one anyway, and the others spin while they start
+    ended: list[int] = []
+    atexit.register(_skip_teardown, ended)  # before Prefect's own handlers, so that it runs after them
+    ended.append(main())
+    sys.exit(ended[0])
+
+
+def _skip_teardown(ended: list[int]) -> None:
+    """Every file is written by now, and freeing a million objects one by one would only keep the user waiting."""
+    with suppress(OSError):  # a closed pipe is for the interpreter to report
+        sys.stdout.flush()
+        sys.stderr.flush()
+        for status in ended:
+            os._exit(status)
 
 
 if __name__ == "__main__":

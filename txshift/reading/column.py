@@ -27,6 +27,8 @@ NUMBER = {
 
 def fold(text: object) -> str:
     """Text with letter case and stray spaces removed, for comparing headers, labels and ids."""
+    if isinstance(text, str) and text.isascii():
+        return " ".join(text.split()).lower()
     return (
         " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split())
         .casefold()
