@@ -39,7 +39,8 @@ def tmle(
     calibrated = initial
     # Where no weights of this form can meet every condition, the least needed are given up first.
     with_total = [np.ones(len(initial.G)), initial.G]
-    for covariates in ([*with_total, *also_balanced], with_total, [initial.G]) if augmented else ():
+    attempts = [[*with_total, *also_balanced]] * bool(also_balanced) + [with_total, [initial.G]]
+    for covariates in attempts if augmented else ():
         if (g := _calibrated(initial, covariates)) is not None:
             calibrated = replace(initial, g=g)
             break

@@ -29,13 +29,21 @@ def _extended_spline(x: Any, *arguments: Any, _state: Any = None, **options: Any
     return basis_spline(x, *arguments, _state=_state, **{"extrapolation": "extend"} | options)
 
 
+CONTEXT = {"bs": _extended_spline}
+
+
+def _learn(formula: str, training: pd.DataFrame) -> Any:
+    return model_matrix(right_side(formula), training, na_action="raise", context=CONTEXT)
+
+
+def _apply(learnt: Any, rows: pd.DataFrame) -> Array:
+    return np.asarray(learnt.model_spec.get_model_matrix(rows, context=CONTEXT), float)
+
+
 def expand(formula: str, training: Array, X: Array, names: list[str], aliases: Mapping[str, str]) -> Array:
     """The formula's columns at X, with splines and centring learnt from `training`."""
-    context = {"bs": _extended_spline}
-    learnt = model_matrix(right_side(formula), _frame(training, names, aliases), na_action="raise", context=context)
-    if X is not training:
-        learnt = learnt.model_spec.get_model_matrix(_frame(X, names, aliases), context=context)
-    return np.asarray(learnt, float)
+    learnt = _learn(formula, _frame(training, names, aliases))
+    return np.asarray(learnt, float) if X is training else _apply(learnt, _frame(X, names, aliases))
 
 
 def check_rowwise(formula: str, X: Array, names: list[str], aliases: Mapping[str, str]) -> None:
@@ -45,7 +53,8 @@ def check_rowwise(formula: str, X: Array, names: list[str], aliases: Mapping[str
             f"the formula {formula!r} compares with a label, but factors reach it as numbered levels. "
             "Use the whole factor, or add a 0/1 column to the data."
         )
-    whole, part = (expand(formula, X, rows, names, aliases) for rows in (X, X[1::3]))
+    learnt = _learn(formula, _frame(X, names, aliases))
+    whole, part = np.asarray(learnt, float), _apply(learnt, _frame(X[1::3], names, aliases))
     if not np.allclose(whole[1::3], part, rtol=1e-9, atol=1e-12 * np.abs(whole).max()):
         raise ValueError(
             f"a term of {formula!r} depends on other rows, as a mean or a rank does, so it would cancel a shift. "
