@@ -315,8 +315,8 @@ def _skip_teardown(ended: list[int]) -> None:
     with suppress(OSError):  # a closed pipe is for the interpreter to report
         sys.stdout.flush()
         sys.stderr.flush()
-        for status in ended:
-            os._exit(status)
+        if ended:
+            os._exit(ended[0])
 
 
 if __name__ == "__main__":

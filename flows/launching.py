@@ -8,9 +8,9 @@ from typing import Any
 
 import httpx
 from prefect import Flow, get_client
-from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Cancelled
+from txshift.flows.base import this_run
 from txshift.flows.server import leave_at_once, prefect_server
 from txshift.flows.terminal import say
 from txshift.tasks.stages import StageFailed
@@ -47,14 +47,13 @@ def stop_on_terminate() -> None:
 
 
 def _on_interrupt(*_: Any) -> None:
-    with suppress(Exception):  # the server may be gone
+    with suppress(Exception):  # the flow may not have begun, or the server be gone
         _mark_cancelled()
     os.write(2, b"\nInterrupted. Finished steps are cached, and earlier results are untouched.\n")
     leave_at_once(130)
 
 
 def _mark_cancelled() -> None:
-    context = FlowRunContext.get()
-    if context and context.flow_run:
-        with get_client(httpx_settings={"timeout": 2}, sync_client=True) as client:
-            client.set_flow_run_state(context.flow_run.id, Cancelled(message="Interrupted."), force=True)
+    flow_run = this_run()
+    with get_client(httpx_settings={"timeout": 2}, sync_client=True) as client:
+        client.set_flow_run_state(flow_run.id, Cancelled(message="Interrupted."), force=True)

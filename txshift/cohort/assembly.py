@@ -8,9 +8,9 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.assays import read_assay
 from txshift.cohort.covariates import encode
-from txshift.cohort.markers import MarkerData, check_analysable, check_shift, find_markers, make_policy
+from txshift.cohort.markers import MarkerData, check_analysable, check_shift, find_markers, make_policy, trend_range
 from txshift.cohort.outcome import check_varies, read_outcome
-from txshift.cohort.outliers import FAR_OUT_ADVICE, far_out
+from txshift.cohort.outliers import far_out_notes
 from txshift.cohort.sampling import read_design
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
 from txshift.errors import StudyError, Unanalysable, counted, listing
@@ -136,20 +136,12 @@ def _marker_data(marker: Marker, study: Study, data: Joined, outcome: Response, 
     check_analysable(a, NO_PILES, design.measured, outcome)
     policy, policy_notes = make_policy(shift, a, readings, data.take(np.flatnonzero(design.measured)), study)
     check_analysable(a, policy.piles, design.measured, outcome)
-    if far := far_out(a):
-        notes.append(f"{counted(far, 'value')} far from all the others. {FAR_OUT_ADVICE}")
+    notes += far_out_notes(a)
     if outcome.binary and (cases := int(np.nansum(outcome.values[design.measured]))) < FEWEST_CASES:
         notes.append(
             f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."
         )
-    weights = [1] * len(shift.deltas) if isinstance(study.msm.weights, str) else study.msm.weights
-    used = [delta for delta, weight in zip(shift.deltas, weights, strict=True) if weight] or shift.deltas
+    notes += design_notes + policy_notes
     return MarkerData(
-        Assay(a, column.name),
-        design,
-        policy,
-        shift,
-        marker.transform,
-        (min(used), max(used)),
-        notes + design_notes + policy_notes,
+        Assay(a, column.name), design, policy, shift, marker.transform, trend_range(shift, study.msm), notes
     )

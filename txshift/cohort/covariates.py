@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.outliers import FAR_OUT_ADVICE, far_out
+from txshift.cohort.outliers import far_out_notes
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import Columns
 from txshift.reading.column import Column, fold
@@ -70,8 +70,7 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
             kinds[name], filling = "numeric", "the arm's median" + ", with an indicator" * bool(own_term)
             terms = [(name, np.where(blank, np.nanmedian(values), values))]
             terms += [(f"{name}_missing", 1.0 * blank)] * bool(own_term)
-            if far := far_out(values[~blank]):
-                notes.append(f"Covariate {name}: {counted(far, 'value')} far from all the others. {FAR_OUT_ADVICE}")
+            notes += [f"Covariate {name}: {note}" for note in far_out_notes(values[~blank])]
         if blank.any():
             notes.append(f"Covariate {name}: {counted(blank.sum(), 'missing value')} given {filling}.")
         terms = [term for term in terms if np.ptp(term[1]) > 0]

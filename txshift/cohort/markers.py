@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import compress
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class MarkerData:
     policy: Policy
     shift: Shift
     transform: str | None
-    trend_range: tuple[float, float]  # of the shifts that have weight in the working model
+    trend_range: tuple[float, float]
     notes: list[str]
 
 
@@ -63,10 +64,20 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
     return found
 
 
+def _given_weights(shift: Shift, msm: Msm) -> Array:
+    return np.ones(len(shift.deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
+
+
+def trend_range(shift: Shift, msm: Msm) -> tuple[float, float]:
+    """The outermost shifts that have weight in the working model."""
+    used = list(compress(shift.deltas, _given_weights(shift, msm))) or shift.deltas
+    return min(used), max(used)
+
+
 def check_shift(shift: Shift, msm: Msm) -> None:
     if shift.policy != "bounded" and (shift.lower is not None or shift.upper is not None):
         raise StudyError("key 'shift': lower and upper apply only to `policy: bounded`. Add that, or remove them.")
-    weights = np.ones(len(shift.deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
+    weights = _given_weights(shift, msm)
     if len(weights) != len(shift.deltas):
         raise StudyError(f"key 'msm.weights': give one weight for each of the {len(shift.deltas)} shifts.")
     terms = msm_terms(np.array(shift.deltas), msm.model, msm.knots, msm.degree)

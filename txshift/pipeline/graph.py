@@ -75,14 +75,14 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
 
 
 def _sampling_step(study: Study, cohort: Cohort, design: Design) -> Step:
-    known = design.probability
-    if study.correction == "naive" or (known is None and design.measured.all()):
-        known = np.full(len(design.measured), design.measured.mean())  # as if phase two were a simple random sample
-    source: dict[str, Any] = {"known": known}
-    if known is design.probability:
-        source["V"] = design.covariates
-    if known is None:
+    source: dict[str, Any]
+    if study.correction == "naive" or (design.probability is None and design.measured.all()):
+        # As if phase two were a simple random sample.
+        source = {"known": np.full(len(design.measured), design.measured.mean())}
+    elif design.probability is None:
         source = {"V": design.covariates, "truncate": study.truncate, **_learner(study, "sampling")}
+    else:
+        source = {"known": design.probability, "V": design.covariates}
     common = {
         "measured": design.measured,
         "y": cohort.outcome,

@@ -24,7 +24,7 @@ from txshift.results.result import Result
 from txshift.results.tables import COLUMNS
 
 FIGURE_FORMATS = ("png", "pdf")
-OUR_FIGURE = re.compile(r"(ranking|marker-[a-z0-9-]+)\.(png|pdf)")
+OUR_FIGURE = re.compile(rf"(ranking|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
 OURS = {
     "report.html",
     "figures",
