@@ -16,10 +16,10 @@ from scipy.special import expit
 
 import txshift
 from txshift.arrays import Array, is_binary
-from txshift.learners.basis import combine
+from txshift.learners.kernels.basis import combine
+from txshift.learners.kernels.solver import solve_path
 from txshift.learners.lasso import Lasso
-from txshift.learners.solver import solve_path
-from txshift.pipeline.local import one_blas_thread
+from txshift.pipeline.local import one_thread
 
 PACKAGES = {"hal0": "hal9001", "hal1": "hal9001", "density": "haldensify", "path": "glmnet", "marker": "txshift"}
 DATASETS = 3
@@ -187,7 +187,7 @@ if __name__ == "__main__":
     describe_machine()
     for package in dict.fromkeys(PACKAGES.values()):
         print(f"R {package}: {version_of(package) or 'not installed, so its figures are nan'}")
-    with one_blas_thread():
+    with one_thread():
         if "learners" in parts:
             print(f"Compiling, once per installation: {compile_seconds():.0f} s")
         for part in ("learners", "marker"):

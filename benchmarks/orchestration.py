@@ -87,7 +87,7 @@ if __name__ == "__main__":
         os.environ["PREFECT_HOME"] = scratch
         for name in ("PREFECT_API_URL", "PYTHONDONTWRITEBYTECODE"):
             os.environ.pop(name, None)
-        from txshift.flows.server import prefect_server
+        from txshift.flows.server.connecting import prefect_server
 
         (Path(scratch) / "empty.py").write_text(EMPTY_FLOW)
         with prefect_server(port=0):

@@ -1,27 +1,52 @@
 """The study flow. Prefect stores a flow's parameters, so it takes paths and never data."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from prefect import Flow, flow
 from prefect.client.schemas.objects import FlowRun
-from txshift.flows.abandoned import as_store_holder
-from txshift.flows.artifacts import Artifacts, artifact_poster, change_artifacts, result_artifacts, stage_artifacts
-from txshift.flows.base import plain_flow, this_run
-from txshift.flows.execution import Execution, make_runner
-from txshift.flows.terminal import say, show_result
-from txshift.tasks.stages import StageFailed
+from prefect.runtime import deployment
+from prefect.states import State
 
 from txshift.errors import StudyError
+from txshift.files import exclusively
+from txshift.flows.running.abandoned import as_store_holder, cancelled_if_interrupted
+from txshift.flows.running.artifacts import (
+    Artifacts,
+    artifact_poster,
+    change_artifacts,
+    result_artifacts,
+    stage_artifacts,
+)
+from txshift.flows.running.execution import Execution, execution_on
+from txshift.flows.terminal import say
+from txshift.flows.views import show_result
+from txshift.pipeline.job import Failure
 from txshift.pipeline.preparation import Analysis, prepare_file
-from txshift.pipeline.step import Step
-from txshift.pipeline.store import Store, exclusively
+from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
-from txshift.report.figure_data import figure_steps
-from txshift.results.folder import check_folder, folder_lock, publish, read_manifest
-from txshift.results.result import make_result
-from txshift.results.tables import curve_steps
+from txshift.publishing.folder import check_folder, folder_lock, publish
+from txshift.report.stage import Picture, figure_steps
+from txshift.results.record import Record, make_record
+from txshift.results.stored import read_manifest
+from txshift.results.tables import Absence
+from txshift.stages.base import Step
+from txshift.tasks.caching import StageFailed
+
+Post = Callable[[Artifacts], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    study: str
+    out: str
+    store: str
+    data_dir: str | None
+    workers: int
+    dask: str | None
 
 
 def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
@@ -29,44 +54,112 @@ def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
         say(f"{_now()}: the run crashed. Its finished steps are cached, and the last results stand.")
 
 
-@plain_flow("txshift-study", on_crashed=[_report_crash])
+@flow(name="txshift-study", persist_result=False, on_crashed=[_report_crash])
 def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
-) -> None:
+) -> State[None] | None:
     """Take a study file to a report, refitting only what has changed."""
-    cache, folder = Store(Path(store)), Path(out).resolve()
-    waiting = partial(say, "Waiting for another run that is using this store or results folder.")
+    return cancelled_if_interrupted(partial(_run, Request(study, out, store, data_dir, workers, dask), None))
+
+
+def study_flow_for(checked: Analysis) -> Flow[..., State[None] | None]:
+    """`study_flow` for the command line, which has already read the data in order to check them."""
+
+    @flow(name=study_flow.name, description=study_flow.description, persist_result=False)
+    def checked_study_flow(
+        study: str, out: str, store: str, data_dir: str | None, workers: int, dask: str | None
+    ) -> State[None] | None:
+        return cancelled_if_interrupted(partial(_run, Request(study, out, store, data_dir, workers, dask), checked))
+
+    return checked_study_flow
+
+
+def _run(request: Request, checked: Analysis | None) -> None:
     try:
-        if this_run().deployment_id:
-            say(f"{_now()}: reanalysing {study}")
-            _require_absolute(out=out, store=store)
-        cache.check()
-        with exclusively(cache.lock_file, waiting), folder_lock(folder, waiting):
-            # Read under the locks, so that a run that had to wait does not publish older data over newer.
-            analysis = prepare_file(Path(study), Path(data_dir) if data_dir else None)
-            check_folder(folder, [cache.root, *analysis.files])
-            cache.create()
-            with (
-                as_store_holder(cache),
-                make_runner(workers, dask) as runner,
-                artifact_poster(analysis.study.name) as post,
-            ):
-                execution = Execution(runner, cache)
-                _analyse(analysis, execution, folder, post)
-            execution.await_recording()
-            failure = execution.failure()
+        if deployment.id:
+            say(f"{_now()}: reanalysing {request.study}")
+            _require_absolute(out=request.out, store=request.store)
+        failure = _run_under_locks(request, checked)
     except Exception as error:
-        # The error's words may quote the data. They go to the terminal and a local log; Prefect gets its type.
-        say(str(error) if isinstance(error, StudyError | OSError) else f"{type(error).__name__}: {error}")
-        log = cache.log_failure("last-run", error)
-        failure = (
-            f"The run stopped with {type(error).__name__}. The results folder holds the last complete results, if any."
-        )
-        failure += f" The details are in {log}" if log else ""
+        failure = _without_its_words(error, Store(Path(request.store)))
     if failure:
-        if this_run().deployment_id:  # no command line is there to say so
+        if deployment.id:  # no command line is there to say so
             say(f"{_now()}: the run failed. {failure}")
         raise StageFailed(failure)
+
+
+def _run_under_locks(request: Request, analysis: Analysis | None) -> str:
+    """What failed, if anything did."""
+    store, out = Store(Path(request.store)), Path(request.out).resolve()
+    waiting = partial(say, "Waiting for another run that is using this store or results folder.")
+    store.check()
+    with exclusively(store.lock_file, waiting), folder_lock(out, waiting):
+        # A run that had to wait must not publish older data over newer.
+        if analysis is None or not analysis.is_current():
+            analysis = prepare_file(Path(request.study), Path(request.data_dir) if request.data_dir else None)
+        check_folder(out, [store.root, *analysis.files])
+        store.create()
+        with (
+            as_store_holder(store),
+            execution_on(store, request.workers, request.dask) as execution,
+            artifact_poster(analysis.study.name) as post,
+        ):
+            _analyse(analysis, execution, out, post)
+        execution.await_recording()
+        return execution.failure()
+
+
+def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Post) -> None:
+    """Run the steps and publish what finished. With no marker finished, the last results stay."""
+    graph = analysis.graph
+    execution.run([graph.roster, *graph.steps], "Fitting", after={step: [graph.roster] for step in graph.shared})
+    post(stage_artifacts(execution.fates, execution))
+    failed = {
+        name: Absence("failed", execution.fates[curve].reason)
+        for name, curve in graph.curves.items()
+        if execution.has_failed(curve)
+    }
+    shared_failed = any(map(execution.has_failed, [graph.roster, *graph.shared]))
+    if len(failed) == len(graph.curves) and (shared_failed or read_manifest(out)):
+        return
+
+    record = make_record(analysis, execution.read, failed)
+    curves: dict[str, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
+    figures = _render(record, curves, execution, post)
+    if figures is None:
+        return
+
+    record.manifest["stages"] = execution.stages()
+    record_run(execution.store, record.manifest["run"], out, execution.keys)
+    post(result_artifacts(record, figures))
+    publish(record, figures, out)
+    if changes := record.manifest["changes"]:
+        post(change_artifacts(changes))
+    show_result(record, out)
+
+
+def _render(
+    record: Record, curves: dict[str, Step], execution: Execution, post: Post
+) -> dict[str | None, Picture] | None:
+    """The figures, or None if one failed."""
+    drawings = figure_steps(record)
+    sources: dict[Step, list[Step]] = {
+        step: list(curves.values()) if name is None else [curves[name]] for name, step in drawings.items()
+    }
+    execution.run(drawings.values(), "Drawing", after=sources)
+    post(stage_artifacts(drawings.values(), execution))
+    if any(map(execution.has_failed, drawings.values())):
+        return None
+    return {name: execution.read(step) for name, step in drawings.items()}
+
+
+def _without_its_words(error: Exception, store: Store) -> str:
+    """An error's words may quote the data. They go to the terminal and a local log; Prefect gets its type."""
+    kind = type(error).__name__
+    say(str(error) if isinstance(error, StudyError | OSError) else f"{kind}: {error}")
+    log = store.log_failure("last-run", Failure.of(error).details)
+    failure = f"The run stopped with {kind}. The results folder holds the last complete results, if any."
+    return f"{failure} The details are in {log}" if log else failure
 
 
 def _now() -> str:
@@ -78,33 +171,3 @@ def _require_absolute(**paths: str) -> None:
     for name, path in paths.items():
         if not Path(path).is_absolute():
             raise StudyError(f"A deployment's `{name}` must be an absolute path, not {path!r}.")
-
-
-def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Callable[[Artifacts], None]) -> None:
-    """Run the steps and publish what finished. With no marker finished, the last results stay."""
-    cohort, graph = analysis.cohort, analysis.graph
-    assembled = Step("cohort", None, None, {}, ids=cohort.ids, W=cohort.covariates, y=cohort.outcome)
-    execution.run([assembled, *graph.steps], "Fitting", after={step: [assembled] for step in graph.shared})
-    post(stage_artifacts(execution.fates, execution))
-    fates = {name: execution.fates[steps[-1]] for name, steps in graph.by_marker.items()}
-    failed = {name: ("failed", fate.reason) for name, fate in fates.items() if fate.status == "failed"}
-    shared_failed = any(execution.fates[step].status == "failed" for step in [assembled, *graph.shared])
-    if len(failed) == len(fates) and (shared_failed or read_manifest(out)):
-        return
-
-    result = make_result(analysis, execution.read, failed)
-    drawn, curves = figure_steps(result), curve_steps(analysis, failed)
-    sources = {step: list(curves.values()) if name is None else [curves[name]] for name, step in drawn.items()}
-    execution.run(drawn.values(), "Drawing", after=sources)
-    post(stage_artifacts(drawn.values(), execution))
-    if any(execution.fates[step].status == "failed" for step in drawn.values()):
-        return
-
-    figures = {name: execution.read(step) for name, step in drawn.items()}
-    result.manifest["stages"] = execution.stages()
-    record_run(execution.store, result.manifest["run"], out, execution.keys)
-    post(result_artifacts(result, figures))
-    publish(result, figures, out)
-    if changes := result.manifest["changes"]:
-        post(change_artifacts(changes))
-    show_result(result, out)

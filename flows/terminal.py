@@ -1,10 +1,7 @@
-"""What the commands print. Everything goes through `Text`, so users' names are never read as markup."""
+"""Printing. Everything goes through `Text`, so users' names are never read as markup."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,16 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Column, Table
 from rich.text import Text
 
-from txshift.errors import counted
-from txshift.report.words import ESTIMATORS, p_value, printable, with_interval
-
-if TYPE_CHECKING:
-    from txshift.pipeline.preparation import Analysis
-    from txshift.pipeline.step import Step
-    from txshift.results.result import Result
-
-MOST_CURVES = 3
-MOST_RANKED = 10
+from txshift.words import printable
 
 
 def say(message: object) -> None:
@@ -63,88 +51,3 @@ def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
                 say(f"{title}: {bar.tasks[0].completed:.0f} of {total} steps")
 
         yield advance
-
-
-def show_result(result: "Result", out: Path) -> None:
-    from txshift.results.result import step_counts
-
-    manifest = result.manifest
-    lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
-    decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
-    means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
-    ranking = result.ranking[result.ranking["estimator"] == lead]
-    if manifest["study"]["synthetic"]:
-        show("These data are synthetic.")
-    if len(manifest["distributions"]) <= MOST_CURVES or ranking.empty:
-        rows = [
-            (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
-            for it in means.itertuples()
-        ]
-        show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
-    if len(ranking):
-        rows = [
-            (it.marker, with_interval(it.estimate, it.lower, it.upper, decimals))
-            + (with_interval(it.ratio, it.ratio_lower, it.ratio_upper),) * binary
-            + (p_value(it.p_adjusted), it.support)
-            for it in ranking.head(MOST_RANKED).itertuples()
-        ]
-        trends = (f"slope per SD{', points' * binary} {interval}", *["risk ratio per SD"] * binary)
-        show_table(("marker", *trends, "adjusted p", "least support"), rows)
-    if (ranking["support"] != "ok").any():
-        show("A trend whose least support is not ok leans on flagged shifts.")
-    markers, stages = Counter(result.markers["status"]), step_counts(manifest)
-    show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
-    if changes := manifest.get("changes"):
-        show("Since the last run: " + " ".join(changes["lines"]))
-    show(f"Report: {out / 'report.html'}")
-
-
-def _tally(counts: Counter[str]) -> str:
-    return ", ".join(f"{count} {status}" for status, count in counts.items())
-
-
-def show_cohort(analysis: "Analysis") -> None:
-    about = analysis.cohort.description()
-    show_table(("participants", "count"), [(label, f"{count:,}") for label, count in about["counts"].items()])
-    show_table(
-        ("column", "type"),
-        [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.markers.values())],
-    )
-    classes = {
-        at: name
-        for at, name in enumerate(("non-cases" if about["binary"] else "followed up", "cases", "lost"))
-        if about["by_class"][at]
-    }
-
-    def fraction(assayed: int, total: int) -> str:
-        return f"{assayed:,} of {total:,} ({assayed / total:.1%})"
-
-    rows = [
-        (
-            name,
-            *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes),
-            it["sampling"],
-            it["policy"],
-        )
-        for name, it in about["markers"].items()
-    ]
-    show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy"), rows)
-    notes = [*about["notes"], *(f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"])]
-    for note in [*notes, *(f"{name} is left out: {reason}." for name, reason in about["skipped"].items())]:
-        show(note)
-    show(f"The study is ready to run, with {counted(len(about['markers']), 'marker')}.")
-
-
-def show_plan(reasons: dict["Step", str | None]) -> None:
-    grouped: dict[tuple[str, str, str | None], list[str]] = {}
-    for step, reason in reasons.items():
-        grouped.setdefault((step.stage, step.marker or "", reason), []).append(
-            "" if step.delta is None else f"{step.delta:g}"
-        )
-    rows = [
-        (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
-        for (stage, marker, why), deltas in grouped.items()
-    ]
-    show_table(("stage", "marker", "δ", "status", "because"), rows)
-    pending = sum(reason is not None for reason in reasons.values())
-    show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")

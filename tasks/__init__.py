@@ -1,4 +1,4 @@
-"""One thin Prefect task per stage."""
+"""The Prefect tasks: one per stage."""
 
 import os
 

@@ -1,67 +1,105 @@
-"""The tasks. Each computes one step into the store, and Prefect caches the fact under the step's key."""
+"""One task per stage. Each computes its step into the store as Parquet, or ends Cached if the file is there.
 
-import time
+`upstream` holds the futures of the steps that Prefect must finish first.
+"""
+
 from typing import Any
 
-from prefect import Task, task
-from prefect.results import ResultRecord
+from prefect import Task
 
-from txshift.errors import Unanalysable
 from txshift.pipeline.job import Job
-from txshift.pipeline.step import STAGE_MODULES
-from txshift.pipeline.store import Store, is_intact
+from txshift.pipeline.workers import Workers
+from txshift.report.stage import Drawing
+from txshift.simulation.replicates import Replicates
+from txshift.stages.base import Step
+from txshift.stages.censoring import Censoring
+from txshift.stages.cohort import Roster
+from txshift.stages.density import Density
+from txshift.stages.eif import Eif
+from txshift.stages.msm import Msm
+from txshift.stages.outcome import Outcome
+from txshift.stages.placebo import Placebo
+from txshift.stages.sampling import Sampling
+from txshift.stages.targeting import Targeting
+from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
 
 
-class StageFailed(Exception):
-    """What Prefect is told of a failure: never the cause's own words, which may quote participants' data."""
+@stage_task
+def assemble_cohort(job: Job[Roster], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Record the participants, in the order of every other stage's rows."""
+    return cached_or_computed(job, workers)
 
 
-def run_job(job: Job, upstream: list[Any]) -> dict[str, Any]:
-    """`upstream` holds the futures of the steps that Prefect must finish first."""
-    started, failure = time.perf_counter(), None
-    needed = not is_intact(job.path)
-    try:
-        if needed:
-            job.compute()
-    except Exception as error:
-        log = job.store.log_failure(job.key, error)
-        cause = str(error) if isinstance(error, Unanalysable) else type(error).__name__
-        cause += f" ({error.strerror})" if isinstance(error, OSError) and error.errno else ""
-        failure = f"{job.step.label} stopped: {cause}." + (f" The details are in {log}" if log else "")
-    if failure:
-        raise StageFailed(failure)  # raised out here, so that the cause is not chained to it
-    return {"path": str(job.path), "computed": needed, "seconds": round(time.perf_counter() - started, 3)}
+@stage_task
+def fit_sampling_mechanism(job: Job[Sampling], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit g_C, each participant's chance of being assayed given their outcome and covariates."""
+    return cached_or_computed(job, workers)
 
 
-def _key(_context: Any, parameters: dict[str, Any]) -> str:
-    return str(parameters["job"].key)
+@stage_task
+def estimate_placebo_risk(job: Job[Placebo], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Estimate the placebo arm's risk, which efficacy is measured against."""
+    return cached_or_computed(job, workers)
 
 
-def _name(parameters: dict[str, Any]) -> str:
-    return str(parameters["job"].step.label)
+@stage_task
+def fit_outcome_regression(job: Job[Outcome], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit Q, the outcome's mean given the marker and covariates, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
 
 
-def stage_tasks(store: Store) -> dict[str, Task[..., dict[str, Any]]]:
-    options: dict[str, Any] = {
-        "task_run_name": _name,
-        "cache_key_fn": _key,
-        "persist_result": True,
-        "result_serializer": "json",
-        "result_storage": store.records,
-    }
-    return {stage: task(name=stage, **options)(run_job) for stage in STAGE_MODULES}
+@stage_task
+def fit_conditional_density(job: Job[Density], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit q, the marker's density given the covariates, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
 
 
-def keep_if_sound(job: Job) -> bool:
-    """Whether the job is cached. If not, its record goes.
+@stage_task
+def fit_censoring_mechanism(job: Job[Censoring], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit π, the chance of being followed up given the marker and covariates, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
 
-    Prefect trusts a record even when the file behind it is gone, and fails on one that it cannot read.
-    """
-    record = job.store.records / job.key
-    try:
-        sound = isinstance(ResultRecord.deserialize(record.read_bytes()).result, dict) and is_intact(job.path)
-    except Exception:  # missing, or damaged in any way
-        sound = False
-    if not sound:
-        record.unlink(missing_ok=True)
-    return sound
+
+@stage_task
+def fit_eif_regression(job: Job[Eif], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit G at one shift: the full-data influence function's mean given what is known of everyone."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def target_shift(job: Job[Targeting], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Compute the TMLE and the one-step estimate at one shift, with their influence values."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def aggregate_msm(job: Job[Msm], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Gather a marker's shifts into a curve, with bands, contrasts, efficacy and a marginal structural model."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def render_figure(job: Job[Drawing], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Draw one of the report's figures, as PNG and PDF."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def simulate_trials(job: Job[Replicates], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Draw a batch of trials with a known truth, and analyse each."""
+    return cached_or_computed(job, workers)
+
+
+TASKS: dict[type[Step], Task[..., Any]] = {
+    Roster: assemble_cohort,
+    Sampling: fit_sampling_mechanism,
+    Placebo: estimate_placebo_risk,
+    Outcome: fit_outcome_regression,
+    Density: fit_conditional_density,
+    Censoring: fit_censoring_mechanism,
+    Eif: fit_eif_regression,
+    Targeting: target_shift,
+    Msm: aggregate_msm,
+    Drawing: render_figure,
+    Replicates: simulate_trials,
+}

@@ -2,9 +2,10 @@ import os
 import tempfile
 
 import pytest
-import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 from hypothesis import HealthCheck, settings
 from support import Server, make_trial
+
+import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 
 # Tests never touch the user's own Prefect server, profile or database.
 for name in [name for name in os.environ if name.startswith("PREFECT_API")]:

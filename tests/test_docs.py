@@ -4,8 +4,13 @@ import re
 import shlex
 
 import pytest
-from support import ROOT, SHARED, needs_shared
+from support import ROOT, SHARED, STUDY, needs_shared
 
+from txshift.pipeline.local import Computed
+from txshift.pipeline.parts import take_apart
+from txshift.pipeline.preparation import prepare_frame
+from txshift.stages import base
+from txshift.stages.sampling import Sampling
 from txshift.study.model import Study
 
 
@@ -34,6 +39,16 @@ def test_the_tutorial(server, tmp_path, monkeypatch):
     (tmp_path / "hvtn505").symlink_to(SHARED / "hvtn505")
     assert run_examples("docs/tutorial.md", tmp_path, server, monkeypatch) >= 4
     assert "1,162 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
+
+
+def test_the_example_of_a_new_stage(trial):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
+    namespace = {**vars(base), "Sampling": Sampling}
+    exec(example, namespace)
+    (sampling,) = prepare_frame(trial, Study(**STUDY)).graph.shared
+    step = namespace["Weighing"](sampling)
+    assert example.count("\n") < 10 and step.needs == [sampling]
+    assert take_apart(Computed()(step)).summary["weight"] == pytest.approx(len(trial), rel=0.05)
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import make_trial, with_placebo
-from txshift.flows.cli import main
 
+from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 
 

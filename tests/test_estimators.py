@@ -108,9 +108,7 @@ def test_the_naive_correction_is_the_analysis_of_phase_two_alone(trial):
 def test_cross_fitting_predicts_each_participant_from_the_others(trial):
     def fitted(frame):
         analysis = prepare_frame(frame, Study(**STUDY, cross_fit=3))
-        return {
-            step.stage: it.columns for step, it in run_graph(analysis.graph)[0].items() if step.delta in (None, 0.5)
-        }
+        return {step.name: vars(it) for step, it in run_graph(analysis.graph)[0].results.items()}
 
     before = fitted(trial)
     measured, folds = before["sampling"]["measured"], before["sampling"]["fold"]

@@ -7,8 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso as SklearnLasso
 
 from txshift import HALClassifier, HALRegressor
-from txshift.learners.basis import combine, inner_products
 from txshift.learners.folds import make_splits
+from txshift.learners.kernels.basis import combine, inner_products
 from txshift.learners.lasso import Lasso
 
 

@@ -5,7 +5,7 @@ from scipy.special import expit, logit
 from support import analyse, make_trial, rows, with_placebo
 
 from txshift.estimation import inference
-from txshift.estimation.multiplicity import false_discovery, family_wise
+from txshift.estimation.multiplicity import family_wise
 
 Z = stats.norm.ppf(0.975)
 GRID = [-1, -0.5, 0, 0.5, 1]
@@ -110,7 +110,6 @@ def test_adjustments_for_many_markers():
     p = 2 * stats.norm.sf(abs(z))
     assert family_wise(z, np.eye(4), 0)[0] == pytest.approx(1 - (1 - p[0]) ** 4, abs=0.005)
     assert family_wise(z, np.ones((4, 4)), 0) == pytest.approx(p, abs=0.01)
-    np.testing.assert_allclose(false_discovery(p), stats.false_discovery_control(p))
 
 
 def test_markers_are_ranked_by_slope_per_sd_and_a_copy_costs_nothing(trial):
@@ -121,6 +120,7 @@ def test_markers_are_ranked_by_slope_per_sd_and_a_copy_costs_nothing(trial):
     )
     assert two["rank"].to_dict() == {"A": 1, "B": 2}
     assert three.loc["copy", "estimate"] == pytest.approx(three.loc["A", "estimate"])
+    np.testing.assert_allclose(three["q_value"], stats.false_discovery_control(three["p_value"]))
     assert three.loc["A", "p_adjusted"] < 0.05 < three.loc["B", "p_adjusted"]
     pair = rows(analyse(trial.assign(copy=-trial["B"]), markers=["B", "copy"], shift={}).ranking)
     assert pair["p_adjusted"].tolist() == pytest.approx(pair["p_value"].tolist(), abs=0.01)

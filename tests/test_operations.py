@@ -97,7 +97,9 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
     with background(RUN, cwd=tmp_path, env=environment(tmp_path / "prefect") | {"STALL": "stall"}) as run:
-        children = psutil.Process(stalled_process(tmp_path)).children(recursive=True)
+        worker = psutil.Process(stalled_process(tmp_path))
+        children = psutil.Process(run.pid).children(recursive=True)
+        assert worker in children
         listening = [it.laddr.ip for child in children for it in child.net_connections() if it.status == "LISTEN"]
         assert listening == ["127.0.0.1"]
         assert children[0].environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
@@ -105,6 +107,16 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
         assert run.wait(60) == status  # the stalled fit has minutes left
     wait_for(lambda: not any(map(alive, children)), 60)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):
+    write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
+    (tmp_path / "stall").touch()
+    with background([*RUN, "--workers", 1], cwd=tmp_path, env=server.environment | {"STALL": "stall"}) as run:
+        psutil.Process(stalled_process(tmp_path)).kill()
+        assert run.wait(300) == 1
+    markers = txshift.load(tmp_path / "out").markers
+    assert markers["status"].tolist() == ["failed", "analysed"] and "its process died" in markers["reason"][0]
 
 
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):

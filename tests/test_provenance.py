@@ -1,11 +1,16 @@
 """What a key and a manifest know of the code and files behind a result."""
 
-from support import make_trial, write_study
+import os
+import shutil
+import subprocess
+import sys
 
-from txshift.pipeline.learner_code import source_files
+from support import ROOT, make_trial, write_study
+
+from txshift.pipeline.code import source_files
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_file
-from txshift.results.result import make_result
+from txshift.results.record import make_record
 
 
 def test_a_learners_code_includes_the_users_modules_that_it_imports(tmp_path, monkeypatch):
@@ -23,5 +28,18 @@ def test_inputs_of_one_name_each_keep_their_checksum(tmp_path):
         (tmp_path / folder).mkdir()
         frame.to_csv(tmp_path / folder / "export.csv", index=False)
     analysis = prepare_file(write_study(tmp_path, data=["cohort/export.csv", "assays/export.csv"]), None)
-    inputs = make_result(analysis, run_graph(analysis.graph)[0].__getitem__, {}).manifest["inputs"]
+    inputs = make_record(analysis, run_graph(analysis.graph)[0], {}).manifest["inputs"]
     assert inputs["cohort/export.csv"] != inputs["assays/export.csv"]
+
+
+def test_any_edit_of_our_source_changes_every_key(tmp_path):
+    shutil.copytree(ROOT / "txshift", tmp_path / "txshift", ignore=shutil.ignore_patterns("__pycache__"))
+    command = [sys.executable, "-P", "-c", "from txshift.pipeline.code import code_digest; print(code_digest())"]
+
+    def code_digest():
+        return subprocess.check_output(command, env={**os.environ, "PYTHONPATH": str(tmp_path)})
+
+    before = code_digest()
+    assert code_digest() == before
+    (tmp_path / "txshift" / "estimation" / "listed_nowhere.py").write_text("FACTOR = 2")
+    assert code_digest() != before

@@ -10,7 +10,7 @@ import pytest
 import rdata
 from support import STUDY, make_trial, write_study
 
-from txshift.pipeline.keys import digest
+from txshift.pipeline.digests import digest
 from txshift.pipeline.preparation import prepare_file, prepare_frame
 from txshift.study.model import Study
 

@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 from support import ROOT, SHARED, needs_shared, rows
-from txshift.flows.cli import main
 
 import txshift
+from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.simulation.designs import DESIGNS
 from txshift.simulation.truth import true_values

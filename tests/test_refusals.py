@@ -10,9 +10,9 @@ import openpyxl
 import pandas as pd
 import pytest
 from support import TXSHIFT, analyse, make_trial, write_study
-from txshift.flows.cli import main
 
 import txshift
+from txshift.flows.cli import main
 
 TRIAL = make_trial(200)
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from support import analyse, browser_page, make_trial, with_placebo
-from txshift.flows.artifacts import bullets
-from txshift.flows.terminal import show_result
 
 import txshift
-from txshift.report.prose import findings
-from txshift.report.words import percent, slug
+from txshift.flows.running.artifacts import bullets
+from txshift.flows.views import show_result
+from txshift.report.findings import findings
+from txshift.words import percent, slug
 
 NAMES = ["<b>CD4</b>", "=1+1", "../x", "$a$", "IgG_BioPep#40BD", "[red]\\frac{$", "<script>alert(1)</script>"]
 

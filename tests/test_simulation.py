@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import rows
-from txshift.flows.cli import main
 
+from txshift.flows.cli import main
+from txshift.pipeline.local import Computed
 from txshift.simulation.designs import DESIGNS
-from txshift.simulation.replicates import simulation_stage
+from txshift.simulation.replicates import Replicates
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.summary import summarise
 from txshift.simulation.truth import true_values
@@ -32,13 +33,13 @@ def test_a_planned_study_has_the_rates_asked_for():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_is_analysable(design):
-    records = simulation_stage(make_scenario({"design": design, "learners": "parametric"}), range(1)).columns
+    records = Computed()(Replicates(make_scenario({"design": design, "learners": "parametric"}), range(1))).columns
     assert np.isfinite(records["estimate"]).all()
 
 
 def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():
     scenario = make_scenario({"design": "trial", "n": [100], "deltas": [0, 0.5], "learners": "parametric"})
-    records = pd.DataFrame(simulation_stage(scenario, range(30)).columns)
+    records = pd.DataFrame(Computed()(Replicates(scenario, range(30))).columns)
     summary, tests = summarise(scenario, records)
     cell, replicates = rows(summary, delta=0.5).iloc[0], rows(records, delta=0.5)
     assert 0 < rows(tests)["unanalysable"].item() == 30 - len(replicates)

@@ -36,6 +36,7 @@ def test_scikit_learns_estimator_checks(estimator):
     assert sum(check["status"] == "passed" for check in check_estimator(estimator)) > 30
 
 
+@pytest.mark.filterwarnings("ignore:.*met separation")  # Y > 1 is nearly a function of X
 @pytest.mark.parametrize("binary", [True, False])
 def test_the_papers_library_gives_convex_weights_and_the_least_risk(binary):
     y = 1 * (Y > 1) if binary else Y

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from txshift.learners.hal import HALClassifier, HALRegressor
     from txshift.learners.hal_density import HALDensity
     from txshift.learners.super_learner import SuperLearner
-    from txshift.results.result import Result
+    from txshift.result import Result
 
 __version__ = "1.0.0"
 __all__ = [
@@ -39,7 +39,7 @@ _HOMES = {
     "HALDensity": "learners.hal_density",
     "HALRegressor": "learners.hal",
     "LocationScaleDensity": "learners.densities",
-    "Result": "results.result",
+    "Result": "result",
     "StudyError": "errors",
     "SuperLearner": "learners.super_learner",
     "estimate": "api",

@@ -9,7 +9,10 @@ import pandas as pd
 from txshift.errors import StudyError, listing
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_frame
-from txshift.results.result import Result, make_result
+from txshift.result import Result
+from txshift.results.record import make_record
+from txshift.results.stored import read_record
+from txshift.results.tables import Absence
 from txshift.study.loading import validate_study
 
 
@@ -28,14 +31,13 @@ def estimate(frame: pd.DataFrame, *, workers: int = 1, **study: Any) -> Result:
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
     analysis = prepare_frame(frame, validate_study(study, "txshift.estimate"))
-    outputs, skipped = run_graph(analysis.graph, workers)
+    read, skipped = run_graph(analysis.graph, workers)
     if len(skipped) == len(analysis.cohort.markers):
         raise StudyError(f"No marker can be analysed: {listing(f'{name} ({why})' for name, why in skipped.items())}.")
-    return make_result(analysis, outputs.__getitem__, {name: ("skipped", why) for name, why in skipped.items()})
+    absent = {name: Absence("skipped", why) for name, why in skipped.items()}
+    return Result(**vars(make_record(analysis, read, absent)))
 
 
 def load(out: str | PathLike[str]) -> Result:
     """The result that `txshift run` or `Result.save` wrote to the folder `out`."""
-    from txshift.results.folder import read_result
-
-    return read_result(Path(out).absolute())
+    return Result(**vars(read_record(Path(out).absolute())))

@@ -35,6 +35,11 @@ def is_binary(values: Array) -> bool:
     return bool(np.all((values == 0) | (values == 1)))
 
 
+def crossed(outer: Array, inner: Array) -> Array:
+    """One code for each pair of two codes, in the order of `outer` and then of `inner`."""
+    return outer * (inner.max() + 1) + inner
+
+
 def stacked(blocks: list[dict[str, Any]], full_column: str) -> dict[str, Array]:
     """Blocks of columns end to end. A single value stands for as many rows as its block's `full_column` has."""
     return {

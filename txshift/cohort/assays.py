@@ -34,11 +34,13 @@ def read_assay(column: Column, marker: Marker) -> Readings:
         values[below] = lloq / 2 if lloq > 0 else lloq - 1
         floor = lloq - 1e-6 * (abs(lloq) or 1) if floor is None else floor
         rule = "half of it" if lloq > 0 else "one unit below it"
-        notes += [f"{counted(below.sum(), 'value')} below the LLOQ set to {rule}."] * bool(below.any())
+        if below.any():
+            notes.append(f"{counted(below.sum(), 'value')} below the LLOQ set to {rule}.")
     if uloq is not None:
         above = above | (values > uloq)
         values[above] = uloq
-        notes += [f"{counted(above.sum(), 'value')} above the ULOQ set to it."] * bool(above.any())
+        if above.any():
+            notes.append(f"{counted(above.sum(), 'value')} above the ULOQ set to it.")
     if marker.transform == "log10":
         if (values <= 0).any():
             remedy = "Give the marker's `lloq`, or remove `transform` if the values are logarithms already."

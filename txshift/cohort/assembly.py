@@ -78,26 +78,38 @@ def assemble(study: Study, data: Joined) -> Cohort:
     vaccinees, outcome = data.take(in_vaccine), everyone.take(in_vaccine)
     check_varies(outcome, outcome_column)
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
-    notes = [NAIVE] * (study.correction == "naive") + encoded.notes
+    notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome)
+    placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), everyone.take(in_placebo), counts)
+    analysed, skipped = _markers(markers, study, vaccinees, outcome, encoded.columns)
+    notes = [*data.notes, *notes, *placebo_notes]
+    ids = vaccinees.ids.cells if vaccinees.ids else vaccinees.positions[0]
+    kinds = {outcome.name: "binary outcome" if outcome.binary else "continuous outcome", **encoded.kinds}
+    return Cohort(ids, encoded.columns, outcome, analysed, skipped, placebo, counts, kinds, notes)
 
-    placebo = None
-    if len(in_placebo):
-        control = everyone.take(in_placebo)
-        _count_arm(counts, "Placebo arm", control)
-        if not control.binary or not np.nansum(control.values):
-            notes.append("Efficacy is not estimated: it needs a binary outcome and a case in the placebo arm.")
-        else:
-            # The placebo arm's covariates matter only for its losses to follow-up.
-            needed = [] if control.observed.all() else study.covariates
-            adjusters = encode(columns_of(data.take(in_placebo), needed), study.categorical, len(in_placebo))
-            placebo = adjusters.columns, control
-            notes += [f"Placebo arm: {note}" for note in adjusters.notes]
 
+def _placebo_arm(
+    study: Study, data: Joined, outcome: Response, counts: dict[str, int]
+) -> tuple[tuple[Columns, Response] | None, list[str]]:
+    if not len(data):
+        return None, []
+    _count_arm(counts, "Placebo arm", outcome)
+    if not outcome.binary or not np.nansum(outcome.values):
+        return None, ["Efficacy is not estimated: it needs a binary outcome and a case in the placebo arm."]
+    # The placebo arm's covariates matter only for its losses to follow-up.
+    needed = [] if outcome.observed.all() else study.covariates
+    adjusters = encode(columns_of(data, needed), study.categorical, len(data))
+    return (adjusters.columns, outcome), [f"Placebo arm: {note}" for note in adjusters.notes]
+
+
+def _markers(
+    markers: dict[str, Marker], study: Study, data: Joined, outcome: Response, covariates: Columns
+) -> tuple[dict[str, MarkerData], dict[str, str]]:
+    """Those that can be analysed, and the reason for each that cannot."""
     analysed, skipped = {}, {}
     for name, marker in markers.items():
         try:
-            analysed[name] = _marker_data(marker, study, vaccinees, outcome, encoded.columns)
+            analysed[name] = _marker_data(marker, study, data, outcome, covariates)
         except Unanalysable as reason:
             skipped[name] = str(reason)
     if not analysed:
@@ -105,9 +117,7 @@ def assemble(study: Study, data: Joined) -> Cohort:
         raise StudyError(
             f"{data.tables[0].name}: no marker can be analysed: {reasons}. Check `markers` and `sampling`."
         )
-    ids = vaccinees.ids.cells if vaccinees.ids else vaccinees.positions[0]
-    kinds = {outcome.name: "binary outcome" if outcome.binary else "continuous outcome", **encoded.kinds}
-    return Cohort(ids, encoded.columns, outcome, analysed, skipped, placebo, counts, kinds, data.notes + notes)
+    return analysed, skipped
 
 
 def _count_arm(counts: dict[str, int], arm: str, outcome: Response) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,20 @@ INFORMATIVE_BLANKS = 0.05
 class Encoded:
     columns: Columns
     kinds: dict[str, str]
+    notes: list[str]
+
+
+class Term(NamedTuple):
+    name: str
+    values: Array
+
+
+class Coded(NamedTuple):
+    """One covariate's terms, its kind in words, what its blanks were given, and notes."""
+
+    terms: list[Term]
+    kind: str
+    filling: str
     notes: list[str]
 
 
@@ -51,34 +66,38 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
 
 def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
     """Columns are put in order of name, so that the order in the study changes nothing."""
-    parts: list[tuple[str, Array]] = []
+    terms: list[Term] = []
     kinds, notes = {}, []
     for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
         values, blank, name = read_covariate(column, categorical), ~column.present, column.name
-        own_term = blank.mean() >= INFORMATIVE_BLANKS
-        if values.dtype == object:
-            levels, counts = np.unique(values[~blank], return_counts=True)
-            kinds[name], filling = f"categorical, {len(levels)} levels", "a level of their own"
-            if (counts == 1).any():
-                notes.append(
-                    f"Covariate {name} has {counted((counts == 1).sum(), 'level')} with one participant: a typo?"
-                )
-            if not own_term:
-                values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
-            terms = [(name, 1.0 * (values == level)) for level in np.unique(values)[1:]]
-        else:
-            kinds[name], filling = "numeric", "the arm's median" + ", with an indicator" * bool(own_term)
-            terms = [(name, np.where(blank, np.nanmedian(values), values))]
-            terms += [(f"{name}_missing", 1.0 * blank)] * bool(own_term)
-            notes += [f"Covariate {name}: {note}" for note in far_out_notes(values[~blank])]
+        coded = _factor(name, values, blank) if values.dtype == object else _number(name, values, blank)
+        kinds[name], varying = coded.kind, [term for term in coded.terms if np.ptp(term.values) > 0]
+        notes += coded.notes
         if blank.any():
-            notes.append(f"Covariate {name}: {counted(blank.sum(), 'missing value')} given {filling}.")
-        terms = [term for term in terms if np.ptp(term[1]) > 0]
-        if not terms:
+            notes.append(f"Covariate {name}: {counted(blank.sum(), 'missing value')} given {coded.filling}.")
+        if not varying:
             notes.append(f"Covariate {name} is constant and was left out.")
-        parts += terms
+        terms += varying
     # The learners need a column even where there is nothing to adjust for.
-    parts = parts or [("constant", np.zeros(n))]
-    return Encoded(
-        Columns(np.column_stack([part for _, part in parts]), tuple(name for name, _ in parts)), kinds, notes
-    )
+    terms = terms or [Term("constant", np.zeros(n))]
+    matrix = np.column_stack([term.values for term in terms])
+    return Encoded(Columns(matrix, tuple(term.name for term in terms)), kinds, notes)
+
+
+def _factor(name: str, values: Array, blank: Array) -> Coded:
+    levels, counts = np.unique(values[~blank], return_counts=True)
+    filling, notes = "a level of their own", []
+    if (counts == 1).any():
+        notes.append(f"Covariate {name} has {counted((counts == 1).sum(), 'level')} with one participant: a typo?")
+    if blank.mean() < INFORMATIVE_BLANKS:
+        values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
+    dummies = [Term(name, (values == level).astype(float)) for level in np.unique(values)[1:]]
+    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes)
+
+
+def _number(name: str, values: Array, blank: Array) -> Coded:
+    terms, filling = [Term(name, np.where(blank, np.nanmedian(values), values))], "the arm's median"
+    if blank.mean() >= INFORMATIVE_BLANKS:
+        terms.append(Term(f"{name}_missing", blank.astype(float)))
+        filling += ", with an indicator"
+    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in far_out_notes(values[~blank])])

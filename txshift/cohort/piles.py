@@ -36,4 +36,6 @@ def pile_notes(a: Array, found: Piles, policy: str, floor_given: bool) -> list[s
         notes.append(
             f"{lowest} lowest one, like an assay floor. A shift of those has no support: consider `policy: responders`."
         )
-    return notes + [f"{highest} highest one, like an assay ceiling."] * bool(np.isfinite(found.high))
+    if np.isfinite(found.high):
+        notes.append(f"{highest} highest one, like an assay ceiling.")
+    return notes

@@ -1,10 +1,11 @@
 """Sampling as trials record it: an indicator, strata, known probabilities or known weights."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, crossed
 from txshift.errors import StudyError, counted, listing
 from txshift.estimation.data import Columns, Design, Response
 from txshift.reading.column import Column
@@ -16,47 +17,85 @@ FEWEST_TO_JUDGE = 5
 FIT_INSTEAD = "or remove the key so that the sampling probabilities are fitted."
 
 
+class Recorded(NamedTuple):
+    """A column of known weights or probabilities, and which of those keys names it."""
+
+    column: Column
+    key: str
+    probability: Array
+
+
 def read_design(
     data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns
 ) -> tuple[Design, list[str]]:
     """The design of a marker that has a value in the rows `has_value`, and what to tell the user about it."""
-    key = "weight" if settings.weight else "probability"
-    recorded = data.column(name, f"sampling.{key}") if (name := settings.weight or settings.probability) else None
-    probability = None if recorded is None else _recorded_probability(recorded, key)
-    sampled = has_value
-    if settings.indicator:
-        indicator = data.column(settings.indicator, "sampling.indicator")
-        sampled = indicator.flags("Code it 1 for those in phase two, and 0 or blank for the rest.") == 1
-    elif probability is not None:
-        # Weights on some rows mark phase two; with weights on all rows, only a certain row shows a missed assay.
-        known = ~np.isnan(probability)
-        sampled = has_value | (probability == 1 if known.mean() > 0.95 else known)
-    measured, notes = sampled & has_value, []
-    if (missed := (sampled & ~has_value).sum()) and measured.any():
-        notes.append(f"{counted(missed, 'participant')} in phase two without a value: treated as missing at random.")
-    if extra := (has_value & ~sampled).sum():
-        notes.append(f"{counted(extra, 'value')} outside phase two not used.")
-    if recorded is not None and probability is not None and measured.any():
-        notes += _check_total(recorded, key, probability, sampled)
-        notes += _check_classes(recorded, key, probability, sampled, outcome) if outcome.binary else []
-        # Where the unsampled have probabilities too, a 0 is no mere placeholder.
-        if (~sampled & ~np.isnan(probability)).any() and (never := np.sum(recorded.numbers() == 0)):
-            notes.append(f"{counted(never, 'participant')} with a {key} of 0: nobody assayed stands for them.")
-        weights = np.where(sampled, 1 / probability, 0.0)
-        probability = np.where(measured, probability * _share_within(outcome.classes, measured, weights), np.nan)
-        for kind in np.unique(outcome.classes[measured]):
-            members = outcome.classes == kind
-            if (probability[members & measured] == 1).all() and not measured[members].all():
-                probability[members & measured] = measured[members].mean()
-                notes.append(
-                    f"The design samples all {CLASS_NAMES[kind]}, but {(members & ~measured).sum()} of them had no "
-                    "assay, so the others are weighted up."
-                )
+    recorded = _recorded(data, settings)
+    sampled = _phase_two(data, settings, has_value, recorded)
+    measured = sampled & has_value
+    notes, probability = _mismatch_notes(sampled, has_value), None
+    if recorded and measured.any():
+        notes += _check_recorded(recorded, sampled, outcome)
+        probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, outcome)
+        notes += reweighted
     if settings.strata and measured.any():
         strata = [data.column(name, "sampling.strata") for name in settings.strata]
         probability, pooled = _stratified(strata, measured, outcome)
         notes += pooled
     return Design(measured, covariates, probability), notes
+
+
+def _recorded(data: Joined, settings: Sampling) -> Recorded | None:
+    key, name = ("weight", settings.weight) if settings.weight else ("probability", settings.probability)
+    if not name:
+        return None
+    column = data.column(name, f"sampling.{key}")
+    return Recorded(column, key, _recorded_probability(column, key))
+
+
+def _phase_two(data: Joined, settings: Sampling, has_value: Array, recorded: Recorded | None) -> Array:
+    """Who was sampled, whether or not their assay then gave a value."""
+    if settings.indicator:
+        indicator = data.column(settings.indicator, "sampling.indicator")
+        return indicator.flags("Code it 1 for those in phase two, and 0 or blank for the rest.") == 1
+    if recorded is None:
+        return has_value
+    # Weights on some rows mark phase two; with weights on all rows, only a certain row shows a missed assay.
+    known = ~np.isnan(recorded.probability)
+    return has_value | (recorded.probability == 1 if known.mean() > 0.95 else known)
+
+
+def _mismatch_notes(sampled: Array, has_value: Array) -> list[str]:
+    notes = []
+    if (missed := (sampled & ~has_value).sum()) and (sampled & has_value).any():
+        notes.append(f"{counted(missed, 'participant')} in phase two without a value: treated as missing at random.")
+    if extra := (has_value & ~sampled).sum():
+        notes.append(f"{counted(extra, 'value')} outside phase two not used.")
+    return notes
+
+
+def _check_recorded(recorded: Recorded, sampled: Array, outcome: Response) -> list[str]:
+    notes = _check_total(recorded, sampled)
+    if outcome.binary:
+        notes += _check_classes(recorded, sampled, outcome)
+    # Where the unsampled have probabilities too, a 0 is no mere placeholder.
+    if (~sampled & ~np.isnan(recorded.probability)).any() and (never := np.sum(recorded.column.numbers() == 0)):
+        notes.append(f"{counted(never, 'participant')} with a {recorded.key} of 0: nobody assayed stands for them.")
+    return notes
+
+
+def _for_missed_assays(by_design: Array, sampled: Array, measured: Array, outcome: Response) -> tuple[Array, list[str]]:
+    """The chance of being measured: within each outcome class, those with a value stand in for those without."""
+    weights, notes = np.where(sampled, 1 / by_design, 0.0), []
+    probability = np.where(measured, by_design * _share_within(outcome.classes, measured, weights), np.nan)
+    for kind in np.unique(outcome.classes[measured]):
+        members = outcome.classes == kind
+        if (probability[members & measured] == 1).all() and not measured[members].all():
+            probability[members & measured] = measured[members].mean()
+            notes.append(
+                f"The design samples all {CLASS_NAMES[kind]}, but {(members & ~measured).sum()} of them had no "
+                "assay, so the others are weighted up."
+            )
+    return probability, notes
 
 
 def _share_within(groups: Array, measured: Array, weights: Array) -> Array:
@@ -78,8 +117,9 @@ def _recorded_probability(column: Column, key: str) -> Array:
     return np.minimum(probability, 1.0)
 
 
-def _check_total(column: Column, key: str, probability: Array, sampled: Array) -> list[str]:
+def _check_total(recorded: Recorded, sampled: Array) -> list[str]:
     """Inverse probabilities add up to the cohort, give or take the luck of sampling."""
+    column, key, probability = recorded
     if np.isnan(probability[sampled]).any():
         blank = sampled & np.isnan(probability)
         column.refuse(blank, f"a sampled participant has no {key}", f"Fill it in, {FIT_INSTEAD}")
@@ -94,8 +134,9 @@ def _check_total(column: Column, key: str, probability: Array, sampled: Array) -
     return [f"Column {column.name}: {finding}."] if abs(total - n) > max(2.5 * noise, 0.01 * n) else []
 
 
-def _check_classes(column: Column, key: str, probability: Array, sampled: Array, outcome: Response) -> list[str]:
+def _check_classes(recorded: Recorded, sampled: Array, outcome: Response) -> list[str]:
     """Cases are too few to show in the total, so a subcohort's probability given to them too would pass there."""
+    column, key, probability = recorded
     notes = []
     for kind in (1, 2):
         members = outcome.classes == kind
@@ -110,7 +151,8 @@ def _check_classes(column: Column, key: str, probability: Array, sampled: Array,
                 f"{column.file}, column {column.name!r} (key 'sampling.{key}'): {finding}. Give each participant's "
                 f"{key} at their own outcome, which is 1 for cases if all were sampled, {FIT_INSTEAD}"
             )
-        notes += [f"Column {column.name}: {finding}."] * bool(abs(total - n) > max(3 * noise, 0.1 * n))
+        if abs(total - n) > max(3 * noise, 0.1 * n):
+            notes.append(f"Column {column.name}: {finding}.")
     return notes
 
 
@@ -122,7 +164,7 @@ def _stratified(columns: Sequence[Column], measured: Array, outcome: Response) -
             column.refuse(~column.present, problem, f"Give everyone a stratum, {FIT_INSTEAD}")
     labels = np.array([" / ".join(parts) for parts in zip(*(column.tokens for column in columns), strict=True)])
     stratum, classes, ones = np.unique(labels, return_inverse=True)[1], outcome.classes, np.ones(len(labels))
-    share = _share_within(3 * stratum + classes, measured, ones)
+    share = _share_within(crossed(stratum, classes), measured, ones)
     empty = (_share_within(stratum, measured, ones) == 0) | ((share == 0) & (classes == 0))
     if empty.any():
         names, sizes = np.unique(labels[empty], return_counts=True)

@@ -31,13 +31,15 @@ class CrossFit:
                 answers[rows] = query(model, *(argument[rows] for argument in arguments))
         return answers
 
-    def summary(self) -> dict[str, Any]:
-        """The models' notes, and any ensemble's table of weights and fold risks."""
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for model in self.models for note in notes_of(model)))
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """Any ensemble's weights and risks, by fold."""
         stacks = [(fold, model.stack_) for fold, model in enumerate(self.models) if hasattr(model, "stack_")]
-        return {
-            "notes": list(dict.fromkeys(note for model in self.models for note in notes_of(model))),
-            "learners": [{"fold": fold + 1, **row} for fold, stack in stacks for row in stack.table],
-        }
+        return [{"fold": fold + 1, **row} for fold, stack in stacks for row in stack.table]
 
 
 def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, strata: Array, seed: int) -> CrossFit:

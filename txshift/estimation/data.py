@@ -14,6 +14,18 @@ class Columns(NamedTuple):
     values: Array
     names: tuple[str, ...]
 
+    @staticmethod
+    def of(name: str, values: Array) -> "Columns":
+        return Columns(values.astype(float)[:, None], (name,))
+
+    @property
+    def distinct_names(self) -> list[str]:
+        """A factor's dummies are numbered: site[1], site[2]."""
+        return [
+            name if self.names.count(name) == 1 else f"{name}[{self.names[:at].count(name) + 1}]"
+            for at, name in enumerate(self.names)
+        ]
+
     def take(self, rows: Array) -> "Columns":
         return Columns(self.values[rows], self.names)
 
@@ -50,12 +62,8 @@ class Response(NamedTuple):
 
     def as_columns(self) -> Columns:
         """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
-        known = Columns(np.nan_to_num(self.values)[:, None], (self.name,))
-        return (
-            known
-            if self.observed.all()
-            else known.beside(Columns(1.0 * self.observed[:, None], (f"{self.name}_observed",)))
-        )
+        known = Columns.of(self.name, np.nan_to_num(self.values))
+        return known if self.observed.all() else known.beside(Columns.of(f"{self.name}_observed", self.observed))
 
 
 class Assay(NamedTuple):
@@ -65,7 +73,7 @@ class Assay(NamedTuple):
     name: str
 
     def as_columns(self) -> Columns:
-        return Columns(self.values[:, None], (self.name,))
+        return Columns.of(self.name, self.values)
 
 
 @dataclass(frozen=True)

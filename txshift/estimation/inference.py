@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import erfc
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,40 @@ class Estimates:
                 ratio = 1 - self.values if self.scale == "efficacy" else self.values
                 distance = np.where(self.in_domain, ratio * np.log(ratio), distance)
             return np.where(self.se > 0, distance / self.se, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wald:
+    """One estimate with its interval and test. `contrast` is its gradient in the means over δ."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    p_value: float
+    z: float
+    contrast: list[float]
+
+
+def wald_rows(estimates: Estimates, level: float) -> list[Wald]:
+    lower, upper = estimates.interval(pointwise_critical(level))
+    table = np.column_stack([estimates.values, estimates.se, lower, upper, two_sided(estimates.z()), estimates.z()])
+    return [
+        Wald(estimate=estimate, se=se, lower=low, upper=high, p_value=p_value, z=z, contrast=contrast)
+        for (estimate, se, low, high, p_value, z), contrast in zip(
+            table.tolist(), estimates.contrasts.tolist(), strict=True
+        )
+    ]
+
+
+def curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: bool) -> dict[str, Any]:
+    """Estimates with their intervals, band and tests, and for a risk ratio its E-values."""
+    lower, upper = curve.interval(pointwise_critical(level))
+    band_lower, band_upper = curve.interval(band_critical(curve, level, seed))
+    e_value, e_value_limit = e_values(curve.values, lower, upper) if is_risk_ratio else (np.nan, np.nan)
+    limits = {"lower": lower, "upper": upper, "band_lower": band_lower, "band_upper": band_upper}
+    tests = {"p_value": two_sided(curve.z()), "e_value": e_value, "e_value_limit": e_value_limit}
+    return {"estimate": curve.values, "se": curve.se, **limits, **tests}
 
 
 def two_sided(z: Array) -> Array:

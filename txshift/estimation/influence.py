@@ -40,6 +40,11 @@ class Nuisance:
         spread[self.measured] = values
         return spread
 
+    def phase_two_columns(self) -> dict[str, Array]:
+        """Each phase-two field over the cohort, with NaN for everyone else."""
+        values = {name: it for name, it in vars(self).items() if name not in ("measured", "G")}
+        return {name: np.where(self.measured, self.on_cohort(it), np.nan) for name, it in values.items()}
+
     def augmentation(self) -> Array:
         """(C/g − 1) G."""
         return (self.on_cohort(1 / self.g) - 1) * self.G

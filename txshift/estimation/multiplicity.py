@@ -18,11 +18,3 @@ def family_wise(z: Array, correlated_as: Array, seed: int) -> Array:
     adjusted = np.empty(len(z))
     adjusted[order] = np.maximum.accumulate(stepwise)
     return adjusted
-
-
-def false_discovery(p_values: Array) -> Array:
-    """Benjamini and Hochberg's q-values. (SciPy's would put its slow import on every cached run.)"""
-    order = np.argsort(-p_values, kind="stable")
-    q_values = np.empty(len(p_values))
-    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
-    return q_values

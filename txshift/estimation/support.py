@@ -1,5 +1,7 @@
 """How far the data support a shift."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,27 @@ from txshift.estimation.policy import Shift
 FLAGS = ("ok", "weak", "extrapolated")
 
 
-def worst(flags: Any) -> str:
+def worst(flags: Iterable[str]) -> str:
     return max(flags, key=FLAGS.index, default="ok")
 
 
-def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: float) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Support:
+    """A shift's flag, and the diagnostics behind it."""
+
+    support: str
+    support_reason: str
+    share_shifted: float
+    share_outside: float
+    mean_h: float
+    max_h: float
+    effective_sample_size: float
+
+    def weakened(self, reason: str) -> "Support":
+        return replace(self, support="weak", support_reason=reason) if self.support == "ok" else self
+
+
+def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: float) -> Support:
     """Support diagnostics from phase two, and their flag. No rule reads the outcome or depends on the marker's unit."""
     moved, shifted = shift.moves(a) & (shift.step != 0), shift.apply(a)
     beyond = (shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack)
@@ -48,15 +66,7 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     }
     broken = [(flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed]
     flag, reason = broken[0] if broken else ("ok", "")
-    return {
-        "support": flag,
-        "support_reason": reason,
-        "share_shifted": share_moved,
-        "share_outside": outside,
-        "mean_h": mean_H,
-        "max_h": float(H.max()),
-        "effective_sample_size": effective_size(weights * H),
-    }
+    return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H))
 
 
 def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[str]]:
@@ -68,5 +78,6 @@ def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[
             level = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
             empty = (np.bincount(level, measured) == 0) & (np.bincount(level) * measured.mean() >= 4)
             unseen |= empty[level]
-            factors += [name] * bool(empty.any())
+            if empty.any():
+                factors.append(name)
     return unseen, factors

@@ -16,6 +16,8 @@ EDGE = 1e-9
 MOST_TILT = 30.0
 # Weights that miss the cohort's total of G by this many standard errors show that g is wrong.
 OFF_BALANCE = 4.0
+# An equation counts as solved when its residual is under this share of the standard error.
+SOLVED = 0.01
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Targeted:
     clipped: int  # values of Q brought inside the outcome's range
     at_boundary: bool  # the outcome's equation has no root, as when no case has any H
 
+    @property
+    def solved(self) -> bool:
+        se = self.influence.std() / np.sqrt(len(self.influence))
+        residual = max(abs(self.sampling_residual), abs(self.outcome_residual))
+        return bool(residual <= SOLVED * se and not self.at_boundary)
+
 
 def tmle(
     initial: Nuisance,
@@ -36,14 +44,7 @@ def tmle(
     augmented: bool,
     also_balanced: Sequence[Array] = (),
 ) -> Targeted:
-    calibrated = initial
-    # Where no weights of this form can meet every condition, the least needed are given up first.
-    with_total = [np.ones(len(initial.G)), initial.G]
-    attempts = [[*with_total, *also_balanced]] * bool(also_balanced) + [with_total, [initial.G]]
-    for covariates in attempts if augmented else ():
-        if (g := _calibrated(initial, covariates)) is not None:
-            calibrated = replace(initial, g=g)
-            break
+    calibrated = _best_calibrated(initial, also_balanced) if augmented else initial
     targeted, clipped, at_boundary = _fluctuated(calibrated, outcome_range, fluctuation)
     estimate = targeted.plug_in()
     if augmented:
@@ -70,6 +71,18 @@ def further_balance(
     residual_part = regress(initial.H * initial.residual)
     targeted = [tmle(initial, outcome_range, path, True, [residual_part]) for path in ("weighted", "covariate")]
     return [residual_part, *(regress(it.nuisance.full_data_influence(it.estimate)) for it in targeted)]
+
+
+def _best_calibrated(initial: Nuisance, also_balanced: Sequence[Array]) -> Nuisance:
+    """Where no weights of this form can meet every condition, the least needed are given up first."""
+    total = np.ones(len(initial.G))
+    attempts = [[total, initial.G], [initial.G]]
+    if also_balanced:
+        attempts.insert(0, [total, initial.G, *also_balanced])
+    for covariates in attempts:
+        if (g := _calibrated(initial, covariates)) is not None:
+            return replace(initial, g=g)
+    return initial
 
 
 def _totals_n(nuisance: Nuisance) -> bool:

@@ -1,12 +1,11 @@
 """From a study's learner entry (a name, formula, import path or estimator) to an unfitted estimator."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
 from formulaic.errors import FormulaicError
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
 from txshift.arrays import Array
 from txshift.errors import suggestion
@@ -16,23 +15,19 @@ from txshift.learners.formulas import check_rowwise, variables_of
 from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
-from txshift.learners.presets import is_named, names_for
+from txshift.learners.presets import Role, is_named, names_for
 from txshift.learners.stacking import Ensemble, named
 from txshift.learners.super_learner import SuperLearner
 
 
-@dataclass(frozen=True)
-class Role:
-    """What a stage asks of its learner."""
-
-    stage: str
-    binary: bool = False
-    columns: Sequence[str] = ()
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    unpenalized: Sequence[int] = ()
-
-
 def build_learner(entry: Any, role: Role) -> Any:
+    learner = _built(entry, role)
+    if isinstance(learner, HALDensity) and learner.support is None:
+        return clone(learner).set_params(support=role.support)
+    return learner
+
+
+def _built(entry: Any, role: Role) -> Any:
     if is_named(role.stage, entry):
         return _named_density(entry) if role.stage == "density" else _named_regression(entry, role)
     if isinstance(entry, str):
@@ -54,7 +49,7 @@ def build_learner(entry: Any, role: Role) -> Any:
         if isinstance(members, list):
             members = {f"{at + 1}. {_label(member)}": member for at, member in enumerate(members)}
         ensemble = DensityEnsemble if role.stage == "density" else SuperLearner
-        return ensemble({name: build_learner(member, role) for name, member in members.items()}, random_state=None)
+        return ensemble({name: _built(member, role) for name, member in members.items()}, random_state=None)
     return _imported(entry)
 
 

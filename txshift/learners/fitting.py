@@ -1,6 +1,7 @@
 """One way to fit and query any learner: ours, scikit-learn's or a user's."""
 
 import warnings
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -14,6 +15,8 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validat
 from txshift.arrays import Array
 
 UNCONVERGED = "did not converge"
+# True within `fit_learner`, whose caller reads the notes and passes them on.
+_NOTES_ARE_READ = ContextVar("notes_are_read", default=False)
 
 
 class Estimator(BaseEstimator):
@@ -86,7 +89,11 @@ def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = No
     if unseeded:
         model.set_params(**dict.fromkeys(unseeded, seed))
     taken = {name: value for name, value in folding.items() if value is not None and _fit_takes(model.__class__, name)}
-    return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
+    before = _NOTES_ARE_READ.set(True)
+    try:
+        return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
+    finally:
+        _NOTES_ARE_READ.reset(before)
 
 
 def predict_mean(model: Any, X: Array) -> Array:
@@ -111,6 +118,8 @@ def notes_of(model: Any) -> list[str]:
 
 def announce(notes: list[str]) -> list[str]:
     """Warn of each note, for those who fit a learner directly."""
+    if _NOTES_ARE_READ.get():
+        return notes
     for note in notes:
         warnings.warn(note, ConvergenceWarning if UNCONVERGED in note else LearnerWarning, stacklevel=3)
     return notes

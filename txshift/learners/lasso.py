@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import Array, weighted_sd
-from txshift.learners.basis import Grid, combine, inner_products, make_design, make_grid
 from txshift.learners.folds import Split
-from txshift.learners.solver import Problem, solve_path
+from txshift.learners.kernels.basis import Grid, combine, inner_products, make_design, make_grid
+from txshift.learners.kernels.solver import Problem, solve_path
 
 MOST_INTERACTIONS = 130
 PENALTY_STEP = 0.8

@@ -1,5 +1,7 @@
 """The learners that have names, and the presets made of them. Importing this loads no scikit-learn."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 STAGES = ("sampling", "outcome", "density", "eif", "censoring")
@@ -30,6 +32,18 @@ DENSITIES = {
     "hal": "the pooled-hazard highly adaptive lasso (hinges, two-way interactions)",
     "ensemble": "a cross-validated ensemble of location-scale densities",
 }
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a stage asks of its learner."""
+
+    stage: str
+    binary: bool = False
+    columns: Sequence[str] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    unpenalized: Sequence[int] = ()
+    support: tuple[float, float] | None = None  # the values that a density must reach
 
 
 def names_for(stage: str) -> dict[str, str]:

@@ -2,99 +2,111 @@
 
 import zlib
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from txshift.cohort.assembly import Cohort
 from txshift.estimation.data import Design, Settings
 from txshift.learners.presets import chosen
-from txshift.pipeline.keys import digest
-from txshift.pipeline.step import Step
+from txshift.pipeline.digests import digest
+from txshift.stages.base import Step, in_order
+from txshift.stages.censoring import Censoring
+from txshift.stages.cohort import Roster
+from txshift.stages.density import Density
+from txshift.stages.eif import Augmentation, Eif
+from txshift.stages.learning import Learner
+from txshift.stages.msm import Msm
+from txshift.stages.outcome import Outcome
+from txshift.stages.placebo import Placebo
+from txshift.stages.roles import Assayed
+from txshift.stages.sampling import Sampling
+from txshift.stages.targeting import Targeting
 from txshift.study.model import Study
 
 
-def marker_steps(study: Study, cohort: Cohort, name: str, sampling: Step, placebo: dict[str, Step]) -> list[Step]:
-    marker, learner = cohort.markers[name], partial(_learner, study)
-    design, policy, a = marker.design, marker.policy, marker.assay
-    W, y = cohort.covariates, cohort.outcome
-    W2, y2 = W.take(design.measured), y.take(design.measured)
-    weighted = {"sampling": sampling}
-    on_marker: dict[str, Any] = {"a": a, "W": W2, "piles": policy.piles}
+def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: Placebo | None) -> Msm:
+    marker, W, y = cohort.markers[name], cohort.covariates, cohort.outcome
+    design, policy = marker.design, marker.policy
+    assayed, y_assayed = Assayed(marker.assay, W.take(design.measured), policy.piles), y.take(design.measured)
 
     # Q, q and π are fitted on phase two with weights 1/g. None depends on δ.
-    fits = {
-        "outcome": Step("outcome", name, None, weighted, **on_marker, y=y2, **learner("outcome")),
-        "density": Step("density", name, None, weighted, **on_marker, **learner("density")),
-    }
-    if not y.observed.all():
-        fits["censoring"] = Step("censoring", name, None, weighted, **on_marker, y=y2, **learner("censoring"))
+    Q = Outcome(name, assayed, y_assayed, _learner(study, "outcome"), sampling=g)
+    q = Density(name, assayed, _learner(study, "density"), sampling=g)
+    pi = None if y.observed.all() else Censoring(name, assayed, y_assayed, _learner(study, "censoring"), sampling=g)
 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
     augmented = study.correction == "augmented" and not design.measured.all()
-    regress = {"V": W.beside(design.covariates), **learner("eif")} if augmented else {}
+    G = Augmentation(W.beside(design.covariates), _learner(study, "eif")) if augmented else None
     settings = Settings(study.correction, study.fluctuation, study.variance)
-    shifted, targeted = [], {}
-    for at, delta in enumerate(sorted({0.0, *marker.shift.deltas})):
-        shift = {"policy": policy, "shift": delta, "truncate": study.truncate}
-        shifted.append(Step("eif", name, delta, weighted | fits, a=a, W=W2, y=y, **shift, **regress))
-        targeted[f"at{at}"] = Step("targeting", name, delta, weighted | {"eif": shifted[-1]}, y=y, settings=settings)
+    shifts = []
+    for delta in sorted({0.0, *marker.shift.deltas}):
+        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=q, censoring=pi)
+        shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif))
 
     # The curve over δ: intervals, bands, contrasts, efficacy and the working model.
-    inference = {"estimators": study.estimators, "model": study.msm, "level": study.level, "seed": _seed(study, "msm")}
-    curve = {"a": a, "policy": policy, "deltas": marker.shift.deltas, "binary": y.binary}
-    msm = Step("msm", name, None, weighted | targeted | placebo, **curve, **inference)
-    return [*fits.values(), *shifted, *targeted.values(), msm]
+    return Msm(
+        name,
+        marker.assay,
+        policy,
+        marker.shift.deltas,
+        y.binary,
+        list(study.estimators),
+        study.msm,
+        study.level,
+        _seed(study, "msm"),
+        sampling=g,
+        shifts=shifts,
+        placebo=placebo,
+    )
 
 
 @dataclass(frozen=True)
 class Graph:
-    """The steps that markers share, then each marker's own. A step comes after all it needs."""
+    """The steps that markers share, and the last step of each marker, which leads to all its others."""
 
+    roster: Roster
     shared: list[Step]
-    by_marker: dict[str, list[Step]]
+    curves: dict[str, Msm]
+
+    def of_marker(self, name: str) -> list[Step]:
+        return [step for step in in_order([self.curves[name]]) if step.place.marker == name]
 
     @property
     def steps(self) -> list[Step]:
-        return [*self.shared, *(step for steps in self.by_marker.values() for step in steps)]
+        """The statistical steps, each after all that it needs."""
+        return [*self.shared, *(step for name in self.curves for step in self.of_marker(name))]
 
 
 def build_graph(study: Study, cohort: Cohort) -> Graph:
-    placebo = {}
-    if cohort.placebo:
-        W, y = cohort.placebo
-        adjustment = {} if y.observed.all() else {"truncate": study.truncate, **_learner(study, "censoring")}
-        placebo["placebo"] = Step("placebo", None, None, {}, W=W, y=y, **adjustment)
-    designs: dict[str, Step] = {}
-    by_marker = {}
+    placebo = _placebo(study, cohort)
+    designs: dict[str, Sampling] = {}
+    curves = {}
     for name, marker in cohort.markers.items():
-        step = _sampling_step(study, cohort, marker.design)
-        by_marker[name] = marker_steps(study, cohort, name, designs.setdefault(digest(step.inputs), step), placebo)
-    return Graph([*designs.values(), *placebo.values()], by_marker)
+        g = designs.setdefault(digest(marker.design), _sampling(study, cohort, marker.design))
+        curves[name] = marker_curve(study, cohort, name, g, placebo)
+    shared: list[Step] = [*designs.values(), placebo] if placebo else [*designs.values()]
+    return Graph(Roster(cohort.ids, cohort.covariates, cohort.outcome), shared, curves)
 
 
-def _sampling_step(study: Study, cohort: Cohort, design: Design) -> Step:
-    source: dict[str, Any]
-    if study.correction == "naive" or (design.probability is None and design.measured.all()):
-        # As if phase two were a simple random sample.
-        source = {"known": np.full(len(design.measured), design.measured.mean())}
-    elif design.probability is None:
-        source = {"V": design.covariates, "truncate": study.truncate, **_learner(study, "sampling")}
-    else:
-        source = {"known": design.probability, "V": design.covariates}
-    common = {
-        "measured": design.measured,
-        "y": cohort.outcome,
-        "n_folds": study.cross_fit,
-        "seed": _seed(study, "sampling"),
-    }
-    return Step("sampling", None, None, {}, **common | source)
+def _sampling(study: Study, cohort: Cohort, design: Design) -> Sampling:
+    measured, y, folds, seed = design.measured, cohort.outcome, study.cross_fit, _seed(study, "sampling")
+    if study.correction == "naive" or (design.probability is None and measured.all()):
+        as_if_at_random = np.full(len(measured), measured.mean())
+        return Sampling(measured, y, None, as_if_at_random, folds, seed)
+    if design.probability is None:
+        return Sampling(measured, y, design.covariates, _learner(study, "sampling"), folds, seed, study.truncate)
+    return Sampling(measured, y, design.covariates, design.probability, folds, seed)
 
 
-def _learner(study: Study, stage: str) -> dict[str, Any]:
-    entry = chosen(study.learners.preset, stage, getattr(study.learners, stage))
-    return {"learner": entry, "seed": _seed(study, stage)}
+def _placebo(study: Study, cohort: Cohort) -> Placebo | None:
+    if cohort.placebo is None:
+        return None
+    W, y = cohort.placebo
+    return Placebo(W, y) if y.observed.all() else Placebo(W, y, _learner(study, "censoring"), study.truncate)
+
+
+def _learner(study: Study, stage: str) -> Learner:
+    return Learner(chosen(study.learners.preset, stage, getattr(study.learners, stage)), _seed(study, stage))
 
 
 def _seed(study: Study, stage: str) -> int:

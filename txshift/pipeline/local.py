@@ -1,69 +1,67 @@
 """Run the graph in this process, with no Prefect and no store."""
 
-import threading
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 from txshift.errors import Unanalysable
 from txshift.pipeline.graph import Graph
-from txshift.pipeline.step import Output, Step
-
-_LOCK = threading.Lock()
-_LIMITS: list[Any] = []
+from txshift.pipeline.models import DeferredModel
+from txshift.stages.base import AnyResult, Stage, Step
+from txshift.stages.learning import ModelFit
 
 
 @cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  loads the BLAS that the solver calls, so that it is found
-    from threadpoolctl import ThreadpoolController
+def _thread_pools() -> ThreadpoolController:
+    import sklearn  # noqa: F401  loads the BLAS and OpenMP libraries, so that they are found
 
-    from txshift.learners.fitting import LearnerWarning
-
-    # Stages report these as notes, in the result and the report.
-    warnings.filterwarnings("ignore", category=LearnerWarning)
     return ThreadpoolController()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Workers are the only parallelism, so that sums are added in one order and results do not depend on cores.
-
-    The limit belongs to the process, so the first thread in sets it and the last one out lifts it.
-    """
-    with _LOCK:
-        _LIMITS.append(None if _LIMITS else _thread_pools().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _LOCK:
-            if outermost := _LIMITS.pop():
-                outermost.restore_original_limits()
+def one_thread() -> AbstractContextManager[Any]:
+    """Workers are the only parallelism, so that sums are added in one order and results do not depend on cores."""
+    return _thread_pools().limit(limits=1)
 
 
-def run_graph(graph: Graph, workers: int = 1) -> tuple[dict[Step, Output], dict[str, str]]:
-    """Every step's output, and the reason for each marker that turned out not to be analysable."""
-    outputs: dict[Step, Output] = {}
+class Computed:
+    """Reads a step's result by computing it, once."""
+
+    def __init__(self) -> None:
+        self.results: dict[Step, Any] = {}
+
+    def __call__(self, step: Stage[AnyResult], /) -> AnyResult:
+        if step not in self.results:
+            self.results[step] = step.run(self)
+        return self.results[step]
+
+    def release_models(self, steps: Iterable[Step]) -> None:
+        """A panel's models would add up. One that is asked for again is refitted."""
+        for step in steps:
+            if isinstance(fit := self.results.get(step), ModelFit):
+                self.results[step] = replace(fit, model=DeferredModel.by_refitting(step, self))
+
+
+def run_graph(graph: Graph, workers: int = 1) -> tuple[Computed, dict[str, str]]:
+    """Every step's result, and the reason for each marker that turned out not to be analysable."""
+    read = Computed()
     skipped: dict[str, str] = {}
-
-    def run(step: Step) -> None:
-        outputs[step] = step.run({name: outputs[needed] for name, needed in step.needs.items()})
 
     def run_marker(name: str) -> None:
         try:
-            for step in graph.by_marker[name]:
-                run(step)
+            with one_thread():  # OpenMP's limit belongs to the thread
+                read(graph.curves[name])
         except Unanalysable as reason:
             skipped[name] = str(reason)
-        for step in graph.by_marker[name]:
-            if step in outputs:
-                outputs[step].model = None  # a panel's models would add up
+        read.release_models(graph.of_marker(name))
 
-    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
+    with one_thread(), ThreadPoolExecutor(workers) as pool:
+        for step in graph.shared:
+            read(step)
         each = pool.map if workers > 1 else map
-        list(each(run, graph.shared))
-        list(each(run_marker, graph.by_marker))
-    return outputs, skipped
+        list(each(run_marker, graph.curves))
+    return read, skipped

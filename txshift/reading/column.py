@@ -108,9 +108,8 @@ class Column:
             f"{self.rows[i]} ({self.cells[i]!r})" if self.is_text and self.present[i] else str(self.rows[i] or "absent")
             for i in at
         ]
-        raise StudyError(
-            f"{self.file}, column {self.name!r}: {problem} in row{'s' * (len(at) > 1)} {listing(cells)}. {remedy}"
-        )
+        rows = "rows" if len(at) > 1 else "row"
+        raise StudyError(f"{self.file}, column {self.name!r}: {problem} in {rows} {listing(cells)}. {remedy}")
 
     def _each(self, read: Callable[[Any], Any], missing: Any, dtype: Any) -> Array:
         which, distinct = pd.factorize(self.cells)  # a missing cell gets -1, which is the last reading

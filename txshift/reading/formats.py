@@ -13,9 +13,9 @@ import pandas as pd
 
 from txshift.errors import StudyError, listing
 from txshift.limits import LIMITS, check_shape, check_size
+from txshift.reading.options import DataFile
 from txshift.reading.table import Table, table_from_frame, table_from_rows
 from txshift.reading.text import decode, split_rows
-from txshift.study.model import DataFile
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 READSTAT = {".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
@@ -100,8 +100,9 @@ def _sheet_rows(raw: bytes, name: str, options: DataFile) -> list[list[str]]:
 def _cell_text(cell: Any, options: DataFile) -> str:
     if not isinstance(cell, float):
         return str(cell)
-    # The exponent marks a true number, so that 1.234 is never taken for a thousand and more.
-    text = str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * (len(repr(cell).partition(".")[2]) == 3)
+    text = str(int(cell)) if cell.is_integer() else repr(cell)
+    if len(text.partition(".")[2]) == 3:
+        text += "e0"  # marks a true number, so that 1.234 is never taken for a thousand and more
     return text.replace(".", options.decimal or ".")
 
 

@@ -10,8 +10,8 @@ from txshift.arrays import Array
 from txshift.errors import StudyError, counted
 from txshift.limits import check_shape
 from txshift.reading.column import Column, fold
+from txshift.reading.options import DataFile, LongForm
 from txshift.reading.table import Table, no_such_column
-from txshift.study.model import DataFile, LongForm
 
 
 @dataclass
@@ -58,7 +58,8 @@ class Joined:
         if not gaps.any():
             return first
         note = f"Column {first.name}: {counted(gaps.sum(), 'blank')} in {first.file} filled from {other.file}."
-        self.notes += [note] * (note not in self.notes)
+        if note not in self.notes:
+            self.notes.append(note)
         cells = np.where(gaps, _as_text(other), _as_text(first))
         rows, file = np.where(gaps, other.rows, first.rows), f"{first.file} and {other.file}"
         return replace(first, cells=cells, rows=rows, file=file, decimal=".")

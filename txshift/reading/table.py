@@ -14,7 +14,7 @@ from txshift.arrays import Array
 from txshift.errors import StudyError, counted, listing, suggestion
 from txshift.limits import check_shape
 from txshift.reading.column import MISSING, Column, decimal_mark, fold, parse_number, token
-from txshift.study.model import DataFile
+from txshift.reading.options import DataFile
 
 HEADER_SEARCH_ROWS = 50
 

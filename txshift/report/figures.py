@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from txshift.estimation.msm import msm_terms
-from txshift.pipeline.step import Output
-from txshift.report.words import ESTIMATORS, number, printable
+from txshift.report.figure_data import CurvePlot, RankingPlot
+from txshift.words import ESTIMATORS, number, printable
 
 INK, LINE, BAND = "#17456b", "#444444", "#dbe7f1"
 # Shape carries the flag as well as colour, for grey printers and colour-blind readers.
@@ -25,12 +25,7 @@ FLAG_STYLES: dict[str, dict[str, Any]] = {
 }
 FLAG_LABELS = {"ok": "supported", "weak": "weak support", "extrapolated": "extrapolated"}
 # Matplotlib's font cache is not thread-safe.
-_DRAWING = threading.Lock()
-
-
-def report_stage(**data: Any) -> Output:
-    with _DRAWING:
-        return Output({ending: np.array([content], object) for ending, content in as_files(draw(**data)).items()})
+DRAWING = threading.Lock()
 
 
 def as_files(figure: Figure) -> dict[str, bytes]:
@@ -42,13 +37,6 @@ def as_files(figure: Figure) -> dict[str, bytes]:
     return files
 
 
-def draw(kind: str, **data: Any) -> Figure:
-    figure = _curves(**data) if kind == "curves" else _ranking(**data)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
 def _label(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width, max_lines=2, placeholder="…")
 
@@ -57,30 +45,21 @@ def _flag_keys(flags: list[str]) -> list[Line2D]:
     return [Line2D([], [], label=FLAG_LABELS[flag], **style) for flag, style in FLAG_STYLES.items() if flag in flags]
 
 
-def _curves(
-    title: str,
-    panels: dict[str, Any],
-    model: dict[str, Any],
-    unit: str,
-    logged: bool,
-    distribution: dict[str, list[float]],
-    estimator: str,
-    binary: bool,
-    level: float,
-) -> Figure:
+def draw_curves(plot: CurvePlot) -> Figure:
+    panels, model, unit, binary = plot.panels, plot.model, plot.unit, plot.binary
     figure = Figure(figsize=(9.6, 3.7), layout="constrained")
     *curve_axes, histogram = figure.subplots(1, len(panels) + 1, width_ratios=[*[2] * len(panels), 1.1])
-    figure.suptitle(_label(title, 90), x=0.01, ha="left", fontweight="bold", parse_math=False)
+    figure.suptitle(_label(plot.title, 90), x=0.01, ha="left", fontweight="bold", parse_math=False)
     for axes, (quantity, panel) in zip(curve_axes, panels.items(), strict=True):
-        _curve(axes, {name: np.array(values) for name, values in panel["curve"].items()})
+        _curve(axes, {name: np.array(values) for name, values in panel.curve.items()})
         axes.set_xlabel(f"Shift δ ({unit})")
         axes.set_ylabel("Vaccine efficacy" if quantity == "efficacy" else "Risk" if binary else "Mean outcome")
         if binary:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         if quantity == "efficacy":
             axes.axhline(0, color="#999999", linewidth=0.6, zorder=1)
-        if coefficients := panel["coefficients"]:
-            grid = np.linspace(panel["curve"]["delta"][0], panel["curve"]["delta"][-1], 201)
+        if coefficients := panel.coefficients:
+            grid = np.linspace(panel.curve["delta"][0], panel.curve["delta"][-1], 201)
             axes.plot(
                 grid,
                 np.array(coefficients) @ np.array(list(msm_terms(grid, **model).values())),
@@ -91,14 +70,16 @@ def _curves(
             slope = f"{number(100 * coefficients[1])} points" if binary else number(coefficients[1])
             term = "MSM slope" if model["model"] == "linear" else "MSM δ term"
             axes.set_title(f"{term}: {slope} per {unit.removeprefix('marker ')[:-1]}", loc="left", fontsize=9.5)
-    histogram.stairs(distribution["shares"], distribution["edges"], fill=True, color="#9db7cc")
-    histogram.set_xlabel("Marker value" + ", log10" * logged)
+    histogram.stairs(plot.distribution["shares"], plot.distribution["edges"], fill=True, color="#9db7cc")
+    histogram.set_xlabel("Marker value, log10" if plot.logged else "Marker value")
     histogram.set_title("Weighted distribution", loc="left", fontsize=9.5)
     histogram.yaxis.set_major_formatter(PercentFormatter(1))
-    keys: list[Any] = [*_flag_keys(panels["mean"]["curve"]["support"]), Patch(color=BAND, label="simultaneous band")]
-    keys += [Line2D([], [], linestyle="--", color=LINE, label="working model")] * bool(panels["mean"]["coefficients"])
+    keys: list[Any] = [*_flag_keys(panels["mean"].curve["support"]), Patch(color=BAND, label="simultaneous band")]
+    if panels["mean"].coefficients:
+        keys.append(Line2D([], [], linestyle="--", color=LINE, label="working model"))
     heading = (
-        f"{ESTIMATORS[estimator]} estimates with {100 * level:g}% intervals; an arrow marks one that runs off the axis"
+        f"{ESTIMATORS[plot.estimator]} estimates with {100 * plot.level:g}% intervals; "
+        "an arrow marks one that runs off the axis"
     )
     figure.legend(
         handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=9, title=heading, title_fontsize=9
@@ -165,7 +146,8 @@ def _ratio_forest(axes: Axes, rows: dict[str, Any]) -> None:
     axes.xaxis.set_major_formatter(lambda power, _: f"{2**power:.3g}")
 
 
-def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: float) -> Figure:
+def draw_ranking(plot: RankingPlot) -> Figure:
+    rows, estimator, binary, level = plot.rows, plot.estimator, plot.binary, plot.level
     count = len(rows["marker"])
     figure = Figure(figsize=(9.6, 1.5 + 0.15 * count + 0.1 * min(count, 8)), layout="constrained")
     values = {name: np.array(column) for name, column in rows.items()}
@@ -177,12 +159,14 @@ def _ranking(rows: dict[str, list[Any]], estimator: str, binary: bool, level: fl
     if with_ratios:
         _ratio_forest(panels[1], values)
     names = [
-        textwrap.shorten(printable(name), 200)[:50] + " *" * bool(p < 1 - level)
+        textwrap.shorten(printable(name), 200)[:50] + (" *" if p < 1 - level else "")
         for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)
     ]
     panels[0].set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
     heading = f"{ESTIMATORS[estimator]} trends with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}"
-    heading += " for the ratio" * with_ratios + ". Style shows the least supported shift used."
+    if with_ratios:
+        heading += " for the ratio"
+    heading += ". Style shows the least supported shift used."
     figure.legend(
         handles=_flag_keys(rows["support"]),
         loc="outside lower center",

@@ -1,35 +1,18 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
-from jinja2.bccache import Bucket
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from txshift.report import words
-from txshift.report.prose import findings, methods
-from txshift.results.result import Result, step_counts
+from txshift import words
+from txshift.report.findings import findings
+from txshift.report.methods import methods
+from txshift.results.record import Record, step_counts
 
 # Beyond this many markers, each one's detailed tables start folded.
 MOST_UNFOLDED = 6
-
-
-class _CompiledTemplates(FileSystemBytecodeCache):
-    """Compiling the templates takes longer than filling them. Like Python's bytecode, they are kept where possible."""
-
-    def __init__(self) -> None:
-        super().__init__(str(Path(__file__).with_name("__pycache__")))
-
-    def load_bytecode(self, bucket: Bucket) -> None:
-        with suppress(Exception):  # damaged in any way
-            super().load_bytecode(bucket)
-
-    def dump_bytecode(self, bucket: Bucket) -> None:
-        with suppress(OSError):
-            super().dump_bytecode(bucket)
 
 
 def data_uri(png: bytes) -> str:
@@ -43,7 +26,7 @@ def _by_marker(table: pd.DataFrame) -> dict[str | None, list[dict[str, Any]]]:
     return grouped
 
 
-def render_report(result: Result, pictures: dict[str | None, bytes]) -> str:
+def render_report(result: Record, pictures: dict[str | None, bytes]) -> str:
     manifest = result.manifest
     lead = manifest["study"]["estimators"][0]
     ranking = result.ranking[result.ranking["estimator"] == lead].to_dict("records")
@@ -54,7 +37,6 @@ def render_report(result: Result, pictures: dict[str | None, bytes]) -> str:
     markers = [{"name": name, **{kind: rows.get(name, []) for kind, rows in tables.items()}} for name in order]
     environment = Environment(
         loader=PackageLoader("txshift.report"),
-        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -65,7 +47,7 @@ def render_report(result: Result, pictures: dict[str | None, bytes]) -> str:
         manifest,
         lead=lead,
         findings=findings(result),
-        methods=methods(result),
+        methods=methods(manifest),
         ranking=ranking,
         markers=markers,
         absent=result.markers[result.markers["status"] != "analysed"].to_dict("records"),

@@ -1,1 +1,1 @@
-"""A finished analysis: its tables, its folder and its history."""
+"""A finished analysis: its tables, its manifest, and what changed since the last one."""

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from txshift.errors import counted, listing
-from txshift.report.words import shift
-from txshift.results.result import Result, step_counts
+from txshift.results.record import Record, step_counts
+from txshift.words import shift
 
 MOST_MOVES = 20
 SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
@@ -15,7 +15,7 @@ SHRUNK = "There are fewer participants or assays than last time. Unless that was
 
 
 def compare(
-    result: Result, last_manifest: dict[str, Any], last_estimates: pd.DataFrame, last_ranking: pd.DataFrame
+    result: Record, last_manifest: dict[str, Any], last_estimates: pd.DataFrame, last_ranking: pd.DataFrame
 ) -> dict[str, Any]:
     """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
     now, before = result.manifest, last_manifest
@@ -27,11 +27,14 @@ def compare(
         for it, own in zip((before, now), entries, strict=True)
     ]
     shrunk = _has_shrunk(before, now, shared)
-    lines = _cohort_changes(before, now, shared) + [SHRUNK] * shrunk
+    lines = _cohort_changes(before, now, shared)
+    if shrunk:
+        lines.append(SHRUNK)
     lines += [f"Setting {line}" for line in _differences(*settings)]
     lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
     files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
-    lines += [f"Changed files: {listing(files)}."] * bool(files)
+    if files:
+        lines.append(f"Changed files: {listing(files)}.")
 
     compared = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
     moved = compared[compared["standard_errors"].abs() > 1e-9]
@@ -72,7 +75,9 @@ def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str
         if names := sorted(set(manifest["distributions"]) - shared):
             lines.append(f"Markers {which}: {listing(names)}.")
     assays = list(_differences(_assays(before, shared), _assays(now, shared)))
-    return lines + assays[:10] + [f"Assay counts changed for {len(assays) - 10} more markers."] * (len(assays) > 10)
+    if len(assays) > 10:
+        assays[10:] = [f"Assay counts changed for {len(assays) - 10} more markers."]
+    return lines + assays
 
 
 def _has_shrunk(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> bool:

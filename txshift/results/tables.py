@@ -1,15 +1,18 @@
-"""From the stages' outputs to the result's tables, with the adjustments that span markers."""
+"""From the stages' results to the tables of an analysis."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from txshift.arrays import stacked
-from txshift.estimation.multiplicity import false_discovery, family_wise
 from txshift.pipeline.preparation import Analysis
-from txshift.pipeline.step import Output, Step
+from txshift.results.slopes import slope_rows
+from txshift.stages.base import Read, Step
+from txshift.stages.eif import Eif
+from txshift.stages.learning import Fit
+from txshift.stages.msm import Msm
 
 WALD = ["estimate", "se", "lower", "upper", "p_value"]
 ADJUSTED = [*WALD, "p_adjusted", "q_value", "support"]
@@ -33,113 +36,79 @@ COLUMNS = {
     "notes": ["marker", "stage", "note"],
     "influence": ["marker", "delta", "estimator", "participant", "influence", "unseen"],
 }
-Read = Callable[[Step], Output]
+Rows = list[dict[str, Any]]
 
 
-def curve_steps(analysis: Analysis, absent: Mapping[str, Any]) -> dict[str, Step]:
-    """The last step of each marker that has a result."""
-    return {name: steps[-1] for name, steps in analysis.graph.by_marker.items() if name not in absent}
+class Absence(NamedTuple):
+    """Why a marker stopped on the way."""
+
+    status: str  # skipped or failed
+    reason: str
 
 
-def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, tuple[str, str]]) -> dict[str, pd.DataFrame]:
-    """`absent` gives the status and reason of each marker that stopped on the way."""
-    curves = curve_steps(analysis, absent)
-    steps = [*analysis.graph.shared, *(step for name in curves for step in analysis.graph.by_marker[name])]
-    fitted = [(step, read(step).summary) for step in steps if step.stage != "eif"]
-    shifts = [(step, summary) for step, summary in fitted if step.stage == "targeting"]
+def finished_curves(analysis: Analysis, absent: Mapping[str, Absence]) -> dict[str, Msm]:
+    return {name: curve for name, curve in analysis.graph.curves.items() if name not in absent}
+
+
+def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> dict[str, pd.DataFrame]:
+    curves, graph = finished_curves(analysis, absent), analysis.graph
+    steps = [*graph.shared, *(step for name in curves for step in graph.of_marker(name))]
+    msm, ranking = slope_rows(curves, read, analysis.study)
+    rows: dict[str, Any] = {
+        "estimates": stacked([{"marker": name, **read(curve).columns} for name, curve in curves.items()], "delta"),
+        "msm": msm,
+        "ranking": ranking,
+        "diagnostics": _diagnostics(curves, read),
+        "learners": _learners(steps, read),
+        "markers": _markers(analysis, {name: read(curve).sd for name, curve in curves.items()}, absent),
+        "notes": _notes(analysis, steps, read),
+    }
+    tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
+    return tables | {"influence": _influence(analysis, curves, read)}
+
+
+def _diagnostics(curves: dict[str, Msm], read: Read) -> Rows:
+    shown = [step for curve in curves.values() for step in curve.shifts if step.delta in curve.deltas]
+    return [
+        {"marker": step.marker, **vars(read(step)), **vars(read(step).diagnosis), **vars(read(step).truncations)}
+        for step in shown
+    ]
+
+
+def _learners(steps: list[Step], read: Read) -> Rows:
+    fits = [(step, fit) for step in steps if isinstance(fit := read(step), Fit)]
+    return [{"marker": step.place.marker, "stage": step.name, **row} for step, fit in fits for row in fit.learners]
+
+
+def _notes(analysis: Analysis, steps: list[Step], read: Read) -> list[tuple[str | None, str, str]]:
     cohort = analysis.cohort
     notes: list[tuple[str | None, str, str]] = [(None, "cohort", note) for note in cohort.notes]
     notes += [(name, "cohort", note) for name, marker in cohort.markers.items() for note in marker.notes]
-    notes += [(step.marker, step.stage, note) for step, summary in fitted for note in summary["notes"]]
-    rows: dict[str, Any] = {
-        "estimates": stacked([{"marker": name, **read(step).columns} for name, step in curves.items()], "delta"),
-        **slope_tables(analysis, curves, read),
-        "diagnostics": [
-            {"marker": step.marker, **summary}
-            for step, summary in shifts
-            if step.delta in cohort.markers[str(step.marker)].shift.deltas
-        ],
-        "learners": [
-            {"marker": step.marker, "stage": step.stage, **row}
-            for step, summary in fitted
-            for row in summary.get("learners", [])
-        ],
-        "markers": _marker_rows(analysis, {name: read(step).summary["sd"] for name, step in curves.items()}, absent),
-        "notes": list(dict.fromkeys(notes)),
-    }
-    tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
-    return tables | {"influence": _influence(analysis, [step for step, _ in shifts], read)}
+    for step in steps:
+        if not isinstance(step, Eif):  # targeting repeats its notes
+            notes += [(step.place.marker, step.name, note) for note in read(step).notes]
+    return list(dict.fromkeys(notes))
 
 
-def slope_tables(analysis: Analysis, curves: dict[str, Step], read: Read) -> dict[str, list[dict[str, Any]]]:
-    msm = [{"marker": name, **row} for name, step in curves.items() for row in read(step).summary["msm"]]
-    ranking = []
-    for estimator in analysis.study.estimators:
-        influence = {
-            name: np.array(
-                [read(it).columns[f"influence_{estimator}"] for it in step.needs.values() if it.stage == "targeting"]
-            )
-            for name, step in curves.items()
-        }
-        slopes = [
-            {
-                "marker": name,
-                "estimator": estimator,
-                "sd": read(step).summary["sd"],
-                **read(step).summary["slopes"][estimator],
-            }
-            for name, step in curves.items()
-            if estimator in read(step).summary["slopes"]
-        ]
-        families: dict[Any, list[dict[str, Any]]] = {"ranking": slopes}
-        for row in msm:
-            if row["estimator"] == estimator:
-                families.setdefault((row["quantity"], row["term"]), []).append(row)
-        for family in families.values():
-            _adjust(family, influence, analysis.study.seed)
-        slopes.sort(key=lambda row: -abs(row["estimate"]))
-        ranking += [{"rank": rank, **row} for rank, row in enumerate(slopes, 1)]
-    return {"msm": msm, "ranking": ranking}
-
-
-def _adjust(family: list[dict[str, Any]], influence: dict[str, Any], seed: int) -> None:
-    """Add family-wise and false-discovery p-values to rows that test one term over the markers."""
-    for row in family:
-        row.update(p_adjusted=np.nan, q_value=np.nan)
-    tested = sorted((row for row in family if row["se"] > 0), key=lambda row: row["marker"])
-    if not tested:
-        return
-    z, p_values = np.array([[row["z"], row["p_value"]] for row in tested]).T
-    adjusted = p_values
-    if len(tested) > 1:
-        joint = np.array([np.array(row["contrast"]) @ influence[row["marker"]] for row in tested])
-        adjusted = family_wise(z, np.cov(joint), seed)
-    for row, p_adjusted, q_value in zip(tested, adjusted, false_discovery(p_values), strict=True):
-        row.update(p_adjusted=p_adjusted, q_value=q_value)
-
-
-def _marker_rows(
-    analysis: Analysis, sds: dict[str, float], absent: Mapping[str, tuple[str, str]]
-) -> list[dict[str, Any]]:
+def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Absence]) -> Rows:
     rows = []
     for name, about in analysis.cohort.description()["markers"].items():
-        status, reason = absent.get(name, ("analysed", ""))
+        fate = absent.get(name, Absence("analysed", ""))._asdict()
         cases = about["assayed_by_class"][1] if analysis.cohort.outcome.binary else None
-        rows.append(
-            {"marker": name, "status": status, "reason": reason, **about, "assayed_cases": cases, "sd": sds.get(name)}
-        )
+        rows.append({"marker": name, **fate, **about, "assayed_cases": cases, "sd": sds.get(name)})
     return rows + [
         {"marker": name, "status": "skipped", "reason": why} for name, why in analysis.cohort.skipped.items()
     ]
 
 
-def _influence(analysis: Analysis, targeted: list[Step], read: Read) -> pd.DataFrame:
+def _influence(analysis: Analysis, curves: dict[str, Msm], read: Read) -> pd.DataFrame:
     """One row per marker, δ, estimator and participant. Categories keep a panel's millions of rows small."""
     ids = analysis.cohort.ids
-    blocks = [(step, estimator) for step in targeted for estimator in analysis.study.estimators]
+    blocks = [(step, name) for curve in curves.values() for step in curve.shifts for name in curve.estimators]
     labels = pd.DataFrame([(step.marker, step.delta, name) for step, name in blocks], columns=COLUMNS["influence"][:3])
     table = labels.astype({"marker": "category", "estimator": "category"}).take(np.repeat(labels.index, len(ids)))
     table["participant"] = pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(blocks)), [str(it) for it in ids])
-    for kind in ("influence", "unseen"):
-        table[kind] = np.concatenate([np.empty(0), *(read(step).columns[f"{kind}_{name}"] for step, name in blocks)])
+    estimates = [read(step).by(name) for step, name in blocks]
+    table["influence"] = np.concatenate([np.empty(0), *(it.influence for it in estimates)])
+    table["unseen"] = np.concatenate([np.empty(0), *(it.unseen for it in estimates)])
     return table.reset_index(drop=True)

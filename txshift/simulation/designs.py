@@ -47,7 +47,7 @@ class Design:
         """One trial. `weight` is each sampled participant's true inverse probability."""
         W = self.covariates(rng, n)
         a = self.marker(rng, W)
-        y = 1.0 * (rng.random(n) < self.risk(a, W))
+        y = (rng.random(n) < self.risk(a, W)).astype(float)
         if self.follow_up:
             y[rng.random(n) > self.follow_up(a, W)] = np.nan
         g = self.sampling(np.nan_to_num(y), W)
@@ -57,7 +57,8 @@ class Design:
         trial = pd.DataFrame({**W, **columns, "Y": y, "followed": ~np.isnan(y), "arm": 1})
         if self.placebo:
             W = self.covariates(rng, n)
-            control = pd.DataFrame({**W, "Y": 1.0 * (rng.random(n) < self.placebo(W)), "followed": True, "arm": 0})
+            y = (rng.random(n) < self.placebo(W)).astype(float)
+            control = pd.DataFrame({**W, "Y": y, "followed": True, "arm": 0})
             trial = pd.concat([trial, control], ignore_index=True)
         return trial
 

@@ -1,69 +1,80 @@
 """The simulation stage: draw a batch of trials, and analyse each as a user's would be."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from txshift.arrays import Array
 from txshift.errors import StudyError, Unanalysable
 from txshift.pipeline.keys import Keys
-from txshift.pipeline.preparation import prepare_frame
-from txshift.pipeline.step import Output
-from txshift.results.tables import curve_steps, slope_tables
+from txshift.pipeline.local import Computed
+from txshift.pipeline.preparation import Analysis, prepare_frame
+from txshift.results.slopes import slope_rows
 from txshift.simulation.scenario import Scenario
-from txshift.study.model import Study
+from txshift.stages.base import Output, Place, Read, Stage
 
 KEPT = [
-    "estimator",
-    "quantity",
-    "delta",
-    "estimate",
-    "se",
-    "lower",
-    "upper",
-    "band_lower",
-    "band_upper",
-    "p_value",
-    "support",
+    *("variant", "n", "replicate", "estimator", "quantity", "delta", "estimate", "se", "lower", "upper"),
+    *("band_lower", "band_upper", "p_value", "support", "least_p_adjusted"),
 ]
 
 
-def simulation_stage(scenario: Scenario, numbers: range) -> Output:
-    n, studies, tables = scenario.sizes[0], scenario.studies(), []
-    for replicate in numbers:
-        trial = scenario.process.draw(np.random.default_rng([scenario.seed, n, replicate]), n)
-        shared: dict[str, Output] | None = {} if len(studies) > 1 else None
-        for variant, study in studies.items():
-            try:
-                table = _analyse(trial, study, shared)
-            except (StudyError, Unanalysable) as reason:  # such as a small trial with no case; these are counted
-                table = pd.DataFrame(
-                    {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
-                )
-            tables.append(table.assign(variant=variant, n=n, replicate=replicate))
-    records = pd.concat(tables).reindex(columns=["variant", "n", "replicate", *KEPT, "least_p_adjusted"])
-    records["support"] = records["support"].fillna("")
-    return Output({name: column.to_numpy() for name, column in records.items()})
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Records(Output):
+    columns: dict[str, Array]
 
 
-def _analyse(trial: pd.DataFrame, study: Study, shared: dict[str, Output] | None) -> pd.DataFrame:
-    """The first marker's curves and slope. `shared` holds by key the steps that other variants have run."""
-    analysis = prepare_frame(trial, study)
-    steps = analysis.graph.steps
-    keys = {step: str(id(step)) for step in steps} if shared is None else Keys(steps).key
-    outputs = {} if shared is None else shared
-    for step, key in keys.items():
-        if key not in outputs:
-            outputs[key] = step.run({name: outputs[keys[needed]] for name, needed in step.needs.items()})
-    curves = curve_steps(analysis, {})
+@dataclass(frozen=True, eq=False)
+class Replicates(Stage[Records]):
+    """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
+
+    name = "simulation"
+
+    scenario: Scenario  # of one size
+    numbers: range
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name, f"n={self.scenario.sizes[0]} from {self.numbers.start}")
+
+    def run(self, read: Read) -> Records:
+        n, studies, tables = self.scenario.sizes[0], self.scenario.studies(), []
+        for replicate in self.numbers:
+            trial = self.scenario.process.draw(np.random.default_rng([self.scenario.seed, n, replicate]), n)
+            by_key: dict[str, Any] = {}
+            for variant, study in studies.items():
+                try:
+                    analysis = prepare_frame(trial, study)
+                    table = _first_marker(analysis, _sharing(analysis, by_key) if len(studies) > 1 else Computed())
+                except (StudyError, Unanalysable) as reason:  # such as a small trial with no case; these are counted
+                    table = pd.DataFrame(
+                        {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
+                    )
+                tables.append(table.assign(variant=variant, n=n, replicate=replicate))
+        records = pd.concat(tables).reindex(columns=KEPT)
+        records["support"] = records["support"].fillna("")
+        return Records(columns={name: column.to_numpy() for name, column in records.items()})
+
+
+def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:
+    """Run the steps, but for those that another variant has left in `by_key`."""
+    read = Computed()
+    for step, key in Keys(analysis.graph.steps).key.items():
+        if key not in by_key:
+            by_key[key] = read(step)
+        read.results[step] = by_key[key]
+    return read
+
+
+def _first_marker(analysis: Analysis, read: Read) -> pd.DataFrame:
+    """Its curves and slope."""
+    curves = analysis.graph.curves
     if "A" not in curves:
         raise Unanalysable(analysis.cohort.skipped["A"])
-    ranking = slope_tables(analysis, curves, lambda step: outputs[keys[step]])["ranking"]
-    slopes = [
-        row
-        | {
-            "quantity": "slope",
-            "least_p_adjusted": min(it["p_adjusted"] for it in ranking if it["estimator"] == row["estimator"]),
-        }
-        for row in ranking
-        if row["marker"] == "A"
-    ]
-    return pd.concat([pd.DataFrame(outputs[keys[curves["A"]]].columns), pd.DataFrame(slopes)])
+    ranking = pd.DataFrame(slope_rows(curves, read, analysis.study)[1])
+    if len(ranking):
+        least = ranking.groupby("estimator")["p_adjusted"].transform("min")
+        ranking = ranking.assign(quantity="slope", least_p_adjusted=least)[ranking["marker"] == "A"]
+    return pd.concat([pd.DataFrame(read(curves["A"]).columns), ranking])

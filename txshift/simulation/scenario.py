@@ -10,10 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from txshift.errors import StudyError, suggestion
+from txshift.settings import Section
 from txshift.simulation.designs import DESIGNS, Design
 from txshift.simulation.truth import population
 from txshift.study.loading import validate_study
-from txshift.study.model import Section, Study
+from txshift.study.model import Study
 
 AS_IN_THE_PAPER = {"variance": "empirical", "fluctuation": "covariate", "truncate": False}
 RIGHT_G = "~ Y * W1 * W2 * W3"

@@ -9,9 +9,9 @@ import pandas as pd
 
 from txshift import __version__
 from txshift.errors import StudyError
+from txshift.files import write_atomically
 from txshift.format_version import FORMAT_VERSION
-from txshift.pipeline.store import write_atomically
-from txshift.results.folder import read_manifest
+from txshift.results.stored import read_manifest
 from txshift.simulation.scenario import Scenario
 from txshift.simulation.truth import true_values
 

@@ -7,7 +7,6 @@ from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError, events
 
 from txshift.errors import StudyError
-from txshift.learners.presets import STAGES, is_named
 from txshift.limits import check_limit
 from txshift.reading.text import decode
 from txshift.study.model import Study
@@ -62,24 +61,13 @@ def _check_extent(text: str, where: str) -> None:
 
 def validate_study(settings: dict[str, Any], where: str) -> Study:
     try:
-        study = Study.model_validate(settings)
+        return Study.model_validate(settings)
     except ValidationError as error:
         problems: dict[str, str] = {}
         for problem in error.errors():
             key = _key_of(problem["loc"])
             problems.setdefault(key, _worded(key, problem))
         raise StudyError("\n".join(f"{where}: {problem}" for problem in problems.values())) from None
-    for stage in STAGES:
-        entry = getattr(study.learners, stage)
-        if entry is not None and not is_named(stage, entry):
-            # Only custom learners need scikit-learn imported to be checked.
-            from txshift.learners.catalog import check_learner
-
-            try:
-                check_learner(stage, entry)
-            except (ValueError, TypeError) as error:
-                raise StudyError(f"{where}: key 'learners.{stage}': {error}") from None
-    return study
 
 
 def _key_of(location: tuple[int | str, ...]) -> str:

@@ -2,62 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from txshift.errors import suggestion
 from txshift.limits import LIMITS
+from txshift.reading.options import DataFile
+from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
 
-Value = bool | int | float | str
 Preset = Literal["default", "paper", "parametric"]
-
-
-def _as_list(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    return list(value) if isinstance(value, list | tuple | range) else [value]
-
-
-def _shorthand(key: str) -> BeforeValidator:
-    """Lets a bare value stand for a mapping of `key` alone."""
-    return BeforeValidator(lambda value: value if isinstance(value, dict | BaseModel) else {key: value})
-
-
-Names = Annotated[list[str], BeforeValidator(_as_list)]
-Numbers = Annotated[list[float], BeforeValidator(_as_list)]
-Filter = dict[str, Annotated[list[Value], BeforeValidator(_as_list)]]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        """Refuse unknown keys, and let a key with no value mean its default."""
-        if not isinstance(given, dict):
-            return given
-        for key in given:
-            if key not in cls.model_fields:
-                hint = suggestion(key, cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
-                raise ValueError(f"unknown key {key!r}.{hint}")
-        return {key: value for key, value in given.items() if value is not None}
-
-
-class LongForm(Section):
-    assay: str
-    value: str
-
-
-class DataFile(Section):
-    path: str
-    id: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    decimal: Literal[".", ","] | None = None
-    missing: Names | None = None
-    where: Filter = {}
-    long: LongForm | None = None
 
 
 class Arm(Section):
@@ -159,7 +110,7 @@ class Msm(Section):
     model: Literal["linear", "piecewise", "polynomial"] = "linear"
     weights: Annotated[
         Literal["identity", "variance"] | list[Annotated[float, Field(ge=0)]],
-        BeforeValidator(lambda value: value if isinstance(value, str) else _as_list(value)),
+        BeforeValidator(lambda value: value if isinstance(value, str) else as_list(value)),
     ] = "identity"
     knots: Numbers = [0.0]
     degree: Annotated[int, Field(ge=1, le=6)] = 2
@@ -174,19 +125,19 @@ class Msm(Section):
 
 class Study(Section):
     name: str = "study"
-    data: Annotated[list[Annotated[DataFile, _shorthand("path")]], BeforeValidator(_as_list)] = []
+    data: Annotated[list[Annotated[DataFile, shorthand("path")]], BeforeValidator(as_list)] = []
     id: str | None = None
     include: Filter = {}
-    arm: Annotated[Arm, _shorthand("column")] | None = None
-    outcome: Annotated[Outcome, _shorthand("column")]
+    arm: Annotated[Arm, shorthand("column")] | None = None
+    outcome: Annotated[Outcome, shorthand("column")]
     covariates: Names
     categorical: Names = []
     missing_covariates: Literal["impute", "drop", "error"] = "impute"
-    markers: Annotated[list[Annotated[Marker, _shorthand("column")]], Field(min_length=1)]
+    markers: Annotated[list[Annotated[Marker, shorthand("column")]], Field(min_length=1)]
     sampling: Sampling = Field(default_factory=Sampling)
     shift: Shift = Field(default_factory=Shift)
-    learners: Annotated[Learners, _shorthand("preset")] = Field(default_factory=Learners)
-    estimators: Annotated[list[Literal["tmle", "onestep"]], BeforeValidator(_as_list), Field(min_length=1)] = [
+    learners: Annotated[Learners, shorthand("preset")] = Field(default_factory=Learners)
+    estimators: Annotated[list[Literal["tmle", "onestep"]], BeforeValidator(as_list), Field(min_length=1)] = [
         "tmle",
         "onestep",
     ]
@@ -195,7 +146,7 @@ class Study(Section):
     variance: Literal["robust", "empirical"] = "robust"
     cross_fit: Annotated[int, Field(ge=1, le=20)] = 1
     truncate: bool = True
-    msm: Annotated[Msm, _shorthand("model")] = Field(default_factory=Msm)
+    msm: Annotated[Msm, shorthand("model")] = Field(default_factory=Msm)
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[int, Field(ge=0)] = 1
     synthetic: bool = False
@@ -204,7 +155,7 @@ class Study(Section):
     @classmethod
     def _markers_as_list(cls, markers: Any) -> Any:
         if not isinstance(markers, dict):
-            return _as_list(markers)
+            return as_list(markers)
         entries = {name: entry if isinstance(entry, dict) else {"column": entry} for name, entry in markers.items()}
         return [{**entry, "name": name, "column": entry.get("column") or name} for name, entry in entries.items()]
 

@@ -1,0 +1,3 @@
+from txshift.flows.cli import program
+
+program()

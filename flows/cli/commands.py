@@ -1,0 +1,306 @@
+"""The commands. Each command imports what it needs when it runs, so that --help is instant."""
+
+import os
+import shutil
+import sys
+import time
+from importlib import resources, util
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import App, CycloptsError, Parameter, validators
+
+from txshift import __version__
+from txshift.errors import StudyError, counted
+from txshift.flows.terminal import say, show, show_table
+
+if TYPE_CHECKING:
+    from txshift.pipeline.preparation import Analysis
+    from txshift.pipeline.store import Store
+
+app = App(
+    name="txshift",
+    version=__version__,
+    help="What would the risk be if an immune marker were shifted? Start with `txshift demo`.",
+    default_parameter=Parameter(negative=()),
+)
+store_app = App(name="store", help="Look after the store of cached stages.")
+app.command(store_app)
+
+DEFAULT_STORE = Path(".txshift-store")
+SIMULATION_WORKERS = min(os.cpu_count() or 1, 4)
+Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
+StudyFile = Annotated[Path, Parameter(help="The study's YAML file.")]
+Out = Annotated[Path | None, Parameter(help="The results folder. By default results/ and the study's name.")]
+StoreDir = Annotated[Path, Parameter(help="The folder of cached stages.")]
+DataDir = Annotated[Path | None, Parameter(help="Where the data files are. By default beside the study file.")]
+Workers = Annotated[Count, Parameter(help="How many steps run at once.")]
+Dask = Annotated[
+    str | None, Parameter(help="A Dask scheduler's address. Its workers must see the store at the same path.")
+]
+Port = Annotated[int, Parameter(help="The loopback port of a new server.")]
+
+
+def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) -> tuple["Analysis", Path]:
+    """Everything that can be refused is refused here, before Prefect starts."""
+    from txshift.pipeline.preparation import prepare_file
+    from txshift.pipeline.store import Store
+    from txshift.publishing.folder import check_folder
+    from txshift.words import slug
+
+    analysis = prepare_file(study, data_dir)
+    out = (out or Path("results") / slug(analysis.study.name)).resolve()
+    Store(store).check()
+    check_folder(out, [store, *analysis.files])
+    return analysis, out
+
+
+def _parameters(dask: str | None, workers: int, **paths: Path | None) -> dict[str, Any]:
+    if dask and not util.find_spec("prefect_dask"):
+        raise StudyError("--dask needs the dask extra. Install txshift with it: pip install '.[dask]'")
+    return {name: path and str(path.absolute()) for name, path in paths.items()} | {"workers": workers, "dask": dask}
+
+
+@app.command
+def run(
+    study: StudyFile,
+    *,
+    out: Out = None,
+    store: StoreDir = DEFAULT_STORE,
+    data_dir: DataDir = None,
+    workers: Workers = 1,
+    dask: Dask = None,
+) -> int:
+    """Take a study from its data files to a report, refitting only what has changed."""
+    analysis, out = _checked(study, out, store, data_dir)
+    parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
+    from txshift.flows.cli.launching import run_flow
+    from txshift.flows.study import study_flow_for
+
+    return run_flow(study_flow_for(analysis), parameters)
+
+
+@app.command
+def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = 1) -> int:
+    """Write a synthetic two-marker trial, with its study file, and run it."""
+    from txshift.publishing.folder import check_folder
+
+    assert out
+    trial = out / "trial"
+    check_folder(out.resolve(), [store, trial])
+    trial.mkdir(parents=True, exist_ok=True)
+    for name in ("study.yaml", "synthetic_trial.csv"):
+        if not (trial / name).exists():  # keep what the user has tried out
+            with resources.as_file(resources.files("txshift.demo") / name) as source:
+                shutil.copyfile(source, trial / name)
+    say(f"The synthetic trial and its study file are in {trial}")
+    return run(trial / "study.yaml", out=out, store=store, workers=workers)
+
+
+@app.command
+def init(*data: Path, out: Path = Path("study.yaml")) -> None:
+    """Draft a study file from data files, with each guess marked.
+
+    Parameters
+    ----------
+    data: The data files.
+    out: The study file to write. An existing one is never overwritten.
+    """
+    from txshift.cohort.drafting import draft_study
+
+    if not data:
+        raise StudyError("Name at least one data file, as in `txshift init trial.csv`.")
+    if out.exists():
+        raise StudyError(f"{out} exists already. Remove it, or choose another name with --out.")
+    text = draft_study(data, out)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    show(f"{text}\nWrote {out}. Review each line marked GUESS, then: txshift check {out}")
+
+
+@app.command
+def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
+    """Validate a study and describe its cohort, without fitting."""
+    from txshift.flows.views import show_cohort
+    from txshift.pipeline.preparation import prepare_file
+
+    show_cohort(prepare_file(study, data_dir))
+
+
+@app.command
+def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, data_dir: DataDir = None) -> None:
+    """Say which stages are cached and which would run, and why."""
+    from txshift.flows.views import show_plan
+    from txshift.pipeline.planning import Plan
+    from txshift.pipeline.store import Store
+    from txshift.results.stored import read_manifest
+
+    analysis, out = _checked(study, out, store, data_dir)
+    show_plan(Plan(analysis.graph.steps, Store(store), (read_manifest(out) or {}).get("run")).reasons())
+
+
+@app.command
+def ui(*, port: Port = 4200) -> None:
+    """Serve the Prefect UI on loopback, until Ctrl-C."""
+    from txshift.flows.cli.launching import stop_on_terminate
+    from txshift.flows.server.connecting import prefect_server
+
+    stop_on_terminate()
+    with prefect_server(port) as url:
+        show(f"The Prefect UI is at {url.removesuffix('/api')}  Press Ctrl-C to stop.")
+        while True:
+            time.sleep(3600)
+
+
+@app.command
+def schedule(
+    study: StudyFile,
+    *,
+    cron: Annotated[str, Parameter(help="When to run, such as '0 6 * * 1' for Mondays at six.")],
+    timezone: Annotated[str, Parameter(help="The cron's time zone, such as Africa/Johannesburg.")] = "UTC",
+    out: Out = None,
+    store: StoreDir = DEFAULT_STORE,
+    data_dir: DataDir = None,
+    workers: Workers = 1,
+    dask: Dask = None,
+    port: Port = 4200,
+) -> None:
+    """Reanalyse a study on a schedule, until Ctrl-C."""
+    analysis, out = _checked(study, out, store, data_dir)
+    parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
+    from txshift.flows.cli.scheduling import serve_study
+
+    serve_study(analysis.study.name, parameters, cron, timezone, port)
+
+
+@app.command
+def simulate(
+    design: str,
+    *,
+    n: Annotated[list[int] | None, Parameter(consume_multiple=True)] = None,
+    replicates: Count = 200,
+    deltas: Annotated[list[float] | None, Parameter(consume_multiple=True, allow_leading_hyphen=False)] = None,
+    event_rate: float | None = None,
+    sampling_fraction: float | None = None,
+    effect: float | None = None,
+    learners: Literal["default", "paper", "parametric"] | None = None,
+    cross_fit: Count | None = None,
+    variance: Literal["robust", "empirical"] | None = None,
+    compare: Literal["paper", "robustness", "defaults", "dropout"] | None = None,
+    seed: int = 1,
+    out: Path | None = None,
+    store: StoreDir = DEFAULT_STORE,
+    workers: Workers = SIMULATION_WORKERS,
+    dask: Dask = None,
+) -> int:
+    """Measure bias, coverage and power on simulated trials. It resumes, and extends to more replicates.
+
+    Parameters
+    ----------
+    design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
+        known-weights, bounded, responders, null-panel or robustness.
+    n: Sizes of the vaccine arm. By default the design's own.
+    replicates: Trials per size.
+    deltas: The shifts. By default the design's own.
+    event_rate: The risk with no shift.
+    sampling_fraction: The share of non-cases assayed; every case is then assayed.
+    effect: The log odds ratio per unit of the marker.
+    learners: A preset of learners.
+    cross_fit: Cross-fitting folds.
+    variance: The variance estimator.
+    compare: Analyse each trial in several ways: the paper's six estimators, the cases of its Lemma 1,
+        candidates for the defaults, or with and without regard to dropout.
+    seed: The seed of the simulated trials.
+    out: The folder for the tables and figure. By default results/simulation- and the design's name.
+    """
+    from txshift.simulation.scenario import make_scenario
+    from txshift.simulation.summary import check_simulation_folder
+
+    design_settings = {
+        "design": design,
+        "n": n,
+        "deltas": deltas,
+        "event_rate": event_rate,
+        "sampling_fraction": sampling_fraction,
+        "effect": effect,
+    }
+    settings = design_settings | {
+        "learners": learners,
+        "cross_fit": cross_fit,
+        "variance": variance,
+        "compare": compare,
+        "seed": seed,
+    }
+    make_scenario(settings)
+    out = out or Path("results") / f"simulation-{design}"
+    check_simulation_folder(out)
+    parameters = _parameters(dask, workers, out=out, store=store) | {"settings": settings, "replicates": replicates}
+    from txshift.flows.cli.launching import run_flow
+    from txshift.flows.simulation import simulation_flow
+
+    return run_flow(simulation_flow, parameters)
+
+
+def _existing(store: Path) -> "Store":
+    from txshift.pipeline.store import Store
+
+    if not Store(store).exists:
+        raise StudyError(f"{store} is not a txshift store. Name one with --store.")
+    Store(store).check()
+    return Store(store)
+
+
+@store_app.command
+def size(*, store: StoreDir = DEFAULT_STORE) -> None:
+    """Show the store's size by stage."""
+    from txshift.pipeline.upkeep import sizes
+
+    totals = sizes(_existing(store))
+    totals["total"] = sum(files for files, _ in totals.values()), sum(used for _, used in totals.values())
+    show_table(
+        ("stage", "files", "MB"), [(stage, files, f"{used / 1e6:.2f}") for stage, (files, used) in totals.items()]
+    )
+
+
+@store_app.command
+def prune(*, store: StoreDir = DEFAULT_STORE, dry_run: bool = False, forget_missing: bool = False) -> None:
+    """Remove the files that no kept result refers to.
+
+    Parameters
+    ----------
+    dry_run: Only say what would go.
+    forget_missing: Also remove the files of results folders that are no longer where they were written.
+    """
+    from txshift.files import exclusively
+    from txshift.pipeline.upkeep import plan_pruning
+
+    cache = _existing(store)
+    with exclusively(cache.lock_file, lambda: say("Waiting for a run that is using this store.")):
+        pruning = plan_pruning(cache, forget_missing)
+        freed = sum(path.stat().st_size for path in pruning.files)
+        if not dry_run:
+            for path in pruning.files:
+                path.unlink()
+    for folder in pruning.missing_folders:
+        show(f"{folder} is gone, but may have moved, so its files stay. Use --forget-missing to remove them.")
+    show(f"{'Would remove' if dry_run else 'Removed'} {counted(len(pruning.files), 'file')}, {freed / 1e6:.2f} MB.")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """The exit status: 0 for success, 2 for a wrong command, study or data, and 1 for a failed stage."""
+    # Prefect's line for each task would bury our progress and results. Failures still reach the UI.
+    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "WARNING")
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    try:
+        return int(app(arguments, exit_on_error=False, result_action="return_value") or 0)
+    except CycloptsError:
+        return 2
+    except (StudyError, OSError) as error:
+        say(f"txshift: {error}")
+        return 2 if isinstance(error, StudyError) else 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def program() -> None:
+    sys.exit(main())

@@ -1,0 +1,48 @@
+"""Runs that end early. One that is interrupted says so; for one that is killed, the next run on its store does."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.schemas.filters import TaskRunFilter
+from prefect.exceptions import ObjectNotFound
+from prefect.runtime import flow_run as this_run
+from prefect.states import Cancelled, Crashed, State
+
+from txshift.files import write_atomically
+from txshift.pipeline.store import Store
+
+MESSAGE = "Its process was killed. Finished steps are cached, and earlier results are untouched."
+
+
+def cancelled_if_interrupted(run: Callable[[], None]) -> State[None] | None:
+    """Prefect would call Ctrl-C a crash."""
+    try:
+        run()
+    except KeyboardInterrupt:
+        return Cancelled(message="Interrupted.")
+    return None
+
+
+@contextmanager
+def as_store_holder(store: Store) -> Iterator[None]:
+    """Call this under the store's lock: whoever is still named as its holder must then be dead."""
+    # The run may belong to another server, or its name be damaged.
+    with suppress(FileNotFoundError, ValueError, ObjectNotFound):
+        _mark_crashed(UUID(store.holder_file.read_text()))
+    write_atomically(store.holder_file, str(this_run.id).encode())
+    try:
+        yield
+    finally:
+        store.holder_file.unlink(missing_ok=True)
+
+
+def _mark_crashed(flow_run: UUID) -> None:
+    unfinished = {"flow_run_id": {"any_": [flow_run]}, "state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
+    with get_client(sync_client=True) as client:
+        state = client.read_flow_run(flow_run).state
+        if state and state.is_running():
+            client.set_flow_run_state(flow_run, Crashed(message=MESSAGE), force=True)
+        for task_run in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(unfinished)):
+            client.set_task_run_state(task_run.id, Crashed(), force=True)

@@ -1,0 +1,124 @@
+"""Submit steps as Prefect tasks, and collect what became of each."""
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from prefect import get_client
+from prefect.futures import PrefectFuture
+from prefect.runtime import flow_run
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from txshift.flows.terminal import progress, say
+from txshift.pipeline.job import Job, StoredResults
+from txshift.pipeline.keys import Keys
+from txshift.pipeline.store import Store
+from txshift.pipeline.workers import Workers
+from txshift.stages.base import Step, in_order
+from txshift.tasks.caching import CACHED, StageFailed
+from txshift.tasks.stages import TASKS
+
+RECORDING_TIMEOUT = 60
+POLL_SECONDS = 0.1
+MOST_REASONS = 5
+
+
+@dataclass
+class Fate:
+    status: str  # computed, cached or failed
+    seconds: float = 0.0
+    reason: str = ""
+    ran: bool = True  # False for a step that waited on a failed one
+
+
+class Execution:
+    def __init__(self, runner: TaskRunner[Any], workers: Workers | None, store: Store) -> None:
+        self.runner, self.workers, self.store = runner, workers, store
+        self.keys, self.read = Keys(), StoredResults({})
+        self.fates: dict[Step, Fate] = {}
+        self._futures: dict[str, PrefectFuture[Any]] = {}
+
+    def run(self, steps: Iterable[Step], title: str, after: dict[Step, list[Step]] | None = None) -> None:
+        """Run `steps` to their end. `after` names earlier steps that a step's inputs were made from."""
+        given = list(steps)
+        # Level by level, so that a thread seldom holds a task that is still waiting for another.
+        ordered = [step for step in in_order(given) if step not in self.fates]
+        with progress(title, len(ordered)) as advance:
+            for step in ordered:
+                self._submit(step, [*step.needs, *(after or {}).get(step, [])])
+            for step in ordered:
+                self.fates[step] = self._fate(step)
+                advance(str(step.place))
+
+    def _submit(self, step: Step, upstream: list[Step]) -> None:
+        self.keys.add(step)
+        job = Job(step, self.keys, self.store)
+        self.read.paths[step] = job.path
+        if job.key not in self._futures:  # two markers may share a step
+            futures = [self._futures[self.keys.key[needed]] for needed in upstream]
+            parameters = {"job": job, "upstream": futures, "workers": self.workers}
+            self._futures[job.key] = self.runner.submit(TASKS[type(step)], parameters)
+
+    def _fate(self, step: Step) -> Fate:
+        future = self._futures[self.keys.key[step]]
+        future.wait()
+        state = future.state
+        if state.is_completed():
+            return Fate("cached") if state.name == CACHED else Fate("computed", future.result())
+        blocked = [self.fates[needed] for needed in step.needs if self.fates[needed].status == "failed"]
+        if blocked:
+            return Fate("failed", reason=blocked[0].reason, ran=False)
+        error = future.result(raise_on_failure=False) if state.is_final() else None
+        reason = str(error) if isinstance(error, StageFailed) else f"{step.place} was lost ({state.name})."
+        return Fate("failed", reason=reason)
+
+    def has_failed(self, step: Step) -> bool:
+        return self.fates[step].status == "failed"
+
+    def failure(self) -> str:
+        """What failed, in brief; empty if nothing did."""
+        reasons = list(dict.fromkeys(fate.reason for fate in self.fates.values() if fate.reason))
+        if len(reasons) > MOST_REASONS:
+            reasons[MOST_REASONS:] = [f"{len(reasons) - MOST_REASONS} more steps failed."]
+        return "\n".join(reasons)
+
+    def path(self, step: Step) -> str | None:
+        return None if self.has_failed(step) else str(self.read.paths[step])
+
+    def stages(self) -> list[dict[str, Any]]:
+        """The manifest's list."""
+        return [
+            {**step.place._asdict(), "status": fate.status, "path": self.path(step), "seconds": fate.seconds}
+            for step, fate in self.fates.items()
+        ]
+
+    def await_recording(self) -> None:
+        """The server records task runs in batches, and loses those still queued when it stops."""
+        expected = len({self.keys.key[step] for step, fate in self.fates.items() if fate.ran})
+        finished = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+        query = {"task_runs": {"flow_run_id": {"any_": [flow_run.id]}, "state": finished}}
+        deadline, last = time.monotonic() + RECORDING_TIMEOUT, 0
+        with get_client(sync_client=True) as client:
+            while (recorded := client.request("POST", "/task_runs/count", json=query).json()) < expected:
+                if recorded > last:
+                    deadline, last = time.monotonic() + RECORDING_TIMEOUT, recorded
+                if time.monotonic() > deadline:
+                    say(f"Prefect has recorded only {recorded} of {expected} task runs. No result is affected.")
+                    return
+                time.sleep(POLL_SECONDS)
+
+
+@contextmanager
+def execution_on(store: Store, workers: int, dask: str | None) -> Iterator[Execution]:
+    """Tasks run on a Dask cluster, or on threads that hand their work to processes."""
+    if dask:
+        from prefect_dask import DaskTaskRunner
+
+        with DaskTaskRunner(address=dask) as cluster:
+            yield Execution(cluster, None, store)
+        return
+    # The processes are stopped first, so that no thread is left waiting for a fit.
+    with ThreadPoolTaskRunner[Any](max_workers=workers) as threads, Workers(workers) as processes:
+        yield Execution(threads, processes, store)

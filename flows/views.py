@@ -1,0 +1,136 @@
+"""A cohort, a plan, a result and a simulation, as the terminal shows them."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from txshift.errors import counted
+from txshift.flows.terminal import show, show_table
+from txshift.pipeline.preparation import Analysis
+from txshift.results.record import Record, step_counts
+from txshift.stages.base import Step
+from txshift.words import ESTIMATORS, number, p_value, with_interval
+
+MOST_CURVES = 3
+MOST_RANKED = 10
+
+
+def show_result(result: Record, out: Path) -> None:
+    manifest = result.manifest
+    lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
+    decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
+    means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
+    ranking = result.ranking[result.ranking["estimator"] == lead]
+    if manifest["study"]["synthetic"]:
+        show("These data are synthetic.")
+    if len(manifest["distributions"]) <= MOST_CURVES or ranking.empty:
+        rows = [
+            (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
+            for it in means.itertuples()
+        ]
+        show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
+    if len(ranking):
+        _show_trends(ranking.head(MOST_RANKED), binary, interval)
+    if (ranking["support"] != "ok").any():
+        show("A trend whose least support is not ok leans on flagged shifts.")
+    markers, stages = Counter(result.markers["status"]), step_counts(manifest)
+    show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
+    if changes := manifest.get("changes"):
+        show("Since the last run: " + " ".join(changes["lines"]))
+    show(f"Report: {out / 'report.html'}")
+
+
+def _show_trends(ranking: pd.DataFrame, binary: bool, interval: str) -> None:
+    trends = list(ranking.itertuples())
+    columns = {"marker": [it.marker for it in trends]}
+    slope = f"slope per SD, points {interval}" if binary else f"slope per SD {interval}"
+    columns[slope] = [with_interval(it.estimate, it.lower, it.upper, 2 if binary else None) for it in trends]
+    if binary:
+        columns["risk ratio per SD"] = [with_interval(it.ratio, it.ratio_lower, it.ratio_upper) for it in trends]
+    columns["adjusted p"] = [p_value(it.p_adjusted) for it in trends]
+    columns["least support"] = [it.support for it in trends]
+    show_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {status}" for status, count in counts.items())
+
+
+def show_cohort(analysis: Analysis) -> None:
+    about = analysis.cohort.description()
+    show_table(("participants", "count"), [(label, f"{count:,}") for label, count in about["counts"].items()])
+    show_table(
+        ("column", "type"),
+        [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.markers.values())],
+    )
+    classes = {
+        at: name
+        for at, name in enumerate(("non-cases" if about["binary"] else "followed up", "cases", "lost"))
+        if about["by_class"][at]
+    }
+
+    def fraction(assayed: int, total: int) -> str:
+        return f"{assayed:,} of {total:,} ({assayed / total:.1%})"
+
+    rows = [
+        (
+            name,
+            *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes),
+            it["sampling"],
+            it["policy"],
+        )
+        for name, it in about["markers"].items()
+    ]
+    show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy"), rows)
+    notes = [*about["notes"], *(f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"])]
+    for note in [*notes, *(f"{name} is left out: {reason}." for name, reason in about["skipped"].items())]:
+        show(note)
+    show(f"The study is ready to run, with {counted(len(about['markers']), 'marker')}.")
+
+
+def show_plan(reasons: dict[Step, str | None]) -> None:
+    grouped: dict[tuple[str, str, str | None], list[str]] = {}
+    for step, reason in reasons.items():
+        stage, marker, delta = step.place
+        grouped.setdefault((stage, marker or "", reason), []).append("" if delta is None else f"{delta:g}")
+    rows = [
+        (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
+        for (stage, marker, why), deltas in grouped.items()
+    ]
+    show_table(("stage", "marker", "δ", "status", "because"), rows)
+    pending = sum(reason is not None for reason in reasons.values())
+    show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")
+
+
+def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> None:
+    def with_error(row: Any, name: str) -> str:
+        return f"{number(getattr(row, name))} ± {number(getattr(row, name + '_mcse'), 1)}"
+
+    measures = ("bias", "n_mse", "coverage", "width")
+    rows = [
+        (
+            it.variant,
+            it.n,
+            it.estimator,
+            f"{it.delta:g}",
+            *(with_error(it, name) for name in measures),
+            number(it.bound),
+            f"{it.flagged:.0%}",
+        )
+        for it in summary[summary["quantity"] == "mean"].itertuples()
+    ]
+    show_table(
+        ("variant", "n", "estimator", "δ", "bias", "n·MSE", "coverage", "median width", "bound", "flagged"), rows
+    )
+    rates = ("band_coverage", "power", "any_rejected")
+    lines = [
+        (it.variant, it.n, it.estimator, *(with_error(it, name) for name in rates), it.unanalysable)
+        for it in tests.itertuples()
+    ]
+    show_table(
+        ("variant", "n", "estimator", "band coverage", "slope rejected", "any adjusted p rejected", "unanalysable"),
+        lines,
+    )
+    show(f"± is one Monte Carlo standard error. Tables and figure: {out}")

@@ -1,0 +1,50 @@
+"""What every task does. The store is the only cache: a step is done when its key's file is there and intact."""
+
+import time
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, State
+
+from txshift.files import write_atomically
+from txshift.pipeline.job import Failure, Job
+from txshift.pipeline.stage_files import is_intact
+from txshift.pipeline.workers import Workers
+from txshift.stages.base import Step
+
+CACHED = "Cached"
+Parameters = ParamSpec("Parameters")
+Upstream = list[Any]
+Ending = float | State[None]  # the seconds that computing took, or the state Cached
+
+
+class StageFailed(Exception):
+    """What Prefect is told of a failure: never the cause's own words, which may quote participants' data."""
+
+
+def stage_task(function: Callable[Parameters, Ending]) -> Task[Parameters, Ending]:
+    return Task(function, task_run_name="{job.step.place}", cache_policy=NO_CACHE, persist_result=False)
+
+
+def cached_or_computed(job: Job[Step], workers: Workers | None) -> Ending:
+    """Without `workers` the task is on a Dask worker already, and computes there."""
+    if is_intact(job.path):
+        return Completed(name=CACHED)
+    started = time.perf_counter()
+    if failure := _compute_and_store(job, workers):
+        log = job.store.log_failure(job.key, failure.details)
+        raise StageFailed(f"{job.step.place} stopped: {failure.cause}." + (f" The details are in {log}" if log else ""))
+    return round(time.perf_counter() - started, 3)
+
+
+def _compute_and_store(job: Job[Step], workers: Workers | None) -> Failure | None:
+    try:
+        content = workers.compute(job) if workers else job.compute()
+        if isinstance(content, Failure):
+            return content
+        write_atomically(job.path, content)
+    except Exception as error:
+        return Failure.of(error)
+    return None

@@ -1,0 +1,21 @@
+"""A marker's distribution, in a form from which nobody's value can be read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+
+
+@dataclass(frozen=True)
+class Histogram:
+    edges: list[float]
+    shares: list[float]
+
+
+def histogram(a: Array, weights: Array) -> Histogram:
+    """On round edges, so that not even the lowest or highest value shows."""
+    rough = np.ptp(a) / 16
+    width = min(step for step in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10]) if step >= rough)
+    edges = width * np.arange(np.floor(a.min() / width), np.floor(a.max() / width) + 2)
+    return Histogram(edges.tolist(), (np.histogram(a, edges, weights=weights)[0] / weights.sum()).tolist())

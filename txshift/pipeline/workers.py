@@ -1,0 +1,65 @@
+"""Processes that compute jobs. They stay alive between jobs, can be stopped in mid-fit, and end with their parent."""
+
+import os
+import signal
+import threading
+import time
+from queue import LifoQueue
+from typing import Self
+
+import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from txshift.pipeline.job import Failure, Job
+from txshift.stages.base import Step
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky would take the compiler's memory, or a large trial's, for a leak and restart the process.
+NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60)}
+
+
+class Workers:
+    """Each process has a pool of its own, so that one which dies takes only its own job. None starts until needed."""
+
+    def __init__(self, count: int) -> None:
+        self._pools = [_new_pool() for _ in range(count)]
+        self._idle: LifoQueue[int] = LifoQueue()
+        self._closed = False
+        for slot in range(count):
+            self._idle.put(slot)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        for pool in self._pools:
+            pool.shutdown(kill_workers=True)
+
+    def compute(self, job: Job[Step]) -> bytes | Failure:
+        slot = self._idle.get()
+        try:
+            return self._pools[slot].submit(job.compute).result()
+        except BrokenProcessPool as error:
+            if not self._closed:
+                self._pools[slot] = _new_pool()
+            return Failure("its process died, perhaps for want of memory", str(error))
+        finally:
+            self._idle.put(slot)
+
+
+def _new_pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD | NO_RESTARTS)
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which stops us
+    threading.Thread(target=_end_with, args=(psutil.Process(parent),), daemon=True).start()
+
+
+def _end_with(parent: psutil.Process) -> None:
+    try:
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    finally:
+        psutil.Process().kill()

@@ -1,0 +1,109 @@
+"""The report's methods paragraph, in words made from the manifest."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from txshift.errors import listing
+from txshift.learners.presets import chosen, describe
+from txshift.words import ESTIMATORS, unit
+
+Section = dict[str, Any]
+POLICIES = {
+    "additive": "added δ to everyone's marker",
+    "bounded": "added δ to the marker only where the result stayed within its bounds",
+    "responders": "added δ to the marker only where it was above the assay's floor before and after",
+}
+
+
+def methods(manifest: Section) -> str:
+    study, cohort = manifest["study"], manifest["cohort"]
+    return " ".join(
+        [
+            *_target(study, cohort, manifest["versions"]["txshift"]),
+            _sampling(study, cohort),
+            *_fits(study, cohort),
+            *_inference(study, cohort),
+        ]
+    )
+
+
+def _learner(study: Section, stage: str) -> str:
+    return describe(stage, chosen(study["learners"]["preset"], stage, study["learners"][stage]))
+
+
+def _is_two_phase(cohort: Section) -> bool:
+    return any(marker["assayed"] < sum(cohort["by_class"]) for marker in cohort["markers"].values())
+
+
+def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
+    markers = cohort["markers"].values()
+    policies = " or ".join(dict.fromkeys(POLICIES[marker["policy"]] for marker in markers))
+    units = " or ".join(dict.fromkeys(map(unit, markers))).replace("SDs", "weighted standard deviations")
+    if any(marker["multiplied"] for marker in markers):
+        units += " and multiplied as the study sets out"
+    summary, covariates = "risk" if cohort["binary"] else "mean", ", ".join(study["covariates"]) or "no covariates"
+    yield (
+        f"We estimated the {summary} of {study['outcome']['column']} under a stochastic intervention that {policies}, "
+        f"with δ in {units}, adjusting for {covariates}."
+    )
+    estimators = " and ".join(ESTIMATORS[name] for name in study["estimators"])
+    estimators += " estimators" if len(study["estimators"]) > 1 else " estimator"
+    if _is_two_phase(cohort):
+        estimators = f"{study['correction']} {estimators}"
+    yield (
+        f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375), as implemented in txshift "
+        f"{version}."
+    )
+    if logged := [name for name, it in cohort["markers"].items() if it["transform"]]:
+        which = "Markers" if len(logged) == len(markers) else f"Of the markers, {listing(logged)}"
+        yield f"{which} {'was' if len(markers) > len(logged) == 1 else 'were'} analysed on the log10 scale."
+
+
+def _sampling(study: Section, cohort: Section) -> str:
+    if not _is_two_phase(cohort):
+        return "Everyone was assayed, so no weights were needed."
+    if study["correction"] == "naive":
+        return "The sampling design was ignored, which biases the estimates unless phase two is a simple random sample."
+    ways = {"fitted": f"estimated by {_learner(study, 'sampling')}", "by design": "taken from the recorded design"}
+    sources = " or ".join(dict.fromkeys(ways[marker["sampling"]] for marker in cohort["markers"].values()))
+    return f"Sampling probabilities were {sources}, and their inverses weighted the phase-two fits."
+
+
+def _fits(study: Section, cohort: Section) -> Iterator[str]:
+    yield f"The outcome regression was {_learner(study, 'outcome')}."
+    yield f"The marker's conditional density was {_learner(study, 'density')}."
+    if _is_two_phase(cohort) and study["correction"] == "augmented":
+        yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
+    if cohort["by_class"][2]:
+        yield f"Loss to follow-up was modelled by {_learner(study, 'censoring')}."
+    if cohort["counts"].get("Placebo arm: lost to follow-up"):
+        yield "The placebo arm's risk was adjusted for loss to follow-up by a doubly robust mean."
+    if study["cross_fit"] > 1:
+        yield f"Every nuisance function was cross-fitted over {study['cross_fit']} folds."
+
+
+def _inference(study: Section, cohort: Section) -> Iterator[str]:
+    variance = "the influence function's empirical variance"
+    if study["variance"] == "robust":
+        variance += ", increased where the outcome model implies more than the sample shows"
+    if "tmle" in study["estimators"]:
+        yield f"The TMLE used the {study['fluctuation']} fluctuation."
+        if study["variance"] == "robust":
+            variance += ", and for the TMLE by its squared distance from the one-step estimate"
+    scales = " (on the logit scale for risks and the log scale for ratios)" if cohort["binary"] else ""
+    yield f"{100 * study['level']:g}% Wald intervals{scales} and simultaneous bands used {variance}."
+    if study["truncate"]:
+        yield "Extreme probabilities and density ratios were truncated; the diagnostics count them."
+    model, weights = study["msm"]["model"], study["msm"]["weights"]
+    weights = weights if isinstance(weights, str) else "given"
+    yield f"Each curve was summarised by a {model} working marginal structural model with {weights} weights."
+    if cohort["binary"]:
+        yield (
+            "Each marker's trend was tested by the slope of the log risk on δ, or of the risk itself where no ratio "
+            "is given."
+        )
+    if len(cohort["markers"]) > 1:
+        yield (
+            "Markers were ranked by the size of the linear slope per standard deviation, with step-down max-|Z| "
+            "family-wise adjustment and Benjamini–Hochberg q-values."
+        )

@@ -1,0 +1,42 @@
+"""The result of an analysis, as users hold it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from txshift.errors import suggestion
+from txshift.pipeline.local import Computed
+from txshift.publishing.folder import check_folder, folder_lock, publish
+from txshift.report.figure_data import curve_plot, ranking_plot
+from txshift.report.stage import draw, figure_steps
+from txshift.results.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Record):
+    """The tables of an analysis, and its manifest. docs/results.md describes each column."""
+
+    def __repr__(self) -> str:
+        shown = self.estimates[self.estimates["quantity"] == "mean"]
+        table = shown[["marker", "delta", "estimator", "estimate", "lower", "upper", "support"]]
+        absent = (self.markers["status"] != "analysed").sum()
+        return f"{table.to_string(index=False, max_rows=40)}\n{len(self.notes)} notes; {absent} markers left out"
+
+    def plot(self, marker: str | None = None) -> "Figure":
+        """A marker's curves. With no name: the only marker's curves, or the ranking of several."""
+        analysed = list(self.manifest["distributions"])
+        if marker is None and len(analysed) > 1 and len(self.ranking):
+            return draw(ranking_plot(self))
+        if marker is not None and marker not in analysed:
+            raise KeyError(f"There is no result for {marker!r}.{suggestion(marker, analysed)}")
+        return draw(curve_plot(self, marker or analysed[0]))
+
+    def save(self, out: str | PathLike[str]) -> None:
+        """Write the report, figures and tables to the folder `out`, as `txshift run` does."""
+        folder, read = Path(out).resolve(), Computed()
+        check_folder(folder, [])
+        figures = {name: read(step) for name, step in figure_steps(self).items()}
+        with folder_lock(folder, lambda: None):
+            publish(self, figures, folder)

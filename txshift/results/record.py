@@ -1,0 +1,71 @@
+"""The record of an analysis: its tables and its manifest."""
+
+import platform
+import uuid
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from txshift import __version__
+from txshift.format_version import FORMAT_VERSION
+from txshift.pipeline.preparation import Analysis
+from txshift.results.tables import Absence, finished_curves, make_tables
+from txshift.stages.base import Read
+
+LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Record:
+    """docs/results.md describes each column."""
+
+    estimates: pd.DataFrame
+    msm: pd.DataFrame
+    ranking: pd.DataFrame
+    diagnostics: pd.DataFrame
+    learners: pd.DataFrame
+    markers: pd.DataFrame
+    notes: pd.DataFrame
+    influence: pd.DataFrame
+    manifest: dict[str, Any]
+
+
+def new_run_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
+
+
+def step_counts(manifest: dict[str, Any]) -> Counter[str]:
+    """The statistical steps by status: those that `txshift plan` lists."""
+    return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
+
+
+def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
+    """Files go by name, with as many folders as tell them apart."""
+    depth = 1
+    while len({path.parts[-depth:] for path in checksums}) < len(checksums):
+        depth += 1
+    return {Path(*path.parts[-depth:]).as_posix(): checksum for path, checksum in checksums.items()}
+
+
+def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> Record:
+    versions = {"txshift": __version__, "python": platform.python_version()}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "run": new_run_id(),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inputs": _by_name(analysis.files),
+        "study": analysis.study.resolved(),
+        "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
+        "cohort": analysis.cohort.description(),
+        "distributions": {
+            name: vars(read(curve).distribution) for name, curve in finished_curves(analysis, absent).items()
+        },
+        "stages": [],
+    }
+    return Record(**make_tables(analysis, read, absent), manifest=manifest)

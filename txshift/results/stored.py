@@ -1,0 +1,45 @@
+"""Open a results folder of this or an earlier release."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from txshift.errors import StudyError
+from txshift.format_version import check_format
+from txshift.results.record import Record
+from txshift.results.tables import COLUMNS
+
+
+def beside(out: Path, ending: str) -> Path:
+    return out.with_name(f".{out.name}.{ending}")
+
+
+def read_manifest(out: Path) -> dict[str, Any] | None:
+    """The manifest of the results in `out`, or None if there are none."""
+    path = out / "manifest.json"
+    if not path.is_file():
+        return None
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = manifest["format_version"]
+    except (ValueError, KeyError, TypeError):
+        raise StudyError(f"{path} is damaged or is not txshift's. Move that folder aside, or choose another.") from None
+    check_format(version, path)
+    return dict(manifest)
+
+
+def read_table(out: Path, name: str) -> pd.DataFrame:
+    with pq.ParquetFile(out / f"{name}.parquet") as file:
+        return file.read().to_pandas()
+
+
+def read_record(out: Path) -> Record:
+    if not out.exists() and beside(out, "old").exists():
+        out = beside(out, "old")  # a run died between its two renames
+    manifest = read_manifest(out)
+    if manifest is None or "study" not in manifest:
+        raise StudyError(f"{out} holds no results of a study. Give the folder that `txshift run` wrote.")
+    return Record(**{name: read_table(out, name) for name in COLUMNS}, manifest=manifest)

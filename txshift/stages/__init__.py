@@ -1,0 +1,1 @@
+"""One module per stage, each with typed inputs and a typed result."""

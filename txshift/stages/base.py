@@ -1,0 +1,108 @@
+"""What every stage and every stage's result have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Output:
+    """A stage's result. Its arrays are stored as columns and the rest as a summary, which holds nobody's data."""
+
+    inline: ClassVar[tuple[str, ...]] = ()  # records whose own fields stand in the summary, without nesting
+
+    notes: list[str] = field(default_factory=list)
+
+    def headline(self) -> dict[str, float | str]:
+        """The few figures that describe it in the Prefect UI."""
+        return {}
+
+
+Result_co = TypeVar("Result_co", bound=Output, covariant=True)
+AnyResult = TypeVar("AnyResult", bound=Output)
+
+
+class Read(Protocol):
+    """Gives an earlier stage's result, from memory or from the store."""
+
+    def __call__(self, stage: "Stage[AnyResult]", /) -> AnyResult: ...
+
+
+class Place(NamedTuple):
+    """Where a step stands in the analysis. It names the step, and is no part of its key."""
+
+    stage: str
+    marker: str | None = None
+    delta: float | None = None
+
+    def __str__(self) -> str:
+        parts = [self.stage, self.marker, None if self.delta is None else f"δ={self.delta:g}"]
+        return " ".join(part for part in parts if part is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(ABC, Generic[Result_co]):
+    """A pure function of its fields, some of which are earlier stages. An instance is one step of an analysis."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def run(self, read: Read) -> Result_co: ...
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name)
+
+    @classmethod
+    def result_type(cls) -> type[Result_co]:
+        return get_type_hints(cls.run)["return"]
+
+    @property
+    def needs(self) -> list["Step"]:
+        """The earlier steps that it reads."""
+        return [step for it in fields(self) for step in _steps_in(getattr(self, it.name))]
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """Its other fields, less the marker's name: a renamed marker keeps its results."""
+        values = {it.name: getattr(self, it.name) for it in fields(self) if it.name != "marker"}
+        return {name: value for name, value in values.items() if value is not None and not _steps_in(value)}
+
+
+Step = Stage[Output]
+
+
+@dataclass(frozen=True, eq=False)
+class MarkerStage(Stage[Result_co]):
+    marker: str
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name, self.marker)
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftStage(MarkerStage[Result_co]):
+    delta: float
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name, self.marker, self.delta)
+
+
+def _steps_in(value: object) -> list[Step]:
+    return [it for it in (value if isinstance(value, list) else [value]) if isinstance(it, Stage)]
+
+
+def in_order(last: list[Step]) -> list[Step]:
+    """`last` and all that they need, each after its needs and as early as those allow."""
+    depths: dict[Step, int] = {}
+
+    def depth(step: Step) -> int:
+        if step not in depths:
+            depths[step] = 1 + max(map(depth, step.needs), default=0)
+        return depths[step]
+
+    for step in last:
+        depth(step)
+    return sorted(depths, key=depths.__getitem__)

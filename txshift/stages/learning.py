@@ -1,0 +1,76 @@
+"""A stage's learner, and what a stage that fits one gives back."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.learners.presets import Role
+from txshift.stages.base import Output
+
+if TYPE_CHECKING:
+    from txshift.estimation.crossfit import CrossFit
+
+# A fitted probability is truncated at this share of its average, and without truncation only kept off zero.
+LEAST_SHARE = {True: 0.1, False: 1e-12}
+
+
+class Model(Protocol):
+    """A fitted learner, queried with one row per participant of its stage."""
+
+    def predict(self, X: Array) -> Array: ...
+
+    def pdf(self, W: Array, a: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Who is learnt from: each row's weight, cross-fitting fold and outcome class."""
+
+    weights: Array
+    folds: Array
+    classes: Array
+
+    def among(self, chosen: Array) -> "Sample":
+        """The others are predicted for, but not learnt from."""
+        return Sample(self.weights * chosen, self.folds, self.classes)
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A study's entry for one stage: a name, formula, import path or estimator."""
+
+    entry: Any
+    seed: int
+
+    def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
+        # Imported here, so that planning and cached runs do not wait for scikit-learn.
+        from txshift.estimation.crossfit import cross_fit
+        from txshift.learners.catalog import build_learner
+
+        return cross_fit(build_learner(self.entry, role), X, y, sample.weights, sample.folds, sample.classes, self.seed)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Output):
+    learners: list[dict[str, Any]] = field(default_factory=list)  # an ensemble's weights and risks, by fold
+
+    def headline(self) -> dict[str, float | str]:
+        members = [row for row in self.learners if row["weight"] > 0 and row["learner"] != "ensemble"]
+        folds = max((row["fold"] for row in members), default=1)
+        names = dict.fromkeys(row["learner"] for row in members)
+        return {name: sum(row["weight"] for row in members if row["learner"] == name) / folds for name in names}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelFit(Fit):
+    """A fit on phase two that later stages query at shifted values."""
+
+    model: Model
+
+
+def bounded_probability(fitted: Array, average: float | Array, truncate: bool) -> tuple[Array, Array]:
+    """The probabilities, and which of them were raised."""
+    least = LEAST_SHARE[truncate] * average
+    return np.clip(fitted, least, 1.0), fitted < least

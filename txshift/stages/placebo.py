@@ -1,0 +1,51 @@
+"""The placebo arm's risk: its mean, or with losses to follow-up the doubly robust mean given W."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.errors import counted
+from txshift.estimation.data import Columns, Response
+from txshift.learners.presets import Role, is_named
+from txshift.stages.base import Output, Read, Stage
+from txshift.stages.learning import Learner, Sample, bounded_probability
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlaceboRisk(Output):
+    influence: Array
+    risk: float
+    variance: float
+
+    def headline(self) -> dict[str, float | str]:
+        return {"risk": self.risk}
+
+
+@dataclass(frozen=True, eq=False)
+class Placebo(Stage[PlaceboRisk]):
+    name = "placebo"
+
+    W: Columns
+    y: Response
+    learner: Learner | None = None  # None if nobody was lost
+    truncate: bool = True
+
+    def run(self, read: Read) -> PlaceboRisk:
+        terms, notes = self._doubly_robust(self.learner) if self.learner else (self.y.values, [])
+        risk, variance = float(terms.mean()), float(terms.var() / len(terms))
+        return PlaceboRisk(influence=terms - risk, risk=risk, variance=variance, notes=notes)
+
+    def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
+        if not is_named("censoring", learner.entry):
+            learner = replace(learner, entry="glm")  # a formula may name the marker, and this arm has none
+        W, y, role, followed = self.W.values, self.y, Role("censoring", binary=True), self.y.observed.astype(float)
+        everyone = Sample(np.ones(len(W)), np.zeros(len(W), int), y.classes)
+        risk = learner.fit(role, W, y.values, everyone.among(y.observed))
+        follow_up = learner.fit(role, W, followed, everyone)
+        pi, raised = bounded_probability(follow_up.predict(W), followed.mean(), self.truncate)
+        notes = risk.notes + follow_up.notes
+        if raised.any():
+            notes.append(f"{counted(raised.sum(), 'follow-up probability value')} truncated.")
+        Q = risk.predict(W)
+        return Q + np.nan_to_num(y.values - Q) / pi, notes

@@ -1,0 +1,128 @@
+"""g_C = P(C = 1 | Y, W), and the cross-fitting folds that every later stage uses."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from txshift.arrays import Array, crossed
+from txshift.errors import counted, listing
+from txshift.estimation.data import Columns, Response
+from txshift.estimation.support import unassayed_levels
+from txshift.stages.base import Read, Stage
+from txshift.stages.learning import Fit, Learner, Sample, bounded_probability
+from txshift.stages.roles import on_phase_one
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SamplingFit(Fit):
+    """Arrays cover the cohort. A design may know g on the measured rows only."""
+
+    measured: Array
+    g: Array
+    g_if_noncase: Array
+    g_if_case: Array
+    fold: Array
+    class_: Array
+    truncated: int
+    unrepresented: float  # the share of the cohort that had almost no chance of being assayed
+    participants: int
+    assayed: int
+    total_weight: float
+
+    @property
+    def phase_two(self) -> Sample:
+        """Those assayed, with weights 1/g."""
+        return Sample(1 / self.g[self.measured], self.fold[self.measured], self.class_[self.measured])
+
+    def headline(self) -> dict[str, float | str]:
+        sizes = {"participants": self.participants, "assayed": self.assayed, "total weight": self.total_weight}
+        return {**sizes, **super().headline()}
+
+
+@dataclass(frozen=True)
+class _Probabilities:
+    g: Array
+    if_noncase: Array
+    if_case: Array
+    raised: Array
+    fit: Fit = field(default_factory=Fit)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling(Stage[SamplingFit]):
+    """`source` is each participant's g, or the learner that fits it on the outcome and `V`."""
+
+    name = "sampling"
+
+    measured: Array
+    y: Response
+    V: Columns | None
+    source: Array | Learner
+    cross_fit: int
+    seed: int
+    truncate: bool = True
+
+    def run(self, read: Read) -> SamplingFit:
+        from txshift.learners.folds import assign_folds  # imports scikit-learn
+
+        strata = crossed(self.measured, self.y.classes)
+        folds = assign_folds(strata, self.cross_fit, self.seed)
+        if isinstance(self.source, Learner):
+            found = self._fitted(self.source, folds, strata)
+        else:
+            found = self._by_design(self.source)
+        unrepresented, notes = self._unrepresented(found.raised)
+        return SamplingFit(
+            measured=self.measured,
+            g=found.g,
+            g_if_noncase=found.if_noncase,
+            g_if_case=found.if_case,
+            fold=folds,
+            class_=self.y.classes,
+            truncated=int(found.raised[self.measured].sum()),
+            unrepresented=unrepresented,
+            participants=len(self.measured),
+            assayed=int(self.measured.sum()),
+            total_weight=float(np.sum(1 / found.g[self.measured])),
+            learners=found.fit.learners,
+            notes=found.fit.notes + notes,
+        )
+
+    def _by_design(self, g: Array) -> _Probabilities:
+        """A design gives g only at the outcome that occurred; elsewhere its class's typical weight stands in."""
+        classes, weights = self.y.classes, np.where(self.measured, 1 / g, 0.0)
+        typical = np.bincount(classes, weights, 2) / np.maximum(np.bincount(classes, weights**2, 2), 1e-300)
+        if_noncase, if_case = (np.where(classes == outcome, g, typical[outcome]) for outcome in (0, 1))
+        return _Probabilities(g, if_noncase, if_case, np.zeros(len(g), bool))
+
+    def _fitted(self, learner: Learner, folds: Array, strata: Array) -> _Probabilities:
+        assert self.V is not None
+        X, role = on_phase_one("sampling", self.V, self.y)
+        classes = self.y.classes
+        fraction = np.bincount(classes, self.measured, 2) / np.maximum(np.bincount(classes, minlength=2), 1)
+        # A class that was assayed whole has g = 1, which a logistic model can only approach.
+        uncertain = (fraction[classes] < 1).astype(float)
+        fit = learner.fit(role, X, self.measured.astype(float), Sample(uncertain, folds, strata))
+
+        def probability(values: Array, share: Array) -> tuple[Array, Array]:
+            return bounded_probability(np.where(share < 1, fit.predict(values), 1.0), share, self.truncate)
+
+        def had_outcome(outcome: int) -> Array:
+            as_if = X.copy()
+            as_if[:, role.unpenalized] = 1  # followed up
+            as_if[:, 0] = outcome
+            return probability(as_if, fraction[outcome])[0]
+
+        g, raised = probability(X, fraction[classes])
+        if_noncase, if_case = (had_outcome(0), had_outcome(1)) if self.y.binary else (g, g)
+        return _Probabilities(g, if_noncase, if_case, raised, Fit(learners=fit.table, notes=fit.notes))
+
+    def _unrepresented(self, raised: Array) -> tuple[float, list[str]]:
+        if self.V is None:
+            return 0.0, []
+        unseen, factors = unassayed_levels(self.V, self.measured)
+        count = int((unseen | raised).sum())
+        if not count:
+            return 0.0, []
+        among = f", including a whole level of {listing(factors)}" if factors else ""
+        return count / len(raised), [f"{counted(count, 'participant')} had almost no chance of being assayed{among}."]

@@ -1,0 +1,91 @@
+"""Both estimators at one shift, their influence values, and what the robust variance adds to those."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation.data import Response, Settings
+from txshift.estimation.influence import Nuisance, one_step
+from txshift.estimation.support import Support
+from txshift.estimation.tmle import tmle
+from txshift.estimation.variance import unseen_influence, with_remainder
+from txshift.stages.base import Output, Read, ShiftStage
+from txshift.stages.eif import Eif, Truncations
+from txshift.stages.sampling import Sampling, SamplingFit
+
+UNSOLVED = "the TMLE's equations have no solution"
+
+
+class Estimate(NamedTuple):
+    value: float
+    influence: Array
+    unseen: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShiftEstimates(Output):
+    """Arrays cover the cohort."""
+
+    inline = ("diagnosis", "truncations")
+
+    influence_tmle: Array
+    influence_onestep: Array
+    unseen_tmle: Array
+    unseen_onestep: Array
+    delta: float
+    tmle: float
+    onestep: float
+    diagnosis: Support
+    truncations: Truncations
+    sampling_residual: float
+    outcome_residual: float
+    solved: bool
+
+    def by(self, estimator: str) -> Estimate:
+        if estimator == "tmle":
+            return Estimate(self.tmle, self.influence_tmle, self.unseen_tmle)
+        return Estimate(self.onestep, self.influence_onestep, self.unseen_onestep)
+
+    def headline(self) -> dict[str, float | str]:
+        return {"tmle": self.tmle, "onestep": self.onestep, "support": self.diagnosis.support}
+
+
+@dataclass(frozen=True, eq=False)
+class Targeting(ShiftStage[ShiftEstimates]):
+    name = "targeting"
+
+    y: Response
+    settings: Settings
+    sampling: Sampling
+    eif: Eif
+
+    def run(self, read: Read) -> ShiftEstimates:
+        sampling, eif = read(self.sampling), read(self.eif)
+        initial = eif.nuisance(sampling.measured)
+        targeted = tmle(initial, self.y.range, self.settings.fluctuation, bool(initial.G.any()), eif.balance)
+        estimate, influence = one_step(initial)
+        remainder = targeted.estimate - estimate if self.delta else 0.0
+        return ShiftEstimates(
+            influence_tmle=targeted.influence,
+            influence_onestep=influence,
+            unseen_tmle=self._unseen(targeted.nuisance, sampling, remainder),
+            unseen_onestep=self._unseen(initial, sampling, remainder=0.0),
+            delta=self.delta,
+            tmle=targeted.estimate,
+            onestep=estimate,
+            diagnosis=eif.diagnosis if targeted.solved else eif.diagnosis.weakened(UNSOLVED),
+            truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
+            sampling_residual=targeted.sampling_residual,
+            outcome_residual=targeted.outcome_residual,
+            solved=targeted.solved,
+            notes=eif.notes if targeted.solved else [*eif.notes, f"At δ = {self.delta:g} {UNSOLVED}."],
+        )
+
+    def _unseen(self, fit: Nuisance, sampling: SamplingFit, remainder: float) -> Array:
+        if self.settings.variance != "robust":
+            return np.zeros(len(fit.measured))
+        g_by_outcome = sampling.g_if_noncase[fit.measured], sampling.g_if_case[fit.measured]
+        unseen = unseen_influence(fit, g_by_outcome if self.y.binary else None)
+        return with_remainder(unseen, remainder) if remainder else unseen
