@@ -37,6 +37,7 @@ class Coded(NamedTuple):
     kind: str
     filling: str
     notes: list[str]
+    levels: tuple[str | float, ...] = ()
 
 
 def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
@@ -67,12 +68,14 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
 def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
     """Columns are put in order of name, so that the order in the study changes nothing."""
     terms: list[Term] = []
-    kinds, notes = {}, []
+    kinds, levels, notes = {}, {}, []
     for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
         values, blank, name = read_covariate(column, categorical), ~column.present, column.name
-        coded = _factor(name, values, blank) if values.dtype == object else _number(name, values, blank)
+        coded = _factor(column, values, blank) if values.dtype == object else _number(name, values, blank)
         kinds[name], varying = coded.kind, [term for term in coded.terms if np.ptp(term.values) > 0]
         notes += coded.notes
+        if coded.levels:
+            levels[name] = coded.levels
         if blank.any():
             notes.append(f"Covariate {name}: {counted(blank.sum(), 'missing value')} given {coded.filling}.")
         if not varying:
@@ -81,10 +84,11 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
     # The learners need a column even where there is nothing to adjust for.
     terms = terms or [Term("constant", np.zeros(n))]
     matrix = np.column_stack([term.values for term in terms])
-    return Encoded(Columns(matrix, tuple(term.name for term in terms)), kinds, notes)
+    return Encoded(Columns(matrix, tuple(term.name for term in terms), levels), kinds, notes)
 
 
-def _factor(name: str, values: Array, blank: Array) -> Coded:
+def _factor(column: Column, values: Array, blank: Array) -> Coded:
+    name = column.name
     levels, counts = np.unique(values[~blank], return_counts=True)
     filling, notes = "a level of their own", []
     if (counts == 1).any():
@@ -92,7 +96,18 @@ def _factor(name: str, values: Array, blank: Array) -> Coded:
     if blank.mean() < INFORMATIVE_BLANKS:
         values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
     dummies = [Term(name, (values == level).astype(float)) for level in np.unique(values)[1:]]
-    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes)
+    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes, _as_written(column, values))
+
+
+def _as_written(column: Column, values: Array) -> tuple[str | float, ...]:
+    """The levels as numbers if they all are, and otherwise as the file spells them."""
+    levels = np.unique(values).tolist()
+    if column.labels:
+        return tuple(levels)
+    numbers = [float(column.loose_numbers[np.argmax(column.tokens == level)]) for level in levels]
+    if not column.is_factor and all(not level or np.isfinite(it) for level, it in zip(levels, numbers, strict=True)):
+        return tuple(it if level else "" for level, it in zip(levels, numbers, strict=True))
+    return tuple(level and column.spelling(level) for level in levels)
 
 
 def _number(name: str, values: Array, blank: Array) -> Coded:

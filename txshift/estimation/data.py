@@ -1,5 +1,6 @@
 """The arrays that the estimators work on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +10,14 @@ from txshift.arrays import Array
 
 
 class Columns(NamedTuple):
-    """A numeric matrix (rows, columns). The dummies of one factor share its name."""
+    """A numeric matrix (rows, columns). The dummies of one factor share its name.
+
+    `levels` has each factor's levels as the user knows them: the reference first, then one for each dummy.
+    """
 
     values: Array
     names: tuple[str, ...]
+    levels: Mapping[str, tuple[str | float, ...]] = {}
 
     @staticmethod
     def of(name: str, values: Array) -> "Columns":
@@ -27,14 +32,13 @@ class Columns(NamedTuple):
         ]
 
     def take(self, rows: Array) -> "Columns":
-        return Columns(self.values[rows], self.names)
+        return self._replace(values=self.values[rows])
 
     def beside(self, other: "Columns") -> "Columns":
         """These columns, then those of `other` that have a new name."""
         new = [at for at, name in enumerate(other.names) if name not in self.names]
-        return Columns(
-            np.column_stack([self.values, other.values[:, new]]), (*self.names, *(other.names[at] for at in new))
-        )
+        names = (*self.names, *(other.names[at] for at in new))
+        return Columns(np.column_stack([self.values, other.values[:, new]]), names, {**other.levels, **self.levels})
 
 
 class Response(NamedTuple):

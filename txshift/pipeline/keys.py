@@ -49,7 +49,10 @@ def _named_parts(name: str, value: Any) -> list[tuple[str, Any]]:
     """An input in parts that a user would recognise, so that a change can be traced to its column or key."""
     if isinstance(value, Columns):
         names = np.array(value.names)
-        return [(f"values of {column}", value.values[:, names == column]) for column in dict.fromkeys(value.names)]
+        return [
+            (f"values of {column}", [value.values[:, names == column], value.levels.get(column)])
+            for column in dict.fromkeys(value.names)
+        ]
     if isinstance(value, Assay | Response):
         return [(f"values of {value.name}", value)]
     if isinstance(value, Learner):
