@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from txshift.cohort.phase_two import is_warning
 from txshift.errors import counted
 from txshift.flows.terminal import show, show_table
 from txshift.pipeline.preparation import Analysis
@@ -25,6 +26,8 @@ def show_result(result: Record, out: Path) -> None:
     ranking = result.ranking[result.ranking["estimator"] == lead]
     if manifest["study"]["synthetic"]:
         show("These data are synthetic.")
+    for warning in filter(is_warning, manifest["cohort"]["notes"]):
+        show(f"Warning: {warning}")
     if len(manifest["distributions"]) <= MOST_CURVES or ranking.empty:
         rows = [
             (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)

@@ -19,6 +19,7 @@ from txshift.stages.eif import Eif
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
+from txshift.stages.probabilities import Probabilities
 from txshift.stages.sampling import Sampling
 from txshift.stages.targeting import Targeting
 from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
@@ -51,6 +52,12 @@ def fit_outcome_regression(job: Job[Outcome], upstream: Upstream, workers: Worke
 @stage_task
 def fit_conditional_density(job: Job[Density], upstream: Upstream, workers: Workers | None) -> Ending:
     """Fit q, the marker's density given the covariates, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_level_probabilities(job: Job[Probabilities], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit the chance of each level of a titre or score given the covariates, which there stands in for q."""
     return cached_or_computed(job, workers)
 
 
@@ -96,6 +103,7 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Placebo: estimate_placebo_risk,
     Outcome: fit_outcome_regression,
     Density: fit_conditional_density,
+    Probabilities: fit_level_probabilities,
     Censoring: fit_censoring_mechanism,
     Eif: fit_eif_regression,
     Targeting: target_shift,

@@ -19,7 +19,13 @@ from txshift.tasks.stages import TASKS
 def test_every_result_round_trips(tmp_path):
     trial = with_placebo(make_trial())
     trial.loc[::9, "Y"] = np.nan
-    analysis = prepare_frame(trial, Study(**STUDY | {"arm": {"column": "trt", "placebo": 0}, "learners": "default"}))
+    trial["A"] = (2 * trial["A"]).round() / 2
+    analysis = prepare_frame(
+        trial,
+        Study(
+            **STUDY | {"arm": {"column": "trt", "placebo": 0}, "learners": "default", "shift": {"deltas": [-0.2, 0.5]}}
+        ),
+    )
     computed, batch = Computed(), Replicates(make_scenario({"design": "sim1", "learners": "parametric"}), range(1))
     drawings = figure_steps(make_record(analysis, computed, {})).values()
     steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]

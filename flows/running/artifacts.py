@@ -13,6 +13,7 @@ from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.runtime import flow_run
 
+from txshift.cohort.phase_two import is_warning
 from txshift.flows.running.execution import Execution
 from txshift.report.findings import findings
 from txshift.report.page import data_uri
@@ -90,7 +91,8 @@ def result_artifacts(result: Record, figures: dict[str | None, Picture]) -> Arti
         )
     artifacts |= {f"figure-{file_name(marker)}": picture(it.files["png"]) for marker, it in figures.items() if marker}
     failed = [f"{row.marker} failed: {row.reason}" for row in result.markers.itertuples() if row.status == "failed"]
-    artifacts["findings"] = bullets(failed + findings(result)) + (
+    warnings = filter(is_warning, result.manifest["cohort"]["notes"])
+    artifacts["findings"] = bullets([*warnings, *failed, *findings(result)]) + (
         "\n\n" + picture(figures[None].files["png"]) if None in figures else ""
     )
     return artifacts

@@ -8,14 +8,23 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.assays import read_assay
 from txshift.cohort.covariates import encode
-from txshift.cohort.markers import MarkerData, check_analysable, check_shift, find_markers, make_policy, trend_range
+from txshift.cohort.markers import (
+    MarkerData,
+    check_classes,
+    check_shift,
+    check_spread,
+    check_varies_at_all,
+    find_markers,
+    trend_range,
+)
 from txshift.cohort.outcome import check_varies, read_outcome
 from txshift.cohort.outliers import far_out_notes
+from txshift.cohort.phase_two import whole_cohort_notes
+from txshift.cohort.policies import make_policy, off_grid_notes
 from txshift.cohort.sampling import read_design
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Columns, Response
-from txshift.estimation.policy import NO_PILES
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
@@ -82,6 +91,9 @@ def assemble(study: Study, data: Joined) -> Cohort:
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome)
     placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), everyone.take(in_placebo), counts)
     analysed, skipped = _markers(markers, study, vaccinees, outcome, encoded.columns)
+    if not study.sampling.whole_cohort:
+        assayed = np.any([marker.design.measured for marker in analysed.values()], axis=0)
+        notes = [*whole_cohort_notes(vaccinees, assayed, outcome), *notes]
     notes = [*data.notes, *notes, *placebo_notes]
     ids = vaccinees.ids.cells if vaccinees.ids else vaccinees.positions[0]
     kinds = {outcome.name: "binary outcome" if outcome.binary else "continuous outcome", **encoded.kinds}
@@ -143,15 +155,16 @@ def _marker_data(marker: Marker, study: Study, data: Joined, outcome: Response, 
         covariates = encoded.columns
     design, design_notes = read_design(data, sampling, ~np.isnan(readings.values), outcome, covariates)
     a = readings.values[design.measured]
-    check_analysable(a, NO_PILES, design.measured, outcome)
+    check_varies_at_all(a)
     policy, policy_notes = make_policy(shift, a, readings, data.take(np.flatnonzero(design.measured)), study)
-    check_analysable(a, policy.piles, design.measured, outcome)
+    check_spread(a, policy, shift.deltas)
+    check_classes(design.measured, outcome)
     notes += far_out_notes(a)
     if outcome.binary and (cases := int(np.nansum(outcome.values[design.measured]))) < FEWEST_CASES:
         notes.append(
             f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."
         )
-    notes += design_notes + policy_notes
+    notes += design_notes + policy_notes + off_grid_notes(policy, shift.deltas)
     return MarkerData(
         Assay(a, column.name), design, policy, shift, marker.transform, trend_range(shift, study.msm), notes
     )

@@ -8,18 +8,16 @@ from itertools import compress
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.assays import Readings
-from txshift.cohort.piles import find_piles, pile_notes
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Assay, Design, Response
 from txshift.estimation.msm import msm_terms, projection
-from txshift.estimation.policy import NO_PILES, Piles, Policy
+from txshift.estimation.policy import Policy
 from txshift.limits import check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
 from txshift.reading.table import no_such_column
-from txshift.study.model import ByCovariate, Marker, Msm, Shift, Study
+from txshift.study.model import Marker, Msm, Shift, Study
 
 FEWEST_DISTINCT = 5
 FEWEST_VARYING = 10
@@ -88,23 +86,32 @@ def check_shift(shift: Shift, msm: Msm) -> None:
         )
 
 
-def check_analysable(a: Array, piles: Piles, measured: Array, outcome: Response) -> None:
+def check_varies_at_all(a: Array) -> None:
     """`a` holds the values in phase two."""
     if not len(a):
         raise Unanalysable("no participant in phase two has a value")
-    ties = np.unique(a, return_counts=True)[1]
-    if len(ties) == 1:
+    if np.ptp(a) == 0:
         raise Unanalysable(f"constant: all {len(a):,} assayed values are the same")
-    if len(ties) < FEWEST_DISTINCT:
+
+
+def check_spread(a: Array, policy: Policy, deltas: list[float]) -> None:
+    """Whether there is enough for a curve. Whole steps need no density, and so fewer values."""
+    ties = np.unique(a, return_counts=True)[1]
+    fewest = 2 if all(map(policy.in_whole_steps, deltas)) else FEWEST_DISTINCT
+    if len(ties) < fewest:
         raise Unanalysable(f"nearly constant: it takes only {len(ties)} different values")
     if len(a) - ties.max() < FEWEST_VARYING:
         raise Unanalysable(
             f"nearly constant: only {len(a) - ties.max()} of {len(a):,} values differ from the commonest"
         )
+    piles = policy.piles
     spread = a[piles.between(a)]
-    if len(spread) < FEWEST_VARYING or len(np.unique(spread)) < FEWEST_DISTINCT:
+    if len(spread) < FEWEST_VARYING or len(np.unique(spread)) < fewest:
         where = "above the floor" if np.isinf(piles.high) else "away from the assay's limits"
         raise Unanalysable(f"only {counted(len(spread), 'value')} {where}, too few or too alike")
+
+
+def check_classes(measured: Array, outcome: Response) -> None:
     if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
     # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
@@ -112,52 +119,3 @@ def check_analysable(a: Array, piles: Piles, measured: Array, outcome: Response)
         raise Unanalysable(
             f"none of the {CLASS_NAMES[absent] if outcome.binary or absent else 'participants'} was assayed"
         )
-
-
-def make_policy(shift: Shift, a: Array, readings: Readings, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
-    """The policy over phase two, whose rows are `assayed` and whose values are `a`."""
-    expects_floor = readings.has_floor or (shift.policy == "responders" and readings.floor is None)
-    found = find_piles(a, expects_floor, readings.has_ceiling)
-    notes = pile_notes(a, found, shift.policy, readings.floor is not None)
-    lower: Array | float = -np.inf
-    upper: Array | float = np.inf
-    # Only piles that the policy can leave in place are modelled. One that it always moves is flagged instead.
-    floor, piles = -np.inf, NO_PILES
-    if shift.policy == "responders":
-        floor = found.low if readings.floor is None else readings.floor
-        piles = Piles(floor) if (a <= floor).any() else NO_PILES
-    if shift.policy == "bounded":
-        piles = found
-        lower = (
-            max(float(a.min()), found.low)
-            if shift.lower is None
-            else _per_participant(shift.lower, "lower", assayed, study)
-        )
-        upper = (
-            min(float(a.max()), found.high)
-            if shift.upper is None
-            else _per_participant(shift.upper, "upper", assayed, study)
-        )
-        if np.any(lower >= upper):
-            raise StudyError("key 'shift': lower must be below upper. Both are on the marker's analysed scale.")
-        if np.all(lower < a.min() - np.ptp(a)) or np.all(upper > a.max() + np.ptp(a)):
-            notes.append("A bound lies far outside the marker's values. Bounds are on the scale after any transform.")
-    multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
-    return Policy(shift.scale, multiplier, lower, upper, floor, piles, found), notes
-
-
-def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, study: Study) -> Array | float:
-    if not isinstance(setting, ByCovariate):
-        return setting
-    key = f"shift.{name}"
-    column = assayed.column(setting.covariate, key)
-    if fold(setting.covariate) not in map(fold, study.covariates):
-        raise StudyError(f"key {key!r}: a shift may depend only on covariates. Add {column.name!r} to `covariates`.")
-    values = column.numbers() if setting.values is None else np.full(len(assayed), np.nan)
-    for level, value in (setting.values or {}).items():
-        values[column.equal_to(level)] = value
-    if np.isnan(values).any():
-        column.refuse(
-            np.isnan(values), f"key {key!r} has no value", "Fill in blanks, and list every level under `values`."
-        )
-    return values

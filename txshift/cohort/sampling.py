@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array, crossed
+from txshift.cohort.phase_two import ADD_THE_REST, NEARLY_EVERYONE
 from txshift.errors import StudyError, counted, listing
 from txshift.estimation.data import Columns, Design, Response
 from txshift.reading.column import Column
@@ -14,7 +15,10 @@ from txshift.study.model import Sampling
 
 CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up")
 FEWEST_TO_JUDGE = 5
-FIT_INSTEAD = "or remove the key so that the sampling probabilities are fitted."
+FIT_INSTEAD = (
+    "or have the probabilities fitted: remove the key, and if the sampling depended on more than the outcome and the "
+    "covariates, list it all under `sampling.covariates`."
+)
 
 
 class Recorded(NamedTuple):
@@ -74,7 +78,7 @@ def _mismatch_notes(sampled: Array, has_value: Array) -> list[str]:
 
 
 def _check_recorded(recorded: Recorded, sampled: Array, outcome: Response) -> list[str]:
-    notes = _check_total(recorded, sampled)
+    notes = _check_extremes(recorded, sampled) + _check_total(recorded, sampled)
     if outcome.binary:
         notes += _check_classes(recorded, sampled, outcome)
     # Where the unsampled have probabilities too, a 0 is no mere placeholder.
@@ -117,6 +121,19 @@ def _recorded_probability(column: Column, key: str) -> Array:
     return np.minimum(probability, 1.0)
 
 
+def _check_extremes(recorded: Recorded, sampled: Array) -> list[str]:
+    """A vast weight makes the total so uncertain that no miss would show in it."""
+    column, key, probability = recorded
+    weights, n = np.where(sampled, np.nan_to_num(1 / probability), 0.0), len(sampled)
+    if not (weights > 1).any():
+        return []
+    vast = (weights > n) | (weights > max(0.1 * n, 10 * np.median(weights[weights > 1])))
+    finding = "stands for over a tenth of the cohort"
+    if vast.any() and weights.sum() > 1.25 * n:
+        column.refuse(vast, f"there is a {key} that {finding}", f"Correct it, {FIT_INSTEAD}")
+    return [f"Column {column.name}: each of {counted(vast.sum(), 'participant')} {finding}."] if vast.any() else []
+
+
 def _check_total(recorded: Recorded, sampled: Array) -> list[str]:
     """Inverse probabilities add up to the cohort, give or take the luck of sampling."""
     column, key, probability = recorded
@@ -125,6 +142,13 @@ def _check_total(recorded: Recorded, sampled: Array) -> list[str]:
         column.refuse(blank, f"a sampled participant has no {key}", f"Fill it in, {FIT_INSTEAD}")
     weights, n = 1 / probability[sampled], len(sampled)
     total, noise = weights.sum(), np.sqrt(weights @ (weights - 1))
+    if sampled.mean() >= NEARLY_EVERYONE and total > 1.25 * n:
+        raise StudyError(
+            f"{column.file}, column {column.name!r} (key 'sampling.{key}'): the weights add up to {total:,.0f}, but "
+            f"the data hold only {n:,} participants, nearly all assayed. The unassayed rows are missing, and the "
+            f"method needs their outcomes and covariates: {ADD_THE_REST}. Only if everyone really was assayed, and "
+            "this column is something else, give `sampling: {whole_cohort: true}` instead."
+        )
     finding = f"the weights of phase two add up to {total:,.0f}, but the cohort has {n:,} participants"
     if abs(total - n) > max(5 * noise, 0.1 * n):
         raise StudyError(

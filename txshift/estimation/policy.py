@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import TIE, Array, weighted_sd
+from txshift.estimation.grid import ROUNDING, Grid
 
 
 class Piles(NamedTuple):
@@ -33,12 +34,24 @@ class Policy:
     floor: float = -np.inf
     piles: Piles = NO_PILES  # those that Q and q model apart
     limits: Piles = NO_PILES  # all that the data show
+    grid: Grid | None = None
 
     def sd(self, a: Array, weights: Array) -> float:
         """The marker's weighted SD, among those whom the policy can move."""
         return float(weighted_sd(a[a > self.floor], weights[a > self.floor]))
 
+    def in_whole_steps(self, delta: float) -> bool:
+        """Whether the shift takes a marker on a grid from level to level."""
+        return self._whole_steps(delta) is not None
+
+    def _whole_steps(self, delta: float) -> Array | None:
+        if self.grid is None or (self.scale == "sd" and delta):
+            return None
+        return self.grid.whole_steps(delta * np.asarray(self.multiplier))
+
     def at(self, delta: float, a: Array, weights: Array) -> "Shift":
+        if (steps := self._whole_steps(delta)) is not None:
+            return Shift(self, np.broadcast_to(steps, a.shape), TIE * np.ptp(a), self.grid)
         unit = self.sd(a, weights) if self.scale == "sd" else 1.0
         return Shift(self, delta * unit * np.broadcast_to(self.multiplier, a.shape), TIE * np.ptp(a))
 
@@ -50,25 +63,46 @@ class Shift:
     policy: Policy
     step: Array
     slack: float
+    grid: Grid | None = None  # if it moves from level to level
+
+    def _moved(self, a: Array, step: Array) -> Array:
+        return self.grid.snap(a + step) if self.grid else a + step
+
+    def _within_bounds(self, values: Array) -> Array:
+        return (values >= self.policy.lower - self.slack) & (values <= self.policy.upper + self.slack)
 
     def moves(self, a: Array) -> Array:
         """1(a ∈ S)."""
-        policy, moved = self.policy, a + self.step
-        within = (moved >= policy.lower - self.slack) & (moved <= policy.upper + self.slack)
-        return within & (np.minimum(a, moved) > policy.floor + self.slack)
+        moved = self._moved(a, self.step)
+        movable = self._within_bounds(moved) & (np.minimum(a, moved) > self.policy.floor + self.slack)
+        return movable & ~self._stays_in_pile(a)
+
+    def _stays_in_pile(self, a: Array) -> Array:
+        """A pile outside the bounds stands for values that are unknown, and rounding must not decide its fate.
+
+        It has no level to step from. Off a grid it moves only if the shift carries it clear of the bound.
+        """
+        outside = ~self.policy.piles.between(a) & ~self._within_bounds(a)
+        if self.grid:
+            return outside
+        return outside & ~self._within_bounds(a + (1 - ROUNDING) * self.step)
 
     def apply(self, a: Array) -> Array:
         """d(a, w)."""
-        return np.where(self.moves(a), a + self.step, a)
+        return np.where(self.moves(a), self._moved(a, self.step), a)
 
-    def ratio(self, a: Array, pdf: Callable[[Array], Array]) -> Array:
-        """H(a, w) = 1(a − δ ∈ S) q(a − δ | w) / q(a | w) + 1(a ∉ S). It is infinite where only q(a | w) is 0."""
+    def ratio(self, a: Array, q: Callable[[Array], Array]) -> Array:
+        """H(a, w) = 1(a − δ ∈ S) q(a − δ | w) / q(a | w) + 1(a ∉ S). It is infinite where only q(a | w) is 0.
+
+        On a grid `q` gives probabilities, piles included. Otherwise it is the density, which piles do not have.
+        """
         if not self.step.any():
             return np.ones(a.shape)
-        origin, between = a - self.step, self.policy.piles.between
-        arriving = np.where(self.moves(origin) & between(origin) & between(a), pdf(origin), 0.0)
+        origin, between = self._moved(a, -self.step), self.policy.piles.between
+        arrives = self.moves(origin) if self.grid else self.moves(origin) & between(origin) & between(a)
+        arriving = np.where(arrives, q(origin), 0.0)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            ratio = np.where(arriving > 0, arriving / pdf(a), 0.0) + ~self.moves(a)
+            ratio = np.where(arriving > 0, arriving / q(a), 0.0) + ~self.moves(a)
         return np.where(self.step == 0, 1.0, ratio)
 
 

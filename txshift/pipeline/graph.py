@@ -18,6 +18,7 @@ from txshift.stages.learning import Learner
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
+from txshift.stages.probabilities import Probabilities
 from txshift.stages.roles import Assayed
 from txshift.stages.sampling import Sampling
 from txshift.stages.targeting import Targeting
@@ -32,6 +33,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     # Q, q and π are fitted on phase two with weights 1/g. None depends on δ.
     Q = Outcome(name, assayed, y_assayed, _learner(study, "outcome"), sampling=g)
     q = Density(name, assayed, _learner(study, "density"), sampling=g)
+    p = Probabilities(name, assayed, policy.grid, sampling=g) if policy.grid else None
     pi = None if y.observed.all() else Censoring(name, assayed, y_assayed, _learner(study, "censoring"), sampling=g)
 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
@@ -40,7 +42,8 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     settings = Settings(study.correction, study.fluctuation, study.variance)
     shifts = []
     for delta in sorted({0.0, *marker.shift.deltas}):
-        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=q, censoring=pi)
+        law = p if p and policy.in_whole_steps(delta) else q
+        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=law, censoring=pi)
         shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif))
 
     # The curve over δ: intervals, bands, contrasts, efficacy and the working model.

@@ -7,6 +7,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift import words
+from txshift.cohort.phase_two import is_warning
 from txshift.report.findings import findings
 from txshift.report.methods import methods
 from txshift.results.record import Record, step_counts
@@ -51,6 +52,7 @@ def render_report(result: Record, pictures: dict[str | None, bytes]) -> str:
         ranking=ranking,
         markers=markers,
         absent=result.markers[result.markers["status"] != "analysed"].to_dict("records"),
+        warnings=[note for note in manifest["cohort"]["notes"] if is_warning(note)],
         general_notes=tables["notes"].get(None, []),
         unfolded=len(markers) <= MOST_UNFOLDED,
         statuses=step_counts(manifest),

@@ -1,6 +1,8 @@
 """The fits evaluated under one shift, and G: the regression of D^F on what phase one knows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
 from txshift.stages.learning import Learner, Sample, bounded_probability
 from txshift.stages.outcome import Outcome
+from txshift.stages.probabilities import Probabilities
 from txshift.stages.roles import Assayed, on_phase_one
 from txshift.stages.sampling import Sampling, SamplingFit
 
@@ -88,7 +91,7 @@ class Eif(ShiftStage[ShiftedFits]):
     augmentation: Augmentation | None  # without it, G is zero
     sampling: Sampling
     outcome: Outcome
-    density: Density
+    density: Density | Probabilities
     censoring: Censoring | None
 
     def run(self, read: Read) -> ShiftedFits:
@@ -125,13 +128,20 @@ class Eif(ShiftStage[ShiftedFits]):
         return _Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
 
     def _ratios(self, read: Read, d: Shift) -> _Pair:
-        density, a, W = read(self.density).model, self.assayed.a.values, self.assayed.W.values
-        raw = np.array([d.ratio(values, lambda at: density.pdf(W, at)) for values in (a, d.apply(a))])
+        a, q = self.assayed.a.values, self._law(read)
+        raw = np.array([d.ratio(values, q) for values in (a, d.apply(a))])
         if not self.truncate and np.isinf(raw[0]).any():
             raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
         # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
         H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, ratio_caps(len(a))), raw)
         return _Pair(H, raw > H)
+
+    def _law(self, read: Read) -> Callable[[Array], Array]:
+        """q(a | W), or P(A = a | W), at one value for each participant."""
+        if isinstance(self.density, Density):
+            return partial(read(self.density).model.pdf, self.assayed.W.values)
+        chances, grid = read(self.density), self.density.grid
+        return lambda values: chances.at(grid.index(values))
 
     def _with_G(self, fits: Nuisance, sampling: SamplingFit) -> tuple[Nuisance, list[Array], list[str]]:
         """The fits with their G, whatever else g* must balance, and notes."""

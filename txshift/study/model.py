@@ -29,6 +29,7 @@ class Sampling(Section):
     strata: Names | None = None
     probability: str | None = None
     weight: str | None = None
+    whole_cohort: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,0 +1,71 @@
+"""The chance of each level of a marker on a grid, given covariates. Importing this loads no scikit-learn."""
+
+import numpy as np
+from scipy.special import log_softmax
+
+from txshift.arrays import Array, effective_size
+from txshift.learners.hinges import Basis
+
+# Normal priors, which fade as the sample grows: on each covariate's tilt per SD of the marker, and on the third
+# differences of the levels' log chances, which a normal curve does not have.
+SLOPE_SD, BEND_SD, ROUGHNESS_SD = 0.5, 0.1, 0.3
+COMMON_END = 0.05
+MOST_STEPS = 100
+
+
+def level_probabilities(levels: Array, index: Array, basis: Basis, weights: Array) -> tuple[Array, bool]:
+    """Each row's chances (rows, levels), and whether the fit converged. Rows of zero weight are only predicted for.
+
+    The model is P(level k | w) ∝ exp(α_k + level_k · β'w): covariates tilt one distribution of any shape, as a shift
+    in mean tilts a normal one.
+    """
+    weights = weights * effective_size(weights) / weights.sum()
+    counts = np.bincount(index, weights, len(levels))
+    centred = levels - np.average(levels, weights=counts)
+    scores = centred / np.sqrt(np.average(centred**2, weights=counts))
+    precision = _precision(counts, basis.bends)
+    W, size = basis.values, len(levels)
+    observed = np.append(counts, W.T @ (weights * scores[index]))
+
+    def log_chances(theta: Array) -> Array:
+        return log_softmax(theta[:size] + np.outer(W @ theta[size:], scores), axis=1)
+
+    def loss(theta: Array) -> float:
+        return theta @ precision @ theta / 2 - weights @ log_chances(theta)[np.arange(len(index)), index]
+
+    theta = np.zeros(len(observed))
+    for _ in range(MOST_STEPS):
+        chances = np.exp(log_chances(theta))
+        expected, information = _moments(chances, scores, W, weights)
+        gradient = observed - expected - precision @ theta
+        step = np.linalg.solve(information + precision, gradient)
+        if gradient @ step < 1e-12 * weights.sum():
+            return np.exp(log_chances(theta + step)), True
+        while loss(theta + step) > loss(theta) and np.abs(step).max() > 1e-12:
+            step /= 2
+        theta += step
+    return chances, False
+
+
+def _precision(counts: Array, bends: Array) -> Array:
+    """An end level that is common may hold a whole tail, so it is not smoothed toward its neighbours."""
+    size = len(counts)
+    differences = np.diff(np.eye(size), 3, axis=0)
+    for end in (0, -1):
+        if counts[end] >= COMMON_END * counts.sum():
+            differences = differences[differences[:, end] == 0]
+    precision = np.diag(np.append(np.full(size, 1e-4), np.where(bends, BEND_SD, SLOPE_SD) ** -2.0))
+    precision[:size, :size] += differences.T @ differences / ROUGHNESS_SD**2
+    return precision
+
+
+def _moments(chances: Array, scores: Array, W: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and covariance of the sufficient statistics: each level's count, and the score times each covariate."""
+    mean_score = chances @ scores
+    deviations = scores - mean_score[:, None]
+    weighted = chances * weights[:, None]
+    among_levels = np.diag(weighted.sum(axis=0)) - weighted.T @ chances
+    across = (weighted * deviations).T @ W
+    among_slopes = (W.T * (weighted * deviations**2).sum(axis=1)) @ W
+    expected = np.append(weighted.sum(axis=0), W.T @ (weights * mean_score))
+    return expected, np.block([[among_levels, across], [across.T, among_slopes]])
