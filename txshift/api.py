@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
@@ -16,17 +16,25 @@ from txshift.results.tables import Absence
 from txshift.study.loading import validate_study
 
 
-def estimate(frame: pd.DataFrame, *, workers: int = 1, **study: Any) -> Result:
-    """Analyse `frame`, which has one row per participant, in this process.
+@runtime_checkable
+class ArrowTable(Protocol):
+    """A table of pyarrow or polars, or any other that offers Arrow's interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+def estimate(frame: pd.DataFrame | ArrowTable, *, workers: int = 1, **study: Any) -> Result:
+    """Analyse `frame`, a pandas, pyarrow or polars table with one row per participant, in this process.
 
     The keywords are the keys of a study file, less `data`; `outcome`, `markers` and `covariates` are required.
     The numbers equal those of `txshift run`. `workers` threads share the markers.
 
     Raises StudyError, before any fit, for a wrong study or unusable data.
     """
-    if not isinstance(frame, pd.DataFrame) or "data" in study:
+    if not isinstance(frame, pd.DataFrame | ArrowTable) or "data" in study:
         raise StudyError(
-            "txshift.estimate takes one pandas DataFrame. For data files, use a study file and `txshift run`."
+            "txshift.estimate takes one pandas DataFrame, or a pyarrow or polars table. "
+            "For data files, use a study file and `txshift run`."
         )
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")

@@ -1,9 +1,11 @@
 """What the sections of a study file are made from."""
 
-from typing import Annotated, Any
+from math import inf
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
+from txshift.arrays import Array
 from txshift.errors import suggestion
 
 Value = bool | int | float | str
@@ -22,7 +24,6 @@ def shorthand(key: str) -> BeforeValidator:
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Numbers = Annotated[list[float], BeforeValidator(as_list)]
-Filter = dict[str, Annotated[list[Value], BeforeValidator(as_list)]]
 
 
 class Section(BaseModel):
@@ -39,3 +40,35 @@ class Section(BaseModel):
                 hint = suggestion(key, cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
                 raise ValueError(f"unknown key {key!r}.{hint}")
         return {key: value for key, value in given.items() if value is not None}
+
+
+class Range(Section):
+    """The numbers from `min` to `max`, both included."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a range needs min, max or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min must not be above max.")
+        return self
+
+    def holds(self, values: Array) -> Array:
+        return (values >= (-inf if self.min is None else self.min)) & (
+            values <= (inf if self.max is None else self.max)
+        )
+
+    def __str__(self) -> str:
+        ends = {"at least": self.min, "at most": self.max}
+        return " and ".join(f"{words} {end:.15g}" for words, end in ends.items() if end is not None)
+
+
+def _value_or_range(value: Any) -> Any:
+    return Range.model_validate(value) if isinstance(value, dict) else value
+
+
+Wanted = Annotated[Value | Range, BeforeValidator(_value_or_range)]
+Filter = dict[str, Annotated[list[Wanted], BeforeValidator(as_list)]]

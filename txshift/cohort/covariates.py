@@ -1,7 +1,7 @@
 """Covariate columns as a numeric matrix: factors as dummies, and blanks filled in the open."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,10 @@ from txshift.arrays import Array
 from txshift.cohort.outliers import far_out_notes
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import Columns
-from txshift.reading.column import Column, fold
+from txshift.reading.column import Column
+from txshift.reading.numerals import parse_number
+from txshift.reading.spelling import fold
+from txshift.reading.usage import labelled_value_notes
 
 MOST_LEVELS = 60
 # From this share of blanks on, being blank is a covariate of its own.
@@ -48,7 +51,7 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
     labelled = bool(column.labels) and set(column.tokens[present]) <= set(column.labels)
     declared = fold(column.name) in map(fold, categorical)
     if declared or labelled or column.is_factor or np.isnan(column.loose_numbers).all():
-        values = np.array([column.labels.get(it, it) for it in column.tokens], object)
+        values = column.levels
         levels = len(set(values[present]))
         id_like = levels > (present.sum() / 2 if declared else min(MOST_LEVELS, present.sum() / 2))
     else:
@@ -71,7 +74,7 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
     kinds, levels, notes = {}, {}, []
     for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
         values, blank, name = read_covariate(column, categorical), ~column.present, column.name
-        coded = _factor(column, values, blank) if values.dtype == object else _number(name, values, blank)
+        coded = _factor(column, values, blank) if values.dtype == object else _number(column, values, blank)
         kinds[name], varying = coded.kind, [term for term in coded.terms if np.ptp(term.values) > 0]
         notes += coded.notes
         if coded.levels:
@@ -100,19 +103,20 @@ def _factor(column: Column, values: Array, blank: Array) -> Coded:
 
 
 def _as_written(column: Column, values: Array) -> tuple[str | float, ...]:
-    """The levels as numbers if they all are, and otherwise as the file spells them."""
-    levels = np.unique(values).tolist()
-    if column.labels:
-        return tuple(levels)
-    numbers = [float(column.loose_numbers[np.argmax(column.tokens == level)]) for level in levels]
-    if not column.is_factor and all(not level or np.isfinite(it) for level, it in zip(levels, numbers, strict=True)):
-        return tuple(it if level else "" for level, it in zip(levels, numbers, strict=True))
-    return tuple(level and column.spelling(level) for level in levels)
+    """The levels as numbers if they all are, and otherwise as the file spells them. Blanks are ''."""
+    spellings, mark = column.level_spellings(), column.content.decimal or column.content.file_decimal or "."
+    numbers = {level: parse_number(fold(text), mark) for level, text in spellings.items()}
+    # 1.1 and 1.10 may be two codes, which only their text tells apart.
+    are_numbers = len({it for it in numbers.values() if np.isfinite(it)}) == len(spellings)
+    written: Mapping[str, str | float] = numbers if are_numbers else spellings
+    return tuple(written.get(level, "") for level in np.unique(values))
 
 
-def _number(name: str, values: Array, blank: Array) -> Coded:
+def _number(column: Column, values: Array, blank: Array) -> Coded:
+    name = column.name
     terms, filling = [Term(name, np.where(blank, np.nanmedian(values), values))], "the arm's median"
     if blank.mean() >= INFORMATIVE_BLANKS:
         terms.append(Term(f"{name}_missing", blank.astype(float)))
         filling += ", with an indicator"
-    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in far_out_notes(values[~blank])])
+    notes = far_out_notes(values[~blank]) + labelled_value_notes(column, ~blank)
+    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in notes])

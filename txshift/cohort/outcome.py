@@ -4,7 +4,9 @@ import numpy as np
 
 from txshift.errors import StudyError, listing
 from txshift.estimation.data import Response
-from txshift.reading.column import FLAGS, Column
+from txshift.reading.column import Column
+from txshift.reading.spelling import FLAGS
+from txshift.reading.usage import with_label
 from txshift.study.model import Outcome
 
 
@@ -16,18 +18,31 @@ def read_outcome(column: Column, settings: Outcome) -> Response:
         raise StudyError(f"{where}: the outcome is blank for everyone. Check the column and `include`.")
     if settings.case is not None:
         if len(levels) > 2:
-            raise StudyError(f"{where}: a binary outcome has two values, but this has {listing(levels)}. Recode it.")
+            shown = listing(sorted(column.level_spellings().values()))
+            raise StudyError(
+                f"{where}: a binary outcome has two values, but this has {shown}. {_how_to_recode(column)}"
+            )
         cases = column.matches([settings.case], "outcome.case")
         return Response(np.where(column.present, cases, np.nan), column.name, True)
     as_flags = np.array([level in FLAGS or column.labels.get(level) in FLAGS for level in levels])
     if settings.type != "continuous":
         if len(levels) == 2 and not as_flags.all():
-            raise StudyError(f"{where}: the outcome is coded {'/'.join(levels)}, not 0/1. {name_the_case}.")
+            coding = "/".join(with_label(column, column.spelling(level)) for level in levels)
+            raise StudyError(f"{where}: the outcome is coded {coding}, not 0/1. {name_the_case}.")
         # A few other values among 0s and 1s are far likelier codes or typos than measurements.
         if settings.type == "binary" or counts[as_flags].sum() > 0.8 * counts.sum() or len(levels) < 5:
-            remedy = "Leave unknown outcomes blank. For a measurement, give `outcome: {column: …, type: continuous}`."
+            measured = "If it is a measurement and not a code, give `outcome: {column: …, type: continuous}`."
+            remedy = f"{_how_to_recode(column)} {measured}"
             return Response(column.flags(remedy), column.name, True)
     return Response(column.numbers(), column.name, False)
+
+
+def _how_to_recode(column: Column) -> str:
+    """Blanking a kind of case, or of non-case, would turn an outcome that is known into a loss to follow-up."""
+    return (
+        "Recode it as 1 for every kind of case, and 0 for everyone else whose outcome is known. A blank means lost "
+        f"to follow-up: only for a code that means that, {column.how_to_blank()}."
+    )
 
 
 def check_varies(outcome: Response, column: Column) -> None:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.assays import plain_numbers
 from txshift.cohort.covariates import read_covariate
 from txshift.cohort.phase_two import check_baseline, check_include
 from txshift.errors import StudyError
-from txshift.reading.column import Column, fold
+from txshift.reading.column import Column
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.study.model import Marker, Study
 
 
@@ -103,7 +105,7 @@ def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> A
     keys = [np.unique(read_covariate(column, study.categorical), return_inverse=True)[1] for column in covariates]
     keys.append(np.unique(data.column(study.outcome.column, "outcome").tokens, return_inverse=True)[1])
     # Markers come last, so that a new one only reorders rows that the others cannot tell apart.
-    keys += [data.column(marker.column, "markers").loose_numbers for marker in markers.values()]
+    keys += [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
     return np.lexsort(keys[::-1])
 
 
@@ -123,7 +125,8 @@ def arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Arr
     _, which, sizes = np.unique(column.tokens, return_inverse=True, return_counts=True)
     stray = ~vaccine & ~placebo & (sizes[which] < 0.02 * len(which))
     if stray.any():
-        column.refuse(stray, "there is a value too rare to be an arm", "Correct it, or list the arms under `include`.")
+        remedy = "Correct it if it is a slip. If it is another arm, list the arms to keep under `include`."
+        column.refuse(stray, "there is a value too rare to be an arm", remedy)
     if others := int((~vaccine & ~placebo).sum()):
         counts["Left out: in another arm"] = others
     return np.flatnonzero(vaccine), np.flatnonzero(placebo)

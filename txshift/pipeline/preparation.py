@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-
-import pandas as pd
+from typing import Any
 
 from txshift.cohort.assembly import Cohort, assemble
 from txshift.errors import StudyError
 from txshift.pipeline.graph import Graph, build_graph
 from txshift.pipeline.learner_checks import check_entries, check_on_data
+from txshift.reading.column import FRAME
 from txshift.reading.formats import check_file, read_table
 from txshift.reading.joining import join
 from txshift.reading.options import DataFile
@@ -36,6 +36,10 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _named_columns(study: Study) -> list[str]:
+    return [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
+
+
 def prepare_file(study_path: Path, data_dir: Path | None) -> Analysis:
     study = read_study(study_path)
     paths = [(data_dir or study_path.parent) / Path(file.path).expanduser() for file in study.data]
@@ -44,20 +48,19 @@ def prepare_file(study_path: Path, data_dir: Path | None) -> Analysis:
         for path in paths:
             check_file(path)
         files = {path.absolute(): _checksum(path) for path in [study_path, *paths]}
-        expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
-        tables = [read_table(path, file, expected) for path, file in zip(paths, study.data, strict=True)]
+        tables = [read_table(path, file, _named_columns(study)) for path, file in zip(paths, study.data, strict=True)]
         return _prepare(study, tables, study.data, files)
     except StudyError as error:
         raise StudyError(f"{study_path}: {error}") from None
 
 
-def prepare_frame(frame: pd.DataFrame, study: Study) -> Analysis:
+def prepare_frame(frame: Any, study: Study) -> Analysis:
     check_entries(study)
-    options = DataFile(path="the data frame")
+    options = DataFile(path=FRAME)
     return _prepare(study, [table_from_frame(frame, options.path, options)], [options], {})
 
 
 def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: dict[Path, str]) -> Analysis:
-    cohort = assemble(study, join(tables, options, study.id))
+    cohort = assemble(study, join(tables, options, study.id, _named_columns(study)))
     check_on_data(study, cohort)
     return Analysis(study, cohort, build_graph(study, cohort), files)

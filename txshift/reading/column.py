@@ -1,9 +1,7 @@
 """One column of cells, and its readings as numbers, flags and labels. Nothing ambiguous is guessed."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -12,117 +10,104 @@ import pandas as pd
 
 from txshift.arrays import Array
 from txshift.errors import StudyError, listing
+from txshift.reading.cells import Cells, as_text, each
+from txshift.reading.numerals import decimal_mark, in_doubt, parse_number
+from txshift.reading.precision import as_typed
+from txshift.reading.spelling import FLAGS, Spelling, commonest, fold, judge, token
+from txshift.settings import Range
 
-MISSING = ("", ".", "na", "n/a", "nan", "#n/a", "null", "<na>")
-FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
-FEWEST_VOTES = 3
-GROUPING = {".": "[, ']", ",": "[. ']"}
-NUMBER = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?"
-    )
-    for mark, group in GROUPING.items()
-}
-
-
-def fold(text: object) -> str:
-    """Text with letter case and stray spaces removed, for comparing headers, labels and ids."""
-    if isinstance(text, str) and text.isascii():
-        return " ".join(text.split()).lower()
-    return (
-        " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").replace("\ufeff", "").split())
-        .casefold()
-        .replace("−", "-")
-    )
-
-
-def parse_number(text: str, decimal: str) -> float:
-    """Folded `text` as a number under a decimal mark, or NaN."""
-    if not NUMBER[decimal].fullmatch(text):
-        return np.nan
-    return float(re.sub(GROUPING[decimal], "", text).replace(",", "."))
-
-
-def _votes(texts: Iterable[str]) -> int:
-    """How many more of `texts` need a decimal point than a decimal comma. '1,234' could be either, and abstains."""
-    return sum(bool(NUMBER["."].fullmatch(text)) - bool(NUMBER[","].fullmatch(text)) for text in texts)
-
-
-def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The decimal mark that most of `texts` need."""
-    votes = _votes(texts)
-    return "." if votes > 0 else "," if votes < 0 else None
-
-
-def _in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
-    """The texts like 1,234 or 1.234 that nothing settles. A wrong guess would be wrong a thousandfold."""
-    twofold = {text for text in texts if abs(parse_number(text, ".") - parse_number(text, ",")) > 0}
-    thousands, votes = {text for text in twofold if mark not in text}, abs(_votes(texts))
-    # A few mistyped cells must not turn a column's decimals into thousands.
-    if thousands and (mark != file_mark or votes < max(FEWEST_VOTES, len(thousands) / 10)):
-        return thousands
-    if twofold and not votes:  # as where 320 and 640 stand beside 1.280; one alone may be an assay's limit
-        largest = max(parse_number(text, mark) for text in twofold)
-        if sum(text.isdecimal() and float(text) > largest for text in texts) > (file_mark is not None):
-            return twofold
-    return set()
-
-
-def token(value: object) -> str:
-    """One spelling for a label or an id: 7, 7.0 and '007' are all '7'."""
-    text = fold(int(value) if isinstance(value, bool | np.bool_) else value)
-    whole = re.fullmatch(r"(-?)0*(\d+)(\.0+|,00?)?", text)
-    return whole[1] + whole[2] if whole else text
+FRAME = "the data frame"  # stands for the file's name in `txshift.estimate`
 
 
 @dataclass(frozen=True)
 class Column:
-    """`cells` are floats with NaN for missing, or trimmed strings with None for missing."""
+    """A column is converted when it is first used, so one that nothing uses costs nothing and stops nothing."""
 
     name: str
     file: str
-    cells: Array
-    rows: Array  # each cell's row in its file, as an editor or a spreadsheet numbers it
-    decimal: str | None = None  # as declared in the study
-    file_decimal: str | None = "."  # as the rest of the file suggests
-    labels: dict[str, str] = field(default_factory=dict)  # Stata's and SPSS's names for codes
-    is_factor: bool = False
+    read: Callable[[], Cells]
+
+    @cached_property
+    def content(self) -> Cells:
+        cells = self.read()
+        if cells.spelling is not None:
+            return cells
+        texts = cells.written() if cells.labels else cells.values if cells.is_text else ()
+        return replace(cells, spelling=judge(filter(None, texts)))
 
     def take(self, positions: Array) -> "Column":
         """The cells at `positions`; position -1 gives a missing cell."""
-        cells = np.append(self.cells, np.array([None if self.is_text else np.nan], self.cells.dtype))
-        return replace(self, cells=cells[positions], rows=np.append(self.rows, 0)[positions])
+        return replace(self, read=lambda: self.content.take(positions))
+
+    def changed(self, **changes: Any) -> "Column":
+        """This column with other fields of `Cells`."""
+        return replace(self, read=lambda: replace(self.content, **changes))
+
+    @property
+    def cells(self) -> Array:
+        """Floats with NaN for missing, or trimmed strings with None for missing."""
+        return self.content.values
 
     @property
     def is_text(self) -> bool:
-        return self.cells.dtype == object
+        return self.content.is_text
+
+    @property
+    def is_factor(self) -> bool:
+        return self.content.is_factor
+
+    @property
+    def rule(self) -> Spelling:
+        return self.content.spelling or Spelling()
 
     @cached_property
     def present(self) -> Array:
         return pd.notna(self.cells)
 
-    def refuse(self, bad: Array, problem: str, remedy: str) -> NoReturn:
-        """Raise the error that names the file, the column, the rows and the remedy."""
-        at = np.flatnonzero(bad)[np.argsort(self.rows[bad], kind="stable")]
-        cells = [
-            f"{self.rows[i]} ({self.cells[i]!r})" if self.is_text and self.present[i] else str(self.rows[i] or "absent")
-            for i in at
-        ]
-        rows = "rows" if len(at) > 1 else "row"
-        raise StudyError(f"{self.file}, column {self.name!r}: {problem} in {rows} {listing(cells)}. {remedy}")
-
-    def _each(self, read: Callable[[Any], Any], missing: Any, dtype: Any) -> Array:
-        which, distinct = pd.factorize(self.cells)  # a missing cell gets -1, which is the last reading
-        return np.array([*map(read, distinct.tolist()), missing], dtype)[which]
-
     @cached_property
     def tokens(self) -> Array:
         """Each cell in one spelling, and '' where it is missing."""
-        return self._each(token, "", object)
+        return each(self.cells, self.rule.token, "", object)
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """Each labelled code's token, and its label in one spelling."""
+        return {code: self.rule.label(label) for code, label in self.content.labels.items()}
+
+    @cached_property
+    def levels(self) -> Array:
+        """The tokens, with labels in place of the codes that have one."""
+        return each(self.tokens, lambda it: self.labels.get(it) or it, "", object)
 
     def spelling(self, wanted: str) -> str:
-        """A token as the file first writes it."""
-        return str(self.cells[np.argmax(self.tokens == wanted)]) if self.is_text else wanted
+        """A token as the file most often writes it."""
+        return commonest(self.cells[self.tokens == wanted]) if self.is_text else wanted
+
+    def level_spellings(self) -> dict[str, str]:
+        """Each level as the file most often writes it."""
+        written = pd.Series(self.content.written()[self.present], dtype=object)
+        return {str(level): commonest(texts) for level, texts in written.groupby(self.levels[self.present])}
+
+    def as_ids(self) -> Array:
+        """Each cell as the user wrote it, as text: '007' stays, and the number 1000 is '1000'."""
+        return self.cells if self.is_text else each(self.cells, as_text, None, object)
+
+    def refuse(self, bad: Array, problem: str, remedy: str) -> NoReturn:
+        """Raise the error that names the file, the column, the rows and the remedy."""
+        rows = self.content.rows
+        at = np.flatnonzero(bad)[np.argsort(rows[bad], kind="stable")]
+        cells = [
+            f"{rows[i]} ({self.cells[i]!r})" if self.is_text and self.present[i] else str(rows[i] or "absent")
+            for i in at
+        ]
+        noun = "rows" if len(at) > 1 else "row"
+        raise StudyError(f"{self.file}, column {self.name!r}: {problem} in {noun} {listing(cells)}. {remedy}")
+
+    def how_to_blank(self, code: str = "…") -> str:
+        """Advice on making a code missing in this column alone, since 9 or 99 may be a true value in another."""
+        if self.file == FRAME:
+            return "set it to NaN in the frame"
+        return f"give this file `missing: {{{self.name!r}: [{code}]}}`"
 
     @cached_property
     def loose_numbers(self) -> Array:
@@ -131,47 +116,60 @@ class Column:
             return self.cells
         distinct = set(map(fold, set(self.cells[self.present])))
         if distinct and all(token(text) in FLAGS for text in distinct):
-            return self._each(lambda text: FLAGS[token(text)], np.nan, float)
-        mark = self.decimal or decimal_mark(distinct) or self.file_decimal or "."
-        if not self.decimal and (doubtful := _in_doubt(distinct, mark, self.file_decimal)):
-            self.refuse(
-                self._each(lambda text: fold(text) in doubtful, False, bool),
-                f"it is unclear whether {',' if ',' in min(doubtful) else '.'!r} marks decimals or thousands",
-                "Give this file's `decimal` mark in the study, as in `data: {path: …, decimal: ','}`.",
-            )
-        return self._each(lambda text: parse_number(fold(text), mark), np.nan, float)
+            return each(self.cells, lambda text: FLAGS[token(text)], np.nan, float)
+        declared, suggested = self.content.decimal, self.content.file_decimal
+        mark = declared or decimal_mark(distinct) or suggested or "."
+        if not declared and (doubtful := in_doubt(distinct, mark, suggested)):
+            self._refuse_doubtful(doubtful)
+        return as_typed(each(self.cells, lambda text: parse_number(fold(text), mark), np.nan, float))
+
+    def _refuse_doubtful(self, doubtful: set[str]) -> NoReturn:
+        mark, other = ",." if "," in min(doubtful) else ".,"
+        remedy = (
+            f"If 1{mark}234 is more than a thousand, set this file's `decimal` to {other!r}; if it is less than two, "
+            f"to {mark!r}. It goes beside the path, as in `data: {{path: …, decimal: …}}`."
+        )
+        self.refuse(
+            each(self.cells, lambda text: fold(text) in doubtful, False, bool),
+            f"it is unclear whether {mark!r} marks decimals or thousands",
+            "Convert the column to numbers." if self.file == FRAME else remedy,
+        )
 
     def numbers(self, remedy: str = "") -> Array:
-        """Finite numbers, and NaN where the cell is missing."""
+        """Finite numbers, and NaN where the cell is missing. `remedy` is one more way out."""
         values = self.loose_numbers
         stray = self.present & np.isnan(values)
         if stray.any():
-            fix = "Correct those cells, or list the text under this file's `missing` if it means no value."
+            fix = (
+                "Correct those cells. Text that stands for a low or a high value is not `missing`; only if it means "
+                f"that nothing is known, {self.how_to_blank()}."
+            )
             self.refuse(stray, "there is text where a number should be", f"{fix} {remedy}".strip())
         if np.isinf(values).any():
-            self.refuse(np.isinf(values), "there is an infinite value", "Correct those cells, or leave them blank.")
+            fix = "Put a finite number there: the logarithm of 0 is a low value, and a blank would lose it."
+            self.refuse(np.isinf(values), "there is an infinite value", f"{fix} {remedy}".strip())
         return values
 
     def flags(self, remedy: str) -> Array:
         """1, 0 or NaN, from 1/0, yes/no or true/false."""
-        values = self._each(
-            lambda cell: FLAGS.get(self.labels.get(token(cell), ""), FLAGS.get(token(cell), -1)), np.nan, float
-        )
+        values = each(self.tokens, lambda it: FLAGS.get(self.labels.get(it, ""), FLAGS.get(it, -1)), np.nan, float)
+        values[~self.present] = np.nan
         if (values < 0).any():
             self.refuse(values < 0, "there is a value other than 1/0, yes/no or true/false", remedy)
         return values
 
     def equal_to(self, value: object) -> Array:
         """Which cells are `value`, in any spelling, or the code that it labels."""
-        spelt = token(value)
+        spelt = self.rule.token(value)
         is_word = isinstance(value, bool) or np.isnan(parse_number(spelt, "."))
         flag = FLAGS.get(spelt) if is_word else None
-        codes = [code for code, label in self.labels.items() if token(label) == spelt or FLAGS.get(label, -1) == flag]
+        named = {code: self.rule.token(label) for code, label in self.content.labels.items()}
+        codes = [code for code, label in named.items() if label == spelt or FLAGS.get(label, -1) == flag]
         if codes:
             if not is_word and spelt not in codes and spelt in self.tokens:
                 raise StudyError(
                     f"{self.file}, column {self.name!r}: {value!r} is both a code and the label of another code. "
-                    "Export the column without labels."
+                    "Export the column with its labels in place of its codes."
                 )
             return np.isin(self.tokens, codes)
         if flag is None:
@@ -180,16 +178,33 @@ class Column:
             return (self.tokens == spelt) & (spelt != str(flag))
         return (self.tokens == spelt) | (self.loose_numbers == flag)
 
+    def differs_from(self, other: "Column") -> Array:
+        """Where both have a value and it is not the same one, however it is spelt or labelled."""
+        differs = self.present & other.present & (self.cells != other.cells)
+        if differs.any():
+            differs &= (self.tokens != other.tokens) & (self.levels != other.levels)
+            differs &= ~np.isclose(self.loose_numbers, other.loose_numbers, 1e-6, 0)
+        return differs
+
     def matches(self, wanted: Sequence[object], key: str) -> Array:
-        """Which cells equal one of `wanted`, which the study gave under `key`. Each must occur."""
+        """Which cells equal, or lie within, one of `wanted`, which the study gave under `key`. Each must occur."""
         mostly_numbers = np.isfinite(self.loose_numbers).sum() > self.present.sum() / 2
         if mostly_numbers and not any(isinstance(value, str) for value in wanted):
             self.numbers()  # a typo among numbers must not pass for another value
-        found = [self.equal_to(value) for value in wanted]
+        found = [it.holds(self.numbers()) if isinstance(it, Range) else self.equal_to(it) for it in wanted]
         for value, equal in zip(wanted, found, strict=True):
             if not equal.any():
-                raise StudyError(
-                    f"{self.file}, column {self.name!r}: no row has the value {value!r} that key {key!r} asks for. "
-                    f"Its values are {listing(sorted(set(self.tokens) - {''})) or 'all blank'}; use one of those."
-                )
+                self._refuse_absent(value, key)
         return np.any([np.zeros(len(self.cells), bool), *found], axis=0)
+
+    def _refuse_absent(self, value: object, key: str) -> NoReturn:
+        known = self.loose_numbers[np.isfinite(self.loose_numbers)]
+        if isinstance(value, Range) and len(known):
+            remedy = f"Its values run from {known.min():g} to {known.max():g}."
+        else:
+            values = sorted(self.level_spellings().values())
+            remedy = f"Its values are {listing(values)}; use one of those." if values else "It is blank throughout."
+            if str(value).startswith(tuple("<>≤≥")):
+                remedy += " A filter's range is written `{min: …, max: …}`, and includes both ends."
+        asked = f"a value {value}" if isinstance(value, Range) else f"the value {value!r}"
+        raise StudyError(f"{self.file}, column {self.name!r}: no row has {asked} that key {key!r} asks for. {remedy}")

@@ -1,11 +1,10 @@
 """A table of named columns, made from a DataFrame or from rows of cells under a header."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from math import isclose
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,16 @@ import pandas as pd
 from txshift.arrays import Array
 from txshift.errors import StudyError, counted, listing, suggestion
 from txshift.limits import check_shape
-from txshift.reading.column import MISSING, Column, decimal_mark, fold, parse_number, token
+from txshift.reading.cells import Cells, text_cells, unusable, with_missing
+from txshift.reading.column import Column
+from txshift.reading.frames import Source, arrow_sources, frame_sources
+from txshift.reading.numerals import decimal_mark
 from txshift.reading.options import DataFile
+from txshift.reading.spelling import fold
 
+T = TypeVar("T")
 HEADER_SEARCH_ROWS = 50
+DECIMAL_SEARCH_COLUMNS = 1000
 
 
 @dataclass
@@ -44,7 +49,7 @@ class Table:
             raise no_such_column(name, key, [self])
         found = self.by_name[fold(name)]
         found = [column for column in found if column.name == name] or found
-        if len(found) > 1:
+        if len({column.name for column in found}) > 1:
             names = listing(column.name for column in found)
             raise StudyError(
                 f"{self.name}: key {key!r} names {name!r}, which could be any of {names}. Spell it exactly."
@@ -61,24 +66,52 @@ def no_such_column(name: str, key: str, tables: Sequence[Table]) -> StudyError:
     return StudyError(f"{listing(table.name for table in tables)}: there is no column {name!r} (key {key!r}).{hint}")
 
 
-def table_from_frame(frame: pd.DataFrame, name: str, options: DataFile, labels: dict[str, Any] | None = None) -> Table:
-    check_shape(len(frame), len(frame.columns), name)
-    if any(level is not None and level not in frame.columns for level in frame.index.names):
-        frame = frame.reset_index()
-    header = _checked_header([str(heading) for heading in frame.columns], len(frame), name)
-    rows, read, columns = np.arange(1, len(frame) + 1), _cell_reader(options, "."), []
-    for heading, (original, series) in zip(header, frame.items(), strict=True):
-        is_number = series.dtype.kind in "biuf" and options.missing is None
-        # Integers beyond 2**53 are ids, which floats would merge.
-        if is_number and not (series.dtype.kind in "iu" and (series.abs() > 2**53).any()):
-            cells = series.to_numpy(float, na_value=np.nan)
-        else:
-            cells = np.array([read(str(cell)) for cell in series.astype(object).where(series.notna(), "")], object)
-        names = {token(code): fold(label) for code, label in (labels or {}).get(original, {}).items()}
-        is_factor = isinstance(series.dtype, pd.CategoricalDtype)
-        decimal = "." if series.dtype.kind in "biuf" else options.decimal
-        columns.append(Column(heading, name, cells, rows, decimal, ".", names, is_factor))
-    return Table(name, columns)
+def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
+    """The one sheet or data frame in a file, or the one that the study names."""
+    if not found:
+        raise StudyError(f"{name} holds no {kind} to read. Export the table again.")
+    if wanted is None and len(found) == 1:
+        return next(iter(found.values()))
+    if wanted is None or wanted not in found:
+        raise StudyError(
+            f"{name} holds these {kind}: {listing(found, 12)}. "
+            "Name one as `sheet`, as in `data: {path: …, sheet: …}`."
+        )
+    return found[wanted]
+
+
+def table_from_sources(
+    sources: Sequence[Source], n_rows: int, name: str, options: DataFile, *, has_own_missing: bool
+) -> Table:
+    """`has_own_missing` is for formats that can mark a text cell as missing, and so need no word such as NA."""
+    check_shape(n_rows, len(sources), name)
+    if not n_rows or not sources:
+        raise StudyError(f"{name} has no rows of data. Export it again.")
+
+    def convert(heading: str, read: Callable[[], Cells]) -> Cells:
+        if headings[heading] > 1:
+            return unusable(n_rows, f"the header repeats {heading!r}. Rename or remove the duplicate columns.")
+        cells = read()
+        cells = replace(cells, decimal=cells.decimal or options.decimal)
+        return with_missing(cells, options.missing_everywhere, has_own_missing)
+
+    header = [" ".join(heading.split()) or f"(column {at})" for at, (heading, _) in enumerate(sources, 1)]
+    headings = Counter(header)
+    pairs = zip(header, sources, strict=True)
+    return Table(name, [Column(heading, name, partial(convert, heading, read)) for heading, (_, read) in pairs])
+
+
+def table_from_frame(frame: Any, name: str, options: DataFile) -> Table:
+    """`frame` is a pandas DataFrame, or any table that offers itself to Arrow, as those of polars do."""
+    if isinstance(frame, pd.DataFrame):
+        return table_from_sources(frame_sources(frame), len(frame), name, options, has_own_missing=True)
+    import pyarrow as pa
+
+    try:
+        table = pa.table(frame)
+    except (pa.ArrowException, TypeError) as error:
+        raise StudyError(f"{name} is not a table of columns: {error}. Pass a pandas DataFrame.") from None
+    return table_from_sources(arrow_sources(table), table.num_rows, name, options, has_own_missing=True)
 
 
 def table_from_rows(rows: list[list[str]], name: str, options: DataFile, expected: Collection[str]) -> Table:
@@ -100,16 +133,22 @@ def table_from_rows(rows: list[list[str]], name: str, options: DataFile, expecte
             f"{name}: the header in row {filled[at][0]} has {width} cells, but row {listing(ragged)} does not. "
             "Look for a stray delimiter or quote, a cut-off line, or a note under the table."
         )
-    header = _checked_header(header, len(body), name)
-    decimal = decimal_mark({fold(cell) for _, row in body[:100] for cell in row})
-    read = _cell_reader(options, options.decimal or decimal)
-    cells = [np.array([read(row[position]) for _, row in body], object) for position in range(width)]
+    decimal = decimal_mark({fold(cell) for _, row in body[:100] for cell in row[:DECIMAL_SEARCH_COLUMNS]})
     numbers = np.array([number for number, _ in body])
-    columns = [
-        Column(heading, name, it, numbers, options.decimal, decimal) for heading, it in zip(header, cells, strict=True)
-    ]
-    notes = [f"{name}: {counted(at, 'title row')} above the header passed over."] if at else []
-    return Table(name, columns, notes)
+
+    def column(position: int) -> Cells:
+        texts = [row[position] for _, row in body]
+        return text_cells(texts, rows=numbers, decimal=None, file_decimal=decimal, letter=_letter(position))
+
+    sources = [(heading, partial(column, position)) for position, heading in enumerate(header)]
+    table = table_from_sources(sources, len(body), name, options, has_own_missing=False)
+    table.notes += [f"{name}: {counted(at, 'title row')} above the header passed over."] if at else []
+    return table
+
+
+def _letter(position: int) -> str:
+    """A spreadsheet's name for the column at `position`, from 0."""
+    return (_letter(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
 
 
 def _header_position(rows: list[list[str]], expected: set[str]) -> int:
@@ -118,34 +157,3 @@ def _header_position(rows: list[list[str]], expected: set[str]) -> int:
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     full = [at for at, count in enumerate(filled) if count >= max(max(filled) - 1, min(max(filled), 2))]
     return hits.index(max(hits)) if max(hits) > max(hits[full[0]], 1) else full[0]
-
-
-def _checked_header(header: list[str], n_rows: int, name: str) -> list[str]:
-    header = [" ".join(heading.split()) or f"(column {at})" for at, heading in enumerate(header, 1)]
-    repeated = [repr(heading) for heading, count in Counter(header).items() if count > 1]
-    if repeated:
-        raise StudyError(f"{name}: the header repeats {listing(repeated)}. Rename or remove the duplicate columns.")
-    if not n_rows or not header:
-        raise StudyError(f"{name} has no rows of data. Export it again.")
-    return header
-
-
-def _cell_reader(options: DataFile, decimal: str | None) -> Any:
-    """A declared code for missing is found however it is written: -99.9 is also -99.90 and -99,9."""
-    missing = set(MISSING) if options.missing is None else {"", *map(token, options.missing)}
-    codes = [number for text in missing if np.isfinite(number := parse_number(text, decimal_mark([text]) or "."))]
-
-    def is_code(text: str) -> bool:
-        readings = (parse_number(text, mark) for mark in (decimal or ".", ".", ","))
-        number = next((it for it in readings if not np.isnan(it)), np.nan)
-        # Stata and SAS may hold a fractional code in single precision.
-        return any(isclose(number, code, rel_tol=1e-7 if code % 1 else 0) for code in codes)
-
-    @cache
-    def read(cell: str) -> str | None:
-        text = fold(cell)
-        return (
-            None if text in missing or (options.missing and (token(text) in missing or is_code(text))) else cell.strip()
-        )
-
-    return read

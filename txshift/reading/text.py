@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 
 from txshift.errors import StudyError
@@ -36,6 +37,16 @@ def decode(raw: bytes, encoding: str | None, where: str) -> tuple[str, list[str]
     if "\0" in text:
         raise StudyError(f"{where} is not text. Give it the ending of its format, such as .xlsx or .sas7bdat.")
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
+
+
+def text_of(cell: object, encoding: str | None = None) -> str:
+    """A cell as text. Bytes that are not in `encoding`, or UTF-8, are taken for the commonest code page."""
+    if not isinstance(cell, bytes):
+        return str(cell)
+    for attempt in (encoding or "utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return cell.decode(attempt)
+    return cell.decode("latin-1")
 
 
 def _legacy_encoding(raw: bytes, where: str) -> str:

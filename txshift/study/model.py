@@ -85,12 +85,16 @@ class Marker(Section):
     floor: float | None = None
     lloq: float | None = None
     uloq: float | None = None
+    below: Names = []
+    above: Names = []
     transform: Literal["log10"] | None = None
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:
         if self.lloq is not None and self.uloq is not None and self.lloq >= self.uloq:
             raise ValueError("lloq must be below uloq.")
+        if both := set(self.below) & set(self.above):
+            raise ValueError(f"{min(both)!r} is under both below and above. Keep it under one.")
         if self.transform and any(limit is not None and limit <= 0 for limit in (self.floor, self.lloq, self.uloq)):
             raise ValueError("floor, lloq and uloq are in the file's units, so with log10 they must be positive.")
         return self

@@ -1,0 +1,82 @@
+"""Columns of pandas and Arrow as cells."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from txshift.reading.cells import Cells, text_cells
+from txshift.reading.precision import as_typed, from_narrow
+from txshift.reading.text import text_of
+
+Source = tuple[str, Callable[[], Cells]]  # a column's heading, and how to convert it
+XPORT_ZERO = 16.0**-65  # what pandas.read_sas makes of a 0 in a transport file
+
+
+def series_cells(series: pd.Series) -> Cells:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = series_cells(pd.Series(series.cat.categories)).take(series.cat.codes.to_numpy())
+        return Cells.of(levels.values, decimal=levels.decimal, is_factor=True)
+    kind = series.dtype.kind
+    if kind == "f":
+        return Cells.of(_floats(series))
+    if kind in "biu" and not (series.dropna().astype(float).abs() >= 2**53).any():
+        return Cells.of(series.to_numpy(float, na_value=np.nan))
+    # Larger integers are ids, which floats would merge.
+    texts = [text_of(cell) for cell in series.astype(object).where(series.notna(), "")]
+    return text_cells(texts, decimal="." if kind in "iu" else None)
+
+
+def _floats(series: pd.Series) -> Any:
+    values = series.to_numpy(float, na_value=np.nan)
+    width = getattr(series.dtype, "itemsize", 8)
+    if width < 8:
+        return from_narrow(values.astype(f"f{width}"))
+    return as_typed(np.where(values == XPORT_ZERO, 0.0, values))
+
+
+def frame_sources(frame: pd.DataFrame) -> list[Source]:
+    """The named levels of its index, unless a column has that name, and then its columns."""
+
+    def level(at: int) -> Cells:
+        return series_cells(pd.Series(frame.index.get_level_values(at)))
+
+    def column(at: int) -> Cells:
+        return series_cells(frame.iloc[:, at])
+
+    headings = [text_of(heading) for heading in frame.columns]
+    levels = {at: text_of(name) for at, name in enumerate(frame.index.names) if name is not None}
+    return [
+        *((name, partial(level, at)) for at, name in levels.items() if name not in headings),
+        *((name, partial(column, at)) for at, name in enumerate(headings)),
+    ]
+
+
+def arrow_sources(table: Any) -> list[Source]:
+    """pandas keeps an evenly spaced index in the metadata, and an unnamed one in a column that nobody wrote."""
+    indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    spaced = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *table.column_names)]
+    ranges = {str(it["name"]): range(it["start"], it["stop"], it["step"]) for it in spaced}
+    return [
+        *((name, partial(series_cells, pd.Series(it))) for name, it in ranges.items() if len(it) == table.num_rows),
+        *(
+            (name, partial(_arrow_cells, column))
+            for name, column in zip(table.column_names, table.columns, strict=True)
+            if not name.startswith("__index_level_")
+        ),
+    ]
+
+
+def _arrow_cells(column: Any) -> Cells:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        # Arrow cannot look up a string view, which is what polars keeps levels in.
+        kind = column.type.value_type
+        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
+        return replace(_arrow_cells(column.cast(pa.dictionary(pa.int64(), kind)).cast(kind)), is_factor=True)
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype(), pa.bool_(): pd.BooleanDtype()}
+    return series_cells(column.to_pandas(types_mapper=nullable.get))

@@ -1,0 +1,60 @@
+"""Participants' ids: checked within a file, and matched between files."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.reading.column import FRAME, Column
+from txshift.reading.spelling import Spelling, by_fold
+from txshift.reading.table import Table
+from txshift.reading.usage import checked
+
+
+def id_spelling(table: Table, name: str) -> Spelling:
+    """In a file with one row for each participant, aB3 and Ab3 are two people."""
+    ids = table.column(name, "id")
+    groups = by_fold(ids.cells[ids.present] if ids.is_text else ())
+    return Spelling(frozenset(text for text, spellings in groups.items() if len(spellings) > 1))
+
+
+def id_column(table: Table, name: str, spelling: Spelling) -> Column:
+    return filled(table.column(name, "id").changed(spelling=spelling))
+
+
+def filled(column: Column) -> Column:
+    if not checked(column).present.all():
+        column.refuse(~column.present, "there is a blank", "Fill it in, or remove rows that are notes or totals.")
+    return column
+
+
+def repeated(keys: Sequence[object]) -> Array:
+    counts = Counter(keys)
+    return np.array([counts[key] > 1 for key in keys], bool)
+
+
+def unique_ids(ids: Column) -> Column:
+    twice = repeated(ids.tokens.tolist())
+    if twice.any():
+        way = "pivot the frame" if ids.file == FRAME else "give this file's `long` or `where`"
+        remedy = f"There must be one row per participant; for one row per assay or visit, {way}."
+        ids.refuse(twice, "there are duplicate ids", remedy)
+    return ids
+
+
+def positions_in(other: Column, cohort: Column) -> Array:
+    """Each participant's row in the other file, or -1."""
+    known = set(cohort.tokens)
+    strangers = np.array([it not in known for it in other.tokens], bool)
+    if strangers.any():
+        remedy = "Correct the ids, or remove rows that are not participants, such as a laboratory's controls."
+        if known <= set(other.tokens):
+            remedy = f"{other.file} has them all, so list it first."
+        other.refuse(
+            strangers,
+            f"there are ids absent from {cohort.file}",
+            f"The first file under `data` must list every participant. {remedy}",
+        )
+    row_of = {it: row for row, it in enumerate(other.tokens)}
+    return np.array([row_of.get(it, -1) for it in cohort.tokens])
