@@ -40,8 +40,8 @@ def read_outcome(column: Column, settings: Outcome) -> Response:
 def _how_to_recode(column: Column) -> str:
     """Blanking a kind of case, or of non-case, would turn an outcome that is known into a loss to follow-up."""
     return (
-        "Recode it as 1 for every kind of case, and 0 for everyone else whose outcome is known. A blank means lost "
-        f"to follow-up: only for a code that means that, {column.how_to_blank()}."
+        "Remove any row of totals. Code 1 for every kind of case, and 0 for everyone else whose outcome is known. "
+        f"A blank means lost to follow-up: only for a code that means that, {column.how_to_blank()}."
     )
 
 

@@ -39,7 +39,7 @@ class Spelling:
     """One column's exceptions to `token`, in folded text."""
 
     apart: frozenset[str] = frozenset()  # where letter case tells values apart
-    strays: Mapping[str, str] = field(default_factory=dict)  # each slip of punctuation, and what it stands for
+    strays: Mapping[str, str] = field(default_factory=dict)  # each slip of punctuation or width, and what it stands for
 
     def token(self, value: object) -> str:
         plain = token(value)
@@ -63,7 +63,7 @@ def judge(texts: Iterable[str]) -> Spelling:
     """Letter case means nothing in a word such as Lima. In a code such as Aa it does, unless it is a slip."""
     groups = by_fold(texts)
     apart = frozenset(text for text, group in groups.items() if _several_meant(group) and _is_code(text))
-    usual = {text: text.strip(STRAY_MARKS) for text in groups}
+    usual = {text: unicodedata.normalize("NFKC", text).strip(STRAY_MARKS) for text in groups}
     strays = {
         text: meant
         for text, meant in usual.items()
