@@ -7,11 +7,12 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.assays import plain_numbers
 from txshift.cohort.covariates import read_covariate
-from txshift.cohort.phase_two import check_baseline, check_include
+from txshift.cohort.phase_two import check_baseline, check_include, filter_notes
 from txshift.errors import StudyError
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
+from txshift.reading.table import Table
 from txshift.study.model import Marker, Study
 
 
@@ -94,6 +95,20 @@ def _include_notes(study: Study, markers: dict[str, Marker], everyone: Joined, i
         _marker_columns(markers, everyone),
         everyone.column(study.outcome.column, "outcome").equal_to(case),
     )
+
+
+def where_notes(study: Study, whole: Table, data: Joined) -> list[str]:
+    """The first file's `where` cuts the cohort as `include` does. `whole` is that file before the filter."""
+    if not study.data or not study.data[0].where or study.data[0].long or study.outcome.column not in whole:
+        return []
+    outcome = whole.column(study.outcome.column, "outcome")
+    kept = np.isin(outcome.content.rows, data.tables[0].column(study.outcome.column, "outcome").content.rows)
+    cases = outcome.equal_to(True if study.outcome.case is None else study.outcome.case)
+    if study.arm and study.arm.column in whole:
+        vaccinees = whole.column(study.arm.column, "arm").equal_to(study.arm.vaccine)
+        kept, cases = kept[vaccinees], cases[vaccinees]
+    filters = [whole.column(name, "data.where") for name in study.data[0].where]
+    return filter_notes(kept, filters, cases) if kept.any() else []
 
 
 def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> Array:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from txshift.cohort.assembly import Cohort, assemble
+from txshift.cohort.selection import where_notes
 from txshift.errors import StudyError
 from txshift.pipeline.graph import Graph, build_graph
 from txshift.pipeline.learner_checks import check_entries, check_on_data
@@ -61,6 +62,8 @@ def prepare_frame(frame: Any, study: Study) -> Analysis:
 
 
 def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: dict[Path, str]) -> Analysis:
-    cohort = assemble(study, join(tables, options, study.id, _named_columns(study)))
+    data = join(tables, options, study.id, _named_columns(study))
+    data.notes += where_notes(study, tables[0], data)
+    cohort = assemble(study, data)
     check_on_data(study, cohort)
     return Analysis(study, cohort, build_graph(study, cohort), files)
