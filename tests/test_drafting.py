@@ -74,7 +74,7 @@ def test_an_existing_study_is_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("visits", "last"), [(["Day 57", "Baseline"], "day 57"), (["Screening", "Week 26", "Day 57"], "week 26")]
+    ("visits", "last"), [(["Day 57", "Baseline"], "Day 57"), (["Screening", "Week 26", "Day 57"], "Week 26")]
 )
 def test_the_last_visit_is_not_the_longest_name(tmp_path, visits, last):
     trial = make_trial()

@@ -82,4 +82,6 @@ def test_init_drafts_hvtn505(tmp_path):
     analysis = prepare_file(tmp_path / "study.yaml", None)
     assert analysis.cohort.description()["by_class"] == [1135, 27, 0]
     assert analysis.study.covariates == ["age", "racecc", "BMI", "bhvrisk"]
-    assert {"cd4_score_scaled", "cd8_score_scaled"} <= set(analysis.cohort.markers)
+    scores = {f"cd{cells}_score{scale}" for cells in (4, 8) for scale in ("", "_scaled")}
+    drafted = {marker.column for marker in analysis.study.markers}
+    assert {it for it in drafted if not it.startswith("Ig")} == scores and len(drafted) == 10

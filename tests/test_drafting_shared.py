@@ -1,0 +1,67 @@
+"""Drafts of the files in ../shared, and the tutorial's account of them."""
+
+import re
+
+import pytest
+from drafts import Draft
+from ruamel.yaml import YAML
+from support import ROOT, SHARED, needs_shared
+
+pytestmark = needs_shared
+FAULTS, HVTN = SHARED / "faults" / "drafting", SHARED / "hvtn505"
+LIKE_HVTN = {"outcome": "HIVwk28preunbl", "covariates": ["age", "racefull"], "markers": ["cd8_score"]}
+RIGHT = {
+    "primary.csv assays.csv": LIKE_HVTN,
+    "two_frames.rda": LIKE_HVTN,
+    "covpn_raw.csv": {
+        "include": {"Perprotocol": 1, "Bserostatus": 0},
+        "outcome": "EventIndPrimaryD57",
+        "covariates": ["Age"],
+        "markers": ["Day57bindSpike"],
+    },
+    "flu_demog.csv flu_random.csv flu_serology.csv": {
+        "arm": {"column": "intervention", "vaccine": "TIV", "placebo": "placebo"},
+        "outcome": "fluB",
+        "covariates": ["male", "age"],
+        "markers": ["postvax.B"],
+    },
+    "cohort.csv": {"arm": None, "outcome": "death", "covariates": ["age", "sex"], "markers": ["kappa"]},
+    "long_cohort.csv long.csv": {"outcome": "EventIndPrimaryD57", "markers": ["rbd", "spike"]},
+}
+
+
+@pytest.mark.parametrize("files", RIGHT)
+def test_the_draft_is_right_in_any_order_of_files_and_passes_check(tmp_path, files):
+    for names in {tuple(files.split()), tuple(reversed(files.split()))}:
+        draft = Draft(tmp_path, *(FAULTS / it for it in names))
+        assert {key: draft.get(key) for key in RIGHT[files]} == RIGHT[files]
+        assert list(draft.cohort().markers) == RIGHT[files]["markers"]
+
+
+def test_a_haven_tibbles_arms_and_cases_are_as_labelled(tmp_path):
+    draft = Draft(tmp_path, FAULTS / "haven_tibble.rds")
+    counts = draft.cohort().counts
+    assert (counts["Vaccine arm: analysed"], counts["Vaccine arm: cases"]) == (753, 43)  # by R's table()
+    assert draft["markers"] == ["titer"] and draft.cohort().kinds["region"] == "categorical, 4 levels"
+
+
+def tutorial_study():
+    (block,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+    return YAML(typ="safe", pure=True).load(block)
+
+
+def test_the_tutorial_shows_what_init_drafts(tmp_path):
+    shown = tutorial_study()
+    cut = Draft(tmp_path, *(SHARED / it for it in shown["data"]))
+    uncut_shape = Draft(tmp_path, FAULTS / "primary.csv", FAULTS / "assays.csv")
+    for key in ("id", "include", "arm", "outcome"):
+        assert cut[key] == uncut_shape[key] == shown[key]
+    assert cut["covariates"] == shown["covariates"] and set(shown["markers"].values()) < set(cut["markers"])
+    assert sum(it.startswith("race") for it in uncut_shape["covariates"]) == 1
+    assert "FILL_IN" not in cut.text + uncut_shape.text
+
+
+def test_a_file_of_follow_up_times_adds_no_marker_or_covariate(tmp_path):
+    draft = Draft(tmp_path, HVTN / "primary505_for_sharing.csv", HVTN / "followup.csv", HVTN / "bama.m.for_sharing.csv")
+    assert draft["covariates"] == ["age", "racecc", "BMI", "bhvrisk"]
+    assert all(it.startswith("Ig") for it in draft["markers"]) and "fu" not in draft.comment("covariates")

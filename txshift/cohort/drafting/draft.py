@@ -1,0 +1,52 @@
+"""The order in which a draft is reasoned out. Each step gives the entries that it is sure of, or FILL_IN."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from txshift.cohort.drafting.arm import find_arm
+from txshift.cohort.drafting.covariates import covariate_entries
+from txshift.cohort.drafting.eligibility import find_eligible
+from txshift.cohort.drafting.files import read_files
+from txshift.cohort.drafting.markers import choose_markers, find_panel
+from txshift.cohort.drafting.outcome import find_outcome
+from txshift.cohort.drafting.sampling import design_day, sampling_entry
+from txshift.cohort.drafting.variables import take, without
+from txshift.cohort.drafting.writing import Entry, study_text
+
+
+def draft_study(paths: Sequence[Path], out: Path) -> str:
+    """The text of a study file that will be saved as `out`."""
+    files = read_files(paths, out.parent)
+    panel = find_panel(files.variables, design_day(files.variables))
+    eligible = find_eligible(files.variables, panel)
+    cohort = take(without(files.variables, eligible.columns), eligible.rows)
+    assayed = panel.assayed[eligible.rows]
+
+    arm = find_arm(cohort, assayed)
+    # From here on only vaccinees count, since placebo recipients are seldom assayed.
+    vaccinees = take(without(cohort, arm.columns), arm.rows)
+    outcome = find_outcome(vaccinees, assayed[arm.rows], panel.day, take(files.variables, ~eligible.rows))
+    rest = without(vaccinees, outcome.columns)
+    markers, marker_names = choose_markers(panel, rest, outcome.rows)
+    entries = [
+        Entry("name", out.stem),
+        *files.entries,
+        *eligible.entries,
+        *arm.entries,
+        *outcome.entries,
+        *covariate_entries(without(rest, marker_names), outcome.rows),
+        markers,
+        sampling_entry(cohort, panel.day),
+        _shift_entry(),
+        Entry("learners", "default", hint="or paper, or parametric"),
+    ]
+    return study_text(entries)
+
+
+def _shift_entry() -> Entry:
+    settings = [
+        Entry("deltas", [-1, -0.5, 0, 0.5, 1]),
+        Entry("scale", "sd", hint="or raw, for the marker's own units"),
+        Entry("policy", "additive", hint="responders, if many values sit at an assay's floor"),
+    ]
+    return Entry("shift", lines=settings)

@@ -1,0 +1,105 @@
+"""The outcome: the column whose cases were assayed, or failing that the one named as an outcome."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.drafting import names
+from txshift.cohort.drafting.names import named, names_of, suggests
+from txshift.cohort.drafting.variables import COMPLETE, Role, Variable, is_oversampled, least_share
+from txshift.cohort.drafting.visits import split_visit
+from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.cohort.markers import FEWEST_DISTINCT
+
+CLEAR_LEAD = 0.2  # in the share of cases assayed, between columns whose names say nothing
+
+
+class Endpoint(NamedTuple):
+    variable: Variable
+    case: str | None  # the level, where it is known
+
+
+def find_outcome(
+    variables: Sequence[Variable], assayed: Array, day: int | None, ineligible: Sequence[Variable]
+) -> Role:
+    """Its rows are the cases, and are none where they are not known. `day` is the markers' visit."""
+    candidates = [it for it in variables if _could_be_outcome(it)]
+    timely = _for_the_visit(candidates, day)
+    if endpoint := _with_cases_assayed(timely, assayed, ineligible):
+        why = "its cases were assayed far more often than the rest"
+    elif endpoint := _by_name(timely, variables):
+        why = "by its name alone"
+    few_valued = [it for it in variables if 2 <= len(it.levels) < FEWEST_DISTINCT and it.coverage >= 0.5]
+    others = list(dict.fromkeys(names_of([*named(names.OUTCOME, few_valued), *candidates])))
+    if not endpoint:
+        entry = Entry(
+            "outcome", FILL_IN, "name the column that is 1 for a case, and blank if lost to follow-up", others
+        )
+        return Role([entry], [], np.zeros_like(assayed))
+    variable, case = endpoint
+    others = [it for it in others if it != variable.name and suggests(it, names.OUTCOME)]
+    entry = Entry("outcome", _setting(endpoint), f"{why}; blank means lost to follow-up", others)
+    return Role([entry], [variable.name], variable.at(case) if case else np.zeros_like(assayed))
+
+
+def _could_be_outcome(variable: Variable) -> bool:
+    if len(variable.levels) != 2 or variable.coverage < 0.5:
+        return False
+    visit = split_visit(variable.name)[0]
+    is_history = visit is not None and visit.stage == "before" and visit.day is None
+    has_other_role = suggests(variable.name, (*names.COVARIATE, *names.DESIGN, *names.ELIGIBLE))
+    return not is_history and (not has_other_role or _names_cases(variable))
+
+
+def _names_cases(variable: Variable) -> bool:
+    return any(variable.meaning(it) == "case" for it in variable.levels)
+
+
+def _for_the_visit(candidates: Sequence[Variable], day: int | None) -> Sequence[Variable]:
+    """Those counted from the markers' visit, if any are: earlier cases came before the marker."""
+    visits = [(it, split_visit(it.name)[0]) for it in named(names.OUTCOME, candidates)]
+    return [it for it, visit in visits if day and visit and visit.day == day] or candidates
+
+
+def _with_cases_assayed(
+    candidates: Sequence[Variable], assayed: Array, ineligible: Sequence[Variable]
+) -> Endpoint | None:
+    shares = {
+        Endpoint(it, level): least_share(assayed[it.at(level)])
+        for it in candidates
+        for level in it.levels
+        if _sampled_as_cases(it.at(level), assayed)
+    }
+    # Of endpoints that agree in the cohort, the one defined for it has the fewest cases outside.
+    outside = {it.name: it for it in ineligible}
+    ranked = sorted(shares, key=lambda it: (-shares[it], (outside[it.variable.name].column.tokens == it.case).sum()))
+    if called_outcome := [it for it in ranked if suggests(it.variable.name, names.OUTCOME)]:
+        return called_outcome[0]
+    # An oversampled stratum or a subcohort looks much the same, so without a name the lead must be clear.
+    best, second = [*(shares[it] for it in ranked), 0, 0][:2]
+    return ranked[0] if best > 0.5 and best - second > CLEAR_LEAD else None
+
+
+def _sampled_as_cases(group: Array, assayed: Array) -> bool:
+    """An oversampled minority. One that holds nearly everyone assayed is the sample itself."""
+    return bool(group.mean() < 0.5 and is_oversampled(group, assayed) and group[assayed].mean() < COMPLETE)
+
+
+def _by_name(candidates: Sequence[Variable], variables: Sequence[Variable]) -> Endpoint | None:
+    """A column called the outcome outright, of any kind, or else the only one named like an event."""
+    outright = named(names.THE_OUTCOME, [it for it in variables if it.levels])
+    found = outright or [it for it in candidates if suggests(it.name, names.OUTCOME) or _names_cases(it)]
+    if len(found) != 1:
+        return None
+    (variable,) = found
+    cases = variable.levels_like(names.CASE) if len(variable.levels) == 2 else []
+    return Endpoint(variable, variable.yes or (cases[0] if len(cases) == 1 else None))
+
+
+def _setting(endpoint: Endpoint) -> object:
+    variable, case = endpoint
+    if len(variable.levels) != 2 or (case and case == variable.yes):
+        return variable.name
+    return {"column": variable.name, "case": variable.written(case) if case else FILL_IN}
