@@ -112,7 +112,7 @@ def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
 def _long_assays(part: Part) -> set[str]:
     if not part.layout.long:
         return set()
-    column = part.source.table.column(part.layout.long.assay, "data.long.assay")
+    column = part.source.table.column(part.layout.long["assay"], "data.long.assay")
     return {fold(column.spelling(it)) for it in distinct(column)}
 
 

@@ -12,13 +12,12 @@ from txshift.cohort.drafting.variables import MOST_CODES, Variable, take
 from txshift.cohort.drafting.visits import Visit, peak_visit, visit_of
 from txshift.cohort.drafting.writing import FILL_IN
 from txshift.reading.column import Column
-from txshift.reading.options import LongForm
 from txshift.reading.table import Table
 
 
 @dataclass
 class Layout:
-    long: LongForm | None = None
+    long: dict[str, str] | None = None
     where: dict[str, object] = field(default_factory=dict)
     undecided: list[str] = field(default_factory=list)  # filters whose value only stands in while drafting
     why: list[str] = field(default_factory=list)
@@ -26,8 +25,7 @@ class Layout:
 
     def settings(self) -> dict[str, object]:
         where = self.where | dict.fromkeys(self.undecided, FILL_IN)
-        long = {"assay": self.long.assay, "value": self.long.value} if self.long else {}
-        return {key: value for key, value in {"long": long, "where": where}.items() if value}
+        return {key: value for key, value in {"long": self.long, "where": where}.items() if value}
 
 
 def find_layout(table: Table, ids: Column, is_alone: bool) -> Layout:
@@ -38,7 +36,7 @@ def find_layout(table: Table, ids: Column, is_alone: bool) -> Layout:
     visit = next((it for it in named(names.VISIT, variables) if 1 < len(it.levels) <= MOST_CODES), None)
     assay, value = (None, None) if holds_event_times(table) else _assay_and_value(variables, keys, visit)
     if assay and value:
-        layout.long, keys = LongForm(assay=assay.name, value=value.name), [*keys, assay.column.tokens]
+        layout.long, keys = {"assay": assay.name, "value": value.name}, [*keys, assay.column.tokens]
         layout.why.append("one row per assay")
     if visit and _repeats(keys):
         measured = [value] if assay and value else [it for it in variables if it.is_measurement and not it.is_time]

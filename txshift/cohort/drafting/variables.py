@@ -14,6 +14,7 @@ from txshift.cohort.drafting import names
 from txshift.cohort.drafting.visits import undated
 from txshift.cohort.drafting.writing import Entry
 from txshift.cohort.markers import FEWEST_DISTINCT
+from txshift.errors import StudyError
 from txshift.reading.column import FLAGS, Column, fold, parse_number
 
 COMPLETE = 0.9  # the share of participants who have a value, from which a column is known for everyone
@@ -51,8 +52,10 @@ class Variable:
     @cached_property
     def numbers(self) -> Array:
         """The numbers, or NaN. A doubtful decimal mark is for `check` to raise, if the study uses the column."""
-        column = self.column
-        return replace(column, decimal=column.decimal or column.file_decimal or ".").loose_numbers
+        try:
+            return self.column.loose_numbers
+        except StudyError:
+            return np.array([parse_number(it, ".") for it in self.column.tokens])
 
     def at(self, level: str) -> Array:
         return self.column.tokens == level
