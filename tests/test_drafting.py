@@ -88,6 +88,7 @@ def test_the_last_visit_is_not_the_longest_name(tmp_path, visits, last):
         (["Low", "Placebo", "High"], [1, 1, 1], "vaccine: FILL_IN, placebo: Placebo}  # GUESS"),
         (["BNT162b2", "PBO"], [1, 1], "vaccine: BNT162b2, placebo: PBO}"),
         (["Active", "Placebo"], [1, 0], "vaccine: FILL_IN}  # GUESS: only one arm is eligible"),
+        (["Active", "Placebo"], [0, 1], "vaccine: FILL_IN}  # GUESS: only one arm is eligible"),
     ],
 )
 def test_arms_are_never_pooled_unremarked(tmp_path, arms, eligible, expected):

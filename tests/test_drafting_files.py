@@ -132,3 +132,12 @@ def test_columns_that_cannot_be_read_do_not_stop_a_draft(tmp_path):
     doubtful = [f"{1 + it % 9},{100 + it}" for it in range(500)]
     draft = draft_of(tmp_path, trial=make_trial().assign(cost=doubtful, empty=np.nan, limit=np.inf))
     assert list(draft.cohort().markers) == ["A", "B"]
+
+
+def test_labels_say_which_code_is_which(tmp_path):
+    trial = make_trial()[["id", "age", "Y", "A_full"]].assign(Y=lambda it: 2 - it["Y"], grp=np.resize([1, 0], 500))
+    labels = {"grp": {1: "Placebo", 0: "High dose"}, "Y": {1: "Yes", 2: "No"}}
+    trial.to_stata(tmp_path / "trial.dta", write_index=False, value_labels=labels)
+    counts = Draft(tmp_path, tmp_path / "trial.dta").cohort().counts
+    cases = trial.query("Y == 1")["grp"].value_counts()
+    assert (counts["Vaccine arm: cases"], counts["Placebo arm: cases"]) == (cases[0], cases[1]) != (cases[1], cases[0])

@@ -52,7 +52,9 @@ def _holds_arms(variable: Variable) -> bool:
 def _levels(arm: Variable, assayed: Array) -> tuple[str | None, str | None]:
     """The vaccine's level and the placebo's, where they can be told."""
     placebo = arm.levels_like(names.PLACEBO)
-    if len(arm.levels) != 2:
+    if len(arm.levels) == 1:
+        return None, None
+    if len(arm.levels) > 2:
         return None, placebo[0] if len(placebo) == 1 else None
     vaccine = _vaccine_of_two(arm, placebo, assayed)
     return vaccine, next(it for it in arm.levels if it != vaccine) if vaccine else None

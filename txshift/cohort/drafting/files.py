@@ -92,7 +92,7 @@ def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
     found: dict[str, Variable] = {}
     for at, (part, table, positions) in enumerate(zip(parts, data.tables, data.positions, strict=True)):
         columns = [it for it in table.columns if not part.ids or it.name != part.ids.name]
-        assays = _long_assays(part)
+        assays = {fold(it.name) for it in columns if it.name not in part.source.table}  # made by widening
         if assays and at:  # its other numbers describe the sample, as a limit or a dilution does
             columns = [it for it in columns if fold(it.name) in assays or not _is_unexplained_measurement(it)]
         holds_times = holds_event_times(table)
@@ -107,13 +107,6 @@ def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
             )
             found.setdefault(fold(column.name), variable)
     return list(found.values())
-
-
-def _long_assays(part: Part) -> set[str]:
-    if not part.layout.long:
-        return set()
-    column = part.source.table.column(part.layout.long["assay"], "data.long.assay")
-    return {fold(column.spelling(it)) for it in distinct(column)}
 
 
 def _is_unexplained_measurement(column: Column) -> bool:
