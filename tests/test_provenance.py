@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT, make_trial, write_study
 
 from txshift.pipeline.code import source_files
@@ -43,3 +44,31 @@ def test_any_edit_of_our_source_changes_every_key(tmp_path):
     assert code_digest() == before
     (tmp_path / "txshift" / "estimation" / "listed_nowhere.py").write_text("FACTOR = 2")
     assert code_digest() != before
+
+
+@pytest.mark.parametrize("upgraded", ["own_library", "its_requirement", "unlisted"])
+def test_upgrading_a_library_that_a_learner_imports_changes_its_key(tmp_path, upgraded):
+    site = tmp_path / "site-packages"
+    site.mkdir()
+    (tmp_path / "own_learner.py").write_text("def fit():\n    import own_library, unlisted\n")
+
+    def install(name, version):
+        (site / f"{name}.py").write_text(f"VERSION = {version}")
+        if name != "unlisted":  # which was copied there by hand
+            requires = "Requires-Dist: its_requirement>=1\n" if name == "own_library" else ""
+            (about := site / f"{name}.dist-info").mkdir(exist_ok=True)
+            (about / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n{requires}")
+            (about / "top_level.txt").write_text(name)
+
+    def key():
+        code = "from txshift.pipeline.code import learner_digests; print(learner_digests('own_learner.Model'))"
+        paths = os.pathsep.join(map(str, (tmp_path, site)))
+        return subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "PYTHONPATH": paths})
+
+    for name in ("own_library", "its_requirement", "unlisted"):
+        install(name, 1)
+    before = key()
+    install("unrelated", 2)
+    assert key() == before
+    install(upgraded, 2)
+    assert key() != before

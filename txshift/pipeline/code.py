@@ -4,8 +4,10 @@ import ast
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from importlib import metadata, util
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,7 @@ COVERED = ("sklearn", "txshift")
 @cache
 def code_digest() -> str:
     """One digest of all our source and the version of each library that we declare, so that no list needs keeping."""
-    required = [line for line in metadata.requires("txshift") or [] if "extra ==" not in line]
-    libraries = [re.split(r"[^\w.-]", line)[0] for line in required]
+    libraries = _requirements("txshift")
     sources = [file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))]
     return digest([sources, [metadata.version(name) for name in libraries]])
 
@@ -31,7 +32,34 @@ def learner_digests(entry: Any) -> list[str]:
 
 @cache
 def _package_digest(name: str) -> str:
-    return digest([file.read_bytes() for file in source_files(name)])
+    """A learner's source, and the libraries that it imports."""
+    files = source_files(name)
+    imported = {name, *(it for file in files for it in _imported_by(file))}
+    return digest([[file.read_bytes() for file in files], _library_contents(imported)])
+
+
+def _library_contents(packages: set[str]) -> list[object]:
+    """The releases of the installed `packages` and of all that they require; for one with no release, its source."""
+    installed = sorted(name for name in packages if _is_installed(name))
+    provided_by = metadata.packages_distributions() if installed else {}
+    sources = [file.read_bytes() for name in installed if name not in provided_by for file in _files_of(name)]
+    return [sources, _releases([it for name in installed for it in provided_by.get(name, [])])]
+
+
+def _releases(distributions: list[str]) -> list[tuple[str, str]]:
+    versions: dict[str, str] = {}
+    waiting = list(distributions)
+    while waiting:
+        if (name := waiting.pop()) not in versions:
+            with suppress(metadata.PackageNotFoundError):  # required only on another platform
+                versions[name] = metadata.version(name)
+                waiting += _requirements(name)
+    return sorted(versions.items())
+
+
+def _requirements(distribution: str) -> list[str]:
+    required = [line for line in metadata.requires(distribution) or [] if not re.search(r"\bextra\s*==", line)]
+    return [re.split(r"[^\w.-]", line)[0] for line in required]
 
 
 def import_paths(entry: Any) -> Iterator[str]:
@@ -57,9 +85,23 @@ def source_files(package: str) -> list[Path]:
     return files
 
 
+def _spec_of(package: str) -> ModuleSpec | None:
+    if package in (*COVERED, "__main__") or package in sys.stdlib_module_names:
+        return None
+    try:
+        return util.find_spec(package)
+    except ValueError:  # a module that was made in memory
+        return None
+
+
+def _is_installed(package: str) -> bool:
+    spec = _spec_of(package)
+    places = [spec.origin or "", *(spec.submodule_search_locations or [])] if spec else []
+    return not all(_is_local(Path(place)) for place in places)
+
+
 def _files_of(package: str) -> list[Path]:
-    known = package in (*COVERED, "__main__") or package in sys.stdlib_module_names
-    spec = None if known else util.find_spec(package)
+    spec = _spec_of(package)
     if spec is None:
         return []
     files = [file for folder in spec.submodule_search_locations or [] for file in sorted(Path(folder).rglob("*.py"))]
