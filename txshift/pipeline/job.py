@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from txshift.errors import Unanalysable
-from txshift.pipeline.code import import_paths
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import one_thread
-from txshift.pipeline.models import DeferredModel, unpack
+from txshift.pipeline.models import DeferredModel, packages_named_by, unpack
 from txshift.pipeline.parts import put_together
-from txshift.pipeline.stage_files import encode, read_packed_model, read_parts
+from txshift.pipeline.stage_files import encode, has_model, read_packed_model, read_parts
 from txshift.pipeline.store import Store
 from txshift.stages.base import AnyResult, Stage, Step
-from txshift.stages.learning import Learner, Model
+from txshift.stages.learning import Model, ModelFit
 
 AnyStage = TypeVar("AnyStage", bound=Step, covariant=True)
 
@@ -34,9 +33,20 @@ class StoredResults:
         return self._results[step]
 
     def _model(self, step: Step) -> Model:
-        entries = [it.entry for it in step.inputs.values() if isinstance(it, Learner)]
-        packages = frozenset(path.split(".")[0] for path in import_paths(entries))
-        return unpack(read_packed_model(self.paths[step]), packages)
+        return unpack(read_packed_model(self.paths[step]), packages_named_by(step))
+
+
+class UpstreamResults(StoredResults):
+    """For a step that may query models. A fit whose model could not be stored is made again.
+
+    Its arrays are made again with it, so that Q at the observed and the shifted values come from one fit even if
+    the learner draws random numbers that no seed reaches.
+    """
+
+    def __call__(self, step: Stage[AnyResult], /) -> AnyResult:
+        if step not in self._results and issubclass(step.result_type(), ModelFit) and not has_model(self.paths[step]):
+            self._results[step] = step.run(self)
+        return super().__call__(step)
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,8 @@ class Job(Generic[AnyStage]):
     def __init__(self, step: AnyStage, keys: Keys, store: Store) -> None:
         self.step, self.key, self.store = step, keys.key[step], store
         self.path = store.path(step.name, self.key)
-        self.upstream = {needed: store.path(needed.name, keys.key[needed]) for needed in step.needs}
+        readable = [*step.needs, *(earlier for needed in step.needs for earlier in needed.needs)]  # to refit a need
+        self.upstream = {needed: store.path(needed.name, keys.key[needed]) for needed in readable}
         upstream_keys = {str(needed.place): keys.key[needed] for needed in step.needs}
         self.provenance = {"stage": step.name, "key": self.key, "inputs": keys.parts[step], "upstream": upstream_keys}
 
@@ -68,6 +79,7 @@ class Job(Generic[AnyStage]):
     def compute(self) -> bytes | Failure:
         try:
             with one_thread():
-                return encode(self.step.run(StoredResults(self.upstream)), self.provenance)
+                result = self.step.run(UpstreamResults(self.upstream))
+                return encode(result, self.provenance, packages_named_by(self.step))
         except Exception as error:
             return Failure.of(error)

@@ -2,13 +2,14 @@
 
 import base64
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
 from txshift.arrays import Array
+from txshift.pipeline.code import import_paths
 from txshift.stages.base import Read, Stage
-from txshift.stages.learning import Model
+from txshift.stages.learning import Learner, Model
 
 TRUSTED_PACKAGES = ("txshift", "sklearn", "numpy", "scipy")
 
@@ -34,14 +35,26 @@ class DeferredModel:
         return self._model.pdf(W, a)
 
 
-def pack(model: Model) -> bytes:
+def pack(model: Model, named_packages: frozenset[str]) -> bytes | None:
+    """None for a model that skops cannot store, or that `unpack` would not open. Its readers then refit it."""
     import skops.io  # imports scikit-learn
 
-    return base64.b64encode(skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1))
+    try:
+        packed = base64.b64encode(skops.io.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1))
+        if named_packages:  # our own learners are known to open
+            unpack(packed, named_packages)
+    except Exception:  # skops runs the model's own __getstate__ and __setstate__, which may raise anything
+        return None
+    return packed
+
+
+def packages_named_by(step: Stage[Any]) -> frozenset[str]:
+    entries = [it.entry for it in step.inputs.values() if isinstance(it, Learner)]
+    return frozenset(path.split(".")[0] for path in import_paths(entries))
 
 
 @lru_cache(maxsize=12)  # every δ of a marker reads the same models
-def unpack(packed: bytes, named_packages: Collection[str]) -> Model:
+def unpack(packed: bytes, named_packages: frozenset[str]) -> Model:
     """Only types from our own dependencies, and from the packages that the study's learners name, are built."""
     import skops.io
 

@@ -37,14 +37,15 @@ def _sealed(content: bytes) -> bytes:
     return head + tag + checksum + tail[64:]
 
 
-def encode(result: Output, provenance: dict[str, Any]) -> bytes:
+def encode(result: Output, provenance: dict[str, Any], named_packages: frozenset[str] = frozenset()) -> bytes:
+    """`named_packages` are those of the step's learner, whose types its stored model may hold."""
     parts = take_apart(result)
     table = pa.table({name: pa.array(values) for name, values in parts.columns.items()})
     written = {"txshift": __version__, "written": datetime.now(UTC).isoformat(timespec="seconds")}
     about = {"format_version": FORMAT_VERSION, "provenance": provenance | written, "summary": parts.summary}
     metadata = {ABOUT: json.dumps(about).encode(), b"txshift.checksum": CHECKSUM_TAG + BLANK_CHECKSUM}
-    if parts.model is not None:
-        metadata[MODEL] = pack(parts.model)
+    if parts.model is not None and (packed := pack(parts.model, named_packages)):
+        metadata[MODEL] = packed
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(sink, table.schema, store_schema=False) as writer:
         writer.write_table(table)
@@ -62,6 +63,11 @@ def read_parts(path: Path) -> Parts:
         about, table = json.loads(file.metadata.metadata[ABOUT]), file.read(use_threads=False)
     check_format(about["format_version"], path)
     return Parts({name: table[name].to_numpy() for name in table.column_names}, about["summary"])
+
+
+def has_model(path: Path) -> bool:
+    with _open(path) as file:
+        return MODEL in file.metadata.metadata
 
 
 def read_packed_model(path: Path) -> bytes:
