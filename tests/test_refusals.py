@@ -171,7 +171,8 @@ STUDIES = {
     "no density": ({"learners": {"density": "sklearn.linear_model.Ridge"}}, ["key 'learners.density'", "pdf"]),
     "formula's column": ({"learners": {"outcome": "~ A + agee"}}, ["uses 'agee'", "Did you mean 'age'?"]),
     "formula's centring": ({"learners": {"outcome": "~ I(A - A.mean())"}}, ["depends on other rows", "center("]),
-    "formula's label": ({"learners": {"outcome": "~ A:I(site == 'north')"}}, ["compares with a label", "0/1 column"]),
+    "formula's level": ({"learners": {"outcome": "~ A:I(site == 'west')"}}, ["'west'", "levels are 'east', 'north'"]),
+    "too many folds": ({"cross_fit": 50}, ["key 'cross_fit'", "auto, or a number of folds from 1 to 20"]),
     "absent file": ({"data": "other.csv"}, ["other.csv", "--data-dir"]),
     "too many shifts": ({"shift": {"deltas": list(range(102))}}, ["101 shifts"]),
 }

@@ -8,6 +8,11 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.errors import Unanalysable
 from txshift.learners.fitting import fit_learner, notes_of, predict_mean
+from txshift.learners.folds import assign_folds
+from txshift.learners.validity import AUTO_FOLDS
+
+# A fit whose error on its own rows is under this share of its held-out error has learnt those rows' noise.
+LEAST_OWN_ERROR = 0.75
 
 
 @dataclass
@@ -16,6 +21,7 @@ class CrossFit:
 
     models: list[Any]
     folds: Array
+    notes: list[str]
 
     def predict(self, X: Array) -> Array:
         return self._by_fold(predict_mean, X)
@@ -32,10 +38,6 @@ class CrossFit:
         return answers
 
     @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for model in self.models for note in notes_of(model)))
-
-    @property
     def table(self) -> list[dict[str, Any]]:
         """Any ensemble's weights and risks, by fold."""
         stacks = [(fold, model.stack_) for fold, model in enumerate(self.models) if hasattr(model, "stack_")]
@@ -48,6 +50,28 @@ def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, st
     for fold in range(folds.max() + 1):
         rows = (weights > 0) & ((folds != fold) | (folds.max() == 0))
         if rows.sum() < 3:
-            raise Unanalysable("too few participants are left to learn from in one fold; lower cross_fit")
+            advice = "; use a named learner or a formula, with cross_fit: auto" if folds.any() else ""
+            raise Unanalysable(f"too few participants are left to learn from{advice}")
         models.append(fit_learner(learner, X[rows], y[rows], weights[rows], seed, strata=strata[rows]))
-    return CrossFit(models, folds)
+    return CrossFit(models, folds, list(dict.fromkeys(note for model in models for note in notes_of(model))))
+
+
+def overfits(fit: CrossFit, learner: Any, X: Array, y: Array, weights: Array, strata: Array, seed: int) -> bool:
+    """Whether `fit`, which learnt from all rows, does far better on them than `learner` does when they are held out."""
+    rows = weights > 0
+    folds = np.zeros(len(y), int)
+    folds[rows] = assign_folds(strata[rows], AUTO_FOLDS, seed)
+    fits = fit, cross_fit(learner, X, y, weights, folds, strata, seed)
+    own, held_out = (_error(it, X, y, weights, hasattr(learner, "pdf")) for it in fits)
+    return own < LEAST_OWN_ERROR * held_out
+
+
+def _error(fit: CrossFit, X: Array, y: Array, weights: Array, is_density: bool) -> float:
+    """The mean squared error, or for a density what is proportional to it if the density is normal."""
+    rows = weights > 0
+    if not is_density:
+        return float(np.average((y - fit.predict(X))[rows] ** 2, weights=weights[rows]))
+    density = fit.pdf(X, y)[rows]
+    # One held-out value that the density rules out must not decide the matter.
+    log_density = np.log(np.maximum(density, 1e-3 * density.mean()))
+    return float(np.exp(-2 * np.average(log_density, weights=weights[rows])))

@@ -1,17 +1,15 @@
 """From a study's learner entry (a name, formula, import path or estimator) to an unfitted estimator."""
 
-from collections.abc import Iterator, Mapping
+import re
+from copy import copy
 from pkgutil import resolve_name
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 
-from txshift.arrays import Array
 from txshift.errors import suggestion
 from txshift.learners.densities import DensityEnsemble, LocationScaleDensity
-from txshift.learners.fitting import weight_keyword
-from txshift.learners.formulas import check_rowwise, variables_of
+from txshift.learners.foreign import by_name
 from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
@@ -24,7 +22,32 @@ def build_learner(entry: Any, role: Role) -> Any:
     learner = _built(entry, role)
     if isinstance(learner, HALDensity) and learner.support is None:
         return clone(learner).set_params(support=role.support)
-    return learner
+    return _given_names(learner, role)
+
+
+def _given_names(learner: Any, role: Role) -> Any:
+    """`learner`, with every formula and every estimator that is not ours in it told the stage's columns."""
+    if isinstance(learner, Ensemble) and learner.candidates is not None:
+        candidates = {name: _given_names(it, role) for name, it in named(learner.candidates).items()}
+        return _with(learner, candidates=candidates)
+    if isinstance(learner, LocationScaleDensity):
+        parts = {"mean": learner.mean, "variance": learner.variance}
+        return _with(learner, **{name: _given_names(it, role) for name, it in parts.items() if it is not None})
+    if isinstance(learner, GLM) and learner.formula and learner.columns is None:
+        by_position = re.findall(r"\bx\d+\b", learner.formula)
+        if not set(by_position) - set(role.columns):
+            return _with(learner, **_names_of(role))
+    return by_name(learner, role.columns, role.levels)
+
+
+def _with(learner: Any, **settings: Any) -> Any:
+    changed = copy(learner)
+    vars(changed).update(settings)
+    return changed
+
+
+def _names_of(role: Role) -> dict[str, Any]:
+    return {"columns": list(role.columns), "aliases": dict(role.aliases), "levels": dict(role.levels)}
 
 
 def _built(entry: Any, role: Role) -> Any:
@@ -42,7 +65,7 @@ def _built(entry: Any, role: Role) -> Any:
         return entry
     if set(entry) == {"formula"}:
         family = "binomial" if role.binary else "gaussian"
-        model = GLM(entry["formula"], family, columns=list(role.columns), aliases=dict(role.aliases))
+        model = GLM(entry["formula"], family, **_names_of(role))
         return LocationScaleDensity(model) if role.stage == "density" else model
     if set(entry) == {"super"} and isinstance(entry["super"], list | dict):
         members = entry["super"]
@@ -90,57 +113,15 @@ def _imported(entry: dict[str, Any]) -> Any:
         raise ValueError(f"cannot import {entry['estimator']!r} ({error}). Check the path, and install it.") from None
     if not (isinstance(maker, type) and hasattr(maker, "fit")):
         raise ValueError(f"{entry['estimator']!r} is not an estimator class.")
-    params = dict(entry.get("params") or {})
-    return maker(
-        **{key: _imported(it) if isinstance(it, dict) and "estimator" in it else it for key, it in params.items()}
-    )
+    return maker(**{key: _parameter(it) for key, it in dict(entry.get("params") or {}).items()})
 
 
-def _leaves(learner: Any) -> Iterator[Any]:
-    """The learner itself, or an ensemble's candidates."""
-    if isinstance(learner, Ensemble) and learner.candidates is not None:
-        for candidate in named(learner.candidates).values():
-            yield from _leaves(candidate)
-    else:
-        yield learner
-
-
-def check_learner(stage: str, entry: Any, role: Role | None = None, X: Array | None = None) -> None:
-    """Refuse, before any fit, a learner that cannot do its stage. With `role` and `X`, check it on the data too."""
-    for learner in _leaves(build_learner(entry, role or Role(stage))):
-        needed = "pdf" if stage == "density" else "predict_proba" if _classifies(learner) else "predict"
-        if not all(hasattr(learner, method) for method in ("fit", "get_params", needed)):
-            raise ValueError(f"{type(learner).__name__} is not a scikit-learn estimator with a {needed} method.")
-        weight_keyword(learner)
-        if hasattr(learner, "_parameter_constraints"):
-            learner._validate_params()
-        if role and _classifies(learner) and not role.binary:
-            raise ValueError(f"{type(learner).__name__} is a classifier, but this response is continuous.")
-        model = learner.mean if isinstance(learner, LocationScaleDensity) else learner
-        if role and isinstance(model, GLM) and model.formula and model.columns is not None:
-            _check_formula(model.formula, [*model.columns, *(model.aliases or {})])
-            if X is not None:
-                _try_formula(model.formula, X, list(model.columns), model.aliases or {})
-
-
-def _classifies(learner: Any) -> bool:
-    return hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
-
-
-def _check_formula(formula: str, known: list[str]) -> None:
-    try:
-        unknown = sorted(variables_of(formula) - set(known) - {"np"})
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"cannot read the formula {formula!r}: {str(error).splitlines()[0]}") from None
-    if unknown:
-        raise ValueError(
-            f"the formula uses {unknown[0]!r}.{suggestion(unknown[0], known)} "
-            f"This stage has {', '.join(dict.fromkeys(known))}."
-        )
-
-
-def _try_formula(formula: str, X: Array, names: list[str], aliases: Mapping[str, str]) -> None:
-    try:
-        check_rowwise(formula, X, names, aliases)
-    except FormulaicError as error:
-        raise ValueError(f"cannot compute the formula {formula!r}: {str(error).splitlines()[0]}") from None
+def _parameter(value: Any) -> Any:
+    """With the estimators in it built. YAML has no tuples, which scikit-learn wants for a named step."""
+    if isinstance(value, dict) and "estimator" in value:
+        return _imported(value)
+    if not isinstance(value, list):
+        return value
+    items = [_parameter(it) for it in value]
+    is_named_step = len(items) > 1 and isinstance(items[0], str) and hasattr(items[1], "fit")
+    return tuple(items) if is_named_step else items

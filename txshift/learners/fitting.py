@@ -10,9 +10,10 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from txshift.arrays import Array
+from txshift.learners.weighting import fit_takes, fit_weighted
 
 UNCONVERGED = "did not converge"
 # True within `fit_learner`, whose caller reads the notes and passes them on.
@@ -26,11 +27,6 @@ class Estimator(BaseEstimator):
     @cache
     def _get_param_names(cls) -> list[str]:
         return list(super()._get_param_names())
-
-
-@cache
-def _fit_takes(kind: Any, parameter: str) -> bool:
-    return bool(has_fit_parameter(kind, parameter))
 
 
 def training_data(estimator: Any, X: Any, y: Any) -> tuple[Array, Array]:
@@ -67,38 +63,35 @@ def check_weights(sample_weight: Any, n: int) -> Array:
     return weights
 
 
-def weight_keyword(learner: Any) -> str:
-    """The keyword by which `learner.fit` takes weights. A learner without one is refused."""
-    if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        return f"{name}__{weight_keyword(last)}"
-    if not _fit_takes(learner.__class__, "sample_weight"):
-        raise ValueError(
-            f"{type(learner).__name__} cannot take sample weights, so it would ignore the sampling design. "
-            "Choose a learner whose fit has a sample_weight argument."
-        )
-    return "sample_weight"
-
-
 def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = None, **folding: Any) -> Any:
     """A fitted copy of `learner`. It gets `seed` unless it has one, and the `groups` or `strata` it can take."""
     if np.ptp(y) == 0 and not hasattr(learner, "pdf"):
         return DummyRegressor().fit(X, y)
-    model = clone(learner)
-    unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
-    if unseeded:
-        model.set_params(**dict.fromkeys(unseeded, seed))
-    taken = {name: value for name, value in folding.items() if value is not None and _fit_takes(model.__class__, name)}
+    model = _seeded(clone(learner), seed)
+    taken = {name: value for name, value in folding.items() if value is not None and fit_takes(model.__class__, name)}
     before = _NOTES_ARE_READ.set(True)
     try:
-        return model.fit(X, y, **{weight_keyword(model): weights}, **taken)
+        if isinstance(model, Estimator) and fit_takes(model, "sample_weight"):
+            return model.fit(X, y, sample_weight=weights, **taken)
+        return fit_weighted(model, X, y, weights, **taken)
     finally:
         _NOTES_ARE_READ.reset(before)
 
 
-def predict_mean(model: Any, X: Array) -> Array:
+def _seeded(model: Any, seed: Any) -> Any:
+    settings = model.get_params()
+    unseeded = [name for name, value in settings.items() if name.endswith("random_state") and value is None]
+    if unseeded:
+        model.set_params(**dict.fromkeys(unseeded, seed))
+    for splitter in (it for it in settings.values() if hasattr(it, "get_n_splits")):  # its seed is no parameter
+        if getattr(splitter, "random_state", seed) is None:
+            splitter.random_state = seed
+    return model
+
+
+def predict_mean(model: Any, X: Any) -> Array:
     """E[y | X], from a regressor or a binary classifier."""
-    mean = model.predict_proba(X)[:, 1] if is_classifier(model) else np.ravel(model.predict(X))
+    mean = np.asarray(model.predict_proba(X))[:, 1] if is_classifier(model) else np.ravel(model.predict(X))
     if not np.all(np.isfinite(mean)):
         raise ValueError(f"{type(model).__name__} predicted values that are not finite.")
     return mean
@@ -106,7 +99,8 @@ def predict_mean(model: Any, X: Array) -> Array:
 
 def notes_of(model: Any) -> list[str]:
     """What a fitted model has to own up to. Read from the model, since catching warnings is not thread-safe."""
-    last = model.steps[-1][1] if isinstance(model, Pipeline) else model
+    last = getattr(model, "best_estimator_", model)
+    last = last.steps[-1][1] if isinstance(last, Pipeline) else last
     if hasattr(last, "notes_"):
         return list(last.notes_)
     steps, limit = getattr(last, "n_iter_", None), getattr(last, "max_iter", None)

@@ -1,7 +1,7 @@
 """Weighted generalised linear models, on main terms or a formula."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import expit
@@ -9,6 +9,10 @@ from sklearn.base import RegressorMixin
 
 from txshift.arrays import Array, is_binary, weighted_sd
 from txshift.learners.fitting import UNCONVERGED, Estimator, announce, check_weights, query_data, training_data
+from txshift.learners.presets import Levels
+
+if TYPE_CHECKING:
+    from txshift.learners.formulas import Terms
 
 INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
 MOST_STEPS = 100
@@ -24,6 +28,7 @@ class GLM(RegressorMixin, Estimator):
     prior_sd : the SD of a normal prior on each standardised slope, which keeps it finite under separation.
     columns : the names of X's columns, when it is not a DataFrame. A repeated name marks the dummies of one factor.
     aliases : further names for columns in the formula, as {alias: name}.
+    levels : each factor's reference level, then one for each of its dummies. By default they are numbered from 0.
     """
 
     def __init__(
@@ -33,12 +38,14 @@ class GLM(RegressorMixin, Estimator):
         prior_sd: float | None = None,
         columns: Sequence[str] | None = None,
         aliases: Mapping[str, str] | None = None,
+        levels: Levels | None = None,
     ) -> None:
         self.formula = formula
         self.family = family
         self.prior_sd = prior_sd
         self.columns = columns
         self.aliases = aliases
+        self.levels = levels
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = training_data(self, X, y)
@@ -49,8 +56,9 @@ class GLM(RegressorMixin, Estimator):
             raise ValueError(f"family must be auto, gaussian, binomial or gamma, not {self.family!r}.")
         # Splines and centring learn from the training rows; keeping those rows keeps the model plain arrays.
         self.training_ = X if self.formula else None
-        self._check_formula(X)
-        terms = self._terms(X)
+        if self.formula and len(X) > 1:
+            self.terms(X).check(X)
+        terms = self._expanded(X)
         centre = np.average(terms, axis=0, weights=weights)
         scale = np.where(np.ptp(terms, axis=0) > 0, weighted_sd(terms, weights), np.inf)
         design = np.column_stack([np.ones(len(y)), (terms - centre) / scale])
@@ -67,23 +75,17 @@ class GLM(RegressorMixin, Estimator):
     def predict(self, X: Any) -> Array:
         """The fitted mean, which is a probability for the binomial family."""
         X = query_data(self, X)
-        return INVERSE_LINKS[self.family_](self.intercept_ + self._terms(X) @ self.coef_)
+        return INVERSE_LINKS[self.family_](self.intercept_ + self._expanded(X) @ self.coef_)
 
-    def _terms(self, X: Array) -> Array:
-        if not self.formula or self.training_ is None:
-            return X
-        from txshift.learners.formulas import expand
+    def terms(self, X: Array) -> "Terms":
+        """The formula, read against the names of X's columns."""
+        from txshift.learners.formulas import Terms
 
-        return expand(self.formula, self.training_, X, self._names(X), self.aliases or {})
+        names = self.columns or getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])])
+        return Terms(self.formula or "", list(names), self.aliases or {}, self.levels or {})
 
-    def _check_formula(self, X: Array) -> None:
-        if self.formula and len(X) > 1:
-            from txshift.learners.formulas import check_rowwise
-
-            check_rowwise(self.formula, X, self._names(X), self.aliases or {})
-
-    def _names(self, X: Array) -> list[str]:
-        return list(self.columns or getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])]))
+    def _expanded(self, X: Array) -> Array:
+        return X if self.training_ is None else self.terms(X).expand(self.training_, X)
 
 
 def _maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:

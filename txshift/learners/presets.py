@@ -1,10 +1,14 @@
 """The learners that have names, and the presets made of them. Importing this loads no scikit-learn."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+Levels = Mapping[str, Sequence[str | float]]  # each factor's reference level, then one for each of its dummies
+
 STAGES = ("sampling", "outcome", "density", "eif", "censoring")
+QUOTED = "|".join(f"{mark}[^{mark}]*{mark}" for mark in "'\"`")
 
 PRESETS = {
     "default": {
@@ -44,6 +48,7 @@ class Role:
     aliases: Mapping[str, str] = field(default_factory=dict)
     unpenalized: Sequence[int] = ()
     support: tuple[float, float] | None = None  # the values that a density must reach
+    levels: Levels = field(default_factory=dict)
 
 
 def names_for(stage: str) -> dict[str, str]:
@@ -52,6 +57,15 @@ def names_for(stage: str) -> dict[str, str]:
 
 def is_named(stage: str, entry: Any) -> bool:
     return isinstance(entry, str) and entry in names_for(stage)
+
+
+def unquoted(text: str) -> str:
+    return re.sub(QUOTED, "", text)
+
+
+def is_formula(entry: Any) -> bool:
+    """A manifest holds an estimator as its repr, where any "~" is in quotes."""
+    return "formula" in entry if isinstance(entry, dict) else isinstance(entry, str) and "~" in unquoted(entry)
 
 
 def chosen(preset: str, stage: str, entry: Any) -> Any:
@@ -66,5 +80,4 @@ def describe(stage: str, entry: Any) -> str:
     if isinstance(entry, dict) and "super" in entry:
         return f"a cross-validated ensemble of {len(entry['super'])} learners"
     text = str(entry.get("formula") or entry.get("estimator") if isinstance(entry, dict) else entry)
-    is_formula = "~" in text or (isinstance(entry, dict) and "formula" in entry)
-    return f"a generalised linear model ({text})" if is_formula else text
+    return f"a generalised linear model ({text})" if is_formula(entry) else text

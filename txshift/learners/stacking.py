@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from txshift.arrays import Array
-from txshift.learners.fitting import UNCONVERGED, Estimator, fit_learner, notes_of, weight_keyword
+from txshift.learners.fitting import UNCONVERGED, Estimator, fit_learner, notes_of
 from txshift.learners.folds import Split
+from txshift.learners.weighting import check_takes_weights
 
 # (y, prediction) -> each row's loss, and its derivative in the prediction
 Loss = Callable[[Array, Array], tuple[Array, Array]]
@@ -64,7 +65,7 @@ def stack(
 ) -> Stack:
     """Weigh `candidates` by their held-out loss on `data`: X, y and the rows' weights."""
     for candidate in candidates.values():
-        weight_keyword(candidate)
+        check_takes_weights(candidate)
     X, y, weights = data
     splits = [(training[weights[training] > 0], held_out[weights[held_out] > 0]) for training, held_out in splits]
     splits = [split for split in splits if len(split[0]) and len(split[1])]

@@ -9,7 +9,9 @@ from sklearn.utils.metaestimators import available_if
 from txshift.arrays import Array, is_binary
 from txshift.learners.fitting import announce, check_weights, predict_mean, query_data, training_data
 from txshift.learners.folds import make_splits
+from txshift.learners.foreign import by_name
 from txshift.learners.stacking import Ensemble, named, stack
+from txshift.learners.weighting import check_takes_weights
 
 
 def _squared_error(y: Array, prediction: Array) -> tuple[Array, Array]:
@@ -47,8 +49,13 @@ class SuperLearner(RegressorMixin, Ensemble):
             from txshift.learners.library import paper_library
 
             candidates = paper_library(self.binary_)
+        candidates = named(candidates)
+        if hasattr(self, "feature_names_in_"):
+            for candidate in candidates.values():
+                check_takes_weights(candidate)
+            candidates = {name: by_name(it, self.feature_names_in_, {}) for name, it in candidates.items()}
         self.stack_ = stack(
-            named(candidates),
+            candidates,
             (X, y, check_weights(sample_weight, len(y))),
             make_splits(self.cv, y, groups, strata, self.random_state),
             lambda model, held_out, _: self._candidate_mean(model, held_out),

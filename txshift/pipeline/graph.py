@@ -109,7 +109,8 @@ def _placebo(study: Study, cohort: Cohort) -> Placebo | None:
 
 
 def _learner(study: Study, stage: str) -> Learner:
-    return Learner(chosen(study.learners.preset, stage, getattr(study.learners, stage)), _seed(study, stage))
+    entry = chosen(study.learners.preset, stage, getattr(study.learners, stage))
+    return Learner(entry, _seed(study, stage), study.cross_fit)
 
 
 def _seed(study: Study, stage: str) -> int:

@@ -1,9 +1,14 @@
-"""Refuse, before any fit, a study's own learner that cannot do its stage."""
+"""Refuse, before the analysis, a study's own learner that cannot do its stage."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.assembly import Cohort
+from txshift.cohort.markers import MarkerData
 from txshift.errors import StudyError
 from txshift.learners.presets import STAGES, Role, is_named
 from txshift.stages.roles import Assayed, for_density, on_marker, on_phase_one
@@ -12,25 +17,22 @@ from txshift.study.model import Study
 
 def check_entries(study: Study) -> None:
     for stage, entry in _own_learners(study).items():
-        _check(stage, entry)
+        from txshift.learners.checking import check_entry  # imports scikit-learn, which named learners do not need yet
+
+        with _blaming(stage):
+            check_entry(stage, entry)
 
 
 def check_on_data(study: Study, cohort: Cohort) -> None:
-    own, W, y = _own_learners(study), cohort.covariates, cohort.outcome
-    for marker in cohort.markers.values() if own else ():
-        V, assayed = (
-            marker.design.covariates,
-            Assayed(marker.assay, W.take(marker.design.measured), marker.policy.piles),
-        )
-        seen = {
-            "sampling": on_phase_one("sampling", V, y),
-            "eif": on_phase_one("eif", W.beside(V), y),
-            "outcome": on_marker("outcome", assayed, y.binary),
-            "censoring": on_marker("censoring", assayed, binary=True),
-            "density": for_density(assayed),
-        }
-        for stage, entry in own.items():
-            _check(stage, entry, *seen[stage])
+    for stage, entry in _own_learners(study).items():
+        from txshift.learners.checking import check_behaviour, check_formulas
+
+        for at, marker in enumerate(cohort.markers.values()):
+            X, role = _seen_by(stage, cohort, marker)
+            with _blaming(stage):
+                check_formulas(entry, role, X, _shifted(cohort, marker) if stage in ("outcome", "censoring") else ())
+                if at == 0:  # this fits the learner, and one marker tells as much as a panel
+                    check_behaviour(entry, role, X, _two_responses(role, cohort, marker))
 
 
 def _own_learners(study: Study) -> dict[str, Any]:
@@ -38,10 +40,39 @@ def _own_learners(study: Study) -> dict[str, Any]:
     return {stage: entry for stage, entry in entries.items() if entry is not None and not is_named(stage, entry)}
 
 
-def _check(stage: str, entry: Any, X: Array | None = None, role: Role | None = None) -> None:
-    from txshift.learners.catalog import check_learner  # imports scikit-learn, which named learners do not need yet
-
+@contextmanager
+def _blaming(stage: str) -> Iterator[None]:
     try:
-        check_learner(stage, entry, role, X)
+        yield
     except (ValueError, TypeError) as error:
         raise StudyError(f"key 'learners.{stage}': {error}") from None
+
+
+def _assayed(cohort: Cohort, marker: MarkerData) -> Assayed:
+    return Assayed(marker.assay, cohort.covariates.take(marker.design.measured), marker.policy.piles)
+
+
+def _seen_by(stage: str, cohort: Cohort, marker: MarkerData) -> tuple[Array, Role]:
+    V, y = marker.design.covariates, cohort.outcome
+    if stage in ("sampling", "eif"):
+        return on_phase_one(stage, V if stage == "sampling" else cohort.covariates.beside(V), y)
+    if stage == "density":
+        return for_density(_assayed(cohort, marker))
+    return on_marker(stage, _assayed(cohort, marker), y.binary or stage == "censoring")
+
+
+def _shifted(cohort: Cohort, marker: MarkerData) -> list[Array]:
+    """Q's columns under each shift. g is not fitted yet, so an SD is weighted by each outcome class's share assayed."""
+    assayed, a, classes = _assayed(cohort, marker), marker.assay.values, cohort.outcome.classes
+    in_phase_two = classes[marker.design.measured]
+    weights = np.bincount(classes)[in_phase_two] / np.bincount(in_phase_two)[in_phase_two]
+    return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.shift.deltas]
+
+
+def _two_responses(role: Role, cohort: Cohort, marker: MarkerData) -> tuple[float, float]:
+    """A low and a high value of what the stage's learner predicts. G's is standardised."""
+    if role.binary or role.stage == "eif":
+        return (0.0, 1.0) if role.binary else (-1.0, 1.0)
+    values = marker.assay.values if role.stage == "density" else cohort.outcome.values[cohort.outcome.observed]
+    low, high = np.quantile(np.unique(values), [0.25, 0.75])
+    return float(low), float(high)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from txshift.errors import listing
-from txshift.learners.presets import chosen, describe
+from txshift.learners.presets import STAGES, chosen, describe
+from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
 from txshift.words import ESTIMATORS, unit
 
 Section = dict[str, Any]
@@ -12,6 +13,13 @@ POLICIES = {
     "additive": "added δ to everyone's marker",
     "bounded": "added δ to the marker only where the result stayed within its bounds",
     "responders": "added δ to the marker only where it was above the assay's floor before and after",
+}
+FITS = {
+    "sampling": "the sampling probabilities",
+    "outcome": "the outcome regression",
+    "density": "the marker's density",
+    "eif": "the influence function's regression",
+    "censoring": "the model of loss to follow-up",
 }
 
 
@@ -27,8 +35,12 @@ def methods(manifest: Section) -> str:
     )
 
 
+def _entry(study: Section, stage: str) -> Any:
+    return chosen(study["learners"]["preset"], stage, study["learners"][stage])
+
+
 def _learner(study: Section, stage: str) -> str:
-    return describe(stage, chosen(study["learners"]["preset"], stage, study["learners"][stage]))
+    return describe(stage, _entry(study, stage))
 
 
 def _is_two_phase(cohort: Section) -> bool:
@@ -76,10 +88,38 @@ def _fits(study: Section, cohort: Section) -> Iterator[str]:
         yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
     if cohort["by_class"][2]:
         yield f"Loss to follow-up was modelled by {_learner(study, 'censoring')}."
-    if cohort["counts"].get("Placebo arm: lost to follow-up"):
+    if _placebo_is_adjusted(cohort):
         yield "The placebo arm's risk was adjusted for loss to follow-up by a doubly robust mean."
-    if study["cross_fit"] > 1:
-        yield f"Every nuisance function was cross-fitted over {study['cross_fit']} folds."
+    yield from _cross_fitting(study, cohort)
+
+
+def _placebo_is_adjusted(cohort: Section) -> bool:
+    """Its risk is estimated only for efficacy, which needs a binary outcome and a case."""
+    counts = cohort["counts"]
+    return bool(counts.get("Placebo arm: cases") and counts.get("Placebo arm: lost to follow-up"))
+
+
+def _fitted_stages(study: Section, cohort: Section) -> list[str]:
+    weighted = _is_two_phase(cohort) and study["correction"] != "naive"
+    fitted = {
+        "sampling": weighted and any(marker["sampling"] == "fitted" for marker in cohort["markers"].values()),
+        "eif": weighted and study["correction"] == "augmented",
+        "censoring": cohort["by_class"][2] > 0,
+    }
+    return [stage for stage in STAGES if fitted.get(stage, True)]
+
+
+def _cross_fitting(study: Section, cohort: Section) -> Iterator[str]:
+    folds, stages = study["cross_fit"], _fitted_stages(study, cohort)
+    unproven = [FITS[stage] for stage in stages if needs_cross_fitting(stage, _entry(study, stage))]
+    which = " and ".join(unproven)
+    why = "has not been shown to give valid intervals from the rows that it was fitted on"
+    if folds == "auto" and unproven:
+        yield f"We cross-fitted {which} over {AUTO_FOLDS} folds, since such a learner {why}."
+    elif folds == 1 and unproven:
+        yield f"We did not cross-fit {which}, although such a learner {why}."
+    elif folds not in ("auto", 1):
+        yield f"Every nuisance function was cross-fitted over {folds} folds."
 
 
 def _inference(study: Section, cohort: Section) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """A stage's learner, and what a stage that fits one gives back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.support import Support
 from txshift.learners.presets import Role
+from txshift.learners.validity import CrossFitting, needs_cross_fitting
 from txshift.stages.base import Output
 
 if TYPE_CHECKING:
@@ -14,6 +17,10 @@ if TYPE_CHECKING:
 
 # A fitted probability is truncated at this share of its average, and without truncation only kept off zero.
 LEAST_SHARE = {True: 0.1, False: 1e-12}
+OVERFITTED = (
+    "The learner fits its own rows far better than held-out ones, so the estimates may be biased and their intervals "
+    "too narrow. Set `cross_fit: auto`."
+)
 
 
 class Model(Protocol):
@@ -43,13 +50,24 @@ class Learner:
 
     entry: Any
     seed: int
+    cross_fit: CrossFitting = "auto"
 
     def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
         # Imported here, so that planning and cached runs do not wait for scikit-learn.
-        from txshift.estimation.crossfit import cross_fit
+        from txshift.estimation.crossfit import cross_fit, overfits
         from txshift.learners.catalog import build_learner
 
-        return cross_fit(build_learner(self.entry, role), X, y, sample.weights, sample.folds, sample.classes, self.seed)
+        learner, unproven = build_learner(self.entry, role), needs_cross_fitting(role.stage, self.entry)
+        folds = np.zeros_like(sample.folds) if self.cross_fit == "auto" and not unproven else sample.folds
+        fit = cross_fit(learner, X, y, sample.weights, folds, sample.classes, self.seed)
+        if unproven and not folds.any() and overfits(fit, learner, X, y, sample.weights, sample.classes, self.seed):
+            fit.notes.append(OVERFITTED)
+        return fit
+
+
+def weakened_by_overfitting(diagnosis: Support, notes: Iterable[str]) -> Support:
+    """`notes` are those of every fit behind the shift."""
+    return diagnosis.weakened("a learner fits its own rows") if OVERFITTED in notes else diagnosis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -37,17 +37,17 @@ def on_phase_one(stage: str, V: Columns, y: Response) -> tuple[Array, Role]:
     known = y.as_columns()
     X = known.beside(V)
     aliases = dict.fromkeys(("Y", "outcome"), y.name)
-    return X.values, Role(stage, stage == "sampling", X.names, aliases, range(len(known.names)))
+    return X.values, Role(stage, stage == "sampling", X.names, aliases, range(len(known.names)), levels=X.levels)
 
 
 def on_marker(stage: str, assayed: Assayed, binary: bool) -> tuple[Array, Role]:
     """For Q and π."""
     X = assayed.columns
-    return X.values, Role(stage, binary, X.names, dict.fromkeys(("A", "marker"), assayed.a.name))
+    return X.values, Role(stage, binary, X.names, dict.fromkeys(("A", "marker"), assayed.a.name), levels=X.levels)
 
 
 def for_density(assayed: Assayed) -> tuple[Array, Role]:
     """For q. Each fold's density must reach the values that it holds out."""
     spread = assayed.a.values[assayed.piles.between(assayed.a.values)]
     support = float(spread.min()), float(spread.max())
-    return assayed.W.values, Role("density", columns=assayed.W.names, support=support)
+    return assayed.W.values, Role("density", columns=assayed.W.names, support=support, levels=assayed.W.levels)

@@ -1,4 +1,4 @@
-"""g_C = P(C = 1 | Y, W), and the cross-fitting folds that every later stage uses."""
+"""g_C = P(C = 1 | Y, W), and the cross-fitting folds that later stages share."""
 
 from dataclasses import dataclass, field
 
@@ -8,6 +8,7 @@ from txshift.arrays import Array, crossed
 from txshift.errors import counted, listing
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.support import unassayed_levels
+from txshift.learners.validity import AUTO_FOLDS, CrossFitting
 from txshift.stages.base import Read, Stage
 from txshift.stages.learning import Fit, Learner, Sample, bounded_probability
 from txshift.stages.roles import on_phase_one
@@ -58,7 +59,7 @@ class Sampling(Stage[SamplingFit]):
     y: Response
     V: Columns | None
     source: Array | Learner
-    cross_fit: int
+    cross_fit: CrossFitting
     seed: int
     truncate: bool = True
 
@@ -66,7 +67,7 @@ class Sampling(Stage[SamplingFit]):
         from txshift.learners.folds import assign_folds  # imports scikit-learn
 
         strata = crossed(self.measured, self.y.classes)
-        folds = assign_folds(strata, self.cross_fit, self.seed)
+        folds = assign_folds(strata, AUTO_FOLDS if self.cross_fit == "auto" else self.cross_fit, self.seed)
         if isinstance(self.source, Learner):
             found = self._fitted(self.source, folds, strata)
         else:

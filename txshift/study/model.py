@@ -128,6 +128,12 @@ class Msm(Section):
         return self
 
 
+def _auto_or_folds(value: Any) -> Any:
+    if value != "auto" and str(value).removesuffix(".0") not in map(str, range(1, 21)):
+        raise ValueError(f"give auto, or a number of folds from 1 to 20, not {value!r}.")
+    return value
+
+
 class Study(Section):
     name: str = "study"
     data: Annotated[list[Annotated[DataFile, shorthand("path")]], BeforeValidator(as_list)] = []
@@ -149,7 +155,7 @@ class Study(Section):
     correction: Literal["augmented", "reweighted", "naive"] = "augmented"
     fluctuation: Literal["weighted", "covariate"] = "weighted"
     variance: Literal["robust", "empirical"] = "robust"
-    cross_fit: Annotated[int, Field(ge=1, le=20)] = 1
+    cross_fit: Annotated[Literal["auto"] | int, BeforeValidator(_auto_or_folds)] = "auto"
     truncate: bool = True
     msm: Annotated[Msm, shorthand("model")] = Field(default_factory=Msm)
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
