@@ -17,7 +17,7 @@ from txshift.estimation.tmle import further_balance
 from txshift.stages.base import Output, Read, ShiftStage
 from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
-from txshift.stages.learning import Learner, Sample, bounded_probability
+from txshift.stages.learning import Learner, Sample, bounded_probability, weakened_by_overfitting
 from txshift.stages.outcome import Outcome
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.roles import Assayed, on_phase_one
@@ -103,12 +103,13 @@ class Eif(ShiftStage[ShiftedFits]):
         y = self.y.values[measured]
         fits = Nuisance(measured, np.zeros(len(measured)), 1 / weights, y, *Q.values, *H.values, *pi.values)
         fits, balance, notes = self._with_G(fits, sampling)
+        fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
         return ShiftedFits(
             G=fits.G,
             **fits.phase_two_columns(),
             balance=balance,
             delta=self.delta,
-            diagnosis=diagnose(d, a, weights, fits.H, sampling.unrepresented),
+            diagnosis=weakened_by_overfitting(diagnose(d, a, weights, fits.H, sampling.unrepresented), fits_notes),
             truncations=_count(sampling, Q, pi, H),
             notes=notes,
         )
