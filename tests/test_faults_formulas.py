@@ -33,6 +33,7 @@ def fitted(formula, covariates, frame=TRIAL, stage="outcome", **changes):
         ("A:I('east' != site)", "site", "A:C(not_east)", "not_east"),
         ("I(A * (sex == 'M'))", "sex", "I(A * risk)", "risk"),
         ("I(A * sex)", "sex", "I(A * risk)", "risk"),
+        ("A:center(sex)", "sex", "A:center(risk)", "risk"),
         ("I(A * (dose == 2))", "dose", "I(A * risk)", "risk"),
         ("I(A ** dose)", "dose", "I(A ** (risk + 1))", "risk"),
     ],

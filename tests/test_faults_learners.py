@@ -113,6 +113,14 @@ def test_a_search_scores_with_the_weights_and_seeds_its_folds(scoring):
     assert first.best_score_ == second.best_score_
 
 
+def test_a_learner_that_takes_strata_gets_them():
+    X, y, strata = TRIAL[["age"]].to_numpy(), TRIAL["A_full"].to_numpy(), TRIAL["Y"].to_numpy()
+    learner = txshift.SuperLearner([txshift.GLM()])
+    fitted = fit_learner(learner, X, y, np.ones(len(y)), strata=strata)
+    assert fitted.summary_.equals(learner.fit(X, y, strata=strata).summary_)
+    assert not fitted.summary_.equals(learner.fit(X, y).summary_)
+
+
 DEAF = "do not follow sample weights"
 REFUSED = {
     "machine": (SVC(probability=True), f"SVC {DEAF}.*CalibratedClassifierCV"),

@@ -68,7 +68,7 @@ def fit_learner(learner: Any, X: Array, y: Array, weights: Array, seed: Any = No
     if np.ptp(y) == 0 and not hasattr(learner, "pdf"):
         return DummyRegressor().fit(X, y)
     model = _seeded(clone(learner), seed)
-    taken = {name: value for name, value in folding.items() if value is not None and fit_takes(model.__class__, name)}
+    taken = {name: value for name, value in folding.items() if value is not None and fit_takes(model, name)}
     before = _NOTES_ARE_READ.set(True)
     try:
         if isinstance(model, Estimator) and fit_takes(model, "sample_weight"):

@@ -56,12 +56,19 @@ def uses_of(side: str) -> Uses:
     nodes = [node for expression in code for node in ast.walk(ast.parse(re.sub("`[^`]*`", "np", expression)))]
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     names |= _names(node for node in nodes if node not in called) - {*MODULES, "float", "int", "bool"}
-    operands = (it for node in nodes if isinstance(node, ast.BinOp) for it in (node.left, node.right))
+    operands = (it for node in nodes for it in _operands(node))
     return Uses(frozenset(names), tuple(pair for node in nodes for pair in _compared(node)), _names(operands))
 
 
 def _names(nodes: Iterable[ast.AST]) -> frozenset[str]:
     return frozenset(node.id for node in nodes if isinstance(node, ast.Name))
+
+
+def _operands(node: ast.AST) -> list[ast.expr]:
+    """What `node` takes as numbers. Of the functions, only C takes a factor."""
+    if isinstance(node, ast.BinOp):
+        return [node.left, node.right]
+    return node.args if isinstance(node, ast.Call) and _names([node.func]) != {"C"} else []
 
 
 def _compared(node: ast.AST) -> Iterator[tuple[str, Any]]:
