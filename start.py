@@ -6,6 +6,7 @@ python3 start.py test     the tests; further arguments go to pytest
 
 import hashlib
 import os
+import signal
 import subprocess
 import sys
 import venv
@@ -39,10 +40,9 @@ def main(arguments: list[str]) -> int:
     if testing:
         pytest = [str(PROGRAMS / "pytest"), "--numprocesses=2", "--dist=loadfile", *arguments[1:]]
         return subprocess.call(pytest, cwd=ROOT, env={**os.environ, "OMP_NUM_THREADS": "1"})
-    try:
-        return subprocess.call([str(PROGRAMS / "txshift"), *arguments])
-    except KeyboardInterrupt:
-        return 130
+    # Ctrl-C reaches txshift too. Were we to stop on it, `call` would kill txshift before it had tidied up.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call([str(PROGRAMS / "txshift"), *arguments])
 
 
 if __name__ == "__main__":

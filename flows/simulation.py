@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 from prefect import flow
-from prefect.states import State
 
 from txshift.files import exclusively
-from txshift.flows.running.abandoned import as_store_holder, cancelled_if_interrupted
+from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import artifact_poster, picture
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.terminal import say
@@ -29,9 +28,9 @@ BATCH = 25
 @flow(name="txshift-simulation", persist_result=False)
 def simulation_flow(
     settings: dict[str, Any], replicates: int, out: str, store: str, workers: int = 2, dask: str | None = None
-) -> State[None] | None:
+) -> None:
     """Measure bias, coverage and power on simulated trials. More replicates or sizes reuse every finished batch."""
-    return cancelled_if_interrupted(partial(_run, settings, replicates, Path(out), Store(Path(store)), workers, dask))
+    _run(settings, replicates, Path(out), Store(Path(store)), workers, dask)
 
 
 def _run(settings: dict[str, Any], replicates: int, out: Path, store: Store, workers: int, dask: str | None) -> None:

@@ -9,11 +9,10 @@ from pathlib import Path
 from prefect import Flow, flow
 from prefect.client.schemas.objects import FlowRun
 from prefect.runtime import deployment
-from prefect.states import State
 
 from txshift.errors import StudyError
-from txshift.files import exclusively
-from txshift.flows.running.abandoned import as_store_holder, cancelled_if_interrupted
+from txshift.files import FileInUse, exclusively, is_same
+from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import (
     Artifacts,
     artifact_poster,
@@ -24,11 +23,13 @@ from txshift.flows.running.artifacts import (
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.terminal import say
 from txshift.flows.views import show_result
+from txshift.pipeline.code import import_paths
 from txshift.pipeline.job import Failure
 from txshift.pipeline.preparation import Analysis, prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
 from txshift.publishing.folder import check_folder, folder_lock, publish
+from txshift.publishing.ownership import owner, ways_to
 from txshift.report.stage import Picture, figure_steps
 from txshift.results.record import Record, make_record
 from txshift.results.stored import read_manifest
@@ -57,19 +58,19 @@ def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
 @flow(name="txshift-study", persist_result=False, on_crashed=[_report_crash])
 def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
-) -> State[None] | None:
+) -> None:
     """Take a study file to a report, refitting only what has changed."""
-    return cancelled_if_interrupted(partial(_run, Request(study, out, store, data_dir, workers, dask), None))
+    _run(Request(study, out, store, data_dir, workers, dask), None)
 
 
-def study_flow_for(checked: Analysis) -> Flow[..., State[None] | None]:
+def study_flow_for(checked: Analysis) -> Flow[..., None]:
     """`study_flow` for the command line, which has already read the data in order to check them."""
 
     @flow(name=study_flow.name, description=study_flow.description, persist_result=False)
     def checked_study_flow(
         study: str, out: str, store: str, data_dir: str | None, workers: int, dask: str | None
-    ) -> State[None] | None:
-        return cancelled_if_interrupted(partial(_run, Request(study, out, store, data_dir, workers, dask), checked))
+    ) -> None:
+        _run(Request(study, out, store, data_dir, workers, dask), checked)
 
     return checked_study_flow
 
@@ -80,6 +81,8 @@ def _run(request: Request, checked: Analysis | None) -> None:
             say(f"{_now()}: reanalysing {request.study}")
             _require_absolute(out=request.out, store=request.store)
         failure = _run_under_locks(request, checked)
+    except FileInUse as error:
+        failure = f"{error} Every fit is cached, so that will be quick."
     except Exception as error:
         failure = _without_its_words(error, Store(Path(request.store)))
     if failure:
@@ -98,18 +101,25 @@ def _run_under_locks(request: Request, analysis: Analysis | None) -> str:
         if analysis is None or not analysis.is_current():
             analysis = prepare_file(Path(request.study), Path(request.data_dir) if request.data_dir else None)
         check_folder(out, [store.root, *analysis.files])
+        if (other := owner(out)) and read_manifest(out) and not is_same(other, Path(request.study)):
+            say(f"{out} holds the results of another study file, {other}. They will be under history/.")
         store.create()
         with (
             as_store_holder(store),
-            execution_on(store, request.workers, request.dask) as execution,
+            execution_on(store, request.workers, request.dask, _has_learner_in_script(analysis)) as execution,
             artifact_poster(analysis.study.name) as post,
         ):
-            _analyse(analysis, execution, out, post)
+            _analyse(analysis, execution, Path(request.study), out, post)
         execution.await_recording()
         return execution.failure()
 
 
-def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Post) -> None:
+def _has_learner_in_script(analysis: Analysis) -> bool:
+    """A class that the calling script or notebook defines exists in no other process."""
+    return any(path.startswith("__main__.") for path in import_paths(analysis.study.learners.model_dump()))
+
+
+def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Path, post: Post) -> None:
     """Run the steps and publish what finished. With no marker finished, the last results stay."""
     graph = analysis.graph
     execution.run([graph.roster, *graph.steps], "Fitting", after={step: [graph.roster] for step in graph.shared})
@@ -129,7 +139,7 @@ def _analyse(analysis: Analysis, execution: Execution, out: Path, post: Post) ->
     if figures is None:
         return
 
-    record.manifest["stages"] = execution.stages()
+    record.manifest.update(stages=execution.stages(), study_file=ways_to(study_file, out))
     record_run(execution.store, record.manifest["run"], out, execution.keys)
     post(result_artifacts(record, figures))
     publish(record, figures, out)

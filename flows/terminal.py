@@ -11,21 +11,47 @@ from rich.text import Text
 
 from txshift.words import printable
 
+# For an encoding that lacks them, as a pipe's does on Windows. A minus sign must never turn into a question mark.
+PLAIN = {
+    "δ": "delta",
+    "−": "-",
+    "–": "-",
+    "→": "->",
+    "∞": "inf",
+    "±": "+/-",
+    "·": "*",
+    "…": "...",
+    "≤": "<=",
+    "≥": ">=",
+}
+
+
+def _text(message: object, console: Console) -> Text:
+    return Text("".join(_writable(char, console.encoding) for char in printable(message)))
+
+
+def _writable(char: str, encoding: str) -> str:
+    if char.encode(encoding, "ignore"):
+        return char
+    return PLAIN.get(char) or char.encode("ascii", "backslashreplace").decode()
+
 
 def say(message: object) -> None:
     """A remark or an error, on standard error."""
-    Console(stderr=True).print(Text(printable(message)), soft_wrap=True)
+    console = Console(stderr=True)
+    console.print(_text(message, console), soft_wrap=True)
 
 
 def show(message: object) -> None:
-    Console().print(Text(printable(message)), soft_wrap=True)
+    console = Console()
+    console.print(_text(message, console), soft_wrap=True)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(*(Column(Text(heading), overflow="fold") for heading in headings), box=box.SIMPLE_HEAD)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
     console = Console()
+    table = Table(*(Column(_text(heading, console), overflow="fold") for heading in headings), box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*(_text(cell, console) for cell in row))
     (console if console.is_terminal else Console(width=160)).print(table)
 
 
@@ -45,7 +71,7 @@ def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
 
         def advance(label: str) -> None:
             nonlocal reported
-            bar.update(job, advance=1, description=printable(label))
+            bar.update(job, advance=1, description=_text(label, console).plain)
             if not console.is_terminal and (elapsed := bar.tasks[0].elapsed or 0) > reported + 30:
                 reported = elapsed
                 say(f"{title}: {bar.tasks[0].completed:.0f} of {total} steps")

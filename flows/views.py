@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from txshift.cohort.phase_two import is_warning
-from txshift.errors import counted
+from txshift.errors import counted, listing
 from txshift.flows.terminal import show, show_table
 from txshift.pipeline.preparation import Analysis
 from txshift.results.record import Record, step_counts
@@ -105,6 +105,17 @@ def show_plan(reasons: dict[Step, str | None]) -> None:
     show_table(("stage", "marker", "δ", "status", "because"), rows)
     pending = sum(reason is not None for reason in reasons.values())
     show(f"{counted(pending, 'step')} would run; {len(reasons) - pending} cached. The report is written on every run.")
+
+
+def show_lost_markers(analysis: Analysis, last_manifest: dict[str, Any]) -> None:
+    """The markers that have a result from the last run, and would have none."""
+    lost = [name for name in last_manifest.get("distributions", {}) if name not in analysis.cohort.markers]
+    skipped = analysis.cohort.description()["skipped"]
+    if removed := [name for name in lost if name not in skipped]:
+        show(f"Removed since the last run: {listing(removed, 20)}. The last results will be under history/.")
+    for name in lost:
+        if name in skipped:
+            show(f"{name} had a result in the last run, and is now left out: {skipped[name]}.")
 
 
 def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> None:

@@ -29,7 +29,7 @@ def stage_task(function: Callable[Parameters, Ending]) -> Task[Parameters, Endin
 
 
 def cached_or_computed(job: Job[Step], workers: Workers | None) -> Ending:
-    """Without `workers` the task is on a Dask worker already, and computes there."""
+    """Without `workers` the task computes where it is: on a Dask worker, or on its own thread."""
     if is_intact(job.path):
         return Completed(name=CACHED)
     started = time.perf_counter()

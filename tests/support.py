@@ -32,6 +32,9 @@ STUDY = {
     "learners": "parametric",
 }
 STALLING = {"preset": "parametric", "outcome": "troublesome.Stalls"}
+WINDOWS = sys.platform == "win32"
+needs_signals = pytest.mark.skipif(WINDOWS, reason="Windows cannot send SIGINT or SIGKILL to one process")
+needs_modes = pytest.mark.skipif(WINDOWS, reason="Windows has no POSIX file modes")
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="../shared, with HVTN 505 and the reference values, is absent"
 )
@@ -107,6 +110,15 @@ def environment(home):
     return {**os.environ, "PREFECT_HOME": str(home), "PYTHONPATH": str(ROOT / "tests"), "OMP_NUM_THREADS": "1"}
 
 
+def unprivileged(command):
+    """A command that file modes bind, as they do not bind root."""
+    if os.geteuid() != 0:
+        return command
+    if not shutil.which("setpriv"):
+        pytest.skip("root ignores file modes, and setpriv is not here to drop that right")
+    return ["setpriv", "--inh-caps=-all", "--bounding-set=-all", *command]
+
+
 @contextmanager
 def background(command, **options):
     process = subprocess.Popen([str(part) for part in command], **options)
@@ -114,7 +126,7 @@ def background(command, **options):
         yield process
     finally:
         if process.poll() is None:
-            process.send_signal(signal.SIGINT)
+            process.send_signal(signal.SIGTERM if WINDOWS else signal.SIGINT)
         try:
             process.wait(30)
         except subprocess.TimeoutExpired:

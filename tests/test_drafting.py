@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from support import make_trial, with_placebo
 
+from txshift.errors import StudyError
 from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 
@@ -94,3 +95,9 @@ def test_the_last_visit_is_not_the_longest_name(tmp_path, visits, last):
 def test_arms_are_never_pooled_unremarked(tmp_path, arms, eligible, expected):
     trial = make_trial().assign(trt=np.resize(arms, 500), eligible=np.resize(eligible, 500))
     assert expected in drafted(tmp_path, trial=trial).read_text()
+
+
+def test_check_refuses_a_draft_that_is_not_filled_in(tmp_path):
+    trial = make_trial()[["id", "age", "A"]].assign(trt=np.resize(["Low", "Placebo", "High"], 500))
+    with pytest.raises(StudyError, match="still has FILL_IN under 'arm', 'outcome', where"):
+        prepare_file(drafted(tmp_path, trial=trial), None)

@@ -4,6 +4,9 @@ import json
 import re
 import shutil
 import sqlite3
+import subprocess
+import sys
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -159,6 +162,28 @@ def test_plan_names_the_changed_input_and_follows_it_downstream(folder, capsys, 
     assert f"\n{count} steps would run" in printed and reason in printed
 
 
+def test_plan_names_markers_that_were_removed_or_went_blank(folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+
+    def plan(frame, markers):
+        assert main(["plan", str(write_study(folder, frame, **SETTINGS | {"markers": markers})), "--out", "out"]) == 0
+        return capsys.readouterr().out
+
+    assert "last run" not in plan(TRIAL, ["A", "B"])
+    assert "Removed since the last run: B." in plan(TRIAL, ["A"])
+    assert "B had a result in the last run, and is now left out" in plan(TRIAL.assign(B=np.nan), ["A", "B"])
+
+
+def test_another_version_of_pandas_refits_everything(folder):
+    script = (
+        "from importlib import metadata; from txshift.flows.cli import main; version = metadata.version\n"
+        "metadata.version = lambda name: '99' if name == 'pandas' else version(name)\n"
+        "main(['plan', 'study.yaml', '--out', 'out'])"
+    )
+    printed = subprocess.check_output([sys.executable, "-P", "-c", script], cwd=folder, text=True)
+    assert "code or library versions changed" in printed and "; 0 cached" in printed
+
+
 def test_damaged_files_are_recomputed(server, folder):
     store, before = folder / ".txshift-store", txshift.load(folder / "out")
     stems = {(it["stage"], it["marker"], it["delta"]): it["path"][-40:-8] for it in before.manifest["stages"]}
@@ -194,7 +219,7 @@ def test_one_failing_marker_leaves_the_others_and_no_data_reaches_prefect(server
     assert "564738" in next((tmp_path / ".txshift-store" / "logs").iterdir()).read_text()
 
     assert not computed(server.run(tmp_path, status=1))
-    with sqlite3.connect(server.home / "prefect.db") as database:
+    with closing(sqlite3.connect(server.home / "prefect.db")) as database:
         stored = "\n".join(database.iterdump())
     assert "outcome B stopped" in stored
     assert not re.findall(r"(?i)ZQX-id|JVK-site|\.918273645|\.564738291", stored + report)

@@ -129,6 +129,7 @@ def use(eif: Eif, read: Read) -> None:
 """
 
 
+@pytest.mark.skipif(not (ROOT / ".mypy/txshift/flows").is_dir(), reason="this checkout has no symbolic links")
 def test_a_wrong_argument_or_field_fails_mypy(tmp_path):
     (tmp_path / "misuses.py").write_text(MISUSES)
     command = [sys.executable, "-m", "mypy", tmp_path / "misuses.py"]

@@ -1,7 +1,6 @@
 """Crashes, interruptions, schedules and Dask, with real processes."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -23,6 +22,7 @@ from support import (
     computed,
     environment,
     make_trial,
+    needs_signals,
     stalled_process,
     wait_for,
     write_study,
@@ -55,6 +55,7 @@ def undisturbed():
     return analyse(TRIAL, markers=MARKERS)
 
 
+@needs_signals
 def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_is_right(server, tmp_path, undisturbed):
     write_study(tmp_path, TRIAL.iloc[:400], markers=MARKERS)
     last_good = server.run(tmp_path)
@@ -64,7 +65,7 @@ def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_i
         ("fill", "write_bytes", "*/stages/targeting/*", 1),
         ("kill", "write_text", "*/report.html", -9),  # the results half written
         ("fill", "write_text", "*/manifest.json", 1),
-        ("kill", "rename", "*/.out.new", -9),  # the old results moved aside, the new not yet in place
+        ("kill", "replace", "*/.out.new", -9),  # the old results moved aside, the new not yet in place
     ]:
         command = [sys.executable, "-P", "-c", SABOTAGED, harm, method, pattern, *RUN[len(TXSHIFT) :]]
         done = subprocess.run(
@@ -92,7 +93,8 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
     assert sorted(len(computed(result)) for result in results) == [0, 19]
 
 
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@needs_signals
+@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
@@ -103,7 +105,7 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
         listening = [it.laddr.ip for child in children for it in child.net_connections() if it.status == "LISTEN"]
         assert listening == ["127.0.0.1"]
         assert children[0].environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
-        run.send_signal(sent)
+        run.send_signal(getattr(signal, sent))
         assert run.wait(60) == status  # the stalled fit has minutes left
     wait_for(lambda: not any(map(alive, children)), 60)
     assert not (tmp_path / "out").exists()
@@ -143,8 +145,9 @@ def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, 
         address = json.loads(wait_for(lambda: address_file.exists() and address_file.read_text()))["address"]
         with background([*RUN, "--dask", address], cwd=tmp_path, env=server.environment) as run:
             victim = stalled_process(tmp_path)
-            assert victim in (first.pid, second.pid)
-            os.kill(victim, signal.SIGKILL)
+            lineage = {victim, psutil.Process(victim).ppid()}  # on Windows a launcher stands between
+            assert lineage & {first.pid, second.pid}
+            psutil.Process(victim).kill()
             assert run.wait(300) == 0
         assert_same_numbers(txshift.load(tmp_path / "out"), undisturbed, rtol=0)
 
@@ -166,6 +169,7 @@ def test_a_configured_server_is_used(server, tmp_path):
     assert server.last_run()["parameters"]["study"] == str(tmp_path / "study.yaml")
 
 
+@needs_signals
 def test_a_shared_server_lasts_as_long_as_its_last_user(tmp_path):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
@@ -183,6 +187,90 @@ def test_a_shared_server_lasts_as_long_as_its_last_user(tmp_path):
 
 def test_a_command_whose_server_dies_says_so_and_ends(tmp_path):
     with Server(tmp_path) as ui:
-        psutil.Process(ui.process.pid).children()[0].kill()
+        psutil.Process(ui.process.pid).children(recursive=True)[-1].kill()
         assert ui.process.wait(60) == 1
     assert "the Prefect server has died" in (tmp_path / "ui.log").read_text()
+
+
+def test_a_run_whose_server_dies_in_mid_fit_says_so_and_leaves_nothing(tmp_path):
+    write_study(tmp_path, TRIAL, learners=STALLING)
+    (tmp_path / "stall").touch()
+    options = {"cwd": tmp_path, "env": environment(tmp_path / "prefect") | {"STALL": "stall"}}
+    with (tmp_path / "log").open("w") as log, background(RUN, stderr=log, **options) as run:
+        stalled_process(tmp_path)
+        children = psutil.Process(run.pid).children(recursive=True)
+        [it for it in children if "txshift.flows.server.process" in it.cmdline()][-1].kill()
+        assert run.wait(100) == 1  # the stalled fit has minutes left
+    assert "the Prefect server has died" in (tmp_path / "log").read_text()
+    wait_for(lambda: not any(map(alive, children)), 60)
+
+
+# It has no main guard, and moves to its folder only after it has started, as a notebook does.
+SCRIPT = """
+import os, sys
+from txshift import GLM
+from txshift.flows.study import study_flow
+class InScript(GLM): pass
+os.chdir(sys.argv[1])
+sys.path.insert(0, "")
+for name in sys.argv[2:]:
+    try:
+        print(name, "returned", study_flow(f"{name}.yaml", name, "store"))
+    except BaseException as error:
+        print(name, "raised", type(error).__name__)
+"""
+
+
+def script_options(server, folder):
+    variables = {"PREFECT_API_URL": f"{server.url}/api", "STALL": "stall"}
+    return {"cwd": folder.parent, "env": server.environment | variables, "stdout": subprocess.PIPE, "text": True}
+
+
+def test_a_script_may_call_the_flow_with_learners_from_its_folder_or_itself(server, tmp_path):
+    (tmp_path / "beside.py").write_text("from txshift import GLM\nclass Learner(GLM): pass\n")
+    (tmp_path / "multiprocessing.py").write_text("")  # a worker that started with this on its path would die
+    for name, learner in (("own", "beside.Learner"), ("inline", "__main__.InScript"), ("wrong", "absent.Learner")):
+        study = write_study(
+            tmp_path, TRIAL, shift={"deltas": [0.5]}, learners={"preset": "parametric", "outcome": learner}
+        )
+        study.rename(tmp_path / f"{name}.yaml")
+    command = [sys.executable, "-P", "-c", SCRIPT, tmp_path, "own", "inline", "wrong"]
+    lines = subprocess.run(command, **script_options(server, tmp_path), timeout=300).stdout.splitlines()
+    assert {"own returned None", "inline returned None", "wrong raised StageFailed"} <= set(lines)
+    assert_same_numbers(txshift.load(tmp_path / "own"), txshift.load(tmp_path / "inline"), rtol=0)
+
+
+@needs_signals
+def test_ctrl_c_cancels_a_command_and_interrupts_a_script(server, tmp_path):
+    write_study(tmp_path, TRIAL, learners=STALLING)
+    script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){SCRIPT}"
+    endings = []
+    for command in (RUN, [sys.executable, "-P", "-c", script, tmp_path, "study"]):
+        (tmp_path / "stall").touch()
+        with background(command, **script_options(server, tmp_path) | {"cwd": tmp_path}) as run:
+            worker = psutil.Process(stalled_process(tmp_path))
+            run.send_signal(signal.SIGINT)
+            endings.append((run.communicate(timeout=100)[0], server.last_run()["state_name"], alive(worker)))
+        (tmp_path / "stall.pid").unlink()
+    assert endings == [("", "Cancelled", False), ("study raised KeyboardInterrupt\n", "Crashed", False)]
+
+
+REFUSING = """
+import sys, httpx
+from txshift.flows.cli import main
+send = httpx.Client.send
+def refusing(client, request, **options):
+    if request.url.path.endswith(("/artifacts/", "/task_runs/count")):
+        raise httpx.DecodingError("refused")
+    return send(client, request, **options)
+httpx.Client.send = refusing
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_a_server_that_refuses_artifacts_does_not_fail_the_run(server, tmp_path):
+    write_study(tmp_path, TRIAL, shift={"deltas": [0]})
+    command = [sys.executable, "-P", "-c", REFUSING, *RUN[len(TXSHIFT) :]]
+    done = subprocess.run(command, cwd=tmp_path, env=server.environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
+    assert server.last_run()["state_name"] == "Completed" and (tmp_path / "out" / "report.html").exists()

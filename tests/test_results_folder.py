@@ -1,12 +1,18 @@
 """What a new result keeps of the folder that it replaces, and what it says of the one before."""
 
+import os
 import stat
+import struct
+import subprocess
+import sys
 
+import matplotlib as mpl
 import numpy as np
 import pytest
-from support import analyse
+from support import analyse, needs_modes, unprivileged
 
 import txshift
+from txshift.publishing import folder
 
 
 @pytest.fixture
@@ -18,6 +24,7 @@ def save(tmp_path):
     return saved
 
 
+@needs_modes
 def test_permissions_and_added_figures_are_kept(save, trial, tmp_path):
     out = tmp_path / "out"
     save(trial, markers=["A", "B"])
@@ -54,3 +61,63 @@ def test_a_marker_that_went_blank_is_lost_data_and_no_change_of_settings(save, t
     save(trial, markers=["A", "B"])
     report = save(trial.assign(B=np.nan), markers=["A", "B"])
     assert "a data file is incomplete" in report and "Setting " not in report
+
+
+SAVE_THRICE = """
+import txshift
+result = txshift.load("out")
+for number in range(3):
+    result.manifest.update(run=f"run-{number}", inputs={"trial.csv": str(number)})
+    result.save("out")
+"""
+
+
+@needs_modes
+def test_write_protected_history_stays_protected_and_runs_go_on(save, trial, tmp_path):
+    save(trial)
+    save(trial.iloc[:450])
+    history = tmp_path / "out" / "history"
+    protected = [history, *history.rglob("*")]
+    for path in protected:
+        path.chmod(path.stat().st_mode & ~0o222)
+    subprocess.run(unprivileged([sys.executable, "-P", "-c", SAVE_THRICE]), cwd=tmp_path, check=True)
+    assert len(list(history.iterdir())) == 4 and not [path for path in protected if path.stat().st_mode & 0o222]
+    assert [path.name for path in tmp_path.iterdir() if path.is_dir()] == ["out"]
+
+
+def test_a_replaced_copy_that_cannot_be_deleted_stops_no_run_and_goes_when_it_can(save, trial, tmp_path, monkeypatch):
+    with monkeypatch.context() as another_users:
+        another_users.setattr(folder, "remove", lambda _: None)
+        for _ in range(3):
+            save(trial)
+    assert len(list(tmp_path.glob(".out.discarded-*"))) == 2
+    save(trial)
+    assert not list(tmp_path.glob(".out.discarded-*"))
+
+
+@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="access lists are kept on Linux only")
+def test_an_access_list_is_kept(save, trial, tmp_path):
+    save(trial)
+    anyone, name = 2**32 - 1, "system.posix_acl_access"
+    # Version 2, then the tag, rights and id of the owner, one other user, the group, the mask and the rest.
+    entries = [(1, 7, anyone), (2, 5, 4321), (4, 0, anyone), (16, 5, anyone), (32, 0, anyone)]
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+    try:
+        os.setxattr(tmp_path / "out", name, access)
+    except OSError:
+        pytest.skip("this file system has no access lists")
+    save(trial)
+    assert os.getxattr(tmp_path / "out", name) == access
+
+
+def test_the_users_matplotlibrc_styles_their_plots_and_no_saved_figure(trial, tmp_path):
+    result = analyse(trial)
+    result.save(tmp_path / "plain")
+    (tmp_path / "matplotlibrc").write_text("font.size: 20\naxes.facecolor: black\nsavefig.bbox: tight\n")
+    with mpl.rc_context(fname=tmp_path / "matplotlibrc"):
+        result.save(tmp_path / "styled")
+        assert result.plot().axes[0].get_facecolor() == (0, 0, 0, 1)
+    plain, styled = (
+        [it.read_bytes() for it in sorted(tmp_path.glob(f"{name}/figures/*.png"))] for name in ("plain", "styled")
+    )
+    assert plain and plain == styled

@@ -14,6 +14,7 @@ from support import (
     background,
     environment,
     make_trial,
+    needs_signals,
     stalled_process,
     wait_for,
     write_study,
@@ -38,6 +39,7 @@ def deployments_in(server, folder):
     return [it for it in server.query("deployments") if it["parameters"]["out"].startswith(str(folder))]
 
 
+@needs_signals
 def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
     write_study(tmp_path, TRIAL.iloc[:400], name="scheduled")
     with background(OFTEN, cwd=tmp_path, env=server.environment | PROMPT) as schedule:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from txshift.errors import suggestion
 from txshift.pipeline.local import Computed
-from txshift.publishing.folder import check_folder, folder_lock, publish
+from txshift.publishing.folder import check_folder, check_replaceable, folder_lock, publish
 from txshift.report.figure_data import curve_plot, ranking_plot
 from txshift.report.stage import draw, figure_steps
 from txshift.results.record import Record
@@ -37,6 +37,7 @@ class Result(Record):
         """Write the report, figures and tables to the folder `out`, as `txshift run` does."""
         folder, read = Path(out).resolve(), Computed()
         check_folder(folder, [])
+        check_replaceable(folder)
         figures = {name: read(step) for name, step in figure_steps(self).items()}
         with folder_lock(folder, lambda: None):
             publish(self, figures, folder)

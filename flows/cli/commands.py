@@ -1,5 +1,6 @@
 """The commands. Each command imports what it needs when it runs, so that --help is instant."""
 
+import io
 import os
 import shutil
 import sys
@@ -27,6 +28,7 @@ app = App(
 store_app = App(name="store", help="Look after the store of cached stages.")
 app.command(store_app)
 
+WINDOWS = sys.platform == "win32"
 DEFAULT_STORE = Path(".txshift-store")
 SIMULATION_WORKERS = min(os.cpu_count() or 1, 4)
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
@@ -43,21 +45,29 @@ Port = Annotated[int, Parameter(help="The loopback port of a new server.")]
 
 def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) -> tuple["Analysis", Path]:
     """Everything that can be refused is refused here, before Prefect starts."""
+    from txshift.files import check_writable
     from txshift.pipeline.preparation import prepare_file
     from txshift.pipeline.store import Store
-    from txshift.publishing.folder import check_folder
-    from txshift.words import slug
+    from txshift.publishing.folder import check_folder, check_replaceable
+    from txshift.publishing.ownership import RESULTS, claim_default_folder
 
     analysis = prepare_file(study, data_dir)
-    out = (out or Path("results") / slug(analysis.study.name)).resolve()
     Store(store).check()
+    check_writable(store, "--store")
+    if out is None:
+        check_writable(RESULTS, "--out")
+        out = claim_default_folder(study, analysis, say)
+    out = out.resolve()
     check_folder(out, [store, *analysis.files])
+    check_replaceable(out)
+    if WINDOWS and store.resolve().is_relative_to(out):  # our own lock would be the open file
+        raise StudyError(f"On Windows the store cannot be inside the results folder. Give --store one outside {out}.")
     return analysis, out
 
 
 def _parameters(dask: str | None, workers: int, **paths: Path | None) -> dict[str, Any]:
     if dask and not util.find_spec("prefect_dask"):
-        raise StudyError("--dask needs the dask extra. Install txshift with it: pip install '.[dask]'")
+        raise StudyError(f"--dask needs the dask extra. Install it with: {sys.executable} -m pip install prefect-dask")
     return {name: path and str(path.absolute()) for name, path in paths.items()} | {"workers": workers, "dask": dask}
 
 
@@ -83,11 +93,12 @@ def run(
 @app.command
 def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = 1) -> int:
     """Write a synthetic two-marker trial, with its study file, and run it."""
-    from txshift.publishing.folder import check_folder
+    from txshift.publishing.folder import check_folder, check_replaceable
 
     assert out
     trial = out / "trial"
     check_folder(out.resolve(), [store, trial])
+    check_replaceable(out.resolve())
     trial.mkdir(parents=True, exist_ok=True)
     for name in ("study.yaml", "synthetic_trial.csv"):
         if not (trial / name).exists():  # keep what the user has tried out
@@ -115,7 +126,8 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
     text = draft_study(data, out)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
-    show(f"{text}\nWrote {out}. Review each line marked GUESS, then: txshift check {out}")
+    typed = f'"{out}"' if " " in str(out) else out
+    show(f"{text}\nWrote {out}. Review each line marked GUESS, then: txshift check {typed}")
 
 
 @app.command
@@ -130,13 +142,21 @@ def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
 @app.command
 def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, data_dir: DataDir = None) -> None:
     """Say which stages are cached and which would run, and why."""
-    from txshift.flows.views import show_plan
+    from txshift.flows.views import show_lost_markers, show_plan
     from txshift.pipeline.planning import Plan
+    from txshift.pipeline.preparation import prepare_file
     from txshift.pipeline.store import Store
+    from txshift.publishing.folder import check_folder
+    from txshift.publishing.ownership import default_folder
     from txshift.results.stored import read_manifest
 
-    analysis, out = _checked(study, out, store, data_dir)
-    show_plan(Plan(analysis.graph.steps, Store(store), (read_manifest(out) or {}).get("run")).reasons())
+    analysis = prepare_file(study, data_dir)
+    out = (out or default_folder(study, analysis)).resolve()
+    Store(store).check()
+    check_folder(out, [store, *analysis.files])
+    last = read_manifest(out) or {}
+    show_plan(Plan(analysis.graph.steps, Store(store), last.get("run")).reasons())
+    show_lost_markers(analysis, last)
 
 
 @app.command
@@ -149,14 +169,14 @@ def ui(*, port: Port = 4200) -> None:
     with prefect_server(port) as url:
         show(f"The Prefect UI is at {url.removesuffix('/api')}  Press Ctrl-C to stop.")
         while True:
-            time.sleep(3600)
+            time.sleep(1)
 
 
 @app.command
 def schedule(
     study: StudyFile,
     *,
-    cron: Annotated[str, Parameter(help="When to run, such as '0 6 * * 1' for Mondays at six.")],
+    cron: Annotated[str, Parameter(help='When to run, such as "0 6 * * 1" for Mondays at six.')],
     timezone: Annotated[str, Parameter(help="The cron's time zone, such as Africa/Johannesburg.")] = "UTC",
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
@@ -213,6 +233,7 @@ def simulate(
     seed: The seed of the simulated trials.
     out: The folder for the tables and figure. By default results/simulation- and the design's name.
     """
+    from txshift.files import check_writable
     from txshift.simulation.scenario import make_scenario
     from txshift.simulation.summary import check_simulation_folder
 
@@ -234,6 +255,8 @@ def simulate(
     make_scenario(settings)
     out = out or Path("results") / f"simulation-{design}"
     check_simulation_folder(out)
+    check_writable(out, "--out")
+    check_writable(store, "--store")
     parameters = _parameters(dask, workers, out=out, store=store) | {"settings": settings, "replicates": replicates}
     from txshift.flows.cli.launching import run_flow
     from txshift.flows.simulation import simulation_flow
@@ -303,4 +326,6 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def program() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # libraries print too, and a pipe may not be in UTF-8
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(main())

@@ -1,11 +1,13 @@
 """Run a flow for the command line: with a server, an exit status, and a prompt Ctrl-C."""
 
 import signal
+from functools import wraps
 from typing import Any
 
 import httpx
 from prefect import Flow
 from prefect.exceptions import CancelledRun
+from prefect.states import Cancelled, State
 
 from txshift.flows.internals import send_logs
 from txshift.flows.server.connecting import prefect_server
@@ -17,10 +19,24 @@ def run_flow(flow: Flow[..., Any], parameters: dict[str, Any]) -> int:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have started us with it ignored
     try:
         with prefect_server() as url:
-            return _status_of(flow, parameters, url)
+            return _status_of(_cancelled_by_ctrl_c(flow), parameters, url)
     except (KeyboardInterrupt, CancelledRun):
         say("Interrupted. Finished steps are cached, and earlier results are untouched.")
         return 130
+
+
+def _cancelled_by_ctrl_c(flow: Flow[..., Any]) -> Flow[..., Any]:
+    """Prefect would call Ctrl-C a crash. A script that calls the flow itself still gets its KeyboardInterrupt."""
+
+    @wraps(flow.fn)
+    def run(*arguments: Any, **keywords: Any) -> State[None] | None:
+        try:
+            flow.fn(*arguments, **keywords)
+        except KeyboardInterrupt:
+            return Cancelled(message="Interrupted.")
+        return None
+
+    return Flow(run, name=flow.name, description=flow.description, persist_result=False)
 
 
 def _status_of(flow: Flow[..., Any], parameters: dict[str, Any], url: str) -> int:
@@ -30,7 +46,10 @@ def _status_of(flow: Flow[..., Any], parameters: dict[str, Any], url: str) -> in
         say(f"txshift: {failure}")
         return 1
     except (RuntimeError, httpx.HTTPError) as error:
-        raise ConnectionError(f"The Prefect server at {url} failed: {error}") from None
+        raise ConnectionError(
+            f"The Prefect server at {url} failed: {error}\nIf it is your own, start it; or, for txshift to start one, "
+            "unset PREFECT_API_URL in your environment and Prefect profile."
+        ) from None
     finally:
         send_logs(seconds=10)
     return 0

@@ -54,7 +54,7 @@ def _first_time(cron: str, timezone: str) -> datetime:
     except (ValueError, IndexError):
         raise StudyError(
             f"--cron {cron!r} with --timezone {timezone!r} is not a schedule that ever falls due. Give minute, hour, "
-            "day, month and weekday, such as '0 6 * * 1', and a time zone such as Europe/London."
+            'day, month and weekday, such as "0 6 * * 1", and a time zone such as Europe/London.'
         ) from None
 
 

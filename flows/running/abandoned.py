@@ -1,6 +1,6 @@
-"""Runs that end early. One that is interrupted says so; for one that is killed, the next run on its store does."""
+"""A run that is killed cannot tell Prefect so. The next run on its store does."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from uuid import UUID
 
@@ -8,7 +8,7 @@ from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run as this_run
-from prefect.states import Cancelled, Crashed, State
+from prefect.states import Crashed
 
 from txshift.files import write_atomically
 from txshift.pipeline.store import Store
@@ -16,21 +16,12 @@ from txshift.pipeline.store import Store
 MESSAGE = "Its process was killed. Finished steps are cached, and earlier results are untouched."
 
 
-def cancelled_if_interrupted(run: Callable[[], None]) -> State[None] | None:
-    """Prefect would call Ctrl-C a crash."""
-    try:
-        run()
-    except KeyboardInterrupt:
-        return Cancelled(message="Interrupted.")
-    return None
-
-
 @contextmanager
 def as_store_holder(store: Store) -> Iterator[None]:
     """Call this under the store's lock: whoever is still named as its holder must then be dead."""
     # The run may belong to another server, or its name be damaged.
     with suppress(FileNotFoundError, ValueError, ObjectNotFound):
-        _mark_crashed(UUID(store.holder_file.read_text()))
+        _mark_crashed(UUID(store.holder_file.read_text(encoding="utf-8")))
     write_atomically(store.holder_file, str(this_run.id).encode())
     try:
         yield

@@ -2,19 +2,23 @@
 
 import json
 import re
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
 
+import httpx
 import pandas as pd
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.runtime import flow_run
 
 from txshift.cohort.phase_two import is_warning
+from txshift.errors import listing
 from txshift.flows.running.execution import Execution
+from txshift.flows.terminal import say
 from txshift.report.findings import findings
 from txshift.report.page import data_uri
 from txshift.report.stage import Picture
@@ -41,18 +45,32 @@ Artifacts = dict[str, str | list[dict[str, Any]] | pd.DataFrame]  # strings are 
 
 @contextmanager
 def artifact_poster(study: str) -> Iterator[Callable[[Artifacts], None]]:
-    """Posts from a thread of its own, so that the flow goes on meanwhile. Leaving waits for every post."""
-    run_id, posts = flow_run.id, []
+    """Posts from a thread of its own, so that the flow goes on meanwhile. Leaving waits for every post.
+
+    Artifacts only repeat what the results folder holds, so one that fails is a warning.
+    """
+    run_id, unreachable = flow_run.id, threading.Event()
+    missed: list[str] = []
+
+    def send(name: str, content: str | list[dict[str, Any]] | pd.DataFrame) -> None:
+        if unreachable.is_set():  # each post would be retried for a minute
+            missed.append(name)
+            return
+        try:
+            client.create_artifact(ArtifactCreate(key=f"{slug(study)}-{name}", flow_run_id=run_id, **_encoded(content)))
+        except Exception as error:
+            missed.append(f"{name} ({type(error).__name__})")
+            if isinstance(error, httpx.TransportError):
+                unreachable.set()
 
     def post(artifacts: Artifacts) -> None:
         for name, content in artifacts.items():
-            artifact = ArtifactCreate(key=f"{slug(study)}-{name}", flow_run_id=run_id, **_encoded(content))
-            posts.append(thread.submit(copy_context().run, client.create_artifact, artifact))
+            thread.submit(copy_context().run, send, name, content)
 
     with get_client(sync_client=True) as client, ThreadPoolExecutor(1) as thread:
         yield post
-    for it in posts:
-        it.result()
+    if missed:
+        say(f"Warning: these artifacts did not reach the Prefect UI: {listing(missed)}. No result is affected.")
 
 
 def _encoded(content: str | list[dict[str, Any]] | pd.DataFrame) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Submit steps as Prefect tasks, and collect what became of each."""
 
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import httpx
 from prefect import get_client
 from prefect.futures import PrefectFuture
 from prefect.runtime import flow_run
@@ -63,7 +65,7 @@ class Execution:
 
     def _fate(self, step: Step) -> Fate:
         future = self._futures[self.keys.key[step]]
-        future.wait()
+        _await(future)
         state = future.state
         if state.is_completed():
             return Fate("cached") if state.name == CACHED else Fate("computed", future.result())
@@ -96,6 +98,12 @@ class Execution:
 
     def await_recording(self) -> None:
         """The server records task runs in batches, and loses those still queued when it stops."""
+        try:
+            self._poll_recording()
+        except httpx.HTTPError as error:
+            say(f"Prefect may not have recorded every task run ({type(error).__name__}). No result is affected.")
+
+    def _poll_recording(self) -> None:
         expected = len({self.keys.key[step] for step, fate in self.fates.items() if fate.ran})
         finished = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
         query = {"task_runs": {"flow_run_id": {"any_": [flow_run.id]}, "state": finished}}
@@ -110,9 +118,18 @@ class Execution:
                 time.sleep(POLL_SECONDS)
 
 
+def _await(future: PrefectFuture[Any]) -> None:
+    """In short waits, because on Windows Ctrl-C does not end one."""
+    done = threading.Event()
+    future.add_done_callback(lambda _: done.set())
+    while not done.wait(POLL_SECONDS):
+        pass
+    future.wait()
+
+
 @contextmanager
-def execution_on(store: Store, workers: int, dask: str | None) -> Iterator[Execution]:
-    """Tasks run on a Dask cluster, or on threads that hand their work to processes."""
+def execution_on(store: Store, workers: int, dask: str | None, in_process: bool = False) -> Iterator[Execution]:
+    """Tasks run on a Dask cluster, or on threads that hand their work to processes unless it must stay `in_process`."""
     if dask:
         from prefect_dask import DaskTaskRunner
 
@@ -121,4 +138,4 @@ def execution_on(store: Store, workers: int, dask: str | None) -> Iterator[Execu
         return
     # The processes are stopped first, so that no thread is left waiting for a fit.
     with ThreadPoolTaskRunner[Any](max_workers=workers) as threads, Workers(workers) as processes:
-        yield Execution(threads, processes, store)
+        yield Execution(threads, None if in_process else processes, store)

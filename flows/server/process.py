@@ -17,8 +17,15 @@ from txshift.flows.server.sharing import Sharing
 GRACE_SECONDS = 10
 
 
-def _stop_when_unused(server: uvicorn.Server, home: str) -> None:
-    while os.read(0, 1):  # the parent holds the other end
+def _take_standard_input() -> int:
+    """On Windows, loading a library can hang while another thread is reading standard input, so it is moved."""
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return pipe
+
+
+def _stop_when_unused(server: uvicorn.Server, home: str, pipe: int) -> None:
+    while os.read(pipe, 1):  # the parent holds the other end
         pass
     with suppress(OSError):  # the home may have been deleted
         while home and not Sharing(Path(home)).retire_if_unused(server.config.port):
@@ -35,7 +42,7 @@ def serve(host: str, port: str, home: str) -> None:
         app, host, int(port), factory=True, log_level="warning", timeout_keep_alive=60, timeout_graceful_shutdown=2
     )
     server = uvicorn.Server(config)
-    threading.Thread(target=_stop_when_unused, args=(server, home), daemon=True).start()
+    threading.Thread(target=_stop_when_unused, args=(server, home, _take_standard_input()), daemon=True).start()
     server.run()
 
 

@@ -38,6 +38,6 @@ class Sharing:
 
     def port(self) -> int | None:
         try:
-            return int(self.port_file.read_text())
+            return int(self.port_file.read_text(encoding="utf-8"))
         except (OSError, ValueError):
             return None

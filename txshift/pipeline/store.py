@@ -39,7 +39,7 @@ class Store:
         """An error's text may quote the data, so it stays here and only this path is passed on."""
         path = self.root / "logs" / f"{name}.log"
         try:
-            write_atomically(path, details.encode())
+            write_atomically(path, details.encode(errors="backslashreplace"))
         except OSError:
             return None
         return path

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from txshift.errors import StudyError
-from txshift.files import PARTIAL, write_atomically
+from txshift.files import PARTIAL, is_litter, write_atomically
 from txshift.format_version import FORMAT_VERSION
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.store import Store
@@ -56,7 +56,7 @@ def plan_pruning(store: Store, forget_missing: bool) -> Pruning:
     """The files that no kept result refers to. A results folder that is gone may have moved, so it counts as kept."""
     kept: set[str] = set()
     stale, missing = [], []
-    for path in sorted(store.ledgers.glob("*.json")):
+    for path in sorted(it for it in store.ledgers.glob("*.json") if not is_litter(it.name)):
         ledger = read_ledger(path)
         if ledger is None:
             raise StudyError(f"{path} is damaged, so what its results refer to is unknown. Delete it to prune anyway.")
@@ -69,7 +69,7 @@ def plan_pruning(store: Store, forget_missing: bool) -> Pruning:
             stale.append(path)
     # Release 1.0.0 also kept a file per step under records/.
     keyed = [path for pattern in ("stages/*/*.parquet", "records/*", "logs/*.log") for path in store.root.glob(pattern)]
-    unused = [path for path in keyed if path.stem not in kept]
+    unused = [path for path in keyed if path.stem not in kept and not is_litter(path.name)]
     return Pruning([*unused, *store.root.glob(f"stages/*/*{PARTIAL}"), *stale], sorted(set(missing)))
 
 

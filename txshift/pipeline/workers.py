@@ -2,8 +2,10 @@
 
 import os
 import signal
+import sys
 import threading
 import time
+from pathlib import Path
 from queue import LifoQueue
 from typing import Self
 
@@ -16,12 +18,16 @@ from txshift.stages.base import Step
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the compiler's memory, or a large trial's, for a leak and restart the process.
 NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60)}
+# Without it loky's processes start with the working directory on their path, and take a user's random.py for Python's.
+SAFE_PATH = "PYTHONSAFEPATH"
 
 
 class Workers:
     """Each process has a pool of its own, so that one which dies takes only its own job. None starts until needed."""
 
     def __init__(self, count: int) -> None:
+        self._safe_path_was = os.environ.get(SAFE_PATH, "")
+        os.environ[SAFE_PATH] = "1"
         self._pools = [_new_pool() for _ in range(count)]
         self._idle: LifoQueue[int] = LifoQueue()
         self._closed = False
@@ -35,6 +41,7 @@ class Workers:
         self._closed = True
         for pool in self._pools:
             pool.shutdown(kill_workers=True)
+        os.environ[SAFE_PATH] = self._safe_path_was  # empty counts as unset
 
     def compute(self, job: Job[Step]) -> bytes | Failure:
         slot = self._idle.get()
@@ -43,16 +50,18 @@ class Workers:
         except BrokenProcessPool as error:
             if not self._closed:
                 self._pools[slot] = _new_pool()
-            return Failure("its process died, perhaps for want of memory", str(error))
+            return Failure("its process died, perhaps for want of memory: try fewer --workers", str(error))
         finally:
             self._idle.put(slot)
 
 
 def _new_pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD | NO_RESTARTS)
+    setting = os.getpid(), [str(Path(folder).absolute()) for folder in sys.path]
+    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=setting, env=ONE_THREAD | NO_RESTARTS)
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, path: list[str]) -> None:
+    sys.path[:] = path  # loky takes a notebook's "" for the folder it started in, though it may have moved since
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which stops us
     threading.Thread(target=_end_with, args=(psutil.Process(parent),), daemon=True).start()
 

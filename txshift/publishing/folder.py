@@ -3,17 +3,18 @@
 import json
 import os
 import re
-import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from txshift.errors import StudyError, listing
-from txshift.files import exclusively
+from txshift.files import check_writable, exclusively, is_litter, is_same, move
 from txshift.publishing.permissions import copy_permissions
+from txshift.publishing.trees import carry_over, remove
 from txshift.report.page import render_report
 from txshift.report.stage import Picture
 from txshift.results.changes import compare
@@ -36,34 +37,45 @@ def check_folder(out: Path, inputs: Iterable[Path]) -> None:
     """Refuse a folder that holds other people's files. It may hold the study's own `inputs`, or its store."""
     if out.exists() and not out.is_dir():
         raise StudyError(f"{out} is a file. Give --out a folder.")
-    if Path.cwd().is_relative_to(out) or out.is_mount():
+    if any(is_same(out, it) for it in (Path.cwd(), *Path.cwd().parents)) or os.path.ismount(out):
         raise StudyError(
             f"{out} is replaced on each run, so it cannot hold the working directory or be a mount point. "
-            "Give --out a folder inside it."
+            f"Give --out a new folder inside it, such as {out / 'results'}."
         )
     manifest = read_manifest(out)
     if out.exists() and "study" not in (manifest or {}):
         allowed = {path.resolve().relative_to(out).parts[0] for path in inputs if out in path.resolve().parents}
         others = sorted(
-            it.name for it in out.iterdir() if it.name in OURS or (it.name not in allowed and it.name[0] != ".")
+            it.name for it in out.iterdir() if it.name in OURS or (it.name not in allowed and not is_litter(it.name))
         )
         if others:
             raise StudyError(f"{out} holds other files ({listing(others)}). Give --out a new or empty folder.")
+
+
+def check_replaceable(out: Path) -> None:
+    for folder in (out, out.parent):
+        check_writable(folder, "--out")
 
 
 @contextmanager
 def folder_lock(out: Path, on_wait: Callable[[], object]) -> Iterator[None]:
     """Hold `out` for one run, after undoing whatever a killed run left."""
     with exclusively(beside(out, "lock"), on_wait):
-        if not out.exists() and beside(out, "old").exists():
-            beside(out, "old").rename(out)
-        _clear_leftovers(out)
+        _tidy(out)
         yield
 
 
-def _clear_leftovers(out: Path) -> None:
-    for ending in ("new", "old"):
-        shutil.rmtree(beside(out, ending), ignore_errors=True)
+def _tidy(out: Path) -> None:
+    if not out.exists() and beside(out, "old").exists():
+        move(beside(out, "old"), out)
+    # What cannot be removed, being open or another user's, is put out of the way and tried again by later runs.
+    for folder in out.parent.iterdir():
+        if folder.name.startswith(beside(out, "discarded-").name):
+            remove(folder)
+    for folder in (beside(out, "new"), beside(out, "old")):
+        remove(folder)
+        with suppress(OSError):  # usually it is gone
+            folder.rename(beside(out, f"discarded-{uuid.uuid4().hex[:8]}"))
 
 
 def publish(result: Record, figures: dict[str | None, Picture], out: Path) -> None:
@@ -77,22 +89,30 @@ def publish(result: Record, figures: dict[str | None, Picture], out: Path) -> No
         new.mkdir(parents=True)
         copy_permissions(out, new)  # before anything is in it
         _write(result, figures, new)
-        for path in new.rglob("*"):
-            copy_permissions(out / path.relative_to(new), path)
+        written = list(new.rglob("*"))
         if out.exists():
-            _link({it.name for it in out.iterdir()} - OURS, out, new)
-            added = {it.name for it in out.glob("figures/*") if not OUR_FIGURE.fullmatch(it.name)}
-            _link(added, out / "figures", new / "figures")
-        # A run that changed nothing repeats the one before it, which is already kept.
-        if last and not (last.get("changes") or {}).get("unchanged"):
-            _link(OURS, out, new / "history" / last["run"])
-    except BaseException:
-        shutil.rmtree(new, ignore_errors=True)
-        raise
+            _keep(out, new, last)
+        for path in written:
+            copy_permissions(out / path.relative_to(new), path)
+        _swap(out, new)
+    finally:
+        _tidy(out)
+
+
+def _keep(out: Path, new: Path, last: dict[str, Any] | None) -> None:
+    """Carry over the last results, as history, and then whatever else `out` holds, with its permissions."""
+    # A run that changed nothing repeats the one before it, which is already kept.
+    if last and not (last.get("changes") or {}).get("unchanged"):
+        carry_over(OURS, out, new / "history" / last["run"])
+    carry_over({it.name for it in out.iterdir()} - OURS, out, new)
+    added = {it.name for it in out.glob("figures/*") if not OUR_FIGURE.fullmatch(it.name)}
+    carry_over(added, out / "figures", new / "figures")
+
+
+def _swap(out: Path, new: Path) -> None:
     if out.exists():
-        out.rename(beside(out, "old"))
-    new.rename(out)
-    _clear_leftovers(out)
+        move(out, beside(out, "old"))
+    move(new, out)
 
 
 def _last_table(out: Path, name: str) -> pd.DataFrame:
@@ -100,7 +120,7 @@ def _last_table(out: Path, name: str) -> pd.DataFrame:
         return read_table(out, name)
     except (OSError, ValueError):
         raise StudyError(
-            f"{out / name}.parquet is missing or damaged. Move that folder aside, and run again."
+            f"{out / name}.parquet is missing or damaged. Rename the folder {out.name}, and run again."
         ) from None
 
 
@@ -128,20 +148,3 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         **{name: table[name].map(guarded) for name in ("marker", "note", "reason", "learner") if name in table}
     )
-
-
-def _link(names: set[str], source: Path, target: Path) -> None:
-    """Carry entries over as hard links, which cost no space and leave `source` whole until the rename."""
-
-    def link(old: Any, new: Any) -> None:
-        try:
-            os.link(old, new, follow_symlinks=False)
-        except (OSError, NotImplementedError):
-            shutil.copy2(old, new, follow_symlinks=False)
-
-    target.mkdir(parents=True, exist_ok=True)
-    for name in names:
-        if (source / name).is_dir() and not (source / name).is_symlink():
-            shutil.copytree(source / name, target / name, symlinks=True, copy_function=link, dirs_exist_ok=True)
-        elif os.path.lexists(source / name) and not (target / name).exists():
-            link(source / name, target / name)

@@ -1,7 +1,7 @@
 """Results hold participants' ids, so what replaces a file or a folder must be no easier to read."""
 
 import os
-import shutil
+import stat
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,14 +10,15 @@ GROUP_BITS = 0o070
 
 
 def copy_permissions(old: Path, new: Path) -> None:
-    """Give `new` the group, mode and access lists of `old`, if there is an `old`."""
+    """Give `new` the group and mode of `old`, if there is an `old`, and on Linux its access lists."""
     if not old.exists():
         return
     group = old.stat().st_gid
-    with suppress(PermissionError):
+    with suppress(OSError):
         if new.stat().st_gid != group:
             os.chown(new, -1, group)
-    shutil.copymode(old, new)
+    if new.stat().st_mode != old.stat().st_mode:  # a drive with one mode for all its files may refuse to set it
+        new.chmod(stat.S_IMODE(old.stat().st_mode))
     for name in ACLS if hasattr(os, "getxattr") else ():
         with suppress(OSError):  # most files have none
             os.setxattr(new, name, os.getxattr(old, name))

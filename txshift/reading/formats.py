@@ -32,7 +32,7 @@ def read_table(path: Path, options: DataFile, expected: Collection[str] = ()) ->
     check_file(path)
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
-        raw = _unpacked(path)
+        raw = unpacked(path)
         if ending in WORKBOOKS:
             return _workbook(raw, path.name, options, expected)
         if ending in READSTAT:
@@ -54,7 +54,7 @@ def read_table(path: Path, options: DataFile, expected: Collection[str] = ()) ->
     return table
 
 
-def _unpacked(path: Path) -> bytes:
+def unpacked(path: Path) -> bytes:
     raw = path.read_bytes()
     packer = next((name for magic, name in PACKED.items() if raw.startswith(magic)), None)
     if packer is None:

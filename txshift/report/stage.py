@@ -38,9 +38,11 @@ class Drawing(Stage[Picture]):
         return Place(self.name, self.marker)
 
     def run(self, read: Read) -> Picture:
-        from txshift.report.figures import DRAWING, as_files  # imports matplotlib
+        from matplotlib import style
 
-        with DRAWING:
+        from txshift.report.figures import DRAWING, as_files
+
+        with DRAWING, style.context("default"):  # the user's matplotlibrc is in no key
             files = as_files(draw(self.plot))
         return Picture(png=np.array([files["png"]], object), pdf=np.array([files["pdf"]], object))
 

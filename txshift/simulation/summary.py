@@ -9,7 +9,7 @@ import pandas as pd
 
 from txshift import __version__
 from txshift.errors import StudyError
-from txshift.files import write_atomically
+from txshift.files import is_litter, write_atomically
 from txshift.format_version import FORMAT_VERSION
 from txshift.results.stored import read_manifest
 from txshift.simulation.scenario import Scenario
@@ -80,7 +80,8 @@ def _performance(rows: pd.DataFrame) -> dict[str, Any]:
 
 
 def check_simulation_folder(out: Path) -> None:
-    if out.exists() and (not out.is_dir() or (any(out.iterdir()) and "scenario" not in (read_manifest(out) or {}))):
+    occupied = out.is_dir() and not all(is_litter(it.name) for it in out.iterdir())
+    if out.is_file() or (occupied and "scenario" not in (read_manifest(out) or {})):
         raise StudyError(f"{out} holds something other than a simulation. Give --out a new or empty folder.")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError, events
 
-from txshift.errors import StudyError
+from txshift.errors import StudyError, listing
 from txshift.limits import check_limit
 from txshift.reading.text import decode
 from txshift.study.model import Study
@@ -34,10 +34,21 @@ def read_study(path: Path) -> Study:
         ) from None
     if not isinstance(settings, dict):
         raise StudyError(f"{path}: a study file is a mapping with data, outcome, markers and covariates.")
+    if unfilled := [key for key, value in settings.items() if _is_unfilled(value)]:
+        raise StudyError(
+            f"{path}: the draft still has FILL_IN under {listing(map(repr, unfilled))}, where `txshift init` could not "
+            "tell from the data. Replace each FILL_IN; the comment beside it says what is needed."
+        )
     study = validate_study({"name": path.stem, **settings}, str(path))
     if not study.data:
         raise StudyError(f"{path}: key 'data' is missing. Name the data file, as in `data: trial.csv`.")
     return study
+
+
+def _is_unfilled(value: Any) -> bool:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return any(map(_is_unfilled, value)) if isinstance(value, list) else value == "FILL_IN"
 
 
 def _check_extent(text: str, where: str) -> None:

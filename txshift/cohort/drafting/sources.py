@@ -1,15 +1,13 @@
 """Every table in the files given to `init`, and how a study file in another folder should point to each."""
 
-import gzip
 import io
 import os
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from txshift.errors import StudyError
-from txshift.reading.formats import R_FILES, read_table
+from txshift.reading.formats import R_FILES, read_table, unpacked
 from txshift.reading.options import DataFile
 from txshift.reading.table import Table
 
@@ -39,27 +37,12 @@ def read_sources(path: Path) -> list[Source]:
 
 def _sheet_names(path: Path) -> list[str]:
     if path.name.lower().removesuffix(".gz").endswith(R_FILES):
-        return _r_names(path)
+        from txshift.reading.r_files import r_frames
+
+        return list(r_frames(unpacked(path), None))
     from python_calamine import CalamineWorkbook
 
-    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
-        return CalamineWorkbook.from_filelike(io.BytesIO(file.read())).sheet_names
-
-
-def _r_names(path: Path) -> list[str]:
-    """The names in a workspace, or in a saved list, read without converting what they name."""
-    import rdata
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of an ending that it does not know
-        top = rdata.parser.parse_file(path).object
-    if top.info.type is not rdata.parser.RObjectType.LIST:
-        return [str(it) for it in rdata.conversion.convert_attrs(top, rdata.conversion.convert).get("names", [])]
-    found = []
-    while top.tag:
-        found.append(str(rdata.conversion.convert(top.tag)))
-        top = top.value[1]
-    return found
+    return CalamineWorkbook.from_filelike(io.BytesIO(unpacked(path))).sheet_names
 
 
 def location(path: Path, folder: Path) -> str:
