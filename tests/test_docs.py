@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 from support import ROOT, SHARED, STUDY, needs_shared
@@ -36,7 +37,7 @@ def test_the_readme(server, tmp_path, monkeypatch):
 
 @needs_shared
 def test_the_tutorial(server, tmp_path, monkeypatch):
-    (tmp_path / "hvtn505").symlink_to(SHARED / "hvtn505")
+    shutil.copytree(SHARED / "hvtn505", tmp_path / "hvtn505")
     assert run_examples("docs/tutorial.md", tmp_path, server, monkeypatch) >= 4
     assert "1,162 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
 

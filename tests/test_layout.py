@@ -119,10 +119,10 @@ from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 
 def use(eif: Eif, read: Read) -> None:
-    Density("A", eif.assayed, eif.density.learner, sampling=eif.sampling)
+    Density("A", eif.assayed, eif.outcome.learner, sampling=eif.sampling)
     read(eif.sampling).measured.sum()
-    Density("A", eif.assayed, eif.density.learner, sampling=eif.outcome)  # arg-type
-    Density("A", eif.assayed, eif.density.learner)  # call-arg
+    Density("A", eif.assayed, eif.outcome.learner, sampling=eif.outcome)  # arg-type
+    Density("A", eif.assayed, eif.outcome.learner)  # call-arg
     read(eif.sampling).measurd  # attr-defined
     read(eif.outcome).pi  # attr-defined
     read(eif.sampling).truncated + "1"  # operator

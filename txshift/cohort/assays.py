@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.limits import as_meant
 from txshift.errors import counted
 from txshift.reading.cells import each
 from txshift.reading.column import Column
@@ -33,6 +34,8 @@ class Readings:
 
 def read_assay(column: Column, marker: Marker) -> Readings:
     below, above, values = _split_limits(column, marker)
+    given = {key: limit for key in ("floor", "lloq", "uloq") if (limit := getattr(marker, key)) is not None}
+    marker = marker.model_copy(update={key: as_meant(limit, values) for key, limit in given.items()})
     lloq = _limit(column, below, values, marker.lloq, "lloq")
     uloq = _limit(column, above, values, marker.uloq, "uloq")
     floor, notes = marker.floor, _code_notes(column, below | above)

@@ -95,7 +95,7 @@ def assemble(study: Study, data: Joined) -> Cohort:
         assayed = np.any([marker.design.measured for marker in analysed.values()], axis=0)
         notes = [*whole_cohort_notes(vaccinees, assayed, outcome), *notes]
     notes = [*data.notes, *notes, *placebo_notes]
-    ids = vaccinees.ids.cells if vaccinees.ids else vaccinees.positions[0]
+    ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = {outcome.name: "binary outcome" if outcome.binary else "continuous outcome", **encoded.kinds}
     return Cohort(ids, encoded.columns, outcome, analysed, skipped, placebo, counts, kinds, notes)
 

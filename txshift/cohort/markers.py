@@ -38,7 +38,7 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
     """Each marker by name, with patterns expanded. A column named outright keeps its own settings."""
     names = data.names
     folded = {fold(name) for name in names}
-    outright = {fold(marker.column) for marker in study.markers}
+    outright = {data.column(it.column, "markers").name for it in study.markers if fold(it.column) in folded}
     found: dict[str, Marker] = {}
     for marker in study.markers:
         if fold(marker.column) in folded:
@@ -53,7 +53,7 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
             raise no_such_column(marker.column, "markers", data.tables)
         for name in matching:
             expanded = marker.model_copy(update={"column": name})
-            if fold(name) not in outright and found.setdefault(name, expanded) != expanded:
+            if data.column(name, "markers").name not in outright and found.setdefault(name, expanded) != expanded:
                 raise StudyError(
                     f"{data.column(name, 'markers').file}: column {name!r} matches two patterns under `markers` with "
                     "different settings. Narrow one of them, or list that column by name."

@@ -4,18 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy.special import expit
 from sklearn.base import RegressorMixin
 
 from txshift.arrays import Array, is_binary, weighted_sd
 from txshift.learners.fitting import UNCONVERGED, Estimator, announce, check_weights, query_data, training_data
+from txshift.learners.likelihood import INVERSE_LINKS, MOST_STEPS, maximise_likelihood
 from txshift.learners.presets import Levels
 
 if TYPE_CHECKING:
     from txshift.learners.formulas import Terms
-
-INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
-MOST_STEPS = 100
 
 
 class GLM(RegressorMixin, Estimator):
@@ -63,7 +60,7 @@ class GLM(RegressorMixin, Estimator):
         scale = np.where(np.ptp(terms, axis=0) > 0, weighted_sd(terms, weights), np.inf)
         design = np.column_stack([np.ones(len(y)), (terms - centre) / scale])
         precision = np.append(0.0, np.full(len(scale), self.prior_sd**-2.0 if self.prior_sd else 0.0))
-        beta, converged = _maximise_likelihood(design, y, weights, precision, self.family_)
+        beta, converged = maximise_likelihood(design, y, weights, precision, self.family_)
         self.coef_ = beta[1:] / scale
         self.intercept_ = beta[0] - self.coef_ @ centre
         notes = [] if converged else [f"The GLM {UNCONVERGED} in {MOST_STEPS} steps."]
@@ -86,30 +83,3 @@ class GLM(RegressorMixin, Estimator):
 
     def _expanded(self, X: Array) -> Array:
         return X if self.training_ is None else self.terms(X).expand(self.training_, X)
-
-
-def _maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:
-    """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
-
-    def loss(beta: Array) -> float:
-        eta = design @ beta
-        rows = np.logaddexp(0, eta) - y * eta if family == "binomial" else eta + y * np.exp(-eta)
-        return weights @ rows + precision @ beta**2 / 2
-
-    beta = np.zeros(design.shape[1])
-    if family == "gamma":
-        beta[0] = np.log(np.average(y, weights=weights))
-    for _ in range(MOST_STEPS):
-        mean = INVERSE_LINKS[family](design @ beta)
-        residual = y / mean - 1 if family == "gamma" else y - mean
-        curvature = mean * (1 - mean) if family == "binomial" else y / mean if family == "gamma" else 1.0
-        score = design.T @ (weights * residual) - precision * beta
-        hessian = (design.T * (weights * curvature)) @ design + np.diag(precision)
-        step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
-        if family == "gaussian" or score @ step < 1e-12 * weights.sum():
-            return beta + step, True
-        current = loss(beta)
-        while not loss(beta + step) <= current and np.abs(step).max() > 1e-12:
-            step /= 2
-        beta = beta + step
-    return beta, False

@@ -26,12 +26,11 @@ def code_digest() -> str:
     return digest([sources, [metadata.version(name) for name in libraries]])
 
 
-def learner_digests(entry: Any) -> list[str]:
-    return [_package_digest(path.split(".")[0]) for path in import_paths(entry)]
+def learner_packages(entry: Any) -> list[str]:
+    return [path.split(".")[0] for path in import_paths(entry)]
 
 
-@cache
-def _package_digest(name: str) -> str:
+def package_digest(name: str) -> str:
     """A learner's source, and the libraries that it imports."""
     files = source_files(name)
     imported = {name, *(it for file in files for it in _imported_by(file))}
@@ -66,7 +65,7 @@ def import_paths(entry: Any) -> Iterator[str]:
     """The classes that a learner entry names."""
     if (
         isinstance(entry, str)
-        and "." in entry
+        and ("." in entry or ":" in entry)
         and all(part.isidentifier() for part in entry.replace(":", ".").split("."))
     ):
         yield entry.replace(":", ".")

@@ -2,18 +2,19 @@
 
 import dataclasses
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from txshift.estimation.data import Assay, Columns, Response
-from txshift.pipeline.code import code_digest, learner_digests
+from txshift.pipeline.code import code_digest, learner_packages, package_digest
 from txshift.pipeline.digests import digest
 from txshift.stages.base import Step
 from txshift.stages.learning import Learner
 
 CODE = "code or library versions"
-IN_WORDS = {"measured": "who was assayed", "source": "sampling probabilities"}
+IN_WORDS = {"entry": "learner", "measured": "who was assayed", "source": "sampling probabilities"}
 
 
 class Keys:
@@ -23,6 +24,7 @@ class Keys:
         self.key: dict[Step, str] = {}
         self.parts: dict[Step, dict[str, str]] = {}
         self._seen: dict[tuple[str, int], dict[str, str]] = {}
+        self._package_digest = cache(package_digest)  # for these keys only: a user may edit a learner between runs
         for step in steps:
             self.add(step)
 
@@ -39,24 +41,24 @@ class Keys:
         # Steps share their arrays, and keep them alive, so each is hashed once.
         if (name, id(value)) not in self._seen:
             named: dict[str, list[Any]] = {}
-            for part, content in _named_parts(name, value):
+            for part, content in self._named_parts(name, value):
                 named.setdefault(part, []).append(content)
             self._seen[name, id(value)] = {part: digest(contents) for part, contents in named.items()}
         return self._seen[name, id(value)]
 
-
-def _named_parts(name: str, value: Any) -> list[tuple[str, Any]]:
-    """An input in parts that a user would recognise, so that a change can be traced to its column or key."""
-    if isinstance(value, Columns):
-        names = np.array(value.names)
-        return [
-            (f"values of {column}", [value.values[:, names == column], value.levels.get(column)])
-            for column in dict.fromkeys(value.names)
-        ]
-    if isinstance(value, Assay | Response):
-        return [(f"values of {value.name}", value)]
-    if isinstance(value, Learner):
-        return [("learner", value.entry), ("learner's code", learner_digests(value.entry)), ("seed", value.seed)]
-    if dataclasses.is_dataclass(value):
-        return [part for field, content in vars(value).items() for part in _named_parts(field, content)]
-    return [(IN_WORDS.get(name, name), value)]
+    def _named_parts(self, name: str, value: Any) -> list[tuple[str, Any]]:
+        """An input in parts that a user would recognise, so that a change can be traced to its column or key."""
+        if isinstance(value, Columns):
+            names = np.array(value.names)
+            return [
+                (f"values of {column}", [value.values[:, names == column], value.levels.get(column)])
+                for column in dict.fromkeys(value.names)
+            ]
+        if isinstance(value, Assay | Response):
+            return [(f"values of {value.name}", value)]
+        if not dataclasses.is_dataclass(value):
+            return [(IN_WORDS.get(name, name), value)]
+        parts = [part for field, content in vars(value).items() for part in self._named_parts(field, content)]
+        if isinstance(value, Learner):
+            parts.append(("learner's code", [self._package_digest(it) for it in learner_packages(value.entry)]))
+        return parts

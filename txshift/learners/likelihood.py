@@ -1,0 +1,36 @@
+"""Weighted maximum likelihood for a generalised linear model. Importing this loads no scikit-learn."""
+
+import numpy as np
+from scipy.special import expit
+
+from txshift.arrays import Array
+
+INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
+MOST_STEPS = 100
+
+
+def maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:
+    """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
+
+    def loss(beta: Array) -> float:
+        eta = design @ beta
+        rows = np.logaddexp(0, eta) - y * eta if family == "binomial" else eta + y * np.exp(-eta)
+        return weights @ rows + precision @ beta**2 / 2
+
+    beta = np.zeros(design.shape[1])
+    if family == "gamma":
+        beta[0] = np.log(np.average(y, weights=weights))
+    for _ in range(MOST_STEPS):
+        mean = INVERSE_LINKS[family](design @ beta)
+        residual = y / mean - 1 if family == "gamma" else y - mean
+        curvature = mean * (1 - mean) if family == "binomial" else y / mean if family == "gamma" else 1.0
+        score = design.T @ (weights * residual) - precision * beta
+        hessian = (design.T * (weights * curvature)) @ design + np.diag(precision)
+        step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
+        if family == "gaussian" or score @ step < 1e-12 * weights.sum():
+            return beta + step, True
+        current = loss(beta)
+        while not loss(beta + step) <= current and np.abs(step).max() > 1e-12:
+            step /= 2
+        beta = beta + step
+    return beta, False
