@@ -59,10 +59,12 @@ def _publish(
     scenario, run = make_scenario(settings), new_run_id()
     records = pd.concat([pd.DataFrame(execution.read(batch).columns) for batch in batches], ignore_index=True)
     summary, tests = summarise(scenario, records)
-    figure = draw_panels(scenario.design, summary)
+    figure = draw_panels(scenario.design, summary) if len(summary) else {}
     record_run(execution.store, run, out, execution.keys)
     manifest = {"run": run, "scenario": settings, "replicates": replicates, "stages": execution.stages()}
     write_simulation(out, {"summary": summary, "tests": tests, "replicates": records}, figure, manifest)
     show_simulation(summary, tests, str(out))
     with artifact_poster(f"simulation-{scenario.design}") as post:
-        post({"summary": summary, "tests": tests, "panels": picture(figure["png"])})
+        post({"tests": tests})
+        if figure:
+            post({"summary": summary, "panels": picture(figure["png"])})

@@ -129,13 +129,13 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
         for name, curve in graph.curves.items()
         if execution.has_failed(curve)
     }
-    shared_failed = any(map(execution.has_failed, [graph.roster, *graph.shared]))
-    if len(failed) == len(graph.curves) and (shared_failed or read_manifest(out)):
+    none_finished = bool(failed) and len(failed) == len(graph.curves)
+    if any(map(execution.has_failed, [graph.roster, graph.evidence])) or (none_finished and read_manifest(out)):
         return
 
     record = make_record(analysis, execution.read, failed)
-    curves: dict[str, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
-    figures = _render(record, curves, execution, post)
+    curves: dict[str | None, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
+    figures = _render(record, {None: graph.evidence, **curves}, execution, post)
     if figures is None:
         return
 
@@ -149,14 +149,11 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
 
 
 def _render(
-    record: Record, curves: dict[str, Step], execution: Execution, post: Post
+    record: Record, sources: dict[str | None, Step], execution: Execution, post: Post
 ) -> dict[str | None, Picture] | None:
     """The figures, or None if one failed."""
     drawings = figure_steps(record)
-    sources: dict[Step, list[Step]] = {
-        step: list(curves.values()) if name is None else [curves[name]] for name, step in drawings.items()
-    }
-    execution.run(drawings.values(), "Drawing", after=sources)
+    execution.run(drawings.values(), "Drawing", after={step: [sources[name]] for name, step in drawings.items()})
     post(stage_artifacts(drawings.values(), execution))
     if any(map(execution.has_failed, drawings.values())):
         return None

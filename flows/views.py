@@ -12,7 +12,7 @@ from txshift.flows.terminal import show, show_table
 from txshift.pipeline.preparation import Analysis
 from txshift.results.record import Record, step_counts
 from txshift.stages.base import Step
-from txshift.words import ESTIMATORS, number, p_value, with_interval
+from txshift.words import ESTIMATORS, number, p_value, shift, unit, with_interval
 
 MOST_CURVES = 3
 MOST_RANKED = 10
@@ -23,21 +23,19 @@ def show_result(result: Record, out: Path) -> None:
     lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
     decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
     means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
-    ranking = result.ranking[result.ranking["estimator"] == lead]
     if manifest["study"]["synthetic"]:
         show("These data are synthetic.")
     for warning in filter(is_warning, manifest["cohort"]["notes"]):
         show(f"Warning: {warning}")
-    if len(manifest["distributions"]) <= MOST_CURVES or ranking.empty:
+    if len(result.evidence):
+        _show_evidence(result.evidence, manifest["study"]["level"], interval)
+    if 0 < len(manifest["distributions"]) <= MOST_CURVES:
+        means = means.sort_values("marker", key=lambda names: names.map(_ranks(result)), kind="stable")
         rows = [
             (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
             for it in means.itertuples()
         ]
         show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
-    if len(ranking):
-        _show_trends(ranking.head(MOST_RANKED), binary, interval)
-    if (ranking["support"] != "ok").any():
-        show("A trend whose least support is not ok leans on flagged shifts.")
     markers, stages = Counter(result.markers["status"]), step_counts(manifest)
     show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
     if changes := manifest.get("changes"):
@@ -45,16 +43,24 @@ def show_result(result: Record, out: Path) -> None:
     show(f"Report: {out / 'report.html'}")
 
 
-def _show_trends(ranking: pd.DataFrame, binary: bool, interval: str) -> None:
-    trends = list(ranking.itertuples())
-    columns = {"marker": [it.marker for it in trends]}
-    slope = f"slope per SD, points {interval}" if binary else f"slope per SD {interval}"
-    columns[slope] = [with_interval(it.estimate, it.lower, it.upper, 2 if binary else None) for it in trends]
-    if binary:
-        columns["risk ratio per SD"] = [with_interval(it.ratio, it.ratio_lower, it.ratio_upper) for it in trends]
-    columns["adjusted p"] = [p_value(it.p_adjusted) for it in trends]
-    columns["least support"] = [it.support for it in trends]
+def _ranks(result: Record) -> dict[str, int]:
+    return dict(zip(result.evidence["marker"], result.evidence["rank"], strict=True))
+
+
+def _show_evidence(evidence: pd.DataFrame, level: float, interval: str) -> None:
+    shown = list(evidence.head(MOST_RANKED).itertuples())
+    columns = {
+        "marker": [it.marker for it in shown],
+        f"{shown[0].measure} per SD {interval}": [with_interval(it.estimate, it.lower, it.upper) for it in shown],
+        "p": [p_value(it.p_value) for it in shown],
+    }
+    if len(evidence) > 1:
+        columns["after adjustment"] = ["stands" if it.p_adjusted < 1 - level else "" for it in shown]
+    if any(it.caution for it in shown):
+        columns["caution"] = [it.caution for it in shown]
     show_table(list(columns), zip(*columns.values(), strict=True))
+    if len(evidence) > len(shown):
+        show(f"The report has {counted(len(evidence) - len(shown), 'weaker marker')} too.")
 
 
 def _tally(counts: Counter[str]) -> str:
@@ -66,7 +72,7 @@ def show_cohort(analysis: Analysis) -> None:
     show_table(("participants", "count"), [(label, f"{count:,}") for label, count in about["counts"].items()])
     show_table(
         ("column", "type"),
-        [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.markers.values())],
+        [*about["kinds"].items(), *((it.assay.name, "numeric marker") for it in analysis.cohort.measurements.values())],
     )
     classes = {
         at: name
@@ -83,14 +89,18 @@ def show_cohort(analysis: Analysis) -> None:
             *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes),
             it["sampling"],
             it["policy"],
+            f"{', '.join(map(shift, it['deltas']))} {unit(it)}",
         )
         for name, it in about["markers"].items()
     ]
-    show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy"), rows)
+    show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy", "shifts"), rows)
     notes = [*about["notes"], *(f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"])]
-    for note in [*notes, *(f"{name} is left out: {reason}." for name, reason in about["skipped"].items())]:
+    notes += [f"{name}: {note}" for name, it in about["tested_only"].items() for note in it["notes"]]
+    for note in notes:
         show(note)
-    show(f"The study is ready to run, with {counted(len(about['markers']), 'marker')}.")
+    for name, reason in about["skipped"].items():
+        show(f"{name} is {'tested, but has no curve' if name in about['tested_only'] else 'left out'}: {reason}.")
+    show(f"The study is ready to run, with {counted(len(analysis.cohort.measurements), 'marker')}.")
 
 
 def show_plan(reasons: dict[Step, str | None]) -> None:
@@ -119,32 +129,41 @@ def show_lost_markers(analysis: Analysis, last_manifest: dict[str, Any]) -> None
 
 
 def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> None:
-    def with_error(row: Any, name: str) -> str:
-        return f"{number(getattr(row, name))} ± {number(getattr(row, name + '_mcse'), 1)}"
+    if len(summary):
+        _show_curves_performance(summary, tests)
+    rates = ("evidence_power", "evidence_any_rejected", "regression_power")
+    show_table(
+        ("variant", "n", "marker's test rejects", "any adjusted p rejects", "weighted logistic rejects"),
+        [
+            (it.variant, it.n, *(_with_error(it, name) for name in rates))
+            for it in tests.drop_duplicates(["variant", "n"]).itertuples()
+        ],
+    )
+    if unanalysable := tests.drop_duplicates(["variant", "n"])["unanalysable"].sum():
+        show(f"{counted(unanalysable, 'trial')} had no curve or no test, and rates are among the rest.")
+    show(f"± is one Monte Carlo standard error. The tables are in {out}")
 
-    measures = ("bias", "n_mse", "coverage", "width")
+
+def _with_error(row: Any, name: str) -> str:
+    return f"{number(getattr(row, name))} ± {number(getattr(row, name + '_mcse'), 1)}"
+
+
+def _show_curves_performance(summary: pd.DataFrame, tests: pd.DataFrame) -> None:
     rows = [
         (
-            it.variant,
-            it.n,
-            it.estimator,
-            f"{it.delta:g}",
-            *(with_error(it, name) for name in measures),
-            number(it.bound),
-            f"{it.flagged:.0%}",
+            *(it.variant, it.n, it.estimator, f"{it.delta:g}"),
+            *(_with_error(it, name) for name in ("bias", "n_mse", "coverage", "width")),
+            *(number(it.bound), f"{it.flagged:.0%}"),
         )
         for it in summary[summary["quantity"] == "mean"].itertuples()
     ]
     show_table(
         ("variant", "n", "estimator", "δ", "bias", "n·MSE", "coverage", "median width", "bound", "flagged"), rows
     )
-    rates = ("band_coverage", "power", "any_rejected")
-    lines = [
-        (it.variant, it.n, it.estimator, *(with_error(it, name) for name in rates), it.unanalysable)
-        for it in tests.itertuples()
-    ]
     show_table(
-        ("variant", "n", "estimator", "band coverage", "slope rejected", "any adjusted p rejected", "unanalysable"),
-        lines,
+        ("variant", "n", "estimator", "band coverage", "curve's trend rejects"),
+        [
+            (it.variant, it.n, it.estimator, _with_error(it, "band_coverage"), _with_error(it, "power"))
+            for it in tests.itertuples()
+        ],
     )
-    show(f"± is one Monte Carlo standard error. Tables and figure: {out}")

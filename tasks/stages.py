@@ -16,10 +16,12 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif
+from txshift.stages.evidence import Evidence
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
+from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
 from txshift.stages.targeting import Targeting
 from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
@@ -40,6 +42,18 @@ def fit_sampling_mechanism(job: Job[Sampling], upstream: Upstream, workers: Work
 @stage_task
 def estimate_placebo_risk(job: Job[Placebo], upstream: Upstream, workers: Workers | None) -> Ending:
     """Estimate the placebo arm's risk, which efficacy is measured against."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_prognosis(job: Job[Prognosis], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit μ, the outcome's mean given the covariates alone, on the whole cohort."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def weigh_evidence(job: Job[Evidence], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Test each marker for an effect, estimate it per SD, and adjust over the panel."""
     return cached_or_computed(job, workers)
 
 
@@ -101,6 +115,8 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Roster: assemble_cohort,
     Sampling: fit_sampling_mechanism,
     Placebo: estimate_placebo_risk,
+    Prognosis: fit_prognosis,
+    Evidence: weigh_evidence,
     Outcome: fit_outcome_regression,
     Density: fit_conditional_density,
     Probabilities: fit_level_probabilities,

@@ -40,8 +40,10 @@ def estimate(frame: pd.DataFrame | ArrowTable, *, workers: int = 1, **study: Any
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
     analysis = prepare_frame(frame, validate_study(study, "txshift.estimate"))
     read, skipped = run_graph(analysis.graph, workers)
-    if len(skipped) == len(analysis.cohort.markers):
-        raise StudyError(f"No marker can be analysed: {listing(f'{name} ({why})' for name, why in skipped.items())}.")
+    evidence = read(analysis.graph.evidence)
+    if len(skipped) == len(analysis.cohort.markers) and (skipped or not evidence.columns):
+        reasons = listing(f"{name} ({why})" for name, why in (skipped or evidence.untested).items())
+        raise StudyError(f"No marker can be analysed: {reasons}.")
     absent = {name: Absence("skipped", why) for name, why in skipped.items()}
     return Result(**vars(make_record(analysis, read, absent)))
 

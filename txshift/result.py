@@ -22,15 +22,17 @@ class Result(Record):
         shown = self.estimates[self.estimates["quantity"] == "mean"]
         table = shown[["marker", "delta", "estimator", "estimate", "lower", "upper", "support"]]
         absent = (self.markers["status"] != "analysed").sum()
-        return f"{table.to_string(index=False, max_rows=40)}\n{len(self.notes)} notes; {absent} markers left out"
+        evidence = self.evidence[["marker", "measure", "estimate", "lower", "upper", "p_value", "p_adjusted"]]
+        parts = [it.to_string(index=False, max_rows=40) for it in (evidence, table) if len(it)]
+        return "\n\n".join([*parts, f"{len(self.notes)} notes; {absent} markers without a curve"])
 
     def plot(self, marker: str | None = None) -> "Figure":
         """A marker's curves. With no name: the only marker's curves, or the ranking of several."""
         analysed = list(self.manifest["distributions"])
-        if marker is None and len(analysed) > 1 and len(self.ranking):
-            return draw(ranking_plot(self))
+        if marker is None and len(analysed) != 1 and (ranking := ranking_plot(self)):
+            return draw(ranking)
         if marker is not None and marker not in analysed:
-            raise KeyError(f"There is no result for {marker!r}.{suggestion(marker, analysed)}")
+            raise KeyError(f"There is no curve for {marker!r}.{suggestion(marker, analysed)}")
         return draw(curve_plot(self, marker or analysed[0]))
 
     def save(self, out: str | PathLike[str]) -> None:

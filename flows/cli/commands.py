@@ -206,7 +206,8 @@ def simulate(
     learners: Literal["default", "paper", "parametric"] | None = None,
     cross_fit: Count | None = None,
     variance: Literal["robust", "empirical"] | None = None,
-    compare: Literal["paper", "robustness", "defaults", "dropout"] | None = None,
+    compare: Literal["paper", "robustness", "defaults", "dropout", "correction", "idle"] | None = None,
+    tests_only: bool = False,
     seed: int = 1,
     out: Path | None = None,
     store: StoreDir = DEFAULT_STORE,
@@ -218,7 +219,8 @@ def simulate(
     Parameters
     ----------
     design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
-        known-weights, bounded, responders, null-panel or robustness.
+        known-weights, bounded, responders, floored, mostly-floored, twofold, bimodal, confounded, idle,
+        predictable, null-panel or robustness.
     n: Sizes of the vaccine arm. By default the design's own.
     replicates: Trials per size.
     deltas: The shifts. By default the design's own.
@@ -229,7 +231,8 @@ def simulate(
     cross_fit: Cross-fitting folds.
     variance: The variance estimator.
     compare: Analyse each trial in several ways: the paper's six estimators, the cases of its Lemma 1,
-        candidates for the defaults, or with and without regard to dropout.
+        candidates for the defaults, or with and without regard to dropout, G or idle covariates.
+    tests_only: Fit no curves, and measure only the power of the marker's test. It is several times as fast.
     seed: The seed of the simulated trials.
     out: The folder for the tables and figure. By default results/simulation- and the design's name.
     """
@@ -250,6 +253,7 @@ def simulate(
         "cross_fit": cross_fit,
         "variance": variance,
         "compare": compare,
+        "tests_only": tests_only,
         "seed": seed,
     }
     make_scenario(settings)

@@ -100,7 +100,7 @@ def _summary(output: Output) -> str:
 
 
 def result_artifacts(result: Record, figures: dict[str | None, Picture]) -> Artifacts:
-    artifacts: Artifacts = {}
+    artifacts: Artifacts = {"evidence": result.evidence}
     lead = result.manifest["study"]["estimators"][0]
     for name in ("estimates", "msm"):
         table = getattr(result, name)

@@ -1,7 +1,6 @@
-"""The study's markers: found among the columns, each with its design and policy or the reason it is left out."""
+"""The study's markers: found among the columns, and the reasons for which one has no curve or no test."""
 
 import re
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import compress
 
@@ -10,7 +9,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
-from txshift.estimation.data import Assay, Design, Response
+from txshift.estimation.data import Response
 from txshift.estimation.msm import msm_terms, projection
 from txshift.estimation.policy import Policy
 from txshift.limits import check_limit
@@ -21,17 +20,6 @@ from txshift.study.model import Marker, Msm, Shift, Study
 
 FEWEST_DISTINCT = 5
 FEWEST_VARYING = 10
-
-
-@dataclass(frozen=True)
-class MarkerData:
-    assay: Assay
-    design: Design
-    policy: Policy
-    shift: Shift
-    transform: str | None
-    trend_range: tuple[float, float]
-    notes: list[str]
 
 
 def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
@@ -62,20 +50,24 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
     return found
 
 
-def _given_weights(shift: Shift, msm: Msm) -> Array:
-    return np.ones(len(shift.deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
+def _given_weights(deltas: list[float], msm: Msm) -> Array:
+    return np.ones(len(deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
 
 
-def trend_range(shift: Shift, msm: Msm) -> tuple[float, float]:
+def trend_range(deltas: list[float], msm: Msm) -> tuple[float, float]:
     """The outermost shifts that have weight in the working model."""
-    used = list(compress(shift.deltas, _given_weights(shift, msm))) or shift.deltas
+    used = list(compress(deltas, _given_weights(deltas, msm))) or deltas
     return min(used), max(used)
 
 
 def check_shift(shift: Shift, msm: Msm) -> None:
     if shift.policy != "bounded" and (shift.lower is not None or shift.upper is not None):
         raise StudyError("key 'shift': lower and upper apply only to `policy: bounded`. Add that, or remove them.")
-    weights = _given_weights(shift, msm)
+    if isinstance(shift.deltas, str):
+        if not isinstance(msm.weights, str):
+            raise StudyError("key 'msm.weights': one weight for each shift needs a list of `deltas`, not auto.")
+        return
+    weights = _given_weights(shift.deltas, msm)
     if len(weights) != len(shift.deltas):
         raise StudyError(f"key 'msm.weights': give one weight for each of the {len(shift.deltas)} shifts.")
     terms = msm_terms(np.array(shift.deltas), msm.model, msm.knots, msm.degree)
@@ -94,10 +86,11 @@ def check_varies_at_all(a: Array) -> None:
         raise Unanalysable(f"constant: all {len(a):,} assayed values are the same")
 
 
-def check_spread(a: Array, policy: Policy, deltas: list[float]) -> None:
+def check_spread(a: Array, policy: Policy, deltas: list[float] | str) -> None:
     """Whether there is enough for a curve. Whole steps need no density, and so fewer values."""
     ties = np.unique(a, return_counts=True)[1]
-    fewest = 2 if all(map(policy.in_whole_steps, deltas)) else FEWEST_DISTINCT
+    whole = policy.grid is not None if isinstance(deltas, str) else all(map(policy.in_whole_steps, deltas))
+    fewest = 2 if whole and policy.grid else FEWEST_DISTINCT
     if len(ties) < fewest:
         raise Unanalysable(f"nearly constant: it takes only {len(ties)} different values")
     if len(a) - ties.max() < FEWEST_VARYING:
@@ -114,8 +107,11 @@ def check_spread(a: Array, policy: Policy, deltas: list[float]) -> None:
 def check_classes(measured: Array, outcome: Response) -> None:
     if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
-    # Those lost to follow-up count too: without any of them, nothing shows how loss depends on the marker.
-    for absent in np.setdiff1d(outcome.classes, outcome.classes[measured]):
-        raise Unanalysable(
-            f"none of the {CLASS_NAMES[absent] if outcome.binary or absent else 'participants'} was assayed"
-        )
+    for absent in np.setdiff1d(outcome.classes[outcome.observed], outcome.classes[measured]):
+        raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary else 'participants'} was assayed")
+
+
+def check_lost_were_assayed(measured: Array, outcome: Response) -> None:
+    """Without any of them, nothing shows how loss depends on the marker."""
+    if not outcome.observed.all() and outcome.observed[measured].all():
+        raise Unanalysable(f"none of the {CLASS_NAMES[2]} was assayed")

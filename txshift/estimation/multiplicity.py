@@ -1,9 +1,31 @@
 """Adjusted p-values over a panel of markers."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.inference import absolute_normal_draws, two_sided
+
+MOST_CORRELATED = 1000  # the draws grow with the square of a panel, so a larger one gets Holm's adjustment
+
+
+def over_panel(z: Array, coefficients: Callable[[], Array], seed: int) -> tuple[Array, Array]:
+    """Family-wise p-values and q-values. The statistics' correlations are the inner products of `coefficients`."""
+    from scipy.stats import false_discovery_control  # slow to import, and `check` has no need of it
+
+    p_values = two_sided(z)
+    if 1 < len(z) <= MOST_CORRELATED:
+        rows = coefficients()
+        return family_wise(z, rows @ rows.T, seed), false_discovery_control(p_values)
+    return holm(p_values), false_discovery_control(p_values)
+
+
+def holm(p_values: Array) -> Array:
+    order = np.argsort(p_values, kind="stable")
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.minimum(p_values[order] * np.arange(len(order), 0, -1), 1))
+    return adjusted
 
 
 def family_wise(z: Array, correlated_as: Array, seed: int) -> Array:

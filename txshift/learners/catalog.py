@@ -14,6 +14,7 @@ from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
 from txshift.learners.presets import Role, is_named, names_for
+from txshift.learners.shrunk import ShrunkByClass
 from txshift.learners.stacking import Ensemble, named
 from txshift.learners.super_learner import SuperLearner
 
@@ -81,6 +82,8 @@ def _label(entry: Any) -> str:
 
 
 def _named_regression(name: str, role: Role) -> Any:
+    if name == "shrunk":
+        return ShrunkByClass(list(role.unpenalized))
     hal = HALClassifier if role.binary else HALRegressor
     if name == "hal":
         return hal(order=0, max_degree=2, unpenalized=list(role.unpenalized), random_state=None)

@@ -15,7 +15,7 @@ PRESETS = {
         "sampling": "smooth",
         "outcome": "ensemble",
         "density": "ensemble",
-        "eif": "glm",
+        "eif": "shrunk",
         "censoring": "smooth",
     },
     "paper": {"sampling": "hal", "outcome": "super", "density": "hal", "eif": "hal", "censoring": "hal"},
@@ -29,6 +29,7 @@ REGRESSIONS = {
     "ensemble": "a super learner over a GLM with normal priors and the highly adaptive lasso (hinges)",
     "super": "a super learner over penalised GLMs, trees, splines, a perceptron and the highly adaptive lasso",
 }
+FOR_G = {"shrunk": "ridge regressions within each outcome class, shrunk to its mean by cross-validation"}
 DENSITIES = {
     "normal": "a normal linear model",
     "glm": "a normal linear model",
@@ -52,7 +53,7 @@ class Role:
 
 
 def names_for(stage: str) -> dict[str, str]:
-    return DENSITIES if stage == "density" else REGRESSIONS
+    return {"density": DENSITIES, "eif": REGRESSIONS | FOR_G}.get(stage, REGRESSIONS)
 
 
 def is_named(stage: str, entry: Any) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.cohort.assembly import Cohort
-from txshift.estimation.data import Design, Settings
+from txshift.estimation.data import Columns, Design, Settings
 from txshift.learners.presets import chosen
 from txshift.pipeline.digests import digest
 from txshift.stages.base import Step, in_order
@@ -14,11 +14,13 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
 from txshift.stages.eif import Augmentation, Eif
+from txshift.stages.evidence import Evidence, Panel
 from txshift.stages.learning import Learner
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
+from txshift.stages.prognosis import Prognosis
 from txshift.stages.roles import Assayed
 from txshift.stages.sampling import Sampling
 from txshift.stages.targeting import Targeting
@@ -41,7 +43,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     G = Augmentation(W.beside(design.covariates), _learner(study, "eif")) if augmented else None
     settings = Settings(study.correction, study.fluctuation, study.variance)
     shifts = []
-    for delta in sorted({0.0, *marker.shift.deltas}):
+    for delta in sorted({0.0, *marker.deltas}):
         law = p if p and policy.in_whole_steps(delta) else q
         eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=law, censoring=pi)
         shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif))
@@ -51,7 +53,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
         name,
         marker.assay,
         policy,
-        marker.shift.deltas,
+        marker.deltas,
         y.binary,
         list(study.estimators),
         study.msm,
@@ -69,6 +71,7 @@ class Graph:
 
     roster: Roster
     shared: list[Step]
+    evidence: Evidence
     curves: dict[str, Msm]
 
     def of_marker(self, name: str) -> list[Step]:
@@ -77,28 +80,43 @@ class Graph:
     @property
     def steps(self) -> list[Step]:
         """The statistical steps, each after all that it needs."""
-        return [*self.shared, *(step for name in self.curves for step in self.of_marker(name))]
+        return [*self.shared, self.evidence, *(step for name in self.curves for step in self.of_marker(name))]
 
 
 def build_graph(study: Study, cohort: Cohort) -> Graph:
-    placebo = _placebo(study, cohort)
-    designs: dict[str, Sampling] = {}
-    curves = {}
-    for name, marker in cohort.markers.items():
-        g = designs.setdefault(digest(marker.design), _sampling(study, cohort, marker.design))
-        curves[name] = marker_curve(study, cohort, name, g, placebo)
-    shared: list[Step] = [*designs.values(), placebo] if placebo else [*designs.values()]
-    return Graph(Roster(cohort.ids, cohort.covariates, cohort.outcome), shared, curves)
+    by_design: dict[str, list[str]] = {}
+    for name, measurement in cohort.measurements.items():
+        by_design.setdefault(digest(measurement.design), []).append(name)
+    panels, samplings = [], []
+    weighting: dict[str, Sampling] = {}
+    for names in by_design.values():
+        design = cohort.measurements[names[0]].design
+        values = np.column_stack([cohort.measurements[name].assay.values for name in sorted(names)])
+        panels.append(Panel(Columns(values, tuple(sorted(names))), design.covariates))
+        samplings.append(_sampling(study, cohort, design))
+        # The tests respect the design even where the curves are asked to ignore it.
+        g = _at_random(study, cohort, design) if study.correction == "naive" else samplings[-1]
+        weighting |= dict.fromkeys(names, g)
+
+    W, y, placebo = cohort.covariates, cohort.outcome, _placebo(study, cohort)
+    evidence = Evidence(panels, W, y, study.level, _seed(study, "evidence"), Prognosis(W, y), samplings)
+    curves = {name: marker_curve(study, cohort, name, weighting[name], placebo) for name in cohort.markers}
+    shared = [step for step in in_order([evidence, *curves.values()]) if not step.place.marker and step is not evidence]
+    return Graph(Roster(cohort.ids, W, y), shared, evidence, curves)
 
 
 def _sampling(study: Study, cohort: Cohort, design: Design) -> Sampling:
     measured, y, folds, seed = design.measured, cohort.outcome, study.cross_fit, _seed(study, "sampling")
-    if study.correction == "naive" or (design.probability is None and measured.all()):
-        as_if_at_random = np.full(len(measured), measured.mean())
-        return Sampling(measured, y, None, as_if_at_random, folds, seed)
-    if design.probability is None:
-        return Sampling(measured, y, design.covariates, _learner(study, "sampling"), folds, seed, study.truncate)
-    return Sampling(measured, y, design.covariates, design.probability, folds, seed)
+    if design.probability is not None:
+        return Sampling(measured, y, design.covariates, design.probability, folds, seed)
+    if measured.all():
+        return _at_random(study, cohort, design)
+    return Sampling(measured, y, design.covariates, _learner(study, "sampling"), folds, seed, study.truncate)
+
+
+def _at_random(study: Study, cohort: Cohort, design: Design) -> Sampling:
+    g = np.full(len(design.measured), design.measured.mean())
+    return Sampling(design.measured, cohort.outcome, None, g, study.cross_fit, _seed(study, "sampling"))
 
 
 def _placebo(study: Study, cohort: Cohort) -> Placebo | None:

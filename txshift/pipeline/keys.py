@@ -56,6 +56,8 @@ class Keys:
             ]
         if isinstance(value, Assay | Response):
             return [(f"values of {value.name}", value)]
+        if isinstance(value, list) and value and dataclasses.is_dataclass(value[0]):
+            return [part for item in value for part in self._named_parts(name, item)]
         if not dataclasses.is_dataclass(value):
             return [(IN_WORDS.get(name, name), value)]
         parts = [part for field, content in vars(value).items() for part in self._named_parts(field, content)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.assembly import Cohort
-from txshift.cohort.markers import MarkerData
+from txshift.cohort.measurements import MarkerData, rough_weights
 from txshift.errors import StudyError
 from txshift.learners.presets import STAGES, Role, is_named
 from txshift.stages.roles import Assayed, for_density, on_marker, on_phase_one
@@ -62,11 +62,9 @@ def _seen_by(stage: str, cohort: Cohort, marker: MarkerData) -> tuple[Array, Rol
 
 
 def _shifted(cohort: Cohort, marker: MarkerData) -> list[Array]:
-    """Q's columns under each shift. g is not fitted yet, so an SD is weighted by each outcome class's share assayed."""
-    assayed, a, classes = _assayed(cohort, marker), marker.assay.values, cohort.outcome.classes
-    in_phase_two = classes[marker.design.measured]
-    weights = np.bincount(classes)[in_phase_two] / np.bincount(in_phase_two)[in_phase_two]
-    return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.shift.deltas]
+    """Q's columns under each shift."""
+    assayed, a, weights = _assayed(cohort, marker), marker.assay.values, rough_weights(marker.design, cohort.outcome)
+    return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.deltas]
 
 
 def _two_responses(role: Role, cohort: Cohort, marker: MarkerData) -> tuple[float, float]:

@@ -60,7 +60,7 @@ def run_graph(graph: Graph, workers: int = 1) -> tuple[Computed, dict[str, str]]
         read.release_models(graph.of_marker(name))
 
     with one_thread(), ThreadPoolExecutor(workers) as pool:
-        for step in graph.shared:
+        for step in [*graph.shared, graph.evidence]:
             read(step)
         each = pool.map if workers > 1 else map
         list(each(run_marker, graph.curves))

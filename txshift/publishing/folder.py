@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from txshift import __version__
 from txshift.errors import StudyError, listing
 from txshift.files import check_writable, exclusively, is_litter, is_same, move
 from txshift.publishing.permissions import copy_permissions
@@ -81,9 +82,7 @@ def _tidy(out: Path) -> None:
 def publish(result: Record, figures: dict[str | None, Picture], out: Path) -> None:
     """Replace the results in `out`, keeping the last ones under history/. Adds `changes` to the manifest."""
     last = read_manifest(out)
-    result.manifest["changes"] = last and compare(
-        result, last, _last_table(out, "estimates"), _last_table(out, "ranking")
-    )
+    result.manifest["changes"] = last and compare(result, last, lambda name: _last_table(out, name, last))
     new = beside(out, "new")
     try:
         new.mkdir(parents=True)
@@ -102,7 +101,8 @@ def publish(result: Record, figures: dict[str | None, Picture], out: Path) -> No
 def _keep(out: Path, new: Path, last: dict[str, Any] | None) -> None:
     """Carry over the last results, as history, and then whatever else `out` holds, with its permissions."""
     # A run that changed nothing repeats the one before it, which is already kept.
-    if last and not (last.get("changes") or {}).get("unchanged"):
+    # After an upgrade it is kept all the same, since a file of the user's may have the name of a new table.
+    if last and (not (last.get("changes") or {}).get("unchanged") or last["versions"]["txshift"] != __version__):
         carry_over(OURS, out, new / "history" / last["run"])
     carry_over({it.name for it in out.iterdir()} - OURS, out, new)
     added = {it.name for it in out.glob("figures/*") if not OUR_FIGURE.fullmatch(it.name)}
@@ -115,9 +115,9 @@ def _swap(out: Path, new: Path) -> None:
     move(new, out)
 
 
-def _last_table(out: Path, name: str) -> pd.DataFrame:
+def _last_table(out: Path, name: str, last: dict[str, Any]) -> pd.DataFrame:
     try:
-        return read_table(out, name)
+        return read_table(out, name, last)
     except (OSError, ValueError):
         raise StudyError(
             f"{out / name}.parquet is missing or damaged. Rename the folder {out.name}, and run again."

@@ -7,7 +7,7 @@ from txshift.results.record import Record
 from txshift.words import unit
 
 CURVE = ["delta", "estimate", "lower", "upper", "band_lower", "band_upper", "support"]
-RANKING = ["marker", "estimate", "lower", "upper", "ratio", "ratio_lower", "ratio_upper", "p_adjusted", "support"]
+MOST_IN_A_FOREST = 120
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,11 @@ class CurvePlot:
 
 @dataclass(frozen=True)
 class RankingPlot:
-    rows: dict[str, list[Any]]
-    estimator: str
-    binary: bool
+    markers: list[str]
+    rows: dict[str, list[float]]  # estimate, lower and upper
+    stands: list[bool]
+    measure: str
+    left_out: int
     level: float
 
 
@@ -59,8 +61,19 @@ def curve_plot(record: Record, marker: str) -> CurvePlot:
     )
 
 
-def ranking_plot(record: Record) -> RankingPlot:
-    study = record.manifest["study"]
-    lead = study["estimators"][0]
-    rows = record.ranking[record.ranking["estimator"] == lead]
-    return RankingPlot(rows[RANKING].to_dict("list"), lead, record.manifest["cohort"]["binary"], study["level"])
+def ranking_plot(record: Record) -> RankingPlot | None:
+    """The markers by their evidence, or in a result from before there was any by their slopes."""
+    study, table = record.manifest["study"], record.evidence
+    if table.empty:
+        table = record.ranking[record.ranking["estimator"] == study["estimators"][0]].assign(measure="slope")
+    if table.empty:
+        return None
+    shown = table.head(MOST_IN_A_FOREST)
+    return RankingPlot(
+        markers=shown["marker"].tolist(),
+        rows=shown[["estimate", "lower", "upper"]].to_dict("list"),
+        stands=(shown["p_adjusted"] < 1 - study["level"]).tolist(),
+        measure=table["measure"].iloc[0],
+        left_out=len(table) - len(shown),
+        level=study["level"],
+    )

@@ -3,6 +3,7 @@
 import io
 import textwrap
 import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ FLAG_STYLES: dict[str, dict[str, Any]] = {
     "extrapolated": {"marker": "X", "color": "#b3261e", "markerfacecolor": "white"},
 }
 FLAG_LABELS = {"ok": "supported", "weak": "weak support", "extrapolated": "extrapolated"}
+VERDICTS = {True: "stands after adjusting for the number tested", False: "does not"}
+VERDICT_STYLES: dict[bool, dict[str, Any]] = {
+    True: {"marker": "o", "color": INK},
+    False: {"marker": "o", "color": "#66727f", "markerfacecolor": "white"},
+}
 # Matplotlib's font cache is not thread-safe.
 DRAWING = threading.Lock()
 
@@ -97,19 +103,15 @@ def _view(rows: dict[str, Any]) -> tuple[float, float]:
     return shown.min() - margin, shown.max() + margin
 
 
-def _intervals(axes: Axes, at: Any, rows: dict[str, Any], view: tuple[float, float], upright: bool) -> None:
-    def plot(positions: Any, values: Any, **style: Any) -> None:
-        axes.plot(*((positions, values) if upright else (values, positions)), clip_on=False, zorder=3, **style)
-
-    for row, position in enumerate(at):
+def _intervals(axes: Axes, rows: dict[str, Any], view: tuple[float, float]) -> None:
+    plot = partial(axes.plot, clip_on=False, zorder=3)
+    for row, delta in enumerate(rows["delta"]):
         style, ends = FLAG_STYLES[rows["support"][row]], np.array([rows["lower"][row], rows["upper"][row]])
-        plot([position] * 2, np.clip(ends, *view), color=style["color"], linewidth=1.3)
-        for beyond, edge, arrow in zip(
-            (ends[0] < view[0], ends[1] > view[1]), view, "v^" if upright else "<>", strict=True
-        ):
+        plot([delta, delta], np.clip(ends, *view), color=style["color"], linewidth=1.3)
+        for beyond, edge, arrow in zip((ends[0] < view[0], ends[1] > view[1]), view, "v^", strict=True):
             if beyond:
-                plot(position, edge, marker=arrow, color=style["color"], markersize=4.5)
-        plot(position, rows["estimate"][row], **style)
+                plot(delta, edge, marker=arrow, color=style["color"], markersize=4.5)
+        plot(delta, rows["estimate"][row], **style)
 
 
 def _curve(axes: Axes, curve: dict[str, Any]) -> None:
@@ -118,62 +120,39 @@ def _curve(axes: Axes, curve: dict[str, Any]) -> None:
     axes.fill_between(
         curve["delta"], np.clip(curve["band_lower"], *reach), np.clip(curve["band_upper"], *reach), color=BAND
     )
-    _intervals(axes, curve["delta"], curve, view, upright=True)
+    _intervals(axes, curve, view)
     axes.set_ylim(view)
 
 
-def _forest(axes: Axes, rows: dict[str, Any], label: str) -> None:
-    """One interval a row, around a line at 0. A row without an estimate stays empty."""
-    count, present = len(rows["estimate"]), np.flatnonzero(~np.isnan(rows["estimate"]))
-    rows = {name: column[present] for name, column in rows.items()}
-    low, high = _view(rows)
-    view = (min(low, -0.05 * (high - low)), max(high, 0.05 * (high - low)))
-    axes.axvline(0, color="#999999", linewidth=0.8)
-    _intervals(axes, present, rows, view, upright=False)
-    axes.set(xlim=view, ylim=(count - 0.4, -0.6))
-    axes.set_xlabel(label)
+def draw_ranking(plot: RankingPlot) -> Figure:
+    count, as_ratio = len(plot.markers), plot.measure.endswith("ratio")
+    figure = Figure(figsize=(9.6, 1.5 + 0.15 * count + 0.1 * min(count, 8)), layout="constrained")
+    axes = figure.subplots()
+    rows = {name: np.log2(values) if as_ratio else np.array(values) for name, values in plot.rows.items()}
+    _forest(axes, rows, np.array(plot.stands))
+    if as_ratio:
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=np.ptp(axes.get_xlim()) > 2))
+        axes.xaxis.set_major_formatter(lambda power, _: f"{2**power:.3g}")
+    label = f"{plot.measure.capitalize()} per SD, with {100 * plot.level:g}% interval"
+    axes.set_xlabel(f"{label}; {plot.left_out:,} weaker markers are not shown" if plot.left_out else label)
     if count > 25:  # the bottom is then out of sight
         axes.tick_params(labeltop=True)
         axes.set_title(label, fontsize=10)
-    axes.grid(axis="y", color="#eeeeee")
-
-
-def _ratio_forest(axes: Axes, rows: dict[str, Any]) -> None:
-    columns = {"estimate": "ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
-    logs = {name: np.log2(np.clip(rows[it], 1e-99, 1e99)) for name, it in columns.items()}
-    _forest(axes, rows | logs, "Risk ratio per SD")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=3))
-    axes.xaxis.set_major_formatter(lambda power, _: f"{2**power:.3g}")
-
-
-def draw_ranking(plot: RankingPlot) -> Figure:
-    rows, estimator, binary, level = plot.rows, plot.estimator, plot.binary, plot.level
-    count = len(rows["marker"])
-    figure = Figure(figsize=(9.6, 1.5 + 0.15 * count + 0.1 * min(count, 8)), layout="constrained")
-    values = {name: np.array(column) for name, column in rows.items()}
-    with_ratios = not np.isnan(values["ratio"]).all()
-    panels = figure.subplots(1, 1 + with_ratios, sharey=True, squeeze=False)[0]
-    in_points = {name: values[name] * (100 if binary else 1) for name in ("estimate", "lower", "upper")}
-    change = f"Change in {'risk (percentage points)' if binary else 'the mean outcome'} per SD"
-    _forest(panels[0], values | in_points, change)
-    if with_ratios:
-        _ratio_forest(panels[1], values)
-    names = [
-        textwrap.shorten(printable(name), 200)[:50] + (" *" if p < 1 - level else "")
-        for name, p in zip(rows["marker"], rows["p_adjusted"], strict=True)
-    ]
-    panels[0].set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
-    heading = f"{ESTIMATORS[estimator]} trends with {100 * level:g}% intervals; * family-wise p < {1 - level:.2g}"
-    if with_ratios:
-        heading += " for the ratio"
-    heading += ". Style shows the least supported shift used."
-    figure.legend(
-        handles=_flag_keys(rows["support"]),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-        title=heading,
-        title_fontsize=9,
-    )
+    names = [textwrap.shorten(printable(name), 200)[:50] for name in plot.markers]
+    axes.set_yticks(range(count), names, fontsize=10 if count < 15 else 7.5, parse_math=False)
+    keys = [Line2D([], [], label=VERDICTS[stands], **style) for stands, style in VERDICT_STYLES.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return figure
+
+
+def _forest(axes: Axes, rows: dict[str, Any], stands: Any) -> None:
+    """One interval a row, around a line at 0."""
+    low, high = min(rows["lower"].min(), 0), max(rows["upper"].max(), 0)
+    axes.axvline(0, color="#999999", linewidth=0.8)
+    for verdict, style in VERDICT_STYLES.items():
+        at = np.flatnonzero(stands == verdict)
+        axes.hlines(at, rows["lower"][at], rows["upper"][at], color=style["color"], linewidth=1.3)
+        axes.plot(rows["estimate"][at], at, linestyle="none", markersize=5, **style)
+    axes.set(xlim=(low - 0.05 * (high - low), high + 0.05 * (high - low)), ylim=(len(stands) - 0.4, -0.6))
+    axes.grid(axis="y", color="#eeeeee")
+    axes.set_axisbelow(True)

@@ -1,70 +1,43 @@
 """The report's findings, in words made from the result."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
-from txshift.cohort.assembly import FEWEST_CASES, NAIVE
+import pandas as pd
+
+from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.results.record import Record
 from txshift.words import number, p_value, percent, shift, unit
 
 MOST_FINDINGS = 5
 WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders"}
+UNTESTED = "This result is from a release that had no `evidence` table. Run the study again to test its markers."
 
 
 def findings(result: Record) -> list[str]:
+    return [_cohort(result), *_markers(result), *_caveats(result)]
+
+
+def _lead_estimates(result: Record) -> pd.DataFrame:
+    return result.estimates[result.estimates["estimator"] == result.manifest["study"]["estimators"][0]]
+
+
+def _cohort(result: Record) -> str:
     study, cohort = result.manifest["study"], result.manifest["cohort"]
-    lead, level, binary = study["estimators"][0], study["level"], cohort["binary"]
     n, (_, cases, lost) = sum(cohort["by_class"]), cohort["by_class"]
     who = f"{n:,} {'vaccinees' if study['arm'] else 'participants'} were analysed"
-    if binary:
+    if cohort["binary"]:
         who += f", with {counted(cases, 'case')}"
     if lost:
         who += f" and {lost:,} lost to follow-up"
-    lines = [f"{who}."]
-    estimates = result.estimates[result.estimates["estimator"] == lead]
-    naive = study["correction"] == "naive"
-    lines[0] += f" {NAIVE}" if naive else _unshifted(estimates[estimates["delta"] == 0], binary, level)
-
-    ranking = result.ranking[result.ranking["estimator"] == lead]
-    clear = ranking[ranking["p_adjusted"] < 1 - level]
-    if len(ranking) > 1:
-        none = "Neither" if len(ranking) == 2 else "None"
-        verdict = f"{len(clear) or none} of the {len(ranking)} markers {'shows' if len(clear) <= 1 else 'show'} a trend"
-        names = f": {listing(clear['marker'], 8)}" if len(clear) else ""
-        lines.append(
-            f"{verdict} that stands after adjusting for the number tested (family-wise p < {1 - level:.2g}){names}."
-        )
-    shown = (
-        ranking
-        if len(ranking) <= MOST_FINDINGS
-        else (clear if len(clear) else ranking.nsmallest(3, "p_value")).head(MOST_FINDINGS)
-    )
-    if len(ranking) > MOST_FINDINGS and not len(clear):
-        lines[-1] += " The three with the smallest p-values follow; among so many, some will look strong by chance."
-    for row in shown.itertuples():
-        own = estimates[estimates["marker"] == row.marker]
-        lines.append(_trend(row, own, cohort["markers"][row.marker], binary, level, len(ranking) > 1))
-
-    few = [name for name in ranking["marker"] if cohort["markers"][name]["assayed_by_class"][1] < FEWEST_CASES]
-    if binary and few:
-        lines.append(
-            f"Fewer than {FEWEST_CASES} cases were assayed for {listing(few)}. With so few, the tests find trends "
-            "that are not there more often than they should: treat these as exploratory."
-        )
-    flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
-    if len(flagged):
-        lines.append(
-            f"{len(flagged):,} of the {len(result.diagnostics):,} shifts go beyond what the data support well and are "
-            "flagged. Their estimates rest on the outcome model rather than on participants seen at those values."
-        )
-    for status, verb in (("skipped", "could not be analysed"), ("failed", "failed")):
-        if len(absent := result.markers[result.markers["status"] == status]):
-            lines.append(f"{counted(len(absent), 'marker')} {verb}; the reasons are listed under “Who was analysed”.")
-    return lines
+    if study["correction"] == "naive":
+        return f"{who}. {NAIVE}"
+    estimates = _lead_estimates(result)
+    return f"{who}.{_unshifted(estimates[estimates['delta'] == 0], cohort['binary'], study['level'])}"
 
 
-def _unshifted(rows: Any, binary: bool, level: float) -> str:
+def _unshifted(rows: pd.DataFrame, binary: bool, level: float) -> str:
     """The risk and efficacy with no shift, where every marker gives the same ones."""
     clauses = []
     for quantity, name, decimals in (
@@ -79,42 +52,61 @@ def _unshifted(rows: Any, binary: bool, level: float) -> str:
     return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 
-def _trend(row: Any, estimates: Any, about: dict[str, Any], binary: bool, level: float, adjusted: bool) -> str:
-    p = "p < 0.001" if row.p_adjusted < 0.001 else f"p = {p_value(row.p_adjusted)}"
-    if adjusted:
-        p = f"adjusted {p}"
-    if math.isnan(row.ratio):
-        value, lower, upper = (percent(it) if binary else number(it) for it in (row.estimate, row.lower, row.upper))
-        change = f"changes the risk by {value} percentage points" if binary else f"changes the mean outcome by {value}"
-        unclear = row.lower <= 0 <= row.upper
-    else:
-        value, lower, upper = (number(it) for it in (row.ratio, row.ratio_lower, row.ratio_upper))
-        change, unclear = f"multiplies the risk by {value}", row.ratio_lower <= 1 <= row.ratio_upper
-    first, last = map(shift, about["trend_range"])
-    step = f"each SD added{WHO_MOVES[about['policy']]}"
-    if about["multiplied"]:
-        step += " (times the study's multiplier)"
-    return (
-        f"{row.marker}: along the trend from δ = {first} to {last} {unit(about)}, {step} {change} "
-        f"({100 * level:g}% interval {lower} to {upper}; {p})."
-        + ("" if row.support == "ok" else " This leans on flagged shifts.")
-        + (_without_trend(estimates) if unclear else _supported_ends(estimates, binary))
+def _markers(result: Record) -> Iterator[str]:
+    evidence, level = result.evidence, result.manifest["study"]["level"]
+    if "tables" not in result.manifest:
+        yield UNTESTED
+    standing = evidence[evidence["p_adjusted"] < 1 - level]
+    if len(evidence) > 1:
+        yield _verdict(evidence, standing, level)
+    if len(evidence) > MOST_FINDINGS:
+        evidence = standing.head(MOST_FINDINGS) if len(standing) else evidence.head(3)
+    estimates = _lead_estimates(result)
+    for row in evidence.itertuples():
+        own, about = estimates[estimates["marker"] == row.marker], result.manifest["cohort"]["markers"].get(row.marker)
+        if row.p_value >= 1 - level:
+            yield _effect(row, level) + _without_trend(own)
+        else:
+            yield _effect(row, level) + _supported_ends(own, about, result.manifest["cohort"]["binary"])
+
+
+def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> str:
+    how_many = len(standing) or ("Neither" if len(evidence) == 2 else "None")
+    verb = "shows" if len(standing) <= 1 else "show"
+    verdict = (
+        f"{how_many} of the {len(evidence):,} markers {verb} a trend that stands after adjusting for the number tested "
+        f"(family-wise error {100 * (1 - level):.2g}%)"
     )
+    if len(standing):
+        return f"{verdict}: {listing(standing['marker'], 8)}."
+    if len(evidence) > MOST_FINDINGS:
+        return f"{verdict}. The three strongest follow; among so many, some will look strong by chance."
+    return f"{verdict}."
 
 
-def _supported_ends(estimates: Any, binary: bool) -> str:
+def _effect(row: Any, level: float) -> str:
+    change = "a difference in the mean outcome of" if row.measure == "difference" else f"an {row.measure} of"
+    p = "p < 0.001" if row.p_value < 0.001 else f"p = {p_value(row.p_value)}"
+    interval = f"{100 * level:g}% interval {number(row.lower)} to {number(row.upper)}"
+    caution = f" Its size is uncertain: {row.caution}." if row.caution else ""
+    return f"{row.marker}: each SD goes with {change} {number(row.estimate)} ({interval}; {p}).{caution}"
+
+
+def _supported_ends(estimates: pd.DataFrame, about: Any, binary: bool) -> str:
     """A line through a bent curve can promise more than any shift gives."""
     means = estimates[(estimates["quantity"] == "mean") & (estimates["support"] == "ok")]
     if len(means) < 2:
         return ""
-    ends = (
+    first, last = (
         f"{percent(it.estimate) + '%' if binary else number(it.estimate)} at δ = {shift(it.delta)}"
         for it in means.iloc[[0, -1]].itertuples()
     )
-    return f" Over the supported shifts the {'risk' if binary else 'mean'} goes from {' to '.join(ends)}."
+    units = f"{unit(about)} times the study's multiplier" if about["multiplied"] else unit(about)
+    shifts = f"the supported shifts{WHO_MOVES[about['policy']]}"
+    return f" Over {shifts}, the {'risk' if binary else 'mean'} goes from {first} to {last} {units}."
 
 
-def _without_trend(estimates: Any) -> str:
+def _without_trend(estimates: pd.DataFrame) -> str:
     """A U-shaped curve has an effect and no trend."""
     rows = estimates[(estimates["quantity"] == "difference") & (estimates["support"] == "ok")]
     differing = rows["delta"][(rows["band_lower"] > 0) | (rows["band_upper"] < 0)]
@@ -124,3 +116,20 @@ def _without_trend(estimates: Any) -> str:
         f" The data are compatible with no trend, but at δ = {listing(map(shift, differing), 9)} this marker's "
         "simultaneous band shows a difference from no shift."
     )
+
+
+def _caveats(result: Record) -> Iterator[str]:
+    flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
+    if len(flagged):
+        yield (
+            f"{len(flagged):,} of the {len(result.diagnostics):,} shifts go beyond what the data support well and are "
+            "flagged. Their estimates rest on the outcome model rather than on participants seen at those values."
+        )
+    status, tested = result.markers["status"], result.markers["marker"].isin(result.evidence["marker"])
+    for count, fate in (
+        (((status == "skipped") & tested).sum(), "could be tested but not shifted"),
+        (((status == "skipped") & ~tested).sum(), "could not be analysed"),
+        ((status == "failed").sum(), "failed"),
+    ):
+        if count:
+            yield f"{counted(count, 'marker')} {fate}; the reasons are listed under “Who was analysed”."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from txshift.errors import listing
+from txshift.estimation.multiplicity import MOST_CORRELATED
 from txshift.learners.presets import STAGES, chosen, describe
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
 from txshift.words import ESTIMATORS, unit
@@ -25,14 +26,29 @@ FITS = {
 
 def methods(manifest: Section) -> str:
     study, cohort = manifest["study"], manifest["cohort"]
-    return " ".join(
-        [
-            *_target(study, cohort, manifest["versions"]["txshift"]),
-            _sampling(study, cohort),
-            *_fits(study, cohort),
-            *_inference(study, cohort),
-        ]
+    version = manifest["versions"]["txshift"]
+    sentences = list(_evidence(study, cohort)) if "tables" in manifest else []
+    if not cohort["markers"]:
+        return " ".join([*sentences, _sampling(study, cohort), f"We used txshift {version}."])
+    sentences += [*_target(study, cohort, version), _sampling(study, cohort), *_fits(study, cohort)]
+    return " ".join([*sentences, *_inference(study, cohort)])
+
+
+def _all_markers(cohort: Section) -> list[Section]:
+    return [*cohort["markers"].values(), *cohort.get("tested_only", {}).values()]
+
+
+def _evidence(study: Section, cohort: Section) -> Iterator[str]:
+    effect = "odds ratio" if cohort["binary"] else "difference in means"
+    yield (
+        f"We tested each marker for a trend in {study['outcome']['column']} given "
+        f"{', '.join(study['covariates']) or 'no covariates'}, by the weighted covariance of their residuals on "
+        f"piecewise linear terms, with a saddlepoint p-value. The {effect} per weighted standard deviation is from "
+        "the same partly linear model."
     )
+    if (count := len(_all_markers(cohort))) > 1:
+        adjustment = "step-down max-|Z|" if count <= MOST_CORRELATED else "Holm's"
+        yield f"Markers were ranked by that test, with {adjustment} family-wise adjustment."
 
 
 def _entry(study: Section, stage: str) -> Any:
@@ -44,7 +60,7 @@ def _learner(study: Section, stage: str) -> str:
 
 
 def _is_two_phase(cohort: Section) -> bool:
-    return any(marker["assayed"] < sum(cohort["by_class"]) for marker in cohort["markers"].values())
+    return any(marker["assayed"] < sum(cohort["by_class"]) for marker in _all_markers(cohort))
 
 
 def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
@@ -77,13 +93,15 @@ def _sampling(study: Section, cohort: Section) -> str:
     if study["correction"] == "naive":
         return "The sampling design was ignored, which biases the estimates unless phase two is a simple random sample."
     ways = {"fitted": f"estimated by {_learner(study, 'sampling')}", "by design": "taken from the recorded design"}
-    sources = " or ".join(dict.fromkeys(ways[marker["sampling"]] for marker in cohort["markers"].values()))
+    sources = " or ".join(dict.fromkeys(ways[marker["sampling"]] for marker in _all_markers(cohort)))
     return f"Sampling probabilities were {sources}, and their inverses weighted the phase-two fits."
 
 
 def _fits(study: Section, cohort: Section) -> Iterator[str]:
     yield f"The outcome regression was {_learner(study, 'outcome')}."
     yield f"The marker's conditional density was {_learner(study, 'density')}."
+    if on_grids := [name for name, it in cohort["markers"].items() if it.get("in_whole_steps")]:
+        yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":
         yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
     if cohort["by_class"][2]:
@@ -137,13 +155,3 @@ def _inference(study: Section, cohort: Section) -> Iterator[str]:
     model, weights = study["msm"]["model"], study["msm"]["weights"]
     weights = weights if isinstance(weights, str) else "given"
     yield f"Each curve was summarised by a {model} working marginal structural model with {weights} weights."
-    if cohort["binary"]:
-        yield (
-            "Each marker's trend was tested by the slope of the log risk on δ, or of the risk itself where no ratio "
-            "is given."
-        )
-    if len(cohort["markers"]) > 1:
-        yield (
-            "Markers were ranked by the size of the linear slope per standard deviation, with step-down max-|Z| "
-            "family-wise adjustment and Benjamini–Hochberg q-values."
-        )

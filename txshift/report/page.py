@@ -30,8 +30,9 @@ def _by_marker(table: pd.DataFrame) -> dict[str | None, list[dict[str, Any]]]:
 def render_report(result: Record, pictures: dict[str | None, bytes]) -> str:
     manifest = result.manifest
     lead = manifest["study"]["estimators"][0]
-    ranking = result.ranking[result.ranking["estimator"] == lead].to_dict("records")
-    order = list(dict.fromkeys([*(row["marker"] for row in ranking), *manifest["distributions"]]))
+    evidence = result.evidence.to_dict("records")
+    tested_first = dict.fromkeys([*result.evidence["marker"], *manifest["distributions"]])
+    order = [name for name in tested_first if name in manifest["distributions"]]
     tables = {
         name: _by_marker(getattr(result, name)) for name in ("estimates", "msm", "diagnostics", "learners", "notes")
     }
@@ -49,7 +50,9 @@ def render_report(result: Record, pictures: dict[str | None, bytes]) -> str:
         lead=lead,
         findings=findings(result),
         methods=methods(manifest),
-        ranking=ranking,
+        evidence=evidence,
+        tested=set(result.evidence["marker"]),
+        notes=tables["notes"],
         markers=markers,
         absent=result.markers[result.markers["status"] != "analysed"].to_dict("records"),
         warnings=[note for note in manifest["cohort"]["notes"] if is_warning(note)],

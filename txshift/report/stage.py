@@ -61,6 +61,6 @@ def figure_steps(record: Record) -> dict[str | None, Drawing]:
     steps: dict[str | None, Drawing] = {
         name: Drawing(name, curve_plot(record, name)) for name in record.manifest["distributions"]
     }
-    if len(record.ranking):
-        steps[None] = Drawing(None, ranking_plot(record))
+    if ranking := ranking_plot(record):
+        steps[None] = Drawing(None, ranking)
     return steps

@@ -1,12 +1,13 @@
 """What changed since the last run: the cohort, the settings and the estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
 
 from txshift.errors import counted, listing
 from txshift.results.record import Record, step_counts
+from txshift.results.upgrades import in_todays_terms, upgrade_lines
 from txshift.words import shift
 
 MOST_MOVES = 20
@@ -14,33 +15,23 @@ SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
 SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
 
-def compare(
-    result: Record, last_manifest: dict[str, Any], last_estimates: pd.DataFrame, last_ranking: pd.DataFrame
-) -> dict[str, Any]:
+def compare(result: Record, before: dict[str, Any], last_table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
     """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
-    now, before = result.manifest, last_manifest
+    now = result.manifest
+    before = before | {"study": in_todays_terms(before, now)}
     shared = set(before["distributions"]) & set(now["distributions"])
-    entries = [{it["name"] or it["column"]: it for it in manifest["study"]["markers"]} for manifest in (before, now)]
-    listed = entries[0].keys() & entries[1].keys()
-    settings = [
-        dict(_flattened("", it["study"] | {"markers": {name: own[name] for name in own if name in listed}}))
-        for it, own in zip((before, now), entries, strict=True)
-    ]
     shrunk = _has_shrunk(before, now, shared)
-    lines = _cohort_changes(before, now, shared)
-    if shrunk:
-        lines.append(SHRUNK)
-    lines += [f"Setting {line}" for line in _differences(*settings)]
-    lines += [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
-    files = [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]
-    if files:
-        lines.append(f"Changed files: {listing(files)}.")
+    own_changes = _own_changes(before, now, shared, shrunk)
+    lines = own_changes + [f"Version of {line}" for line in _differences(before["versions"], now["versions"])]
 
-    compared = _moves(result.estimates, last_estimates, now["study"]["estimators"][0])
+    compared = _moves(result.estimates, last_table("estimates"), now["study"]["estimators"][0])
     moved = compared[compared["standard_errors"].abs() > 1e-9]
-    trends = _trend_changes(result.ranking, last_ranking, now["study"], before["study"]["level"])
+    trends = _verdict_changes(result.evidence, last_table("evidence"), now["study"]["level"], before["study"]["level"])
+    trends += _slope_changes(result.ranking, last_table("ranking"), now["study"]["estimators"][0])
     unchanged = not lines and moved.empty and not trends
     refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
+    if not moved.empty:
+        lines = upgrade_lines(before, now, nothing_else_changed=not own_changes) + lines
     if unchanged:
         lines = ["The data and settings are unchanged."]
     if compared.empty:
@@ -63,6 +54,23 @@ def compare(
         "last_change": _last_change(before) if unchanged else None,
         "moved": moved.head(MOST_MOVES).to_dict("records"),
     }
+
+
+def _own_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str], shrunk: bool) -> list[str]:
+    """In the cohort, the settings and the files: all that the user could have changed."""
+    entries = [{it["name"] or it["column"]: it for it in manifest["study"]["markers"]} for manifest in (before, now)]
+    listed = entries[0].keys() & entries[1].keys()
+    settings = [
+        dict(_flattened("", it["study"] | {"markers": {name: own[name] for name in own if name in listed}}))
+        for it, own in zip((before, now), entries, strict=True)
+    ]
+    lines = _cohort_changes(before, now, shared)
+    if shrunk:
+        lines.append(SHRUNK)
+    lines += [f"Setting {line}" for line in _differences(*settings)]
+    if files := [name for name, checksum in now["inputs"].items() if before["inputs"].get(name) != checksum]:
+        lines.append(f"Changed files: {listing(files)}.")
+    return lines
 
 
 def _assays(manifest: dict[str, Any], markers: set[str]) -> dict[str, int]:
@@ -98,20 +106,27 @@ def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
     return {"run": before["run"], "created": before["created"], "lines": changes["lines"]}
 
 
-def _trend_changes(now: pd.DataFrame, before: pd.DataFrame, study: dict[str, Any], last_level: float) -> list[str]:
-    """How far the slopes moved, and for which markers the verdict changed."""
-    both = now[now["estimator"] == study["estimators"][0]].merge(
-        before, on=["marker", "estimator"], suffixes=("", "_0")
-    )
+def _verdict_changes(now: pd.DataFrame, before: pd.DataFrame, level: float, last_level: float) -> list[str]:
+    """For which markers the verdict changed, strongest first."""
+    stands = now["marker"][now["p_adjusted"] < 1 - level]
+    if before.empty:
+        first = f"Markers now have their own test. After adjustment it stands for {listing(stands, 8) or 'none'}."
+        return [first] if len(now) else []
+    stood = before["marker"][before["p_adjusted"] < 1 - last_level]
+    changes = {
+        "now stands": stands[stands.isin(before["marker"]) & ~stands.isin(stood)],
+        "no longer stands": stood[stood.isin(now["marker"]) & ~stood.isin(stands)],
+    }
+    return [
+        f"After adjustment, the trend {verdict} for {listing(it, 8)}." for verdict, it in changes.items() if len(it)
+    ]
+
+
+def _slope_changes(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> list[str]:
+    both = now[now["estimator"] == estimator].merge(before, on=["marker", "estimator"], suffixes=("", "_0"))
     moves = ((both["estimate"] - both["estimate_0"]) / both["se_0"]).abs()
-    lines = []
-    if count := (moves > 1e-9).sum():
-        lines.append(f"{counted(count, 'slope')} moved, by at most {moves.max():.2f} standard errors.")
-    stands, stood = both["p_adjusted"] < 1 - study["level"], both["p_adjusted_0"] < 1 - last_level
-    for changed, verdict in ((stands & ~stood, "now stands"), (stood & ~stands, "no longer stands")):
-        if changed.any():
-            lines.append(f"After adjustment, the trend {verdict} for {listing(both['marker'][changed], 8)}.")
-    return lines
+    count = (moves > 1e-9).sum()
+    return [f"{counted(count, 'slope')} moved, by at most {moves.max():.2f} standard errors."] if count else []
 
 
 def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:

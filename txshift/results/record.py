@@ -4,7 +4,7 @@ import platform
 import uuid
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -15,7 +15,7 @@ import pandas as pd
 from txshift import __version__
 from txshift.format_version import FORMAT_VERSION
 from txshift.pipeline.preparation import Analysis
-from txshift.results.tables import Absence, finished_curves, make_tables
+from txshift.results.tables import COLUMNS, Absence, finished_curves, make_tables
 from txshift.stages.base import Read
 
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
@@ -34,6 +34,7 @@ class Record:
     notes: pd.DataFrame
     influence: pd.DataFrame
     manifest: dict[str, Any]
+    evidence: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS["evidence"]))
 
 
 def new_run_id() -> str:
@@ -66,6 +67,7 @@ def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "distributions": {
             name: vars(read(curve).distribution) for name, curve in finished_curves(analysis, absent).items()
         },
+        "tables": list(COLUMNS),
         "stages": [],
     }
     return Record(**make_tables(analysis, read, absent), manifest=manifest)

@@ -12,6 +12,9 @@ from txshift.format_version import check_format
 from txshift.results.record import Record
 from txshift.results.tables import COLUMNS
 
+# Release 1.0.0 wrote these, and did not list them in the manifest.
+FIRST_TABLES = ("estimates", "msm", "ranking", "diagnostics", "learners", "markers", "notes", "influence")
+
 
 def beside(out: Path, ending: str) -> Path:
     return out.with_name(f".{out.name}.{ending}")
@@ -31,7 +34,10 @@ def read_manifest(out: Path) -> dict[str, Any] | None:
     return dict(manifest)
 
 
-def read_table(out: Path, name: str) -> pd.DataFrame:
+def read_table(out: Path, name: str, manifest: dict[str, Any]) -> pd.DataFrame:
+    """Empty if the release that wrote `manifest` had no such table."""
+    if name not in manifest.get("tables", FIRST_TABLES):
+        return pd.DataFrame(columns=COLUMNS[name])
     with pq.ParquetFile(out / f"{name}.parquet") as file:
         return file.read().to_pandas()
 
@@ -42,4 +48,4 @@ def read_record(out: Path) -> Record:
     manifest = read_manifest(out)
     if manifest is None or "study" not in manifest:
         raise StudyError(f"{out} holds no results of a study. Give the folder that `txshift run` wrote.")
-    return Record(**{name: read_table(out, name) for name in COLUMNS}, manifest=manifest)
+    return Record(**{name: read_table(out, name, manifest) for name in COLUMNS}, manifest=manifest)

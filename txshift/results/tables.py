@@ -32,9 +32,13 @@ COLUMNS = {
         *("marker", "stage", "fold", "learner", "weight"),
         *("min_fold_risk", "mean_cv_risk", "max_fold_risk", "status"),
     ],
-    "markers": ["marker", "status", "reason", "assayed", "assayed_cases", "policy", "scale", "sd"],
+    "markers": ["marker", "status", "reason", "assayed", "assayed_cases", "policy", "scale", "sd", "tested"],
     "notes": ["marker", "stage", "note"],
     "influence": ["marker", "delta", "estimator", "participant", "influence", "unseen"],
+    "evidence": [
+        *("rank", "marker", "assayed", "assayed_cases", "sd", "measure", "estimate", "lower", "upper", "z"),
+        *("p_value", "p_adjusted", "q_value", "caution"),
+    ],
 }
 Rows = list[dict[str, Any]]
 
@@ -52,10 +56,11 @@ def finished_curves(analysis: Analysis, absent: Mapping[str, Absence]) -> dict[s
 
 def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> dict[str, pd.DataFrame]:
     curves, graph = finished_curves(analysis, absent), analysis.graph
-    steps = [*graph.shared, *(step for name in curves for step in graph.of_marker(name))]
+    steps: list[Step] = [*graph.shared, graph.evidence, *(step for name in curves for step in graph.of_marker(name))]
     msm, ranking = slope_rows(curves, read, analysis.study)
     rows: dict[str, Any] = {
         "estimates": stacked([{"marker": name, **read(curve).columns} for name, curve in curves.items()], "delta"),
+        "evidence": read(graph.evidence).columns,
         "msm": msm,
         "ranking": ranking,
         "diagnostics": _diagnostics(curves, read),
@@ -64,6 +69,7 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "notes": _notes(analysis, steps, read),
     }
     tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
+    tables["markers"]["tested"] = tables["markers"]["marker"].isin(tables["evidence"]["marker"])
     return tables | {"influence": _influence(analysis, curves, read)}
 
 
@@ -83,7 +89,9 @@ def _learners(steps: list[Step], read: Read) -> Rows:
 def _notes(analysis: Analysis, steps: list[Step], read: Read) -> list[tuple[str | None, str, str]]:
     cohort = analysis.cohort
     notes: list[tuple[str | None, str, str]] = [(None, "cohort", note) for note in cohort.notes]
-    notes += [(name, "cohort", note) for name, marker in cohort.markers.items() for note in marker.notes]
+    for name, measurement in cohort.measurements.items():
+        notes += [(name, "cohort", note) for note in cohort.markers.get(name, measurement).notes]
+    notes += [(name, "evidence", f"Not tested: {why}.") for name, why in read(analysis.graph.evidence).untested.items()]
     for step in steps:
         if not isinstance(step, Eif):  # targeting repeats its notes
             notes += [(step.place.marker, step.name, note) for note in read(step).notes]

@@ -28,7 +28,9 @@ class Design:
     effect: Callable[[Array, Covariates], Array]
     sampling: Callable[[Array, Covariates], Array]
     skew_shape: float | None = None  # ε is a standardised gamma of this shape, or else normal
+    modes: float = 0.0  # ε is an even mixture of two normals, this far to each side of 0
     floor: float | None = None  # A is raised to it
+    levels: tuple[float, ...] = ()  # A is rounded to the nearest of these
     follow_up: Callable[[Array, Covariates], Array] | None = None
     placebo: Callable[[Covariates], Array] | None = None  # the risk in a placebo arm of the same size
     null_markers: int = 0  # further markers, correlated with A and without effect of their own
@@ -37,7 +39,14 @@ class Design:
     def marker(self, rng: Generator, W: Covariates) -> Array:
         n, shape = len(next(iter(W.values()))), self.skew_shape
         noise = rng.normal(size=n) if shape is None else (rng.gamma(shape, size=n) - shape) / np.sqrt(shape)
-        a = self.centre(W) + self.spread(W) * noise
+        if self.modes:
+            noise = self.modes * rng.choice([-1, 1], n) + np.sqrt(1 - self.modes**2) * noise
+        return self.as_assayed(self.centre(W) + self.spread(W) * noise)
+
+    def as_assayed(self, a: Array) -> Array:
+        if self.levels:
+            levels = np.array(self.levels)
+            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, a)]
         return a if self.floor is None else np.maximum(a, self.floor)
 
     def risk(self, a: Array, W: Covariates) -> Array:
@@ -118,6 +127,27 @@ def _trial_with(about: str, **changes: Any) -> Design:
     return replace(TRIAL, about=f"`trial` with {about}", deltas=WITHIN_ONE, **changes)
 
 
+def _floored(share: str, floor: float, offset: float) -> Design:
+    """`offset` keeps the cases at about 28."""
+    return _trial_with(
+        f"{share} at a declared floor",
+        floor=floor,
+        baseline=lambda W: TRIAL.baseline(W) + offset,
+        study={"markers": [{"column": "A", "floor": floor}], "shift": {"policy": "responders"}},
+    )
+
+
+def _with_idle_covariates(rng: Generator, n: int) -> Covariates:
+    site_shares = np.cumsum([0.3, 0.25, 0.15, 0.12, 0.08, 0.06, 0.03])  # the eighth has 1%
+    return TRIAL.covariates(rng, n) | {
+        "idle1": rng.normal(size=n),
+        "idle2": rng.normal(size=n),
+        "idle3": rng.binomial(1, 0.5, n),
+        "idle4": rng.binomial(1, 0.2, n),
+        "idle5": np.searchsorted(site_shares, rng.random(n)),
+    }
+
+
 DESIGNS = {
     "sim1": SIM1,
     "sim1-as-run": replace(SIM1, about="Section 4.1 as its authors ran it", sampling=lambda y, W: expit(W["W2"] + y)),
@@ -153,6 +183,37 @@ DESIGNS = {
         "shifts kept within ±1.5", study={"shift": {"policy": "bounded", "lower": -1.5, "upper": 1.5}}
     ),
     "responders": _trial_with("three in ten at an assay floor", floor=-0.5, study={"shift": {"policy": "responders"}}),
+    "floored": _floored("27%", -0.6, 0.3),
+    "mostly-floored": replace(  # its SD is 0.42, so the odds ratio per SD is `trial`'s
+        _floored("72%", 0.58, 1.85), effect=lambda a, W: -2.1 * a, deltas=(-0.4, -0.2, 0, 0.2, 0.4)
+    ),
+    "twofold": _trial_with(
+        "a marker in eight dilutions, half an SD apart",
+        levels=tuple(np.arange(-1.5, 2.1, 0.5)),
+        study={"shift": {"policy": "bounded", "lower": -1.5, "upper": 2.0}},
+    ),
+    "bimodal": _trial_with("a marker that has two modes", modes=0.85),
+    "confounded": _trial_with(
+        "a marker and a risk that both rise with the square of age",
+        centre=lambda W: TRIAL.centre(W) + 0.3 * (W["age"] ** 2 - 1),
+        spread=lambda W: 0.85,
+        baseline=lambda W: TRIAL.baseline(W) + 0.3 * (W["age"] ** 2 - 1),
+    ),
+    "idle": _trial_with(
+        "11,000 vaccinees, about 55 cases, and five covariates of pure noise",
+        n=11_000,
+        covariates=_with_idle_covariates,
+        baseline=lambda W: TRIAL.baseline(W) - 1.6,
+        sampling=lambda y, W: np.maximum(y, 0.05 + 0.06 * W["group"]),
+        study={"categorical": ["idle5"]},
+    ),
+    "predictable": replace(
+        TRIAL,
+        about="`trial` with covariates that explain 70% of the marker's variance",
+        deltas=(-0.5, -0.25, 0, 0.25, 0.5),
+        centre=lambda W: -0.06 - 0.82 * W["age"] + 0.2 * W["group"],
+        spread=lambda W: 0.54,
+    ),
     "robustness": replace(
         SIM1,
         about="`sim1` with sampling that ignores Y, so that Q and q can be right when their weights are wrong",

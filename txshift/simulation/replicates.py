@@ -12,8 +12,10 @@ from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
 from txshift.results.slopes import slope_rows
+from txshift.simulation.comparator import weighted_logistic_p_value
 from txshift.simulation.scenario import Scenario
 from txshift.stages.base import Output, Place, Read, Stage
+from txshift.study.model import Study
 
 KEPT = [
     *("variant", "n", "replicate", "estimator", "quantity", "delta", "estimate", "se", "lower", "upper"),
@@ -43,19 +45,26 @@ class Replicates(Stage[Records]):
         n, studies, tables = self.scenario.sizes[0], self.scenario.studies(), []
         for replicate in self.numbers:
             trial = self.scenario.process.draw(np.random.default_rng([self.scenario.seed, n, replicate]), n)
-            by_key: dict[str, Any] = {}
+            by_key: dict[str, Any] | None = {} if len(studies) > 1 else None
             for variant, study in studies.items():
-                try:
-                    analysis = prepare_frame(trial, study)
-                    table = _first_marker(analysis, _sharing(analysis, by_key) if len(studies) > 1 else Computed())
-                except (StudyError, Unanalysable) as reason:  # such as a small trial with no case; these are counted
-                    table = pd.DataFrame(
-                        {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
-                    )
-                tables.append(table.assign(variant=variant, n=n, replicate=replicate))
+                tables.append(self._analyse(trial, study, by_key).assign(variant=variant, n=n, replicate=replicate))
         records = pd.concat(tables).reindex(columns=KEPT)
         records["support"] = records["support"].fillna("")
         return Records(columns={name: column.to_numpy() for name, column in records.items()})
+
+    def _analyse(self, trial: pd.DataFrame, study: Study, by_key: dict[str, Any] | None) -> pd.DataFrame:
+        """A trial that is too small, with no case for one, is counted as unanalysable."""
+        tables = []
+        try:
+            analysis = prepare_frame(trial, study)
+            read = Computed() if by_key is None or self.scenario.tests_only else _sharing(analysis, by_key)
+            tables.append(_tests(trial, analysis, read))
+            if not self.scenario.tests_only:
+                tables.append(_curves(analysis, read))
+        except (StudyError, Unanalysable) as reason:
+            failed = {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
+            tables.append(pd.DataFrame(failed))
+        return pd.concat(tables)
 
 
 def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:
@@ -68,8 +77,23 @@ def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:
     return read
 
 
-def _first_marker(analysis: Analysis, read: Read) -> pd.DataFrame:
-    """Its curves and slope."""
+def _tests(trial: pd.DataFrame, analysis: Analysis, read: Read) -> pd.DataFrame:
+    """The first marker's evidence, and beside it the weighted logistic regression's. Each estimator gets both rows."""
+    evidence = read(analysis.graph.evidence)
+    if "A" not in evidence.columns.get("marker", ()):
+        raise Unanalysable(evidence.untested.get("A") or analysis.cohort.skipped["A"])
+    table = pd.DataFrame(evidence.columns)
+    ours = table[table["marker"] == "A"].iloc[0][["estimate", "lower", "upper", "p_value"]].to_dict()
+    ours |= {"quantity": "evidence", "least_p_adjusted": table["p_adjusted"].min()}
+    rows, study = trial.dropna(subset=["A", "Y"]), analysis.study
+    W = pd.get_dummies(rows[study.covariates], columns=study.categorical, drop_first=True).to_numpy(float)
+    p_value = weighted_logistic_p_value(rows["A"].to_numpy(), W, rows["Y"].to_numpy(), rows["weight"].to_numpy())
+    theirs = {"quantity": "regression", "p_value": p_value}
+    return pd.DataFrame([{"estimator": name, **row} for name in study.estimators for row in (ours, theirs)])
+
+
+def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
+    """The first marker's curves and slope."""
     curves = analysis.graph.curves
     if "A" not in curves:
         raise Unanalysable(analysis.cohort.skipped["A"])

@@ -56,6 +56,8 @@ COMPARISONS: dict[str, dict[str, dict[str, Any]]] = {
         "parametric": {"learners": "parametric"},
         "HAL with steps": {"learners": {"preset": "paper", "outcome": "hal"}},
     },
+    "correction": {"augmented": {}, "reweighted": {"correction": "reweighted"}},
+    "idle": {"default": {}, "without idle covariates": {"covariates": ["age", "risk", "group"], "categorical": []}},
     "dropout": {"default": {}, "completers only": {"include": {"followed": 1}}},
 }
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -72,6 +74,7 @@ class Scenario(Section):
     cross_fit: int | None = None
     variance: str | None = None
     compare: str | None = None
+    tests_only: bool = False
     seed: Annotated[int, Field(ge=0)] = 1
 
     @field_validator("design")
@@ -121,6 +124,8 @@ def make_scenario(settings: dict[str, Any]) -> Scenario:
         raise StudyError(
             "--compare robustness has formulas for the covariates of the designs robustness and sim1 only."
         )
+    if scenario.compare == "idle" and scenario.design != "idle":
+        raise StudyError("--compare idle needs the design idle.")
     scenario.studies()
     return scenario
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from txshift import __version__
 from txshift.errors import StudyError
+from txshift.estimation.inference import pointwise_critical
 from txshift.files import is_litter, write_atomically
 from txshift.format_version import FORMAT_VERSION
 from txshift.results.stored import read_manifest
@@ -39,12 +40,13 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
     curves["flagged"] = curves["support"] != "ok"
     columns = [*CELL, "quantity", "delta"]
     summary = [
-        dict(zip(columns, cell, strict=True)) | _performance(rows) for cell, rows in curves.groupby(columns, sort=False)
+        dict(zip(columns, cell, strict=True)) | _performance(rows, study.level)
+        for cell, rows in curves.groupby(columns, sort=False)
     ]
     tests = []
     for cell, rows in records.groupby(CELL, sort=False):
         means = curves[(curves[CELL] == list(cell)).all(axis=1) & (curves["quantity"] == "mean")]
-        slopes = rows[rows["quantity"] == "slope"]
+        slopes, evidence, regression = (rows[rows["quantity"] == it] for it in ("slope", "evidence", "regression"))
         tests.append(
             dict(zip(CELL, cell, strict=True))
             | {
@@ -54,15 +56,18 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
             | _mean("band_coverage", means.groupby("replicate")["in_band"].all())
             | _mean("power", slopes["p_value"] < 1 - study.level)
             | _mean("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
+            | _mean("evidence_power", evidence["p_value"] < 1 - study.level)
+            | _mean("evidence_any_rejected", evidence["least_p_adjusted"] < 1 - study.level)
+            | _mean("regression_power", regression["p_value"] < 1 - study.level)
         )
-    if not summary:
+    if (records["quantity"] == "unanalysable").all():
         raise StudyError(
             f"No simulated trial could be analysed. Raise --n or --event-rate. The first: {records['support'][0]}"
         )
     return pd.DataFrame(summary), pd.DataFrame(tests)
 
 
-def _performance(rows: pd.DataFrame) -> dict[str, Any]:
+def _performance(rows: pd.DataFrame, level: float) -> dict[str, Any]:
     error, sd = rows["estimate"] - rows["truth"], rows["estimate"].std()
     return {
         "replicates": len(rows),
@@ -76,7 +81,17 @@ def _performance(rows: pd.DataFrame) -> dict[str, Any]:
         "se_ratio": rows["se"].median() / sd if sd > 0 else np.nan,
         **_mean("flagged", rows["flagged"]),
         "covered_or_flagged": (rows["covered"] | rows["flagged"]).mean(),
+        **_log_width(rows, level),
     }
+
+
+def _log_width(rows: pd.DataFrame, level: float) -> dict[str, float]:
+    """The median of log(upper / lower), and that over the width which the log estimate's true spread calls for."""
+    logs = np.log(rows.loc[rows["lower"] > 0, ["estimate", "lower", "upper"]])
+    if rows["quantity"].iloc[0] not in ("mean", "ratio") or not logs["estimate"].std() > 0:
+        return {"log_width": np.nan, "log_width_ratio": np.nan}
+    width = (logs["upper"] - logs["lower"]).median()
+    return {"log_width": width, "log_width_ratio": width / (2 * pointwise_critical(level) * logs["estimate"].std())}
 
 
 def check_simulation_folder(out: Path) -> None:

@@ -25,12 +25,18 @@ class _EvenDraws:
     def binomial(self, trials: int, p: float, size: Any) -> Array:
         return stats.binom.ppf(next(self.columns), trials, p)
 
+    def random(self, size: Any) -> Array:
+        return next(self.columns)
+
     def poisson(self, mean: float, size: Any) -> Array:
         return stats.poisson.ppf(next(self.columns), mean)
 
 
 def _noise_density(design: Design, noise: Array) -> Array:
     shape = design.skew_shape
+    if design.modes:
+        within = np.sqrt(1 - design.modes**2)
+        return (stats.norm.pdf(noise, -design.modes, within) + stats.norm.pdf(noise, design.modes, within)) / 2
     return stats.norm.pdf(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
@@ -40,11 +46,7 @@ def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array
     W = design.covariates(generator, n)
     a = design.centre(W) + design.spread(W) * NOISE
     mass = _noise_density(design, NOISE)
-    return (
-        W,
-        a if design.floor is None else np.maximum(a, design.floor),
-        np.broadcast_to(mass / mass.sum() / n, a.shape),
-    )
+    return W, design.as_assayed(a), np.broadcast_to(mass / mass.sum() / n, a.shape)
 
 
 def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]:
@@ -58,15 +60,19 @@ def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]
         "raw", 1.0, bounds[0], bounds[1], design.floor if settings.policy == "responders" and design.floor else -np.inf
     )
     unshifted, rows = float(np.sum(mass * design.risk(a, W))), []
-    for delta in settings.deltas:
+    for delta in map(float, settings.deltas):
         shift = Shift(policy, np.full((1, 1), delta), 0.0)
         psi = float(np.sum(mass * design.risk(shift.apply(a), W)))
         truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
         if design.placebo:
             truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
-        bound = np.nan if design.floor or design.follow_up else _efficiency_bound(design, shift, psi, W, a, mass)
+        bound = (
+            np.nan
+            if design.floor or design.levels or design.follow_up
+            else _efficiency_bound(design, shift, psi, W, a, mass)
+        )
         rows += [
-            {"quantity": name, "delta": float(delta), "truth": it, "bound": bound if name == "mean" else np.nan}
+            {"quantity": name, "delta": delta, "truth": it, "bound": bound if name == "mean" else np.nan}
             for name, it in truths.items()
         ]
     return rows

@@ -9,6 +9,7 @@ from txshift.reading.options import DataFile
 from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
 
 Preset = Literal["default", "paper", "parametric"]
+DEFAULT_DELTAS = [-1.0, -0.5, 0.0, 0.5, 1.0]
 
 
 class Arm(Section):
@@ -54,8 +55,12 @@ def _number_or_covariate(value: Any) -> Any:
 PerParticipant = Annotated[float | ByCovariate, BeforeValidator(_number_or_covariate)]
 
 
+def _auto_or_list(value: Any) -> Any:
+    return value if isinstance(value, str) and value == "auto" else as_list(value)
+
+
 class Shift(Section):
-    deltas: Numbers = [-1, -0.5, 0, 0.5, 1]
+    deltas: Annotated[list[float] | Literal["auto"], BeforeValidator(_auto_or_list)] = DEFAULT_DELTAS
     scale: Literal["raw", "sd"] = "sd"
     policy: Literal["additive", "bounded", "responders"] = "additive"
     lower: PerParticipant | None = None
@@ -64,7 +69,9 @@ class Shift(Section):
 
     @field_validator("deltas")
     @classmethod
-    def _a_grid(cls, deltas: list[float]) -> list[float]:
+    def _a_grid(cls, deltas: list[float] | str) -> list[float] | str:
+        if isinstance(deltas, str):
+            return deltas
         if not 1 <= len(deltas) <= LIMITS["shifts"]:
             raise ValueError(f"give between 1 and {LIMITS['shifts']} shifts, not {len(deltas):,}.")
         if len(set(deltas)) < len(deltas):
@@ -72,9 +79,9 @@ class Shift(Section):
         return [delta + 0.0 for delta in deltas]  # -0.0 becomes 0.0
 
     def resolved(self, override: "Shift | None") -> "Shift":
-        """This shift with a marker's own settings laid over it. Given deltas are raw unless a scale is named."""
+        """This shift with a marker's own settings laid over it. Listed deltas are raw unless a scale is named."""
         given = {key: getattr(part, key) for part in (self, override) if part for key in part.model_fields_set}
-        return Shift(**{"scale": "raw" if "deltas" in given else "sd", **given})
+        return Shift(**{"scale": "raw" if isinstance(given.get("deltas"), list) else "sd", **given})
 
 
 class Marker(Section):

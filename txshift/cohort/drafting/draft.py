@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from txshift.cohort.drafting.arm import find_arm
 from txshift.cohort.drafting.covariates import covariate_entries
 from txshift.cohort.drafting.eligibility import find_eligible
@@ -10,8 +12,9 @@ from txshift.cohort.drafting.files import read_files
 from txshift.cohort.drafting.markers import choose_markers, find_panel
 from txshift.cohort.drafting.outcome import find_outcome
 from txshift.cohort.drafting.sampling import design_day, sampling_entry
-from txshift.cohort.drafting.variables import take, without
+from txshift.cohort.drafting.variables import Variable, take, without
 from txshift.cohort.drafting.writing import Entry, study_text
+from txshift.cohort.piles import find_piles
 
 
 def draft_study(paths: Sequence[Path], out: Path) -> str:
@@ -37,16 +40,21 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
         *covariate_entries(without(rest, marker_names), outcome.rows),
         markers,
         sampling_entry(cohort, panel.day),
-        _shift_entry(),
+        _shift_entry([it for it in rest if it.name in marker_names]),
         Entry("learners", "default", hint="or paper, or parametric"),
     ]
     return study_text(entries)
 
 
-def _shift_entry() -> Entry:
-    settings = [
-        Entry("deltas", [-1, -0.5, 0, 0.5, 1]),
-        Entry("scale", "sd", hint="or raw, for the marker's own units"),
-        Entry("policy", "additive", hint="responders, if many values sit at an assay's floor"),
-    ]
-    return Entry("shift", lines=settings)
+def _shift_entry(markers: Sequence[Variable]) -> Entry:
+    policy = Entry("policy", "additive", hint="responders, if many values sit at an assay's floor")
+    if 2 * sum(map(_piles_at_a_floor, markers)) > len(markers):
+        policy = Entry("policy", "responders", guess="most markers have many values at a floor; otherwise additive")
+    deltas = Entry("deltas", "auto", hint="as far as each marker's values reach; or a list, with `scale: sd` or raw")
+    return Entry("shift", lines=[deltas, policy])
+
+
+def _piles_at_a_floor(marker: Variable) -> bool:
+    """Text among an assay's numbers is nearly always a value below its limit."""
+    values = np.nan_to_num(marker.numbers[marker.present], nan=-1e300)
+    return len(np.unique(values)) > 2 and bool(np.isfinite(find_piles(values, False, False).low))

@@ -1,0 +1,93 @@
+"""A marker's effect per SD in the partly linear model behind its test, with an interval that agrees with the test."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from txshift.arrays import Array
+from txshift.estimation.evidence import PhaseTwo
+
+# Normal priors, which fade as the sample grows. The first keeps an effect finite where no case is a responder. The
+# others are on how far each covariate's effect, and each bend, lies from the whole cohort's fit without the marker.
+EFFECT_SD, SLOPE_SD, BEND_SD = 2.0, 0.2, 0.05
+MOST_STEPS = 100
+LONGEST_STEP = 3.0
+
+
+class Effects(NamedTuple):
+    """Log odds ratios or differences per SD (markers,)."""
+
+    estimate: Array
+    se: Array
+    converged: Array
+
+
+def differences(residuals: Array, c: Array, sample: PhaseTwo, followed: Array) -> Effects:
+    """For a continuous outcome. `residuals` is A − m(W) (markers, rows), and c·A is the test's statistic."""
+    weights, Z = sample.weights * followed, _with_intercept(sample)
+    hat = np.linalg.pinv((Z.T * weights) @ Z, hermitian=True) @ Z.T
+    net = residuals - (residuals * weights) @ hat.T @ Z.T
+    information = net**2 @ weights
+    estimate = residuals @ c / information
+    leverage = weights * (np.vecdot(Z, hat.T) + net**2 / information[:, None])
+    left = sample.residual - (hat @ (weights * sample.residual)) @ Z.T - estimate[:, None] * net
+    se = np.linalg.norm(net * weights * left / np.maximum(1 - leverage, 0.1), axis=1) / information
+    return Effects(estimate, se, np.ones(len(se), bool))
+
+
+def log_odds_ratios(residuals: Array, c: Array, sample: PhaseTwo, followed: Array, logit_mu: Array) -> Effects:
+    """Weighted logistic regressions on each marker and the basis, around μ, whose scores at zero are the tests'."""
+    weights, Z, mu = sample.weights * followed, _with_intercept(sample), expit(logit_mu)
+    products = (Z[:, :, None] * Z[:, None, :]).reshape(len(Z), -1)
+    precision = np.concatenate([[EFFECT_SD**-2, 1e-9], np.where(sample.basis.bends, BEND_SD, SLOPE_SD) ** -2.0])
+
+    def risks(theta: Array, e: Array) -> Array:
+        return expit(logit_mu + theta[:, :1] * e + theta[:, 1:] @ Z.T)
+
+    def hessians(p: Array, e: Array) -> Array:
+        curvature = weights * p * (1 - p)
+        hessian = np.empty((len(e), len(precision), len(precision)))
+        hessian[:, 1:, 1:] = (curvature @ products).reshape(len(e), Z.shape[1], Z.shape[1])
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = (curvature * e) @ Z
+        hessian[:, 0, 0] = np.vecdot(curvature * e, e)
+        return hessian + np.diag(precision)
+
+    theta, pending = np.zeros((len(residuals), len(precision))), np.arange(len(residuals))
+    for _ in range(MOST_STEPS):
+        e, p = residuals[pending], risks(theta[pending], residuals[pending])
+        left = c - weights * (p - mu)
+        score = np.column_stack([np.vecdot(left, e), left @ Z]) - precision * theta[pending]
+        step = np.linalg.solve(hessians(p, e), score[:, :, None])[:, :, 0]
+        reach = np.abs(step[:, :1] * e + step[:, 1:] @ Z.T).max(axis=1)
+        theta[pending] += step * (LONGEST_STEP / np.maximum(reach, LONGEST_STEP))[:, None]
+        if not len(pending := pending[reach > 1e-4]):
+            break
+
+    p = risks(theta, residuals)
+    inverse = np.linalg.inv(hessians(p, residuals))
+    net = inverse[:, 0, :1] * residuals + inverse[:, 0, 1:] @ Z.T
+    nuisance = (inverse[:, 1:, 1:] - inverse[:, 1:, :1] * inverse[:, :1, 1:] / inverse[:, :1, :1]).reshape(len(p), -1)
+    leverage = weights * p * (1 - p) * (net**2 / inverse[:, :1, 0] + nuisance @ products.T)
+    sandwich = np.linalg.norm(net * weights * (sample.residual + mu - p) / np.maximum(1 - leverage, 0.1), axis=1)
+    # Assaying everyone would give the model's own error, so nothing smaller is believed.
+    se = np.maximum(sandwich, np.sqrt(inverse[:, 0, 0]))
+    return Effects(theta[:, 0], se, ~np.isin(np.arange(len(se)), pending))
+
+
+def _with_intercept(sample: PhaseTwo) -> Array:
+    return np.column_stack([np.ones(len(sample.weights)), sample.basis.values])
+
+
+def agreeing_limits(effects: Effects, z: Array, critical: float) -> tuple[Array, Array]:
+    """Limits that exclude 0 just when the test rejects.
+
+    The standard error is taken to run in a line from estimate / z at no effect, which is the test's, to the
+    sandwich's at the estimate, and to be constant beyond them.
+    """
+    size, sign = np.abs(effects.estimate), np.where(z < 0, -1.0, 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        clearance = size - critical * np.where(np.abs(z) > 1e-9, size / np.abs(z), effects.se)
+        near = np.where(clearance > 0, size * clearance / (clearance + critical * effects.se), clearance)
+    ends = sign * near, sign * (size + critical * effects.se)
+    return np.minimum(*ends), np.maximum(*ends)

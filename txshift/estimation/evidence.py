@@ -1,0 +1,90 @@
+"""A test that a marker has no effect, which needs no density and no shift, and the effect that goes with it.
+
+    T = Σ (C/g) (Y − μ(W)) (A − m(W))
+
+Markers measured on the same people share all but A, so a whole panel is a few matrix products.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, weighted_sd
+from txshift.errors import Unanalysable
+from txshift.estimation.saddlepoint import normal_scores
+from txshift.learners.hinges import Basis
+from txshift.learners.likelihood import maximise_likelihood
+
+FEWEST_DEGREES_OF_FREEDOM = 10
+# The prior SD of a covariate's effect on the log of the residuals' variance, and what one residual is worth there.
+SPREAD_SD, SPREAD_WEIGHT = 0.3, 1 / 3
+
+
+@dataclass(frozen=True)
+class PhaseTwo:
+    """Those assayed. `residual` is Y − μ, and 0 for anyone lost. `design` holds whatever the sampling depended on."""
+
+    weights: Array
+    residual: Array
+    basis: Basis
+    design: Array
+
+
+class Tests(NamedTuple):
+    z: Array  # (markers,) NaN where the covariates determine the marker
+    sd: Array  # (markers,) in the cohort
+    residuals: Array  # (markers, rows) A − m(W), in SDs
+    coefficients: Array  # (markers, rows) of unit length; their inner products are the tests' correlations
+
+
+class ScoreTest:
+    """m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g."""
+
+    def __init__(self, sample: PhaseTwo) -> None:
+        self.weights, self.span = sample.weights, _span(sample.basis)
+        self.c = self._residuals(sample.weights * sample.residual)
+        if not self.c @ self.c > 1e-18 * np.sum(sample.weights**2):
+            raise Unanalysable("the covariates determine the outcome among those assayed")
+        # Each e² falls short of its variance by its leverage.
+        leverage = np.minimum(np.sum(self.span**2, axis=1), 1 - 1e-9)
+        self.spread = np.sqrt(_expected_squares(self.c, sample.design) / (1 - leverage))
+
+    def _residuals(self, values: Array) -> Array:
+        return values - (values @ self.span) @ self.span.T
+
+    def __call__(self, markers: Array) -> Tests:
+        """`markers` is (markers, rows)."""
+        sd = weighted_sd(markers.T, self.weights)
+        residuals = self._residuals((markers - markers.mean(axis=1, keepdims=True)) / sd[:, None])
+        determined = np.vecdot(residuals, residuals) < 1e-12 * markers.shape[1]
+        coefficients = residuals * self.spread
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.where(determined, np.nan, residuals @ self.c / np.linalg.norm(coefficients, axis=1))
+            coefficients -= coefficients.mean(axis=1, keepdims=True)
+            coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
+        return Tests(normal_scores(z, coefficients, self.c), sd, residuals, coefficients)
+
+
+def _span(basis: Basis) -> Array:
+    """Orthonormal columns for an intercept and the basis, without its bends if there are too few rows for them."""
+    rows = len(basis.values)
+    for values, spare in ((basis.values, rows // 2), (basis.values[:, ~basis.bends], FEWEST_DEGREES_OF_FREEDOM)):
+        vectors, sizes, _ = np.linalg.svd(np.column_stack([np.ones(rows), values]), full_matrices=False)
+        span = vectors[:, sizes > 1e-7 * sizes[0]]
+        if rows - span.shape[1] >= spare:
+            return span
+    raise Unanalysable(f"only {rows:,} were assayed, too few beside the covariates' {span.shape[1] - 1} terms")
+
+
+def _expected_squares(c: Array, design: Array) -> Array:
+    """A smooth fit to c², with the same total.
+
+    With c² itself the variance would rest on the few cases' values, and vanish if none of them is a responder. With
+    its mean it would be wrong wherever the marker varies more among those at higher risk.
+    """
+    X = np.column_stack([np.ones(len(c)), design])
+    precision = np.append(0.0, np.full(design.shape[1], SPREAD_SD**-2.0))
+    beta, _ = maximise_likelihood(X, c**2 / np.mean(c**2), np.full(len(c), SPREAD_WEIGHT), precision, "gamma")
+    fitted = np.exp(X @ beta)
+    return fitted * (c @ c) / fitted.sum()

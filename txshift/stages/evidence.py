@@ -1,0 +1,144 @@
+"""Each marker's test of no effect, its effect per SD, and the adjustment over the panel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from txshift.arrays import Array, stacked
+from txshift.errors import Unanalysable, counted
+from txshift.estimation.data import Columns, Response
+from txshift.estimation.effects import Effects, agreeing_limits, differences, log_odds_ratios
+from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
+from txshift.estimation.inference import pointwise_critical, two_sided
+from txshift.estimation.multiplicity import over_panel
+from txshift.learners.hinges import Basis, hinge_basis
+from txshift.stages.base import Output, Read, Stage
+from txshift.stages.prognosis import Expected, Prognosis
+from txshift.stages.sampling import Sampling, SamplingFit
+
+FEWEST_FOR_AN_INTERVAL = 10
+MARKERS_AT_ONCE = 256
+DETERMINED = "the covariates determine it"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Markers that were measured on the same people, one column each, and what their sampling depended on."""
+
+    markers: Columns
+    V: Columns
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PanelEvidence(Output):
+    columns: dict[str, Array]  # the `evidence` table, strongest first
+    untested: dict[str, str] = field(default_factory=dict)  # the reason for each marker that has no row
+
+    def headline(self) -> dict[str, float | str]:
+        return {"markers tested": len(self.columns.get("marker", ()))}
+
+
+@dataclass(frozen=True)
+class _Tested:
+    columns: dict[str, Array]
+    measured: Array
+    coefficients: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence(Stage[PanelEvidence]):
+    name = "evidence"
+
+    panels: list[Panel]
+    W: Columns
+    y: Response
+    level: float
+    seed: int
+    prognosis: Prognosis
+    samplings: list[Sampling]  # one for each panel
+
+    def run(self, read: Read) -> PanelEvidence:
+        basis, tested = hinge_basis(self.W.values), []
+        untested: dict[str, str] = {}
+        for panel, sampling in zip(self.panels, self.samplings, strict=True):
+            try:
+                tested += self._test(panel, basis, read(self.prognosis), read(sampling))
+            except Unanalysable as reason:
+                untested |= dict.fromkeys(panel.markers.names, str(reason))
+        has_row = {name for part in tested for name in part.columns["marker"]}
+        names = [name for panel in self.panels for name in panel.markers.names]
+        untested |= {name: DETERMINED for name in names if name not in has_row and name not in untested}
+        return PanelEvidence(columns=self._ranked(tested) if has_row else {}, untested=untested)
+
+    def _test(self, panel: Panel, basis: Basis, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
+        measured, design = sampling.measured, hinge_basis(self.W.beside(panel.V).values)
+        sample = PhaseTwo(
+            sampling.phase_two.weights,
+            expected.residual[measured],
+            basis.take(measured),
+            design.values[np.ix_(measured, ~design.bends)],
+        )
+        test, names, parts = ScoreTest(sample), np.array(panel.markers.names, object), []
+        for first in range(0, len(names), MARKERS_AT_ONCE):
+            some = slice(first, first + MARKERS_AT_ONCE)
+            markers = np.ascontiguousarray(panel.markers.values[:, some].T)
+            tests = test(markers)
+            varies = ~np.isnan(tests.z)
+            tests = Tests(*(values[varies] for values in tests))
+            effects = self._effects(tests, test.c, sample, expected, measured)
+            columns = {"marker": names[some][varies], **self._columns(markers[varies], tests, effects, measured)}
+            parts.append(_Tested(columns, measured, tests.coefficients))
+        return parts
+
+    def _effects(self, tests: Tests, c: Array, sample: PhaseTwo, expected: Expected, measured: Array) -> Effects:
+        followed = self.y.observed[measured]
+        if self.y.binary:
+            return log_odds_ratios(tests.residuals, c, sample, followed, expected.linear_predictor[measured])
+        return differences(tests.residuals, c, sample, followed)
+
+    def _columns(self, markers: Array, tests: Tests, effects: Effects, measured: Array) -> dict[str, Array]:
+        lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.level))
+        shown = np.exp if self.y.binary else np.asarray
+        cases = np.sum(self.y.classes[measured] == 1) if self.y.binary else np.nan
+        varying = np.sum(markers != np.median(markers, axis=1, keepdims=True), axis=1)
+        return {
+            "assayed": np.full(len(markers), measured.sum()),
+            "assayed_cases": np.full(len(markers), cases),
+            "sd": tests.sd,
+            "measure": np.full(len(markers), "odds ratio" if self.y.binary else "difference", object),
+            "estimate": shown(effects.estimate),
+            "lower": shown(lower),
+            "upper": shown(upper),
+            "z": tests.z,
+            "p_value": two_sided(tests.z),
+            "caution": np.array([_caution(cases, *it) for it in zip(varying, effects.converged, strict=True)], object),
+        }
+
+    def _ranked(self, tested: list[_Tested]) -> dict[str, Array]:
+        table = stacked([part.columns for part in tested], "marker")
+        assayed = np.any([part.measured for part in tested], axis=0)
+
+        def coefficients() -> Array:
+            """Over everyone assayed for any marker."""
+            blocks = [np.zeros((len(part.coefficients), assayed.sum())) for part in tested]
+            for block, part in zip(blocks, tested, strict=True):
+                block[:, part.measured[assayed]] = part.coefficients
+            return np.concatenate(blocks)
+
+        # By name first, so that the order in which the study lists its markers changes nothing.
+        by_name = np.argsort(table["marker"], kind="stable")
+        table = {name: values[by_name] for name, values in table.items()}
+        table["p_adjusted"], table["q_value"] = over_panel(table["z"], lambda: coefficients()[by_name], self.seed)
+        order = np.argsort(-np.abs(table["z"]).round(9), kind="stable")
+        return {"rank": np.arange(1, len(order) + 1), **{name: values[order] for name, values in table.items()}}
+
+
+def _caution(cases: float, varying: int, converged: bool) -> str:
+    """The p-value allows for few cases or responders, but the estimate and its interval's far end do not."""
+    if not converged:
+        return "the estimate did not converge"
+    if cases < FEWEST_FOR_AN_INTERVAL:
+        return f"only {counted(int(cases), 'case')} assayed"
+    if varying < FEWEST_FOR_AN_INTERVAL:
+        return f"only {counted(int(varying), 'value')} away from the commonest"
+    return ""
