@@ -184,8 +184,8 @@ DESIGNS = {
     ),
     "responders": _trial_with("three in ten at an assay floor", floor=-0.5, study={"shift": {"policy": "responders"}}),
     "floored": _floored("27%", -0.6, 0.3),
-    "mostly-floored": replace(  # its SD is 0.42, so the odds ratio per SD is `trial`'s
-        _floored("72%", 0.58, 1.85), effect=lambda a, W: -2.1 * a, deltas=(-0.4, -0.2, 0, 0.2, 0.4)
+    "mostly-floored": replace(  # its SD is 0.38, so the odds ratio per SD is `trial`'s
+        _floored("72%", 0.58, 1.92), effect=lambda a, W: -2.4 * a, deltas=(-0.4, -0.2, 0, 0.2, 0.4)
     ),
     "twofold": _trial_with(
         "a marker in eight dilutions, half an SD apart",
