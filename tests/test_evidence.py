@@ -73,30 +73,58 @@ def test_a_continuous_outcome_gives_least_squares_and_its_error():
     assert (row["upper"] - row["lower"]) / row["sd"] == pytest.approx(2 * 1.96 * se, rel=0.06)
 
 
-@pytest.mark.parametrize("shape", ["normal", "confounded", "uneven spread", "few responders"])
+@pytest.mark.parametrize("shape", ["confounded", "by a product", "uneven spread", "few responders", "outside strata"])
 def test_the_level_holds_over_a_panel_of_idle_markers(shape):
     """Each marker is an independent draw given the outcome, so the share rejected is the level."""
     rng, trial = np.random.default_rng(2), make_trial(1500)
     bend = ((trial["age"] - 40) / 9).to_numpy() ** 2
-    y = rng.binomial(1, expit(-4.5 + 0.4 * bend + 1.5 * trial["risk"]))
-    assayed = np.where((y == 1) | (rng.random(len(y)) < 0.12), 1.0, np.nan)
-    noise = rng.normal(size=(1900, len(y)))
+    product, stratum = ((trial["age"] - 40) / 9 * (trial["risk"] - 0.4)).to_numpy(), rng.binomial(1, 0.5, len(trial))
+    y = rng.binomial(1, expit(-4.5 + 0.4 * bend + 1.5 * trial["risk"] + product))
+    trial["g"] = np.where(y == 1, 1, np.where(stratum, 0.05, 0.3))
+    assayed = np.where(rng.random(len(y)) < trial["g"], 1.0, np.nan)
+    noise = rng.normal(size=(1100, len(y)))
     markers = {
-        "normal": noise,
+        "by a product": noise + product,
+        "outside strata": noise * (0.5 + 0.5 * stratum),
         "confounded": noise + 0.3 * bend,
         "uneven spread": noise * (0.5 + trial["risk"].to_numpy()),
         "few responders": np.maximum(noise, 1.3),
     }[shape]
     panel = pd.DataFrame((markers * assayed).T).add_prefix("m")
-    table = evidence(pd.concat([trial.assign(Y=y), panel], axis=1), markers=["m*"])
+    table = evidence(pd.concat([trial.assign(Y=y), panel], axis=1), markers=["m*"], sampling={"probability": "g"})
     assert 0.025 < (table["p_value"] < 0.05).mean() < 0.07 and (table["p_adjusted"] < 0.05).sum() <= 1
+
+
+def test_a_continuous_outcome_whose_spread_follows_the_marker_has_no_trend():
+    rng, p_values = np.random.default_rng(0), []
+    for _ in range(150):
+        a, age = rng.normal(size=(2, 200))
+        frame = pd.DataFrame({"id": range(200), "age": age, "A": a, "Y": 1e-10 * rng.normal(size=200) * abs(a)})
+        p_values.append(evidence(frame, covariates=["age"])["p_value"].item())
+    assert np.mean(np.array(p_values) < 0.05) < 0.09
+
+
+def test_two_cases_prove_little_and_an_outlier_is_named(trial):
+    assayed = trial.dropna()
+    two = evidence(trial.assign(Y=trial.index.isin(assayed["A"].nlargest(2).index).astype(int))).iloc[0]
+    assert two["p_value"] >= 0.999 * 4 / len(assayed) / (len(assayed) - 1) and two["caution"] == "only 2 cases assayed"
+    trial.loc[assayed.index[0], "A"] = 999
+    result = analyse(trial, shift={"deltas": "auto"})
+    assert result.evidence["caution"].item() == "one value holds most of its variance"
+    assert set(result.diagnostics.query("delta != 0")["support"]) == {"extrapolated"}
+
+
+def test_auto_says_when_its_shifts_do_not_determine_the_working_model(trial):
+    result = analyse(trial, shift={"deltas": "auto"}, msm={"model": "piecewise", "knots": [1.5]})
+    assert result.msm.empty and result.notes["note"].str.contains("do not determine a piecewise").any()
 
 
 def test_the_statistic_is_the_plain_formula():
     rng = np.random.default_rng(0)
-    W, a, weights, residual = rng.normal(size=(80, 2)), rng.normal(size=80), rng.uniform(1, 9, 80), rng.normal(size=80)
+    W, a, weights, residual = rng.normal(size=(80, 2)), rng.normal(size=80), np.tile([9.0, 1], 40), rng.normal(size=80)
     basis = hinge_basis(W)
-    test = ScoreTest(PhaseTwo(weights, residual, basis, np.empty((80, 0))))
+    classes, no_design = np.arange(80), hinge_basis(np.ones((80, 1)))
+    test = ScoreTest(PhaseTwo(weights, residual, classes % 2, np.ones(80, bool), basis, no_design, continuous=False))
     Z = np.column_stack([np.ones(80), basis.values])
     R = np.eye(80) - Z @ np.linalg.pinv(Z)
     c, e = R @ (weights * residual), R @ a

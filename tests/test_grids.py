@@ -111,6 +111,12 @@ def test_the_ordinal_model_recovers_tilted_chances_under_weights():
     assert converged and np.abs(chances - truth).mean() < 0.006
 
 
+def test_a_few_who_step_off_the_grid_do_not_inflate_the_error():
+    trial = make_trial(1500).assign(A=lambda it: (1.5 * it["A"]).round().clip(-3, 4))
+    whole, nearly = (answer(trial, ["A"], it)[0] for it in (-1, -0.98))
+    assert whole[1] == pytest.approx(nearly[1], rel=0.25)
+
+
 def test_a_shift_between_levels_gets_a_note():
     def notes(delta):
         return " ".join(analyse(TRIAL, markers=TITRE, shift={"deltas": [delta]}).notes["note"])

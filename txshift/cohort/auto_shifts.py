@@ -30,6 +30,7 @@ def auto_deltas(policy: Policy, a: Array, W: Array, weights: Array) -> tuple[Pol
         deltas = [sign * size for sign in (-1, 1) for size in sizes if trial.supports(policy, sign * size)]
     else:
         unit = 1.0 if policy.scale == "sd" else policy.sd(a, weights)
+        unit /= np.abs(policy.multiplier).max() or 1
         sizes = [float(f"{reach * unit:.2g}") for reach in REACHES]
         smallest, deltas = sizes[-1], []
         for sign in (-1, 1):

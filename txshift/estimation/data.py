@@ -8,6 +8,10 @@ import numpy as np
 
 from txshift.arrays import Array
 
+# The classes within which people were sampled. With times, LOST is censored too early to be assayed, and the last two
+# are non-cases by the horizon whose competing or late event changed their chance of an assay.
+NON_CASE, CASE, LOST, COMPETING, LATE = range(5)
+
 
 class Columns(NamedTuple):
     """A numeric matrix (rows, columns). The dummies of one factor share its name.

@@ -9,16 +9,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln, ndtri_exp
 
-from txshift.arrays import Array, weighted_sd
+from txshift.arrays import Array, effective_size, weighted_sd
 from txshift.errors import Unanalysable
+from txshift.estimation.data import CASE
 from txshift.estimation.saddlepoint import normal_scores
 from txshift.learners.hinges import Basis
 from txshift.learners.likelihood import maximise_likelihood
 
 FEWEST_DEGREES_OF_FREEDOM = 10
-# The prior SD of a covariate's effect on the log of the residuals' variance, and what one residual is worth there.
-SPREAD_SD, SPREAD_WEIGHT = 0.3, 1 / 3
+# The prior SDs of a main term's and a bend's effect on the log of the residuals' variance.
+SPREAD_SD, SPREAD_BEND_SD = 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,11 @@ class PhaseTwo:
 
     weights: Array
     residual: Array
+    classes: Array
+    followed: Array
     basis: Basis
-    design: Array
+    design: Basis
+    continuous: bool
 
 
 class Tests(NamedTuple):
@@ -42,28 +47,39 @@ class ScoreTest:
     """m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g."""
 
     def __init__(self, sample: PhaseTwo) -> None:
-        self.weights, self.span = sample.weights, _span(sample.basis)
+        self.sample, self.span = sample, _span(sample.basis)
         self.c = self._residuals(sample.weights * sample.residual)
-        if not self.c @ self.c > 1e-18 * np.sum(sample.weights**2):
+        if not self.c @ self.c > 1e-18 * np.sum((sample.weights * sample.residual) ** 2):
             raise Unanalysable("the covariates determine the outcome among those assayed")
         # Each e² falls short of its variance by its leverage.
-        leverage = np.minimum(np.sum(self.span**2, axis=1), 1 - 1e-9)
-        self.spread = np.sqrt(_expected_squares(self.c, sample.design) / (1 - leverage))
+        self.inflation = 1 / np.maximum(1 - np.sum(self.span**2, axis=1), 1e-9)
+        self.spread = np.sqrt(_expected_squares(self.c, sample) * self.inflation)
 
     def _residuals(self, values: Array) -> Array:
         return values - (values @ self.span) @ self.span.T
 
     def __call__(self, markers: Array) -> Tests:
         """`markers` is (markers, rows)."""
-        sd = weighted_sd(markers.T, self.weights)
+        sd = weighted_sd(markers.T, self.sample.weights)
         residuals = self._residuals((markers - markers.mean(axis=1, keepdims=True)) / sd[:, None])
         determined = np.vecdot(residuals, residuals) < 1e-12 * markers.shape[1]
         coefficients = residuals * self.spread
+        variance = np.vecdot(coefficients, coefficients)
+        if self.sample.continuous:  # its spread may depend on the marker even where its mean does not
+            variance = np.maximum(variance, residuals**2 @ (self.c**2 * self.inflation))
         with np.errstate(divide="ignore", invalid="ignore"):
-            z = np.where(determined, np.nan, residuals @ self.c / np.linalg.norm(coefficients, axis=1))
+            z = np.where(determined, np.nan, residuals @ self.c / np.sqrt(variance))
             coefficients -= coefficients.mean(axis=1, keepdims=True)
             coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
-        return Tests(normal_scores(z, coefficients, self.c), sd, residuals, coefficients)
+        largest = self._largest_score()
+        return Tests(np.clip(normal_scores(z, coefficients, self.c), -largest, largest), sd, residuals, coefficients)
+
+    def _largest_score(self) -> float:
+        """No tail is smaller than the chance of one choice of who the cases are."""
+        if self.sample.continuous:
+            return np.inf
+        rows, cases = len(self.c), np.sum(self.sample.classes == CASE)
+        return float(-ndtri_exp(gammaln(cases + 1) + gammaln(rows - cases + 1) - gammaln(rows + 1)))
 
 
 def _span(basis: Basis) -> Array:
@@ -77,14 +93,19 @@ def _span(basis: Basis) -> Array:
     raise Unanalysable(f"only {rows:,} were assayed, too few beside the covariates' {span.shape[1] - 1} terms")
 
 
-def _expected_squares(c: Array, design: Array) -> Array:
+def _expected_squares(c: Array, sample: PhaseTwo) -> Array:
     """A smooth fit to c², with the same total.
 
     With c² itself the variance would rest on the few cases' values, and vanish if none of them is a responder. With
     its mean it would be wrong wherever the marker varies more among those at higher risk.
     """
-    X = np.column_stack([np.ones(len(c)), design])
-    precision = np.append(0.0, np.full(design.shape[1], SPREAD_SD**-2.0))
-    beta, _ = maximise_likelihood(X, c**2 / np.mean(c**2), np.full(len(c), SPREAD_WEIGHT), precision, "gamma")
-    fitted = np.exp(X @ beta)
+    # Within a class the weights restore the cohort's mix, which the cases have, of whatever was sampled on.
+    mean_weights = np.bincount(sample.classes, sample.weights) / np.maximum(np.bincount(sample.classes), 1)
+    shares = sample.followed * sample.weights / mean_weights[sample.classes]
+    X = np.column_stack([np.ones(len(c)), np.clip(sample.design.values, -3, 3)])
+    precision = np.append(0.0, np.where(sample.design.bends, SPREAD_BEND_SD, SPREAD_SD) ** -2.0)
+    squares = np.divide(c**2 / np.mean(c**2), shares, out=np.zeros(len(c)), where=shares > 0)
+    # The fit has as much to go on as there are large squares, which with a rare outcome are the cases.
+    beta, _ = maximise_likelihood(X, squares, shares * effective_size(c**2) / shares.sum(), precision, "gamma")
+    fitted = shares * np.exp(X @ beta)
     return fitted * (c @ c) / fitted.sum()

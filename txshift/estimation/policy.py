@@ -98,6 +98,8 @@ class Shift:
         """
         if not self.step.any():
             return np.ones(a.shape)
+        if self.grid:  # a value that is shifted past the end is as rare as the end, for all that anyone can tell
+            a = np.clip(a, self.grid.levels[0], self.grid.levels[-1])
         origin, between = self._moved(a, -self.step), self.policy.piles.between
         arrives = self.moves(origin) if self.grid else self.moves(origin) & between(origin) & between(a)
         arriving = np.where(arrives, q(origin), 0.0)

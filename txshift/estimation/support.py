@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from txshift.arrays import Array, effective_size, is_binary
+from txshift.arrays import TIE, Array, effective_size, is_binary
 from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
 
@@ -39,6 +39,7 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     beyond = (shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack)
     # Nobody was seen between a pile and the nearest other value.
     between, off_the_ends = shift.policy.limits.between, np.minimum(shifted - a.min(), a.max() - shifted) > shift.slack
+    beyond |= _in_a_gulf(a, shifted)
     outside = float(np.average(beyond | (moved & ~between(shifted) & off_the_ends), weights=weights))
     # A pile of equal values has no density, so H cannot stand for moving it.
     piled = float(np.average(moved & ~between(a), weights=weights))
@@ -67,6 +68,14 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     broken = [(flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed]
     flag, reason = broken[0] if broken else ("ok", "")
     return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H))
+
+
+def _in_a_gulf(a: Array, shifted: Array) -> Array:
+    """Further from every value than the middle half of them is wide, as on the way to an outlier."""
+    distinct = np.unique(a)
+    above = np.clip(np.searchsorted(distinct, shifted), 1, len(distinct) - 1)
+    distance = np.minimum(np.abs(shifted - distinct[above - 1]), np.abs(distinct[above] - shifted))
+    return distance > np.ptp(np.quantile(distinct, [0.25, 0.75])) * (1 + TIE)
 
 
 def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[str]]:

@@ -1,13 +1,15 @@
-"""A small fixed basis that lets each numeric covariate bend. Importing this loads no scikit-learn."""
+"""Small fixed bases that let covariates bend and interact. Importing this loads no scikit-learn."""
 
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import TIE, Array
+from txshift.arrays import TIE, Array, is_binary
 
 FEWEST_DISTINCT = 10
-KNOTS = (1 / 3, 2 / 3)
+KNOTS, TAIL_KNOTS = (1 / 3, 2 / 3), (0.08, 0.92)
+ROWS_PER_TERM, MOST_TERMS = 12, 48
 
 
 class Basis(NamedTuple):
@@ -26,6 +28,32 @@ def hinge_basis(X: Array) -> Basis:
     bends = [bend for column in main if len(np.unique(column)) >= FEWEST_DISTINCT for bend in _bends(column)]
     values = np.column_stack([np.empty((len(X), 0)), *main, *bends])
     return Basis(values, np.arange(values.shape[1]) >= len(main))
+
+
+def rich_basis(X: Array, y: Array, rows: int) -> Basis:
+    """The hinge basis and as much more as `rows` can bear: squares, then products, then hinges in the tails.
+
+    The columns most related to `y` come first. Those alone can confound a marker.
+    """
+    basis = hinge_basis(X)
+    varying = [column for column in X.T if np.ptp(column) > 0]
+    varying.sort(key=lambda column: -round(abs(float(np.mean(_standardised(column) * _standardised(y)))), 9))
+    main = [_standardised(column) for column in varying]
+    numeric = [column for column in main if len(np.unique(column)) >= FEWEST_DISTINCT]
+    # The levels of one factor never occur together, and have no product.
+    pairs = sorted(combinations(range(len(main)), 2), key=lambda pair: pair[::-1])
+    candidates = chain(
+        (column**2 for column in numeric),
+        (main[i] * main[j] for i, j in pairs if not _exclusive(varying[i], varying[j])),
+        (np.abs(column - knot) for column in numeric for knot in np.quantile(column, TAIL_KNOTS)),
+    )
+    room = max(0, min(rows // ROWS_PER_TERM, MOST_TERMS) - len(basis.bends))
+    more = [_standardised(term) for term in islice(candidates, room) if term.std() > TIE**0.5]
+    return Basis(np.column_stack([basis.values, *more]), np.append(basis.bends, np.ones(len(more), bool)))
+
+
+def _exclusive(first: Array, second: Array) -> bool:
+    return is_binary(first) and is_binary(second) and not first @ second
 
 
 def _standardised(column: Array) -> Array:

@@ -88,7 +88,7 @@ def _effect(row: Any, level: float) -> str:
     change = "a difference in the mean outcome of" if row.measure == "difference" else f"an {row.measure} of"
     p = "p < 0.001" if row.p_value < 0.001 else f"p = {p_value(row.p_value)}"
     interval = f"{100 * level:g}% interval {number(row.lower)} to {number(row.upper)}"
-    caution = f" Its size is uncertain: {row.caution}." if row.caution else ""
+    caution = f" Take care: {row.caution}." if row.caution else ""
     return f"{row.marker}: each SD goes with {change} {number(row.estimate)} ({interval}; {p}).{caution}"
 
 

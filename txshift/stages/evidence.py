@@ -11,7 +11,7 @@ from txshift.estimation.effects import Effects, agreeing_limits, differences, lo
 from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
 from txshift.estimation.inference import pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
-from txshift.learners.hinges import Basis, hinge_basis
+from txshift.learners.hinges import hinge_basis, rich_basis
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.prognosis import Expected, Prognosis
 from txshift.stages.sampling import Sampling, SamplingFit
@@ -58,11 +58,11 @@ class Evidence(Stage[PanelEvidence]):
     samplings: list[Sampling]  # one for each panel
 
     def run(self, read: Read) -> PanelEvidence:
-        basis, tested = hinge_basis(self.W.values), []
+        tested = []
         untested: dict[str, str] = {}
         for panel, sampling in zip(self.panels, self.samplings, strict=True):
             try:
-                tested += self._test(panel, basis, read(self.prognosis), read(sampling))
+                tested += self._test(panel, read(self.prognosis), read(sampling))
             except Unanalysable as reason:
                 untested |= dict.fromkeys(panel.markers.names, str(reason))
         has_row = {name for part in tested for name in part.columns["marker"]}
@@ -70,13 +70,16 @@ class Evidence(Stage[PanelEvidence]):
         untested |= {name: DETERMINED for name in names if name not in has_row and name not in untested}
         return PanelEvidence(columns=self._ranked(tested) if has_row else {}, untested=untested)
 
-    def _test(self, panel: Panel, basis: Basis, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
-        measured, design = sampling.measured, hinge_basis(self.W.beside(panel.V).values)
+    def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
+        measured = sampling.measured
         sample = PhaseTwo(
-            sampling.phase_two.weights,
-            expected.residual[measured],
-            basis.take(measured),
-            design.values[np.ix_(measured, ~design.bends)],
+            weights=sampling.phase_two.weights,
+            residual=expected.residual[measured],
+            classes=sampling.phase_two.classes,
+            followed=self.y.observed[measured],
+            basis=rich_basis(self.W.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured),
+            design=hinge_basis(self.W.beside(panel.V).values).take(measured),
+            continuous=not self.y.binary,
         )
         test, names, parts = ScoreTest(sample), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
@@ -101,6 +104,8 @@ class Evidence(Stage[PanelEvidence]):
         shown = np.exp if self.y.binary else np.asarray
         cases = np.sum(self.y.classes[measured] == 1) if self.y.binary else np.nan
         varying = np.sum(markers != np.median(markers, axis=1, keepdims=True), axis=1)
+        dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
+        cautions = [_caution(cases, *it) for it in zip(varying, dominated, effects.converged, strict=True)]
         return {
             "assayed": np.full(len(markers), measured.sum()),
             "assayed_cases": np.full(len(markers), cases),
@@ -111,7 +116,7 @@ class Evidence(Stage[PanelEvidence]):
             "upper": shown(upper),
             "z": tests.z,
             "p_value": two_sided(tests.z),
-            "caution": np.array([_caution(cases, *it) for it in zip(varying, effects.converged, strict=True)], object),
+            "caution": np.array(cautions, object),
         }
 
     def _ranked(self, tested: list[_Tested]) -> dict[str, Array]:
@@ -133,7 +138,7 @@ class Evidence(Stage[PanelEvidence]):
         return {"rank": np.arange(1, len(order) + 1), **{name: values[order] for name, values in table.items()}}
 
 
-def _caution(cases: float, varying: int, converged: bool) -> str:
+def _caution(cases: float, varying: int, dominated: bool, converged: bool) -> str:
     """The p-value allows for few cases or responders, but the estimate and its interval's far end do not."""
     if not converged:
         return "the estimate did not converge"
@@ -141,4 +146,4 @@ def _caution(cases: float, varying: int, converged: bool) -> str:
         return f"only {counted(int(cases), 'case')} assayed"
     if varying < FEWEST_FOR_AN_INTERVAL:
         return f"only {counted(int(varying), 'value')} away from the commonest"
-    return ""
+    return "one value holds most of its variance" if dominated else ""

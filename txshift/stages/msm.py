@@ -76,6 +76,8 @@ class Msm(MarkerStage[Curve]):
             if slope := self._slope(means, h, shifts, estimator, sd):
                 slopes[estimator] = slope
             notes += self._range_notes(means, estimator)
+        if not terms and len(self.deltas) > 1:
+            notes.append(f"Its shifts do not determine a {self.model.model} working model, so none was fitted.")
         columns, distribution = stacked(blocks, "delta"), histogram(self.a.values, weights)
         return Curve(columns=columns, msm=terms, slopes=slopes, sd=sd, distribution=distribution, notes=notes)
 

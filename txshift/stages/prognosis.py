@@ -6,7 +6,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.data import Columns, Response
-from txshift.learners.hinges import hinge_basis
+from txshift.learners.hinges import rich_basis
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
 from txshift.stages.base import Output, Read, Stage
 
@@ -30,7 +30,8 @@ class Prognosis(Stage[Expected]):
     y: Response
 
     def run(self, read: Read) -> Expected:
-        basis, followed = hinge_basis(self.W.values), self.y.observed
+        followed = self.y.observed
+        basis = rich_basis(self.W.values, np.nan_to_num(self.y.values), len(followed))
         X = np.column_stack([np.ones(len(followed)), basis.values])
         precision = np.append(0.0, np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0)
         family = "binomial" if self.y.binary else "gaussian"
