@@ -150,10 +150,10 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
 
 def _render(
     record: Record, sources: dict[str | None, Step], execution: Execution, post: Post
-) -> dict[str | None, Picture] | None:
+) -> dict[str, Picture] | None:
     """The figures, or None if one failed."""
     drawings = figure_steps(record)
-    execution.run(drawings.values(), "Drawing", after={step: [sources[name]] for name, step in drawings.items()})
+    execution.run(drawings.values(), "Drawing", after={step: [sources[step.marker]] for step in drawings.values()})
     post(stage_artifacts(drawings.values(), execution))
     if any(map(execution.has_failed, drawings.values())):
         return None

@@ -8,11 +8,12 @@ import pandas as pd
 
 from txshift.cohort.phase_two import is_warning
 from txshift.errors import counted, listing
+from txshift.estimation.data import LOST
 from txshift.flows.terminal import show, show_table
 from txshift.pipeline.preparation import Analysis
 from txshift.results.record import Record, step_counts
 from txshift.stages.base import Step
-from txshift.words import ESTIMATORS, number, p_value, shift, unit, with_interval
+from txshift.words import ESTIMATORS, day, number, p_value, risk, shift, unit, with_interval
 
 MOST_CURVES = 3
 MOST_RANKED = 10
@@ -35,7 +36,8 @@ def show_result(result: Record, out: Path) -> None:
             (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
             for it in means.itertuples()
         ]
-        show_table(("marker", "δ", f"{ESTIMATORS[lead]} {'risk, %' if binary else 'mean'} {interval}", "support"), rows)
+        measure = f"{risk(manifest['cohort'])}, %" if binary else "mean"
+        show_table(("marker", "δ", f"{ESTIMATORS[lead]} {measure} {interval}", "support"), rows)
     markers, stages = Counter(result.markers["status"]), step_counts(manifest)
     show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
     if changes := manifest.get("changes"):
@@ -79,6 +81,10 @@ def show_cohort(analysis: Analysis) -> None:
         for at, name in enumerate(("non-cases" if about["binary"] else "followed up", "cases", "lost"))
         if about["by_class"][at]
     }
+    if timing := about["time_to_event"]:
+        classes.pop(LOST, None)
+        horizon, least = (day(timing[key], timing["column"]) for key in ("horizon", "min_follow_up"))
+        show(f"Risks are by {horizon}. Non-cases count as candidates for an assay if followed until {least}.")
 
     def fraction(assayed: int, total: int) -> str:
         return f"{assayed:,} of {total:,} ({assayed / total:.1%})"

@@ -17,6 +17,7 @@ from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
@@ -30,6 +31,12 @@ from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_ta
 @stage_task
 def assemble_cohort(job: Job[Roster], upstream: Upstream, workers: Workers | None) -> Ending:
     """Record the participants, in the order of every other stage's rows."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_follow_up(job: Job[FollowUp], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit K, the chance of still being followed on each day given the covariates, on a whole arm."""
     return cached_or_computed(job, workers)
 
 
@@ -113,6 +120,7 @@ def simulate_trials(job: Job[Replicates], upstream: Upstream, workers: Workers |
 
 TASKS: dict[type[Step], Task[..., Any]] = {
     Roster: assemble_cohort,
+    FollowUp: fit_follow_up,
     Sampling: fit_sampling_mechanism,
     Placebo: estimate_placebo_risk,
     Prognosis: fit_prognosis,

@@ -37,6 +37,19 @@ def unit(about: Mapping[str, Any]) -> str:
     return "SDs" if about["scale"] == "sd" else "log10 units" if about["transform"] else "marker units"
 
 
+def day(time: float, column: str) -> str:
+    """'day 500', or a week, month or year if the name of the column of times says so."""
+    named = re.search(r"(week|month|year)s|^(week|month|year)$", column.lower())
+    return f"{named[1] or named[2] if named and 'day' not in column.lower() else 'day'} {time:g}"
+
+
+def risk(cohort: Mapping[str, Any]) -> str:
+    """What the outcome's mean is called, for a cohort as the manifest describes it."""
+    if timing := cohort.get("time_to_event"):
+        return f"risk by {day(timing['horizon'], timing['column'])}"
+    return "risk" if cohort["binary"] else "mean outcome"
+
+
 def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.2f}" if value >= 0.1 else number(value, 2)
 
@@ -60,5 +73,5 @@ def slug(name: str) -> str:
     return name if name == plain else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
 
 
-def file_name(marker: str | None) -> str:
-    return "ranking" if marker is None else f"marker-{slug(marker)}"
+def file_name(marker: str) -> str:
+    return f"marker-{slug(marker)}"

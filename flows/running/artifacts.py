@@ -24,7 +24,7 @@ from txshift.report.page import data_uri
 from txshift.report.stage import Picture
 from txshift.results.record import Record
 from txshift.stages.base import Output, Step
-from txshift.words import file_name, number, slug
+from txshift.words import number, slug
 
 
 def escaped(text: object) -> str:
@@ -99,7 +99,7 @@ def _summary(output: Output) -> str:
     return "; ".join([*(f"{name} {_cell(value)}" for name, value in output.headline().items()), *output.notes])
 
 
-def result_artifacts(result: Record, figures: dict[str | None, Picture]) -> Artifacts:
+def result_artifacts(result: Record, figures: dict[str, Picture]) -> Artifacts:
     artifacts: Artifacts = {"evidence": result.evidence}
     lead = result.manifest["study"]["estimators"][0]
     for name in ("estimates", "msm"):
@@ -107,11 +107,11 @@ def result_artifacts(result: Record, figures: dict[str | None, Picture]) -> Arti
         artifacts[name] = table[(table["estimator"] == lead) & table["quantity"].isin(["mean", "efficacy"])].dropna(
             axis=1, how="all"
         )
-    artifacts |= {f"figure-{file_name(marker)}": picture(it.files["png"]) for marker, it in figures.items() if marker}
+    artifacts |= {f"figure-{name}": picture(it.files["png"]) for name, it in figures.items() if name != "ranking"}
     failed = [f"{row.marker} failed: {row.reason}" for row in result.markers.itertuples() if row.status == "failed"]
     warnings = filter(is_warning, result.manifest["cohort"]["notes"])
     artifacts["findings"] = bullets([*warnings, *failed, *findings(result)]) + (
-        "\n\n" + picture(figures[None].files["png"]) if None in figures else ""
+        "\n\n" + picture(figures["ranking"].files["png"]) if "ranking" in figures else ""
     )
     return artifacts
 

@@ -1,25 +1,32 @@
 """The cohort: the arrays of the vaccine arm, of each marker and of the placebo arm."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.arm_outcomes import Outcomes, read_outcomes
 from txshift.cohort.covariates import encode
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import MarkerData, Measurement, Vaccinees
-from txshift.cohort.outcome import check_varies, read_outcome
 from txshift.cohort.phase_two import whole_cohort_notes
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
 from txshift.errors import StudyError, Unanalysable, listing
-from txshift.estimation.data import Columns, Design, Response
+from txshift.estimation.data import LOST, NON_CASE, Columns, Design, Response
+from txshift.estimation.follow_up import Times
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
 NAIVE = (
     "With `correction: naive` every estimate describes those assayed, not the cohort, and is biased by the sampling."
 )
+
+
+class PlaceboArm(NamedTuple):
+    covariates: Columns
+    outcome: Response
+    times: Times | None
 
 
 @dataclass(frozen=True)
@@ -32,13 +39,15 @@ class Cohort:
     measurements: dict[str, Measurement]  # the markers that are tested
     markers: dict[str, MarkerData]  # those of them that have a curve
     skipped: dict[str, str]  # why each other marker has none
-    placebo: tuple[Columns, Response] | None
+    placebo: PlaceboArm | None
     counts: dict[str, int]
     kinds: dict[str, str]
     notes: list[str]
+    times: Times | None = None
+    time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
 
     def description(self) -> dict[str, Any]:
-        classes = self.outcome.classes
+        classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
         markers = {
             name: {
                 "assayed": int(marker.design.measured.sum()),
@@ -57,6 +66,7 @@ class Cohort:
         }
         return {
             "binary": self.outcome.binary,
+            "time_to_event": self.time_to_event,
             "by_class": np.bincount(classes, minlength=3).tolist(),
             "counts": self.counts,
             "kinds": self.kinds,
@@ -81,37 +91,49 @@ def assemble(study: Study, data: Joined) -> Cohort:
     counts = {"In the data": len(data)}
     data = eligible(study, markers, data, counts)
     data = data.take(canonical_order(study, markers, data))
-    outcome_column = data.column(study.outcome.column, "outcome")
-    everyone = read_outcome(outcome_column, study.outcome)
     in_vaccine, in_placebo = arms(study, data, counts)
-    vaccinees, outcome = data.take(in_vaccine), everyone.take(in_vaccine)
-    check_varies(outcome, outcome_column)
+    read = read_outcomes(study, markers, data, in_vaccine, in_placebo)
+    vaccinees, outcome = data.take(in_vaccine), read.vaccine
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
-    _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome)
-    placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), everyone.take(in_placebo), counts)
+    _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
+    placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read, counts)
     tested, analysed, skipped = _markers(markers, Vaccinees(study, vaccinees, outcome, encoded.columns))
     if not study.sampling.whole_cohort:
         assayed = np.any([marker.design.measured for marker in tested.values()], axis=0)
         notes = [*whole_cohort_notes(vaccinees, assayed, outcome), *notes]
-    notes = [*data.notes, *notes, *placebo_notes]
+    notes = [*data.notes, *read.notes, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
-    kinds = {outcome.name: "binary outcome" if outcome.binary else "continuous outcome", **encoded.kinds}
-    return Cohort(ids, encoded.columns, outcome, tested, analysed, skipped, placebo, counts, kinds, notes)
+    kinds = read.kinds | encoded.kinds
+    return Cohort(
+        ids,
+        encoded.columns,
+        outcome,
+        tested,
+        analysed,
+        skipped,
+        placebo,
+        counts,
+        kinds,
+        notes,
+        read.vaccine_times,
+        read.description,
+    )
 
 
 def _placebo_arm(
-    study: Study, data: Joined, outcome: Response, counts: dict[str, int]
-) -> tuple[tuple[Columns, Response] | None, list[str]]:
-    if not len(data):
+    study: Study, data: Joined, read: Outcomes, counts: dict[str, int]
+) -> tuple[PlaceboArm | None, list[str]]:
+    outcome, times = read.placebo, read.placebo_times
+    if outcome is None:
         return None, []
-    _count_arm(counts, "Placebo arm", outcome)
+    _count_arm(counts, "Placebo arm", outcome, times)
     if not outcome.binary or not np.nansum(outcome.values):
         return None, ["Efficacy is not estimated: it needs a binary outcome and a case in the placebo arm."]
     # The placebo arm's covariates matter only for its losses to follow-up.
-    needed = [] if outcome.observed.all() else study.covariates
-    adjusters = encode(columns_of(data, needed), study.categorical, len(data))
-    return (adjusters.columns, outcome), [f"Placebo arm: {note}" for note in adjusters.notes]
+    has_losses = times.censored.any() if times else not outcome.observed.all()
+    adjusters = encode(columns_of(data, study.covariates if has_losses else []), study.categorical, len(data))
+    return PlaceboArm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
 
 
 def _markers(
@@ -134,8 +156,13 @@ def _markers(
     return tested, analysed, skipped
 
 
-def _count_arm(counts: dict[str, int], arm: str, outcome: Response) -> None:
+def _count_arm(counts: dict[str, int], arm: str, outcome: Response, times: Times | None) -> None:
     counts[f"{arm}: analysed"] = len(outcome.values)
     if outcome.binary:
         counts[f"{arm}: cases"] = int(np.nansum(outcome.values))
-    counts[f"{arm}: lost to follow-up"] = int((~outcome.observed).sum())
+    if times is None:
+        counts[f"{arm}: lost to follow-up"] = int((~outcome.observed).sum())
+        return
+    if competing := int(np.sum(times.ended & (outcome.values == 0))):
+        counts[f"{arm}: competing events"] = competing
+    counts[f"{arm}: censored before the horizon"] = int(times.censored.sum())

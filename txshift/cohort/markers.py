@@ -107,7 +107,7 @@ def check_spread(a: Array, policy: Policy, deltas: list[float] | str) -> None:
 def check_classes(measured: Array, outcome: Response) -> None:
     if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
-    for absent in np.setdiff1d(outcome.classes[outcome.observed], outcome.classes[measured]):
+    for absent in np.setdiff1d(outcome.classes[outcome.observed & outcome.candidates], outcome.classes[measured]):
         raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary else 'participants'} was assayed")
 
 

@@ -1,5 +1,6 @@
 """From a marker's column to its values in phase two, and from those to what a curve needs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from txshift.cohort.markers import (
 )
 from txshift.cohort.outliers import far_out_notes
 from txshift.cohort.policies import make_policy, off_grid_notes
-from txshift.cohort.sampling import read_design
+from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
 from txshift.errors import counted
 from txshift.estimation.data import Assay, Columns, Design, Response
@@ -100,6 +101,17 @@ class Vaccinees:
         if not self.outcome.binary or cases >= FEWEST_CASES:
             return []
         return [f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."]
+
+
+def anyone_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> Array:
+    """Who is in phase two with a value of any marker."""
+    assayed = np.zeros(len(data), bool)
+    for marker in markers:
+        has_value = ~np.isnan(read_assay(data.column(marker.column, "markers"), marker).values)
+        if indicator := (marker.sampling or study.sampling).indicator:
+            has_value &= read_indicator(data, indicator)
+        assayed |= has_value
+    return assayed
 
 
 def rough_weights(design: Design, outcome: Response) -> Array:

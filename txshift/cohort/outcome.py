@@ -48,7 +48,8 @@ def _how_to_recode(column: Column) -> str:
 def check_varies(outcome: Response, column: Column) -> None:
     known = outcome.values[outcome.observed]
     if not len(known) or np.ptp(known) == 0:
-        problem = "has no cases" if outcome.binary and not known.any() else "does not vary"
+        by_then = "" if outcome.sampled_as is None else " by the horizon"
+        problem = f"has no cases{by_then}" if outcome.binary and not known.any() else "does not vary"
         raise StudyError(
             f"{column.file}, column {column.name!r}: the outcome {problem} among the {len(outcome.values):,} "
             "participants analysed. Check `outcome`, `include` and `arm`."

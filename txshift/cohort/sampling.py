@@ -8,12 +8,12 @@ import numpy as np
 from txshift.arrays import Array, crossed
 from txshift.cohort.phase_two import ADD_THE_REST, NEARLY_EVERYONE
 from txshift.errors import StudyError, counted, listing
-from txshift.estimation.data import Columns, Design, Response
+from txshift.estimation.data import NON_CASE, Columns, Design, Response
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
 from txshift.study.model import Sampling
 
-CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up")
+CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up", "competing events", "events after the horizon")
 FEWEST_TO_JUDGE = 5
 FIT_INSTEAD = (
     "or have the probabilities fitted: remove the key, and if the sampling depended on more than the outcome and the "
@@ -33,12 +33,32 @@ def read_design(
     data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns
 ) -> tuple[Design, list[str]]:
     """The design of a marker that has a value in the rows `has_value`, and what to tell the user about it."""
+    if outcome.candidates.all():
+        return _among_candidates(data, settings, has_value, outcome, covariates, left_out=0)
+    rows = np.flatnonzero(outcome.candidates)
+    left_out = len(data) - len(rows)
+    among, notes = _among_candidates(
+        data.take(rows), settings, has_value[rows], outcome.take(rows), covariates, left_out
+    )
+    measured, probability = np.zeros(len(data), bool), np.full(len(data), np.nan)
+    measured[rows] = among.measured
+    if among.probability is None:
+        return Design(measured, covariates), notes
+    probability[rows] = among.probability
+    return Design(measured, covariates, probability), notes
+
+
+def _among_candidates(
+    data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns, left_out: int
+) -> tuple[Design, list[str]]:
+    """`left_out` others were censored too early to be assayed."""
     recorded = _recorded(data, settings)
     sampled = _phase_two(data, settings, has_value, recorded)
     measured = sampled & has_value
     notes, probability = _mismatch_notes(sampled, has_value), None
     if recorded and measured.any():
-        notes += _check_recorded(recorded, sampled, outcome)
+        recorded, rescaled = _for_candidates(recorded, sampled, outcome, left_out)
+        notes += rescaled + _check_recorded(recorded, sampled, outcome)
         probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, outcome)
         notes += reweighted
     if settings.strata and measured.any():
@@ -56,16 +76,30 @@ def _recorded(data: Joined, settings: Sampling) -> Recorded | None:
     return Recorded(column, key, _recorded_probability(column, key))
 
 
+def read_indicator(data: Joined, name: str) -> Array:
+    return data.column(name, "sampling.indicator").flags("Code it 1 for phase two, and 0 or blank for the rest.") == 1
+
+
 def _phase_two(data: Joined, settings: Sampling, has_value: Array, recorded: Recorded | None) -> Array:
     """Who was sampled, whether or not their assay then gave a value."""
     if settings.indicator:
-        indicator = data.column(settings.indicator, "sampling.indicator")
-        return indicator.flags("Code it 1 for those in phase two, and 0 or blank for the rest.") == 1
+        return read_indicator(data, settings.indicator)
     if recorded is None:
         return has_value
     # Weights on some rows mark phase two; with weights on all rows, only a certain row shows a missed assay.
     known = ~np.isnan(recorded.probability)
     return has_value | (recorded.probability == 1 if known.mean() > 0.95 else known)
+
+
+def _for_candidates(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> tuple[Recorded, list[str]]:
+    """Trials' weights often stand for those censored early too, whom the model of censoring already makes up for."""
+    non_cases = outcome.classes == NON_CASE
+    count, total = non_cases.sum(), np.nansum(1 / recorded.probability[non_cases & sampled])
+    if not left_out or total <= count + left_out / 2:
+        return recorded, []
+    raised = np.minimum(recorded.probability * (count + left_out) / count, 1.0)
+    note = f"Column {recorded.column.name} stands for those censored early too, so non-cases' weights were lowered."
+    return recorded._replace(probability=np.where(non_cases, raised, recorded.probability)), [note]
 
 
 def _mismatch_notes(sampled: Array, has_value: Array) -> list[str]:

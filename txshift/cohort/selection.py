@@ -15,6 +15,8 @@ from txshift.reading.spelling import fold
 from txshift.reading.table import Table
 from txshift.study.model import Marker, Study
 
+TIME = "the follow-up time"
+
 
 def columns_of(data: Joined, names: Sequence[str], key: str = "covariates") -> list[Column]:
     return [data.column(name, key) for name in names]
@@ -31,6 +33,8 @@ def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
         return data.column(name, key).name
 
     roles = {column_of(study.outcome.column, "outcome"): "the outcome"}
+    if study.outcome.time and roles.setdefault(column_of(study.outcome.time, "outcome.time"), TIME) != TIME:
+        raise StudyError("key 'outcome': `column` is the event and `time` its day, so they must be two columns.")
     roles |= {data.ids.name: "the id"} if data.ids else {}
     roles |= {column_of(study.arm.column, "arm"): "the arm"} if study.arm else {}
     for key, names, role in (
@@ -119,6 +123,8 @@ def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> A
     covariates = sorted(columns_of(data, adjusters_of(study)), key=lambda column: fold(column.name))
     keys = [np.unique(read_covariate(column, study.categorical), return_inverse=True)[1] for column in covariates]
     keys.append(np.unique(data.column(study.outcome.column, "outcome").tokens, return_inverse=True)[1])
+    if study.outcome.time:
+        keys.append(data.column(study.outcome.time, "outcome.time").loose_numbers)
     # Markers come last, so that a new one only reorders rows that the others cannot tell apart.
     keys += [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
     return np.lexsort(keys[::-1])

@@ -51,9 +51,16 @@ class Response(NamedTuple):
     values: Array
     name: str
     binary: bool
+    sampled_as: Array | None = None  # the classes, where the values alone do not give them
 
     def take(self, rows: Array) -> "Response":
-        return self._replace(values=self.values[rows])
+        classes = None if self.sampled_as is None else self.sampled_as[rows]
+        return self._replace(values=self.values[rows], sampled_as=classes)
+
+    @property
+    def candidates(self) -> Array:
+        """Who could have been assayed."""
+        return np.ones(len(self.values), bool) if self.sampled_as is None else self.sampled_as != LOST
 
     @property
     def observed(self) -> Array:
@@ -61,8 +68,10 @@ class Response(NamedTuple):
 
     @property
     def classes(self) -> Array:
-        """0 for a non-case or any continuous outcome, 1 for a case, 2 for lost."""
-        return np.where(self.observed, (self.values == 1) & self.binary, 2)
+        """Any continuous outcome is NON_CASE."""
+        if self.sampled_as is not None:
+            return self.sampled_as
+        return np.where(self.observed, (self.values == 1) & self.binary, LOST)
 
     @property
     def range(self) -> tuple[float, float]:
@@ -71,6 +80,9 @@ class Response(NamedTuple):
     def as_columns(self) -> Columns:
         """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
         known = Columns.of(self.name, np.nan_to_num(self.values))
+        for kind, ending in ((COMPETING, "competing"), (LATE, "late")):
+            if (self.classes == kind).any():
+                known = known.beside(Columns.of(f"{self.name}_{ending}", self.classes == kind))
         return known if self.observed.all() else known.beside(Columns.of(f"{self.name}_observed", self.observed))
 
 

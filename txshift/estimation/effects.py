@@ -16,7 +16,7 @@ LONGEST_STEP = 3.0
 
 
 class Effects(NamedTuple):
-    """Log odds ratios or differences per SD (markers,)."""
+    """Log ratios or differences per SD (markers,)."""
 
     estimate: Array
     se: Array
@@ -36,17 +36,44 @@ def differences(residuals: Array, c: Array, sample: PhaseTwo, followed: Array) -
     return Effects(estimate, se, np.ones(len(se), bool))
 
 
-def log_odds_ratios(residuals: Array, c: Array, sample: PhaseTwo, followed: Array, logit_mu: Array) -> Effects:
-    """Weighted logistic regressions on each marker and the basis, around μ, whose scores at zero are the tests'."""
-    weights, Z, mu = sample.weights * followed, _with_intercept(sample), expit(logit_mu)
+class Logistic(NamedTuple):
+    """The risk around the cohort's μ. Like `Hazards`, it gives weighted means and curvatures (markers, rows)."""
+
+    weights: Array
+    logit_mu: Array
+
+    def __call__(self, eta: Array) -> tuple[Array, Array]:
+        risk = expit(self.logit_mu + eta)
+        return self.weights * risk, self.weights * risk * (1 - risk)
+
+
+class Hazards:
+    """Each participant's expected events in Cox's model, with the baseline refitted to keep each day's total."""
+
+    def __init__(self, weights: Array, log_relative: Array, exposure: Array) -> None:
+        self.order = np.argsort(exposure, kind="stable")
+        self.relative = (weights * np.exp(log_relative))[self.order]
+        self.events = np.diff(exposure[self.order], prepend=0) * np.cumsum(self.relative[::-1])[::-1]
+
+    def __call__(self, eta: Array) -> tuple[Array, Array]:
+        relative = self.relative * np.exp(eta[:, self.order])
+        at_risk = np.cumsum(relative[:, ::-1], axis=1)[:, ::-1]
+        expected = np.empty_like(relative)
+        expected[:, self.order] = relative * np.cumsum(self.events / at_risk, axis=1)
+        return expected, expected
+
+
+def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | Hazards) -> Effects:
+    """Weighted regressions on each marker and the basis, around the cohort's fit. At 0 their scores are the tests'."""
+    Z = _with_intercept(sample)
+    at_zero = model(np.zeros((1, len(Z))))[0]
     products = (Z[:, :, None] * Z[:, None, :]).reshape(len(Z), -1)
     precision = np.concatenate([[EFFECT_SD**-2, 1e-9], np.where(sample.basis.bends, BEND_SD, SLOPE_SD) ** -2.0])
 
-    def risks(theta: Array, e: Array) -> Array:
-        return expit(logit_mu + theta[:, :1] * e + theta[:, 1:] @ Z.T)
+    def moments(theta: Array, e: Array) -> tuple[Array, Array]:
+        return model(theta[:, :1] * e + theta[:, 1:] @ Z.T)
 
-    def hessians(p: Array, e: Array) -> Array:
-        curvature = weights * p * (1 - p)
+    def hessians(curvature: Array, e: Array) -> Array:
         hessian = np.empty((len(e), len(precision), len(precision)))
         hessian[:, 1:, 1:] = (curvature @ products).reshape(len(e), Z.shape[1], Z.shape[1])
         hessian[:, 0, 1:] = hessian[:, 1:, 0] = (curvature * e) @ Z
@@ -55,24 +82,31 @@ def log_odds_ratios(residuals: Array, c: Array, sample: PhaseTwo, followed: Arra
 
     theta, pending = np.zeros((len(residuals), len(precision))), np.arange(len(residuals))
     for _ in range(MOST_STEPS):
-        e, p = residuals[pending], risks(theta[pending], residuals[pending])
-        left = c - weights * (p - mu)
+        e = residuals[pending]
+        mean, curvature = moments(theta[pending], e)
+        left = c + at_zero - mean
         score = np.column_stack([np.vecdot(left, e), left @ Z]) - precision * theta[pending]
-        step = np.linalg.solve(hessians(p, e), score[:, :, None])[:, :, 0]
+        step = np.linalg.solve(hessians(curvature, e), score[:, :, None])[:, :, 0]
         reach = np.abs(step[:, :1] * e + step[:, 1:] @ Z.T).max(axis=1)
         theta[pending] += step * (LONGEST_STEP / np.maximum(reach, LONGEST_STEP))[:, None]
         if not len(pending := pending[reach > 1e-4]):
             break
 
-    p = risks(theta, residuals)
-    inverse = np.linalg.inv(hessians(p, residuals))
-    net = inverse[:, 0, :1] * residuals + inverse[:, 0, 1:] @ Z.T
-    nuisance = (inverse[:, 1:, 1:] - inverse[:, 1:, :1] * inverse[:, :1, 1:] / inverse[:, :1, :1]).reshape(len(p), -1)
-    leverage = weights * p * (1 - p) * (net**2 / inverse[:, :1, 0] + nuisance @ products.T)
-    sandwich = np.linalg.norm(net * weights * (sample.residual + mu - p) / np.maximum(1 - leverage, 0.1), axis=1)
-    # Assaying everyone would give the model's own error, so nothing smaller is believed.
-    se = np.maximum(sandwich, np.sqrt(inverse[:, 0, 0]))
+    mean, curvature = moments(theta, residuals)
+    left = sample.weights * sample.residual + at_zero - mean
+    se = _standard_errors(np.linalg.inv(hessians(curvature, residuals)), residuals, Z, curvature, left)
     return Effects(theta[:, 0], se, ~np.isin(np.arange(len(se)), pending))
+
+
+def _standard_errors(inverse: Array, e: Array, Z: Array, curvature: Array, left: Array) -> Array:
+    """The sandwich's, from each marker's inverse Hessian and weighted residuals `left`, corrected for leverage."""
+    own = inverse[:, :1, :1]
+    net = own[:, 0] * e + inverse[:, 0, 1:] @ Z.T
+    nuisance = inverse[:, 1:, 1:] - inverse[:, 1:, :1] * inverse[:, :1, 1:] / own
+    leverage = curvature * (net**2 / own[:, 0] + np.vecdot(Z @ nuisance, Z))
+    sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
+    # Assaying everyone would give the model's own error, so nothing smaller is believed.
+    return np.maximum(sandwich, np.sqrt(own[:, 0, 0]))
 
 
 def _with_intercept(sample: PhaseTwo) -> Array:

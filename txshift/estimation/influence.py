@@ -21,6 +21,16 @@ class Nuisance:
     H_shifted: Array
     pi: Array
     pi_shifted: Array
+    u: Array | float = 1.0  # over the cohort: the weights that undo censoring before τ
+
+    @property
+    def on_everyone(self) -> Array:
+        return np.broadcast_to(self.u, len(self.measured))
+
+    @property
+    def weights(self) -> Array:
+        """u/g, on phase two."""
+        return self.on_everyone[self.measured] / self.g
 
     @property
     def residual(self) -> Array:
@@ -28,7 +38,7 @@ class Nuisance:
         return np.nan_to_num(self.y - self.Q) / self.pi
 
     def plug_in(self) -> float:
-        return float(np.average(self.Q_shifted, weights=1 / self.g))
+        return float(np.average(self.Q_shifted, weights=self.weights))
 
     def full_data_influence(self, psi: float) -> Array:
         """D^F, on phase two."""
@@ -42,16 +52,24 @@ class Nuisance:
 
     def phase_two_columns(self) -> dict[str, Array]:
         """Each phase-two field over the cohort, with NaN for everyone else."""
-        values = {name: it for name, it in vars(self).items() if name not in ("measured", "G")}
+        values = {name: it for name, it in vars(self).items() if name not in ("measured", "G", "u")}
         return {name: np.where(self.measured, self.on_cohort(it), np.nan) for name, it in values.items()}
 
     def augmentation(self) -> Array:
-        """(C/g − 1) G."""
-        return (self.on_cohort(1 / self.g) - 1) * self.G
+        """u (C/g − 1) G."""
+        return (self.on_cohort(self.weights) - self.u) * self.G
 
     def influence(self, psi: float) -> Array:
-        """D = (C/g) D^F − (C/g − 1) G."""
-        return self.on_cohort(self.full_data_influence(psi) / self.g) - self.augmentation()
+        """D = u (C/g) D^F − u (C/g − 1) G."""
+        return self.on_cohort(self.weights * self.full_data_influence(psi)) - self.augmentation()
+
+    def of_events(self, y: Array) -> Array:
+        """The part of D that is proportional to the cohort's outcomes `y`. In G their factor is the cases' mean H."""
+        of_cases = self.weights * self.y
+        if not self.G.any():
+            return self.on_cohort(of_cases * self.H)
+        mean_H = of_cases @ self.H / of_cases.sum()
+        return self.on_cohort(of_cases * (self.H - mean_H)) + self.u * y * mean_H
 
 
 def one_step(nuisance: Nuisance) -> tuple[float, Array]:

@@ -49,7 +49,7 @@ def tmle(
     estimate = targeted.plug_in()
     if augmented:
         targeted = replace(targeted, G=initial.G + initial.plug_in() - estimate if _totals_n(targeted) else initial.G)
-    outcome_score = np.sum(targeted.H * targeted.residual / targeted.g) / len(targeted.G)
+    outcome_score = np.sum(targeted.weights * targeted.H * targeted.residual) / len(targeted.G)
     sampling_score = float(targeted.augmentation().mean())
     influence = targeted.influence(estimate)
     return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, at_boundary)
@@ -64,8 +64,7 @@ def further_balance(
     Balancing the residual term by itself prevents that, and balancing G at Q* keeps G right after the fluctuation.
     `regress` takes phase-two values to their mean given what phase one knows.
     """
-    weights = 1 / initial.g
-    noise = np.sqrt(np.sum(weights * (weights - 1) * initial.G[initial.measured] ** 2))
+    noise = np.sqrt(np.sum((1 - initial.g) * (initial.weights * initial.G[initial.measured]) ** 2))
     if abs(initial.augmentation().sum()) <= OFF_BALANCE * noise:
         return []
     residual_part = regress(initial.H * initial.residual)
@@ -87,18 +86,19 @@ def _best_calibrated(initial: Nuisance, also_balanced: Sequence[Array]) -> Nuisa
 
 def _totals_n(nuisance: Nuisance) -> bool:
     """If so, G can be centred on the final estimate without disturbing its equation."""
-    return bool(np.isclose(np.sum(1 / nuisance.g), len(nuisance.G), rtol=1e-8))
+    return bool(np.isclose(nuisance.weights.sum(), len(nuisance.G), rtol=1e-8))
 
 
 def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
-    """g* with logit g* = logit g + ξ'x, such that Σ (C/g* − 1) x = 0; None if there is no such ξ.
+    """g* with logit g* = logit g + ξ'x, such that Σ u (C/g* − 1) x = 0; None if there is no such ξ.
 
     This minimises a convex function of ξ that needs g on sampled rows only, and it leaves g = 1 at 1.
     """
     x = np.column_stack(covariates)
     x = x / np.maximum(np.sqrt(np.mean(x**2, axis=0)), 1e-300)
-    sampled, unsampled_total = x[nuisance.measured], x[~nuisance.measured].sum(axis=0)
-    odds = 1 / nuisance.g - 1
+    u, measured = nuisance.on_everyone, nuisance.measured
+    sampled, unsampled_total = x[measured], u[~measured] @ x[~measured]
+    odds = u[measured] * (1 / nuisance.g - 1)
 
     def tilted(xi: Array) -> Array:
         return odds * np.exp(np.minimum(-sampled @ xi, 300))
@@ -108,7 +108,7 @@ def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
         current = tilted(xi)
         imbalance = sampled.T @ current - unsampled_total
         if np.abs(imbalance).max() < 1e-10 * len(x):
-            return 1 / (1 + current)
+            return 1 / (1 + current / u[measured])
         step = np.linalg.lstsq((sampled.T * current) @ sampled, imbalance, rcond=1e-12)[0]
         # Steps that move no logit by more than 1/2 always descend here.
         xi += step * min(1.0, 0.5 / (np.abs(sampled[odds > 0] @ step).max(initial=0) + 1e-300))
@@ -121,7 +121,7 @@ def _fluctuated(nuisance: Nuisance, outcome_range: tuple[float, float], fluctuat
     unit = (np.array([nuisance.Q, nuisance.Q_shifted]) - low) / span
     offsets = logit(np.clip(unit, EDGE, 1 - EDGE))
     clever = np.array([nuisance.H / nuisance.pi, nuisance.H_shifted / nuisance.pi_shifted])
-    weights = clever[0] / nuisance.g * ~np.isnan(nuisance.y)
+    weights = clever[0] * nuisance.weights * ~np.isnan(nuisance.y)
     y = np.nan_to_num((nuisance.y - low) / span)
     direction, epsilon = np.ones_like(clever), 0.0
     if weights.any():

@@ -18,7 +18,7 @@ def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) ->
 
     `g_by_outcome` is g(0, W) and g(1, W) for a binary outcome, and None for a continuous one.
     """
-    weights, n = 1 / fit.g, len(fit.measured)
+    weights, n = fit.weights, len(fit.measured)
     large = np.maximum(fit.H_shifted, LARGE_H)
     v = _conditional_variance(fit, fit.Q_shifted, g_by_outcome) / fit.pi_shifted
     shares = weights / weights.sum() * (large - LARGE_H**2 / large) * v

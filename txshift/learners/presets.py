@@ -69,6 +69,12 @@ def is_formula(entry: Any) -> bool:
     return "formula" in entry if isinstance(entry, dict) else isinstance(entry, str) and "~" in unquoted(entry)
 
 
+def formula_of(entry: Any) -> str | None:
+    if not is_formula(entry):
+        return None
+    return str(entry["formula"] if isinstance(entry, dict) else entry)
+
+
 def chosen(preset: str, stage: str, entry: Any) -> Any:
     """A stage's own entry, or else its preset's."""
     return PRESETS[preset][stage] if entry is None else entry

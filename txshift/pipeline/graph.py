@@ -7,7 +7,8 @@ import numpy as np
 
 from txshift.cohort.assembly import Cohort
 from txshift.estimation.data import Columns, Design, Settings
-from txshift.learners.presets import chosen
+from txshift.estimation.follow_up import Times
+from txshift.learners.presets import chosen, formula_of
 from txshift.pipeline.digests import digest
 from txshift.stages.base import Step, in_order
 from txshift.stages.censoring import Censoring
@@ -15,6 +16,7 @@ from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
 from txshift.stages.eif import Augmentation, Eif
 from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
@@ -39,14 +41,14 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     pi = None if y.observed.all() else Censoring(name, assayed, y_assayed, _learner(study, "censoring"), sampling=g)
 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
-    augmented = study.correction == "augmented" and not design.measured.all()
+    augmented = study.correction == "augmented" and not design.measured[y.candidates].all()
     G = Augmentation(W.beside(design.covariates), _learner(study, "eif")) if augmented else None
     settings = Settings(study.correction, study.fluctuation, study.variance)
     shifts = []
     for delta in sorted({0.0, *marker.deltas}):
         law = p if p and policy.in_whole_steps(delta) else q
         eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=law, censoring=pi)
-        shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif))
+        shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif, follow_up=g.follow_up))
 
     # The curve over δ: intervals, bands, contrasts, efficacy and the working model.
     return Msm(
@@ -87,42 +89,49 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
     by_design: dict[str, list[str]] = {}
     for name, measurement in cohort.measurements.items():
         by_design.setdefault(digest(measurement.design), []).append(name)
+    K = _follow_up(study, cohort.times, cohort.covariates) if cohort.times else None
     panels, samplings = [], []
     weighting: dict[str, Sampling] = {}
     for names in by_design.values():
         design = cohort.measurements[names[0]].design
         values = np.column_stack([cohort.measurements[name].assay.values for name in sorted(names)])
         panels.append(Panel(Columns(values, tuple(sorted(names))), design.covariates))
-        samplings.append(_sampling(study, cohort, design))
+        samplings.append(_sampling(study, cohort, design, K))
         # The tests respect the design even where the curves are asked to ignore it.
-        g = _at_random(study, cohort, design) if study.correction == "naive" else samplings[-1]
+        g = _at_random(study, cohort, design, K) if study.correction == "naive" else samplings[-1]
         weighting |= dict.fromkeys(names, g)
 
     W, y, placebo = cohort.covariates, cohort.outcome, _placebo(study, cohort)
-    evidence = Evidence(panels, W, y, study.level, _seed(study, "evidence"), Prognosis(W, y), samplings)
+    evidence = Evidence(panels, W, y, study.level, _seed(study, "evidence"), Prognosis(W, y, K), samplings)
     curves = {name: marker_curve(study, cohort, name, weighting[name], placebo) for name in cohort.markers}
     shared = [step for step in in_order([evidence, *curves.values()]) if not step.place.marker and step is not evidence]
     return Graph(Roster(cohort.ids, W, y), shared, evidence, curves)
 
 
-def _sampling(study: Study, cohort: Cohort, design: Design) -> Sampling:
-    measured, y, folds, seed = design.measured, cohort.outcome, study.cross_fit, _seed(study, "sampling")
+def _sampling(study: Study, cohort: Cohort, design: Design, K: FollowUp | None) -> Sampling:
+    measured, y, V, seed = design.measured, cohort.outcome, design.covariates, _seed(study, "sampling")
     if design.probability is not None:
-        return Sampling(measured, y, design.covariates, design.probability, folds, seed)
-    if measured.all():
-        return _at_random(study, cohort, design)
-    return Sampling(measured, y, design.covariates, _learner(study, "sampling"), folds, seed, study.truncate)
+        return Sampling(measured, y, V, design.probability, study.cross_fit, seed, follow_up=K)
+    if measured[y.candidates].all():
+        return _at_random(study, cohort, design, K)
+    return Sampling(measured, y, V, _learner(study, "sampling"), study.cross_fit, seed, study.truncate, follow_up=K)
 
 
-def _at_random(study: Study, cohort: Cohort, design: Design) -> Sampling:
-    g = np.full(len(design.measured), design.measured.mean())
-    return Sampling(design.measured, cohort.outcome, None, g, study.cross_fit, _seed(study, "sampling"))
+def _at_random(study: Study, cohort: Cohort, design: Design, K: FollowUp | None) -> Sampling:
+    g = np.full(len(design.measured), design.measured[cohort.outcome.candidates].mean())
+    return Sampling(design.measured, cohort.outcome, None, g, study.cross_fit, _seed(study, "sampling"), follow_up=K)
+
+
+def _follow_up(study: Study, times: Times, W: Columns, of_placebo: bool = False) -> FollowUp:
+    return FollowUp(times, W, formula_of(study.learners.censoring), study.truncate, of_placebo)
 
 
 def _placebo(study: Study, cohort: Cohort) -> Placebo | None:
     if cohort.placebo is None:
         return None
-    W, y = cohort.placebo
+    W, y, times = cohort.placebo
+    if times:
+        return Placebo(W, y, follow_up=_follow_up(study, times, W, of_placebo=True))
     return Placebo(W, y) if y.observed.all() else Placebo(W, y, _learner(study, "censoring"), study.truncate)
 
 

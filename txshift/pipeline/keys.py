@@ -14,7 +14,14 @@ from txshift.stages.base import Step
 from txshift.stages.learning import Learner
 
 CODE = "code or library versions"
-IN_WORDS = {"entry": "learner", "measured": "who was assayed", "source": "sampling probabilities"}
+IN_WORDS = {
+    "time": "follow-up times",
+    "ended": "events",
+    "least": "least follow-up",
+    "entry": "learner",
+    "measured": "who was assayed",
+    "source": "sampling probabilities",
+}
 
 
 class Keys:

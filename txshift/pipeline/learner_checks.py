@@ -10,7 +10,7 @@ from txshift.arrays import Array
 from txshift.cohort.assembly import Cohort
 from txshift.cohort.measurements import MarkerData, rough_weights
 from txshift.errors import StudyError
-from txshift.learners.presets import STAGES, Role, is_named
+from txshift.learners.presets import STAGES, Role, is_formula, is_named
 from txshift.stages.roles import Assayed, for_density, on_marker, on_phase_one
 from txshift.study.model import Study
 
@@ -24,9 +24,16 @@ def check_entries(study: Study) -> None:
 
 
 def check_on_data(study: Study, cohort: Cohort) -> None:
+    W = cohort.covariates
     for stage, entry in _own_learners(study).items():
         from txshift.learners.checking import check_behaviour, check_formulas
 
+        if stage == "censoring" and cohort.times:
+            with _blaming(stage):
+                if not is_formula(entry):
+                    raise ValueError("censored times follow a Cox model. Give a formula for it, such as '~ site'.")
+                check_formulas(entry, Role(stage, True, W.names, levels=W.levels), W.values)
+            continue
         for at, marker in enumerate(cohort.markers.values()):
             X, role = _seen_by(stage, cohort, marker)
             with _blaming(stage):

@@ -1,6 +1,7 @@
 """A stage's typed result, taken apart for Parquet and put together again. Each field's type says where it goes.
 
 | Array            | a column, less any trailing underscore in its name |
+| Array or None    | the same, if there is one                          |
 | list[Array]      | columns numbered from name_1                       |
 | dict[str, Array] | all the columns                                    |
 | Model            | the model                                          |
@@ -30,8 +31,9 @@ def take_apart(result: Output) -> Parts:
     parts = Parts()
     for name, kind in _field_types(type(result)).items():
         value = getattr(result, name)
-        if kind == Array:
-            parts.columns[name.removesuffix("_")] = value
+        if kind in (Array, Array | None):
+            if value is not None:
+                parts.columns[name.removesuffix("_")] = value
         elif kind == list[Array]:
             parts.columns |= {f"{name}_{number}": column for number, column in enumerate(value, 1)}
         elif kind == dict[str, Array]:
@@ -49,8 +51,8 @@ def put_together(result_type: type[AnyResult], parts: Parts) -> AnyResult:
     """A field that an earlier release did not store takes its default."""
     values: dict[str, Any] = {}
     for name, kind in _field_types(result_type).items():
-        if kind == Array:
-            values[name] = parts.columns[name.removesuffix("_")]
+        if kind in (Array, Array | None):
+            values[name] = parts.columns.get(name.removesuffix("_"))
         elif kind == list[Array]:
             values[name] = [it for column, it in parts.columns.items() if column.rpartition("_")[0] == name]
         elif kind == dict[str, Array]:

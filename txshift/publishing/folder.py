@@ -22,10 +22,9 @@ from txshift.results.changes import compare
 from txshift.results.record import Record
 from txshift.results.stored import beside, read_manifest, read_table
 from txshift.results.tables import COLUMNS
-from txshift.words import file_name
 
 FIGURE_FORMATS = ("png", "pdf")
-OUR_FIGURE = re.compile(rf"(ranking|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
+OUR_FIGURE = re.compile(rf"(ranking|incidence|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
 OURS = {
     "report.html",
     "figures",
@@ -79,7 +78,7 @@ def _tidy(out: Path) -> None:
             folder.rename(beside(out, f"discarded-{uuid.uuid4().hex[:8]}"))
 
 
-def publish(result: Record, figures: dict[str | None, Picture], out: Path) -> None:
+def publish(result: Record, figures: dict[str, Picture], out: Path) -> None:
     """Replace the results in `out`, keeping the last ones under history/. Adds `changes` to the manifest."""
     last = read_manifest(out)
     result.manifest["changes"] = last and compare(result, last, lambda name: _last_table(out, name, last))
@@ -124,17 +123,17 @@ def _last_table(out: Path, name: str, last: dict[str, Any]) -> pd.DataFrame:
         ) from None
 
 
-def _write(result: Record, figures: dict[str | None, Picture], folder: Path) -> None:
+def _write(result: Record, figures: dict[str, Picture], folder: Path) -> None:
     (folder / "figures").mkdir()
-    for marker, figure in figures.items():
+    for name, figure in figures.items():
         for ending, content in figure.files.items():
-            (folder / "figures" / f"{file_name(marker)}.{ending}").write_bytes(content)
+            (folder / "figures" / f"{name}.{ending}").write_bytes(content)
     for name in COLUMNS:
         table = getattr(result, name)
         table.to_parquet(folder / f"{name}.parquet", index=False)
         if name != "influence":
             spreadsheet_safe(table).to_csv(folder / f"{name}.csv", index=False)
-    pictures = {marker: figure.files["png"] for marker, figure in figures.items()}
+    pictures = {name: figure.files["png"] for name, figure in figures.items()}
     (folder / "report.html").write_text(render_report(result, pictures), encoding="utf-8")
     (folder / "manifest.json").write_text(json.dumps(result.manifest, indent=1), encoding="utf-8")
 

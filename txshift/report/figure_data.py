@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from txshift.results.record import Record
-from txshift.words import unit
+from txshift.words import day, risk, unit
 
 CURVE = ["delta", "estimate", "lower", "upper", "band_lower", "band_upper", "support"]
 MOST_IN_A_FOREST = 120
@@ -26,6 +26,7 @@ class CurvePlot:
     distribution: dict[str, list[float]]
     estimator: str
     binary: bool
+    risk: str
     level: float
 
 
@@ -37,6 +38,20 @@ class RankingPlot:
     measure: str
     left_out: int
     level: float
+
+
+@dataclass(frozen=True)
+class IncidencePlot:
+    arms: dict[str, dict[str, list[float]]]  # time, risk and at_risk
+    unit: str
+    competing: bool
+
+
+def incidence_plot(record: Record) -> IncidencePlot | None:
+    if not (timing := record.manifest["cohort"].get("time_to_event")):
+        return None
+    competing = bool(record.manifest["study"]["outcome"]["competing"])
+    return IncidencePlot(timing["incidence"], day(0, timing["column"]).split()[0], competing)
 
 
 def curve_plot(record: Record, marker: str) -> CurvePlot:
@@ -57,6 +72,7 @@ def curve_plot(record: Record, marker: str) -> CurvePlot:
         distribution=record.manifest["distributions"][marker],
         estimator=lead,
         binary=cohort["binary"],
+        risk=risk(cohort),
         level=study["level"],
     )
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from txshift.estimation.msm import msm_terms
-from txshift.report.figure_data import CurvePlot, RankingPlot
+from txshift.report.figure_data import CurvePlot, IncidencePlot, RankingPlot
 from txshift.words import ESTIMATORS, number, printable
 
 INK, LINE, BAND = "#17456b", "#444444", "#dbe7f1"
@@ -30,6 +30,7 @@ VERDICT_STYLES: dict[bool, dict[str, Any]] = {
     True: {"marker": "o", "color": INK},
     False: {"marker": "o", "color": "#66727f", "markerfacecolor": "white"},
 }
+ARM_STYLES: list[dict[str, Any]] = [{"color": INK}, {"color": "#b36b00", "linestyle": "--"}]
 # Matplotlib's font cache is not thread-safe.
 DRAWING = threading.Lock()
 
@@ -59,7 +60,9 @@ def draw_curves(plot: CurvePlot) -> Figure:
     for axes, (quantity, panel) in zip(curve_axes, panels.items(), strict=True):
         _curve(axes, {name: np.array(values) for name, values in panel.curve.items()})
         axes.set_xlabel(f"Shift δ ({unit})")
-        axes.set_ylabel("Vaccine efficacy" if quantity == "efficacy" else "Risk" if binary else "Mean outcome")
+        axes.set_ylabel(
+            f"Vaccine efficacy{plot.risk.removeprefix('risk')}" if quantity == "efficacy" else plot.risk.capitalize()
+        )
         if binary:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         if quantity == "efficacy":
@@ -156,3 +159,24 @@ def _forest(axes: Axes, rows: dict[str, Any], stands: Any) -> None:
     axes.set(xlim=(low - 0.05 * (high - low), high + 0.05 * (high - low)), ylim=(len(stands) - 0.4, -0.6))
     axes.grid(axis="y", color="#eeeeee")
     axes.set_axisbelow(True)
+
+
+def draw_incidence(plot: IncidencePlot) -> Figure:
+    figure = Figure(figsize=(9.6, 3.6), layout="constrained")
+    axes, table = figure.subplots(2, sharex=True, height_ratios=[5, 0.3 + 0.45 * len(plot.arms)])
+    for row, ((arm, curve), style) in enumerate(zip(plot.arms.items(), ARM_STYLES, strict=False)):
+        axes.step(curve["time"], curve["risk"], where="post", label=arm, **style)
+        for time, count in zip(curve["time"][::10], curve["at_risk"][::10], strict=True):
+            table.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9, color=style["color"])
+    ticks = curve["time"][::10]
+    axes.set_xticks(ticks, [f"{time:.2g}" if time < 10 else f"{time:.0f}" for time in ticks])
+    axes.set(ylim=(0, None), ylabel="Cumulative incidence", xlabel=f"{plot.unit.capitalize()}s")
+    axes.set_title(f"{'Aalen–Johansen' if plot.competing else 'Kaplan–Meier'}, unadjusted", loc="left", fontsize=9.5)
+    axes.tick_params(labelbottom=True)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(frameon=False, loc="upper left")
+    table.set_yticks(range(len(plot.arms)), [f"{arm} at risk" for arm in plot.arms], fontsize=9)
+    table.set_ylim(len(plot.arms) - 0.5, -0.5)
+    table.tick_params(left=False, bottom=False, labelbottom=False)
+    table.spines[:].set_visible(False)
+    return figure

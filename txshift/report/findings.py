@@ -8,10 +8,15 @@ import pandas as pd
 from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.results.record import Record
-from txshift.words import number, p_value, percent, shift, unit
+from txshift.words import day, number, p_value, percent, risk, shift, unit
 
 MOST_FINDINGS = 5
 WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders"}
+MEASURES = {
+    "odds ratio": "an odds ratio of",
+    "hazard ratio": "a hazard ratio of",
+    "difference": "a difference in means of",
+}
 UNTESTED = "This result is from a release that had no `evidence` table. Run the study again to test its markers."
 
 
@@ -29,19 +34,21 @@ def _cohort(result: Record) -> str:
     who = f"{n:,} {'vaccinees' if study['arm'] else 'participants'} were analysed"
     if cohort["binary"]:
         who += f", with {counted(cases, 'case')}"
-    if lost:
+    if timing := cohort.get("time_to_event"):
+        who += f" by {day(timing['horizon'], timing['column'])}"
+    elif lost:
         who += f" and {lost:,} lost to follow-up"
     if study["correction"] == "naive":
         return f"{who}. {NAIVE}"
     estimates = _lead_estimates(result)
-    return f"{who}.{_unshifted(estimates[estimates['delta'] == 0], cohort['binary'], study['level'])}"
+    return f"{who}.{_unshifted(estimates[estimates['delta'] == 0], cohort, study['level'])}"
 
 
-def _unshifted(rows: pd.DataFrame, binary: bool, level: float) -> str:
+def _unshifted(rows: pd.DataFrame, cohort: dict[str, Any], level: float) -> str:
     """The risk and efficacy with no shift, where every marker gives the same ones."""
-    clauses = []
+    binary, clauses = cohort["binary"], []
     for quantity, name, decimals in (
-        ("mean", "risk" if binary else "mean outcome", 2),
+        ("mean", risk(cohort), 2),
         ("efficacy", "vaccine efficacy", 0),
     ):
         same = rows[rows["quantity"] == quantity]
@@ -67,7 +74,7 @@ def _markers(result: Record) -> Iterator[str]:
         if row.p_value >= 1 - level:
             yield _effect(row, level) + _without_trend(own)
         else:
-            yield _effect(row, level) + _supported_ends(own, about, result.manifest["cohort"]["binary"])
+            yield _effect(row, level) + _supported_ends(own, about, result.manifest["cohort"])
 
 
 def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> str:
@@ -85,15 +92,16 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> st
 
 
 def _effect(row: Any, level: float) -> str:
-    change = "a difference in the mean outcome of" if row.measure == "difference" else f"an {row.measure} of"
+    change = MEASURES[row.measure]
     p = "p < 0.001" if row.p_value < 0.001 else f"p = {p_value(row.p_value)}"
     interval = f"{100 * level:g}% interval {number(row.lower)} to {number(row.upper)}"
     caution = f" Take care: {row.caution}." if row.caution else ""
     return f"{row.marker}: each SD goes with {change} {number(row.estimate)} ({interval}; {p}).{caution}"
 
 
-def _supported_ends(estimates: pd.DataFrame, about: Any, binary: bool) -> str:
+def _supported_ends(estimates: pd.DataFrame, about: Any, cohort: dict[str, Any]) -> str:
     """A line through a bent curve can promise more than any shift gives."""
+    binary = cohort["binary"]
     means = estimates[(estimates["quantity"] == "mean") & (estimates["support"] == "ok")]
     if len(means) < 2:
         return ""
@@ -103,7 +111,7 @@ def _supported_ends(estimates: pd.DataFrame, about: Any, binary: bool) -> str:
     )
     units = f"{unit(about)} times the study's multiplier" if about["multiplied"] else unit(about)
     shifts = f"the supported shifts{WHO_MOVES[about['policy']]}"
-    return f" Over {shifts}, the {'risk' if binary else 'mean'} goes from {first} to {last} {units}."
+    return f" Over {shifts}, the {risk(cohort)} goes from {first} to {last} {units}."
 
 
 def _without_trend(estimates: pd.DataFrame) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 from txshift.errors import listing
 from txshift.estimation.multiplicity import MOST_CORRELATED
-from txshift.learners.presets import STAGES, chosen, describe
+from txshift.learners.presets import STAGES, chosen, describe, formula_of
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
-from txshift.words import ESTIMATORS, unit
+from txshift.words import ESTIMATORS, day, unit
 
 Section = dict[str, Any]
 POLICIES = {
@@ -40,6 +40,8 @@ def _all_markers(cohort: Section) -> list[Section]:
 
 def _evidence(study: Section, cohort: Section) -> Iterator[str]:
     effect = "odds ratio" if cohort["binary"] else "difference in means"
+    if cohort.get("time_to_event"):
+        effect = "cause-specific hazard ratio" if study["outcome"]["competing"] else "hazard ratio"
     yield (
         f"We tested each marker for a trend in {study['outcome']['column']} given "
         f"{', '.join(study['covariates']) or 'no covariates'}, by the weighted covariance of their residuals on "
@@ -60,7 +62,8 @@ def _learner(study: Section, stage: str) -> str:
 
 
 def _is_two_phase(cohort: Section) -> bool:
-    return any(marker["assayed"] < sum(cohort["by_class"]) for marker in _all_markers(cohort))
+    candidates = sum(cohort["by_class"][:2] if cohort.get("time_to_event") else cohort["by_class"])
+    return any(marker["assayed"] < candidates for marker in _all_markers(cohort))
 
 
 def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
@@ -69,10 +72,12 @@ def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
     units = " or ".join(dict.fromkeys(map(unit, markers))).replace("SDs", "weighted standard deviations")
     if any(marker["multiplied"] for marker in markers):
         units += " and multiplied as the study sets out"
+    timing = cohort.get("time_to_event")
+    by = f" by {day(timing['horizon'], timing['column'])}" if timing else ""
     summary, covariates = "risk" if cohort["binary"] else "mean", ", ".join(study["covariates"]) or "no covariates"
     yield (
-        f"We estimated the {summary} of {study['outcome']['column']} under a stochastic intervention that {policies}, "
-        f"with δ in {units}, adjusting for {covariates}."
+        f"We estimated the {summary} of {study['outcome']['column']}{by} under a stochastic intervention that "
+        f"{policies}, with δ in {units}, adjusting for {covariates}."
     )
     estimators = " and ".join(ESTIMATORS[name] for name in study["estimators"])
     estimators += " estimators" if len(study["estimators"]) > 1 else " estimator"
@@ -104,11 +109,25 @@ def _fits(study: Section, cohort: Section) -> Iterator[str]:
         yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":
         yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
-    if cohort["by_class"][2]:
+    if cohort.get("time_to_event"):
+        yield from _censoring(study, cohort["time_to_event"])
+    elif cohort["by_class"][2]:
         yield f"Loss to follow-up was modelled by {_learner(study, 'censoring')}."
     if _placebo_is_adjusted(cohort):
         yield "The placebo arm's risk was adjusted for loss to follow-up by a doubly robust mean."
     yield from _cross_fitting(study, cohort)
+
+
+def _censoring(study: Section, timing: Section) -> Iterator[str]:
+    model = "Kaplan–Meier, or by Cox regression where a score test at 1% found that it depended on the covariates"
+    if formula := formula_of(study["learners"]["censoring"]):
+        model = f"Cox regression ({formula})"
+    yield f"Censoring was modelled in each whole arm by {model}, and inverse probabilities made up for it."
+    if timing["min_follow_up"]:
+        until = day(timing["min_follow_up"], timing["column"])
+        yield f"Non-cases were taken to have been sampled only among those followed until {until}."
+    if study["outcome"]["competing"]:
+        yield "Risks are cumulative incidences, with the other events as competing risks."
 
 
 def _placebo_is_adjusted(cohort: Section) -> bool:
@@ -122,7 +141,7 @@ def _fitted_stages(study: Section, cohort: Section) -> list[str]:
     fitted = {
         "sampling": weighted and any(marker["sampling"] == "fitted" for marker in cohort["markers"].values()),
         "eif": weighted and study["correction"] == "augmented",
-        "censoring": cohort["by_class"][2] > 0,
+        "censoring": cohort["by_class"][2] > 0 and not cohort.get("time_to_event"),
     }
     return [stage for stage in STAGES if fitted.get(stage, True)]
 

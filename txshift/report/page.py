@@ -27,7 +27,7 @@ def _by_marker(table: pd.DataFrame) -> dict[str | None, list[dict[str, Any]]]:
     return grouped
 
 
-def render_report(result: Record, pictures: dict[str | None, bytes]) -> str:
+def render_report(result: Record, pictures: dict[str, bytes]) -> str:
     manifest = result.manifest
     lead = manifest["study"]["estimators"][0]
     evidence = result.evidence.to_dict("records")

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.report.figure_data import CurvePlot, RankingPlot, curve_plot, ranking_plot
+from txshift.report.figure_data import CurvePlot, IncidencePlot, RankingPlot, curve_plot, incidence_plot, ranking_plot
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
+from txshift.words import file_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Plot = CurvePlot | RankingPlot | IncidencePlot
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +34,7 @@ class Drawing(Stage[Picture]):
     name = "report"
 
     marker: str | None
-    plot: CurvePlot | RankingPlot
+    plot: Plot
 
     @property
     def place(self) -> Place:
@@ -47,20 +50,22 @@ class Drawing(Stage[Picture]):
         return Picture(png=np.array([files["png"]], object), pdf=np.array([files["pdf"]], object))
 
 
-def draw(plot: CurvePlot | RankingPlot) -> "Figure":
-    from txshift.report.figures import draw_curves, draw_ranking
+def draw(plot: Plot) -> "Figure":
+    from txshift.report.figures import draw_curves, draw_incidence, draw_ranking
 
-    figure = draw_curves(plot) if isinstance(plot, CurvePlot) else draw_ranking(plot)
+    if isinstance(plot, CurvePlot):
+        figure = draw_curves(plot)
+    else:
+        figure = draw_ranking(plot) if isinstance(plot, RankingPlot) else draw_incidence(plot)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
-def figure_steps(record: Record) -> dict[str | None, Drawing]:
-    """One step for each marker's figure, and under None one for the ranking."""
-    steps: dict[str | None, Drawing] = {
-        name: Drawing(name, curve_plot(record, name)) for name in record.manifest["distributions"]
-    }
-    if ranking := ranking_plot(record):
-        steps[None] = Drawing(None, ranking)
+def figure_steps(record: Record) -> dict[str, Drawing]:
+    """By the name of each figure's files."""
+    steps = {file_name(name): Drawing(name, curve_plot(record, name)) for name in record.manifest["distributions"]}
+    for name, plot in (("ranking", ranking_plot(record)), ("incidence", incidence_plot(record))):
+        if plot:
+            steps[name] = Drawing(None, plot)
     return steps

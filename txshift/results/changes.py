@@ -79,6 +79,8 @@ def _assays(manifest: dict[str, Any], markers: set[str]) -> dict[str, int]:
 
 def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> list[str]:
     lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
+    earlier, later = ({"Horizon": (it["cohort"].get("time_to_event") or {}).get("horizon")} for it in (before, now))
+    lines += _differences(earlier, later)
     for manifest, which in ((now, "with a result for the first time"), (before, "that no longer have a result")):
         if names := sorted(set(manifest["distributions"]) - shared):
             lines.append(f"Markers {which}: {listing(names)}.")

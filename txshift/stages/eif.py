@@ -57,9 +57,9 @@ class ShiftedFits(Output):
     diagnosis: Support
     truncations: Truncations
 
-    def nuisance(self, measured: Array) -> Nuisance:
+    def nuisance(self, sampling: SamplingFit) -> Nuisance:
         in_phase_two = (self.g, self.y, self.Q, self.Q_shifted, self.H, self.H_shifted, self.pi, self.pi_shifted)
-        return Nuisance(measured, self.G, *(values[measured] for values in in_phase_two))
+        return sampling.nuisance(self.G, *(values[sampling.measured] for values in in_phase_two))
 
     def headline(self) -> dict[str, float | str]:
         return {"mean H": self.diagnosis.mean_h, "support": self.diagnosis.support}
@@ -100,8 +100,8 @@ class Eif(ShiftStage[ShiftedFits]):
         d = self.policy.at(self.delta, a, weights)
         shifted = self.assayed.at(d.apply(a))
         Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d)
-        y = self.y.values[measured]
-        fits = Nuisance(measured, np.zeros(len(measured)), 1 / weights, y, *Q.values, *H.values, *pi.values)
+        g, y = sampling.g[measured], sampling.counted(self.y)[measured]
+        fits = sampling.nuisance(np.zeros(len(measured)), g, y, *Q.values, *H.values, *pi.values)
         fits, balance, notes = self._with_G(fits, sampling)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
         return ShiftedFits(
@@ -116,7 +116,7 @@ class Eif(ShiftStage[ShiftedFits]):
 
     def _risks(self, read: Read, shifted: Assayed) -> _Pair:
         outcome = read(self.outcome)
-        fitted = np.array([outcome.Q, outcome.model.predict(shifted.columns.values)])
+        fitted = np.array([outcome.Q, outcome.at(shifted.columns.values)])
         Q = np.clip(fitted, 0, 1) if self.y.binary else fitted
         return _Pair(Q, fitted != Q)
 
@@ -171,12 +171,14 @@ class _PhaseOneRegression:
         self.X, self.role = on_phase_one("eif", augmentation.V, y)
         self.learner, self.measured = augmentation.learner, sampling.measured
         self.sample = Sample(sampling.measured.astype(float), sampling.fold, sampling.class_)
+        self.known = np.column_stack([np.ones(len(self.X)), self.X[:, self.role.unpenalized]])
+        if sampling.inflation is not None:
+            self.known = np.column_stack([self.known, sampling.counted(y)])
         self.notes: list[str] = []
 
     def __call__(self, values: Array) -> Array:
         # Y is regressed out first, so that at δ = 0, where D^F = Y − ψ, G is exact under any learner.
-        measured = self.measured
-        known = np.column_stack([np.ones(len(measured)), self.X[:, self.role.unpenalized]])
+        measured, known = self.measured, self.known
         linear = known @ np.linalg.lstsq(known[measured], values)[0]
         left = np.zeros(len(measured))
         left[measured] = values - linear[measured]

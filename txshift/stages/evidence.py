@@ -7,7 +7,7 @@ import numpy as np
 from txshift.arrays import Array, stacked
 from txshift.errors import Unanalysable, counted
 from txshift.estimation.data import Columns, Response
-from txshift.estimation.effects import Effects, agreeing_limits, differences, log_odds_ratios
+from txshift.estimation.effects import Effects, Hazards, Logistic, agreeing_limits, differences, log_ratios
 from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
 from txshift.estimation.inference import pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
@@ -94,10 +94,16 @@ class Evidence(Stage[PanelEvidence]):
         return parts
 
     def _effects(self, tests: Tests, c: Array, sample: PhaseTwo, expected: Expected, measured: Array) -> Effects:
-        followed = self.y.observed[measured]
+        followed, eta = self.y.observed[measured], expected.linear_predictor[measured]
+        if expected.exposure is not None:
+            return log_ratios(tests.residuals, c, sample, Hazards(sample.weights, eta, expected.exposure[measured]))
         if self.y.binary:
-            return log_odds_ratios(tests.residuals, c, sample, followed, expected.linear_predictor[measured])
+            return log_ratios(tests.residuals, c, sample, Logistic(sample.weights * followed, eta))
         return differences(tests.residuals, c, sample, followed)
+
+    @property
+    def _measure(self) -> str:
+        return "hazard ratio" if self.prognosis.follow_up else "odds ratio" if self.y.binary else "difference"
 
     def _columns(self, markers: Array, tests: Tests, effects: Effects, measured: Array) -> dict[str, Array]:
         lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.level))
@@ -110,7 +116,7 @@ class Evidence(Stage[PanelEvidence]):
             "assayed": np.full(len(markers), measured.sum()),
             "assayed_cases": np.full(len(markers), cases),
             "sd": tests.sd,
-            "measure": np.full(len(markers), "odds ratio" if self.y.binary else "difference", object),
+            "measure": np.full(len(markers), self._measure, object),
             "estimate": shown(effects.estimate),
             "lower": shown(lower),
             "upper": shown(upper),

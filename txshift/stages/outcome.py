@@ -1,6 +1,8 @@
 """Q = E[Y | A, W], among those followed up, with weights 1/g."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.data import Response
@@ -16,6 +18,15 @@ class OutcomeFit(ModelFit):
 
     Q: Array
     weight: Array
+    hidden: float = 0.0  # the share of cases whom censoring made look like non-cases
+
+    def at(self, X: Array) -> Array:
+        return _net_of_hidden(self.model.predict(X), self.hidden)
+
+
+def _net_of_hidden(fitted: Array, hidden: float) -> Array:
+    """Hidden cases count once through the cases seen and again as non-cases, so the fit is Q / (1 + hidden · Q)."""
+    return fitted / (1 - hidden * np.clip(fitted, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,12 @@ class Outcome(MarkerStage[OutcomeFit]):
     sampling: Sampling
 
     def run(self, read: Read) -> OutcomeFit:
-        sample = read(self.sampling).phase_two
+        sampling, y = read(self.sampling), self.y.values
+        sample, hidden = sampling.phase_two, 0.0
+        if sampling.inflation is not None:
+            inflated = sample.weights * np.where(y == 1, sampling.inflation[sampling.measured], 1)
+            sample, hidden = replace(sample, weights=inflated), float(1 - (sample.weights @ y) / (inflated @ y))
         X, role = on_marker("outcome", self.assayed, self.y.binary)
-        fit = self.learner.fit(role, X, self.y.values, sample.among(self.y.observed))
-        return OutcomeFit(Q=fit.predict(X), weight=sample.weights, model=fit, learners=fit.table, notes=fit.notes)
+        fit = self.learner.fit(role, X, y, sample.among(self.y.observed))
+        Q = _net_of_hidden(fit.predict(X), hidden)
+        return OutcomeFit(Q=Q, weight=sample.weights, hidden=hidden, model=fit, learners=fit.table, notes=fit.notes)

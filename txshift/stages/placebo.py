@@ -1,4 +1,4 @@
-"""The placebo arm's risk: its mean, or with losses to follow-up the doubly robust mean given W."""
+"""The placebo arm's risk: its mean, weighted for censored times, or with lost outcomes made doubly robust given W."""
 
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ from txshift.errors import counted
 from txshift.estimation.data import Columns, Response
 from txshift.learners.presets import Role, is_named
 from txshift.stages.base import Output, Read, Stage
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner, Sample, bounded_probability
 
 
@@ -30,11 +31,23 @@ class Placebo(Stage[PlaceboRisk]):
     y: Response
     learner: Learner | None = None  # None if nobody was lost
     truncate: bool = True
+    follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> PlaceboRisk:
-        terms, notes = self._doubly_robust(self.learner) if self.learner else (self.y.values, [])
+        terms = self.y.values
+        notes: list[str] = []
+        if self.follow_up:
+            terms = self._by_horizon(self.follow_up, read)
+        elif self.learner:
+            terms, notes = self._doubly_robust(self.learner)
         risk, variance = float(terms.mean()), float(terms.var() / len(terms))
         return PlaceboRisk(influence=terms - risk, risk=risk, variance=variance, notes=notes)
+
+    def _by_horizon(self, follow_up: FollowUp, read: Read) -> Array:
+        """The risk plus its influence values. Here τ is the horizon, so every weight is a known outcome's."""
+        u, y = read(follow_up).weight, self.y.values
+        risk = np.mean(u * y)
+        return risk + follow_up.retention(read(follow_up)).influence(u * (y - risk), u * y)
 
     def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
         if not is_named("censoring", learner.entry):

@@ -1,15 +1,17 @@
 """g_C = P(C = 1 | Y, W), and the cross-fitting folds that later stages share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from txshift.arrays import Array, crossed
 from txshift.errors import counted, listing
 from txshift.estimation.data import Columns, Response
+from txshift.estimation.influence import Nuisance
 from txshift.estimation.support import unassayed_levels
 from txshift.learners.validity import AUTO_FOLDS, CrossFitting
 from txshift.stages.base import Read, Stage
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Fit, Learner, Sample, bounded_probability
 from txshift.stages.roles import on_phase_one
 
@@ -29,11 +31,22 @@ class SamplingFit(Fit):
     participants: int
     assayed: int
     total_weight: float
+    u: Array | None = None  # with censored times: the weights that undo censoring before τ,
+    inflation: Array | None = None  # and what each event counts for
 
     @property
     def phase_two(self) -> Sample:
-        """Those assayed, with weights 1/g."""
-        return Sample(1 / self.g[self.measured], self.fold[self.measured], self.class_[self.measured])
+        """Those assayed, with weights u/g."""
+        measured = self.measured
+        weights = (1 if self.u is None else self.u[measured]) / self.g[measured]
+        return Sample(weights, self.fold[measured], self.class_[measured])
+
+    def counted(self, y: Response) -> Array:
+        """The cohort's outcomes, with each event standing for those like it that censoring hid."""
+        return y.values if self.inflation is None else y.values * self.inflation
+
+    def nuisance(self, G: Array, *in_phase_two: Array) -> Nuisance:
+        return replace(Nuisance(self.measured, G, *in_phase_two), u=1.0 if self.u is None else self.u)
 
     def headline(self) -> dict[str, float | str]:
         sizes = {"participants": self.participants, "assayed": self.assayed, "total weight": self.total_weight}
@@ -62,6 +75,7 @@ class Sampling(Stage[SamplingFit]):
     cross_fit: CrossFitting
     seed: int
     truncate: bool = True
+    follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> SamplingFit:
         from txshift.learners.folds import assign_folds  # imports scikit-learn
@@ -73,6 +87,8 @@ class Sampling(Stage[SamplingFit]):
         else:
             found = self._by_design(self.source)
         unrepresented, notes = self._unrepresented(found.raised)
+        followed = read(self.follow_up) if self.follow_up else None
+        u = followed.weight if followed else np.ones(len(self.measured))
         return SamplingFit(
             measured=self.measured,
             g=found.g,
@@ -84,7 +100,9 @@ class Sampling(Stage[SamplingFit]):
             unrepresented=unrepresented,
             participants=len(self.measured),
             assayed=int(self.measured.sum()),
-            total_weight=float(np.sum(1 / found.g[self.measured])),
+            total_weight=float(np.sum(u[self.measured] / found.g[self.measured])),
+            u=u if followed else None,
+            inflation=followed.inflation if followed else None,
             learners=found.fit.learners,
             notes=found.fit.notes + notes,
         )
@@ -102,7 +120,7 @@ class Sampling(Stage[SamplingFit]):
         classes = self.y.classes
         fraction = np.bincount(classes, self.measured, 2) / np.maximum(np.bincount(classes, minlength=2), 1)
         # A class that was assayed whole has g = 1, which a logistic model can only approach.
-        uncertain = (fraction[classes] < 1).astype(float)
+        uncertain = ((fraction[classes] < 1) & self.y.candidates).astype(float)
         fit = learner.fit(role, X, self.measured.astype(float), Sample(uncertain, folds, strata))
 
         def probability(values: Array, share: Array) -> tuple[Array, Array]:
@@ -110,7 +128,8 @@ class Sampling(Stage[SamplingFit]):
 
         def had_outcome(outcome: int) -> Array:
             as_if = X.copy()
-            as_if[:, role.unpenalized] = 1  # followed up
+            # The other columns of the outcome say that it was observed, or with times that it was of another kind.
+            as_if[:, role.unpenalized] = 1 if self.y.sampled_as is None else 0
             as_if[:, 0] = outcome
             return probability(as_if, fraction[outcome])[0]
 
@@ -121,9 +140,10 @@ class Sampling(Stage[SamplingFit]):
     def _unrepresented(self, raised: Array) -> tuple[float, list[str]]:
         if self.V is None:
             return 0.0, []
-        unseen, factors = unassayed_levels(self.V, self.measured)
-        count = int((unseen | raised).sum())
+        candidates = self.y.candidates
+        unseen, factors = unassayed_levels(self.V.take(candidates), self.measured[candidates])
+        count = int((unseen | raised[candidates]).sum())
         if not count:
             return 0.0, []
         among = f", including a whole level of {listing(factors)}" if factors else ""
-        return count / len(raised), [f"{counted(count, 'participant')} had almost no chance of being assayed{among}."]
+        return count / len(unseen), [f"{counted(count, 'participant')} had almost no chance of being assayed{among}."]

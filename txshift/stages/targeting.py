@@ -13,8 +13,10 @@ from txshift.estimation.tmle import tmle
 from txshift.estimation.variance import unseen_influence, with_remainder
 from txshift.stages.base import Output, Read, ShiftStage
 from txshift.stages.eif import Eif, Truncations
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.sampling import Sampling, SamplingFit
 
+THIN = "almost nobody reaches the horizon"
 UNSOLVED = "the TMLE's equations have no solution"
 
 
@@ -60,22 +62,23 @@ class Targeting(ShiftStage[ShiftEstimates]):
     settings: Settings
     sampling: Sampling
     eif: Eif
+    follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> ShiftEstimates:
         sampling, eif = read(self.sampling), read(self.eif)
-        initial = eif.nuisance(sampling.measured)
+        initial = eif.nuisance(sampling)
         targeted = tmle(initial, self.y.range, self.settings.fluctuation, bool(initial.G.any()), eif.balance)
         estimate, influence = one_step(initial)
         remainder = targeted.estimate - estimate if self.delta else 0.0
         return ShiftEstimates(
-            influence_tmle=targeted.influence,
-            influence_onestep=influence,
+            influence_tmle=self._with_censoring(targeted.influence, targeted.nuisance, read),
+            influence_onestep=self._with_censoring(influence, initial, read),
             unseen_tmle=self._unseen(targeted.nuisance, sampling, remainder),
             unseen_onestep=self._unseen(initial, sampling, remainder=0.0),
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
-            diagnosis=eif.diagnosis if targeted.solved else eif.diagnosis.weakened(UNSOLVED),
+            diagnosis=self._diagnosis(eif.diagnosis, targeted.solved),
             truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
             sampling_residual=targeted.sampling_residual,
             outcome_residual=targeted.outcome_residual,
@@ -83,9 +86,28 @@ class Targeting(ShiftStage[ShiftEstimates]):
             notes=eif.notes if targeted.solved else [*eif.notes, f"At δ = {self.delta:g} {UNSOLVED}."],
         )
 
+    def _with_censoring(self, influence: Array, fit: Nuisance, read: Read) -> Array:
+        if self.follow_up is None:
+            return influence
+        retention = self.follow_up.retention(read(self.follow_up))
+        return retention.influence(influence, fit.of_events(read(self.sampling).counted(self.y)))
+
+    def _diagnosis(self, support: Support, solved: bool) -> Support:
+        if not solved:
+            return support.weakened(UNSOLVED)
+        return support.weakened(THIN) if self.follow_up and self.follow_up.times.is_thin else support
+
     def _unseen(self, fit: Nuisance, sampling: SamplingFit, remainder: float) -> Array:
         if self.settings.variance != "robust":
             return np.zeros(len(fit.measured))
-        g_by_outcome = sampling.g_if_noncase[fit.measured], sampling.g_if_case[fit.measured]
-        unseen = unseen_influence(fit, g_by_outcome if self.y.binary else None)
+        unseen = unseen_influence(fit, _chances_of_being_seen(sampling, self.y) if self.y.binary else None)
         return with_remainder(unseen, remainder) if remainder else unseen
+
+
+def _chances_of_being_seen(sampling: SamplingFit, y: Response) -> tuple[Array, Array]:
+    """g as a non-case and as a case, in phase two; with censored times, times the chance of being followed."""
+    if_noncase, if_case = sampling.g_if_noncase[sampling.measured], sampling.g_if_case[sampling.measured]
+    if sampling.u is None:
+        return if_noncase, if_case
+    stands_for = sampling.u * sampling.counted(y)
+    return if_noncase / sampling.u[sampling.measured], if_case / np.average(stands_for, weights=stands_for)

@@ -22,6 +22,17 @@ class Outcome(Section):
     column: str
     case: Value | None = None
     type: Literal["binary", "continuous"] | None = None
+    time: str | None = None
+    horizon: Annotated[float, Field(gt=0)] | None = None
+    competing: Annotated[list[Value], BeforeValidator(as_list)] = []
+
+    @model_validator(mode="after")
+    def _timed_or_not(self) -> Self:
+        if self.time is None and (self.horizon is not None or self.competing):
+            raise ValueError("horizon and competing need `time`, the column of follow-up times.")
+        if self.time is not None and self.type == "continuous":
+            raise ValueError("with `time` the column is an event, and cannot be continuous.")
+        return self
 
 
 class Sampling(Section):
@@ -31,6 +42,7 @@ class Sampling(Section):
     probability: str | None = None
     weight: str | None = None
     whole_cohort: bool = False
+    min_follow_up: Annotated[float, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -181,6 +193,16 @@ class Study(Section):
     @classmethod
     def _each_once(cls, estimators: list[str]) -> list[str]:
         return list(dict.fromkeys(estimators))
+
+    @model_validator(mode="after")
+    def _follow_up_is_the_studys(self) -> Self:
+        if self.sampling.min_follow_up is not None and self.outcome.time is None:
+            raise ValueError("key 'sampling.min_follow_up' needs `outcome.time`, the column of follow-up times.")
+        if any(marker.sampling and marker.sampling.min_follow_up is not None for marker in self.markers):
+            raise ValueError(
+                "key 'markers': `min_follow_up` is one for all markers. Give it in the study's `sampling`."
+            )
+        return self
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain JSON values."""

@@ -1,0 +1,134 @@
+"""From events and times to an outcome by a horizon, and to who could have been assayed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from txshift.arrays import Array
+from txshift.cohort.events import Events
+from txshift.errors import StudyError, counted
+from txshift.estimation.data import CASE, COMPETING, LATE, LOST, NON_CASE, Response
+from txshift.estimation.follow_up import Times, cumulative_incidence
+from txshift.study.model import Study
+from txshift.words import day
+
+DIFFERENT = 0.005  # a one-sided level at which two shares assayed count as different
+PLOTTED_TIMES = 61
+
+
+@dataclass(frozen=True)
+class Timed:
+    """One arm, up to the horizon."""
+
+    outcome: Response
+    times: Times
+    notes: list[str]
+
+    def incidence(self) -> dict[str, Any]:
+        """On an even grid, so that nobody's own day can be read off."""
+        at, times = np.linspace(0, self.times.horizon, PLOTTED_TIMES), self.times
+        risk = cumulative_incidence(times.time, self.outcome.values == 1, times.ended, at)
+        at_risk = len(times.time) - np.searchsorted(np.sort(times.time), at)
+        return {"time": at.tolist(), "risk": risk.tolist(), "at_risk": at_risk.tolist()}
+
+
+def time_vaccinees(events: Events, assayed: Array, study: Study, name: str) -> Timed:
+    horizon, notes = _horizon(events, assayed, study)
+    eventless = ~events.case & ~events.competing
+    least, found = study.sampling.min_follow_up, events.time[assayed & eventless]
+    if least is None:
+        least = float(found.min()) if len(found) else 0.0
+    timed = _up_to(events, horizon, min(least, horizon), name)
+    classes, class_notes = _sampling_classes(events, timed, assayed)
+    notes += _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, "")
+    return Timed(timed.outcome._replace(sampled_as=classes), timed.times, notes)
+
+
+def time_placebo(events: Events, horizon: float, name: str) -> Timed | None:
+    """None if nobody reaches the horizon."""
+    if events.time.max() < horizon:
+        return None
+    timed = _up_to(events, horizon, horizon, name)
+    return Timed(timed.outcome, timed.times, _thin_notes(timed, events, "Placebo arm: "))
+
+
+def _up_to(events: Events, horizon: float, least: float, name: str) -> Timed:
+    in_time = events.time <= horizon
+    times = Times(np.minimum(events.time, horizon), (events.case | events.competing) & in_time, horizon, least)
+    return Timed(Response((events.case & in_time).astype(float), name, True), times, [])
+
+
+def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[str]]:
+    horizon, column = study.outcome.horizon, events.column
+    if horizon is None:
+        known = events.case & assayed if (events.case & assayed).any() else events.case
+        horizon = float(events.time[known].max()) if known.any() else float(events.time.max())
+        by = day(horizon, column.name)
+        return horizon, [f"No `horizon` is given, so risks are by {by}: the last event among those assayed."]
+    if horizon > events.time.max():
+        raise StudyError(
+            f"{column.file}, column {column.name!r} (key 'outcome.horizon'): nobody was followed for {horizon:g}; the "
+            f"longest is {events.time.max():g}. Choose a horizon that many reach, in this column's unit."
+        )
+    return horizon, []
+
+
+def _thin_notes(timed: Timed, events: Events, arm: str) -> list[str]:
+    times = timed.times
+    if not times.is_thin:
+        return []
+    return [
+        f"{arm}Only {counted(times.at_horizon, 'participant')} reached {day(times.horizon, events.column.name)}, "
+        "so the risk by then is poorly known, and its interval may be too narrow. Choose an earlier `horizon`."
+    ]
+
+
+def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: Study) -> list[str]:
+    notes, until = [], day(times.least, events.column.name)
+    if early := int((~times.usable).sum()):
+        source = "the least among assayed non-cases" if study.sampling.min_follow_up is None else "`min_follow_up`"
+        source = "the horizon" if times.least == times.horizon else source
+        notes.append(
+            f"{counted(early, 'participant')} censored before {until} ({source}) count in the model of censoring, "
+            "and not as candidates for an assay."
+        )
+    if unused := int((assayed & ~times.usable).sum()):
+        notes.append(f"The assays of {counted(unused, 'participant')} censored before {until} are not used.")
+    # One stray assay would hide the rule that the others follow.
+    candidates = times.usable & ~events.case & ~events.competing
+    if study.sampling.min_follow_up is None and (assayed & candidates).any():
+        usual = np.quantile(times.time[assayed & candidates], 0.1)
+        short, long = candidates & (times.time < usual), candidates & (times.time >= usual)
+        if short.any() and _is_lower(assayed[short], assayed[long].mean() / 2):
+            notes.append(
+                f"Non-cases followed until just after {until} were assayed far less often than those followed for "
+                "longer. If the protocol asked for more follow-up, give it as `sampling.min_follow_up`."
+            )
+    return notes
+
+
+def _sampling_classes(events: Events, timed: Timed, assayed: Array) -> tuple[Array, list[str]]:
+    """Those with a competing or a late event are non-cases by the horizon, but were often sampled as cases."""
+    classes = np.where(timed.outcome.values == 1, CASE, np.where(timed.times.usable, NON_CASE, LOST))
+    eventless = (classes == NON_CASE) & ~events.case & ~events.competing
+    usual, notes = assayed[eventless].mean() if eventless.any() else 0.0, []
+    for kind, members in ((COMPETING, events.competing), (LATE, events.case & (classes != CASE))):
+        if assayed[members].any() and (_is_lower(assayed[members], usual) or _is_higher(assayed[members], usual)):
+            classes[members] = kind
+        elif members.any() and _is_lower(assayed[members], usual):
+            what = "a competing event" if kind == COMPETING else "an event after the horizon"
+            notes.append(
+                f"None of the {members.sum():,} with {what} was assayed, so their markers are taken to be like those "
+                "of other non-cases with the same covariates."
+            )
+    return classes, notes
+
+
+def _is_lower(assayed: Array, share: float) -> bool:
+    return bool(bdtr(assayed.sum(), len(assayed), share) < DIFFERENT)
+
+
+def _is_higher(assayed: Array, share: float) -> bool:
+    return bool(bdtrc(assayed.sum() - 1, len(assayed), share) < DIFFERENT)

@@ -1,0 +1,96 @@
+"""K(t | W), the chance of still being followed at each time, fitted on a whole arm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from txshift.arrays import Array
+from txshift.errors import counted
+from txshift.estimation.cox import Cox, RiskSets, fit_cox
+from txshift.estimation.data import Columns
+from txshift.estimation.follow_up import Retention, Times
+from txshift.learners.hinges import Basis, hinge_basis
+from txshift.stages.base import Output, Place, Read, Stage
+
+# Normal priors on standardised terms, which fade as censorings grow in number.
+SLOPE_SD, BEND_SD = 1.0, 0.2
+# Covariates are used if a score test at this level finds that censoring depends on them.
+DEPENDENCE = 0.01
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FollowUpFit(Output):
+    """Arrays cover the arm."""
+
+    weight: Array  # u
+    inflation: Array
+    term: list[Array]  # the Cox model's columns; none for Kaplan–Meier
+    coefficients: list[float]
+    precision: list[float]
+    truncated: int
+
+    def headline(self) -> dict[str, float | str]:
+        return {"model": "Cox" if self.term else "Kaplan–Meier", "largest weight": float(self.weight.max())}
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp(Stage[FollowUpFit]):
+    name = "follow-up"
+
+    times: Times
+    W: Columns
+    formula: str | None
+    truncate: bool
+    of_placebo: bool = False
+
+    @property
+    def place(self) -> Place:
+        return Place(f"placebo-{self.name}" if self.of_placebo else self.name)
+
+    def run(self, read: Read) -> FollowUpFit:
+        sets, ones = self.times.censoring(), np.ones(len(self.times.time))
+        basis = self._terms(sets)
+        precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
+        model, converged = fit_cox(sets, basis.values, ones, precision)
+        retention = Retention(self.times, basis.values, model.coefficients, precision, self.truncate)
+        raised, notes = int(retention.raised.sum()), []
+        if self.formula is None and basis.values.shape[1]:
+            notes.append("Censoring depends on the covariates, so it was modelled by Cox regression.")
+        if not converged:
+            notes.append("The model of censoring did not converge.")
+        if raised:
+            notes.append(f"{counted(raised, 'follow-up probability value')} truncated.")
+        return FollowUpFit(
+            weight=retention.weights(),
+            inflation=retention.inflation(),
+            term=list(basis.values.T),
+            coefficients=model.coefficients.tolist(),
+            precision=precision.tolist(),
+            truncated=raised,
+            notes=[f"Placebo arm: {note}" for note in notes] if self.of_placebo else notes,
+        )
+
+    def retention(self, fit: FollowUpFit) -> Retention:
+        X = np.column_stack([np.empty((len(fit.weight), 0)), *fit.term])
+        return Retention(self.times, X, np.array(fit.coefficients), np.array(fit.precision), self.truncate)
+
+    def _terms(self, sets: RiskSets) -> Basis:
+        W, none = self.W.values, Basis(self.W.values[:, :0], np.zeros(0, bool))
+        if not len(sets.times):
+            return none
+        if self.formula is None:
+            basis = hinge_basis(W)
+            return basis if _depends_on(basis.values, sets) else none
+        from txshift.learners.formulas import Terms
+
+        written = hinge_basis(Terms(self.formula, self.W.names, {}, self.W.levels).expand(W, W))
+        return Basis(written.values[:, ~written.bends], written.bends[~written.bends])
+
+
+def _depends_on(X: Array, sets: RiskSets) -> bool:
+    if not X.shape[1]:
+        return False
+    null = Cox(sets, X, np.ones(len(X)), np.zeros(X.shape[1]))
+    step, _, rank, _ = np.linalg.lstsq(null.information(), null.score(), rcond=1e-10)
+    return bool(rank and chdtrc(rank, null.score() @ step) < DEPENDENCE)
