@@ -10,8 +10,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from txshift.arrays import Array
-
-Covariates = dict[str, Array]
+from txshift.simulation.timing import HORIZON, Covariates, Timing
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Design:
     levels: tuple[float, ...] = ()  # A is rounded to the nearest of these
     follow_up: Callable[[Array, Covariates], Array] | None = None
     placebo: Callable[[Covariates], Array] | None = None  # the risk in a placebo arm of the same size
+    timing: Timing | None = None
     null_markers: int = 0  # further markers, correlated with A and without effect of their own
     study: dict[str, Any] = field(default_factory=dict)
 
@@ -56,20 +56,30 @@ class Design:
         """One trial. `weight` is each sampled participant's true inverse probability."""
         W = self.covariates(rng, n)
         a = self.marker(rng, W)
-        y = (rng.random(n) < self.risk(a, W)).astype(float)
+        outcome = self._outcome(rng, self.risk(a, W), W)
         if self.follow_up:
-            y[rng.random(n) > self.follow_up(a, W)] = np.nan
-        g = self.sampling(np.nan_to_num(y), W)
+            outcome["Y"][rng.random(n) > self.follow_up(a, W)] = np.nan
+        y = outcome["Y"]
+        g = self.sampling((y == 1).astype(float), W)
+        if self.timing:
+            g = np.where((y == 0) & (outcome["days"] < self.timing.min_follow_up), 0.0, g)
         assayed = np.where(rng.random(n) < g, 1.0, np.nan)
         markers = {f"A{at + 2}": 0.7 * a + 0.7 * self.marker(rng, W) for at in range(self.null_markers)}
-        columns = {name: values * assayed for name, values in {"A": a, **markers, "weight": 1 / g}.items()}
-        trial = pd.DataFrame({**W, **columns, "Y": y, "followed": ~np.isnan(y), "arm": 1})
+        columns = {
+            name: values * assayed
+            for name, values in {"A": a, **markers, "weight": 1 / np.where(g > 0, g, np.nan)}.items()
+        }
+        trial = pd.DataFrame({**W, **columns, **outcome, "followed": ~np.isnan(y), "arm": 1})
         if self.placebo:
             W = self.covariates(rng, n)
-            y = (rng.random(n) < self.placebo(W)).astype(float)
-            control = pd.DataFrame({**W, "Y": y, "followed": True, "arm": 0})
+            control = pd.DataFrame({**W, **self._outcome(rng, self.placebo(W), W), "followed": True, "arm": 0})
             trial = pd.concat([trial, control], ignore_index=True)
         return trial
+
+    def _outcome(self, rng: Generator, risk: Array, W: Covariates) -> dict[str, Array]:
+        if self.timing is None:
+            return {"Y": (rng.random(len(risk)) < risk).astype(float)}
+        return dict(zip(("Y", "days"), self.timing.draw(rng, risk, W), strict=True))
 
 
 SIM1 = Design(
@@ -135,6 +145,23 @@ def _floored(share: str, floor: float, offset: float) -> Design:
         baseline=lambda W: TRIAL.baseline(W) + offset,
         study={"markers": [{"column": "A", "floor": floor}], "shift": {"policy": "responders"}},
     )
+
+
+def _timed(about: str, timing: Timing, n: int = 1600, offset: float = 0.0) -> Design:
+    """With a placebo arm. About 30 cases are seen by the horizon, unless `offset` raises the risk."""
+    outcome = {"column": "Y", "time": "days", "horizon": HORIZON, "competing": [2] if timing.competing else []}
+    return _trial_with(
+        f"times to event, {about}",
+        n=n,
+        timing=timing,
+        baseline=lambda W: TRIAL.baseline(W) + offset,
+        placebo=lambda W: expit(TRIAL.baseline(W) + offset + 1.2),
+        study={"outcome": outcome, "arm": {"column": "arm", "vaccine": 1, "placebo": 0}},
+    )
+
+
+def _leaves_by_risk(W: Covariates) -> Array:
+    return np.exp(-1.6 + 1.3 * W["risk"] - 0.3 * W["age"])
 
 
 def _with_idle_covariates(rng: Generator, n: int) -> Covariates:
@@ -213,6 +240,18 @@ DESIGNS = {
         deltas=(-0.5, -0.25, 0, 0.25, 0.5),
         centre=lambda W: -0.06 - 0.82 * W["age"] + 0.2 * W["group"],
         spread=lambda W: 0.54,
+    ),
+    "staggered": _timed("and staggered entry that censors half before the horizon", Timing((120, 600))),
+    "early-leavers": _timed("and dropout that is commonest at high risk", Timing((300, 500), _leaves_by_risk)),
+    "completers": _timed("and assays only in non-cases who reach day 330", Timing((100, 600), min_follow_up=330)),
+    "common": _timed(
+        "a risk of 30%, dropout by risk, and assays only from day 180",
+        Timing((120, 600), _leaves_by_risk, min_follow_up=180),
+        n=800,
+        offset=3.2,
+    ),
+    "competing": _timed(
+        "and a competing event in a fifth", Timing((200, 600), competing=lambda W: 0.12 + 0.2 * W["risk"])
     ),
     "robustness": replace(
         SIM1,
