@@ -139,7 +139,7 @@ def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> Non
         _show_curves_performance(summary, tests)
     rates = ("evidence_power", "evidence_any_rejected", "regression_power")
     show_table(
-        ("variant", "n", "marker's test rejects", "any adjusted p rejects", "weighted logistic rejects"),
+        ("variant", "n", "marker's test rejects", "any adjusted p rejects", "weighted regression rejects"),
         [
             (it.variant, it.n, *(_with_error(it, name) for name in rates))
             for it in tests.drop_duplicates(["variant", "n"]).itertuples()

@@ -220,7 +220,8 @@ def simulate(
     ----------
     design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
         known-weights, bounded, responders, floored, mostly-floored, twofold, bimodal, confounded, idle,
-        predictable, null-panel or robustness.
+        predictable, null-panel or robustness; and with times, staggered, early-leavers, completers, common or
+        competing.
     n: Sizes of the vaccine arm. By default the design's own.
     replicates: Trials per size.
     deltas: The shifts. By default the design's own.

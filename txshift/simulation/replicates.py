@@ -12,7 +12,7 @@ from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
 from txshift.results.slopes import slope_rows
-from txshift.simulation.comparator import weighted_logistic_p_value
+from txshift.simulation.comparator import regression_p_value
 from txshift.simulation.scenario import Scenario
 from txshift.stages.base import Output, Place, Read, Stage
 from txshift.study.model import Study
@@ -78,17 +78,15 @@ def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:
 
 
 def _tests(trial: pd.DataFrame, analysis: Analysis, read: Read) -> pd.DataFrame:
-    """The first marker's evidence, and beside it the weighted logistic regression's. Each estimator gets both rows."""
+    """The first marker's evidence, and beside it the weighted regression's. Each estimator gets both rows."""
     evidence = read(analysis.graph.evidence)
     if "A" not in evidence.columns.get("marker", ()):
         raise Unanalysable(evidence.untested.get("A") or analysis.cohort.skipped["A"])
     table = pd.DataFrame(evidence.columns)
     ours = table[table["marker"] == "A"].iloc[0][["estimate", "lower", "upper", "p_value"]].to_dict()
     ours |= {"quantity": "evidence", "least_p_adjusted": table["p_adjusted"].min()}
-    rows, study = trial.dropna(subset=["A", "Y"]), analysis.study
-    W = pd.get_dummies(rows[study.covariates], columns=study.categorical, drop_first=True).to_numpy(float)
-    p_value = weighted_logistic_p_value(rows["A"].to_numpy(), W, rows["Y"].to_numpy(), rows["weight"].to_numpy())
-    theirs = {"quantity": "regression", "p_value": p_value}
+    study = analysis.study
+    theirs = {"quantity": "regression", "p_value": regression_p_value(trial, study)}
     return pd.DataFrame([{"estimator": name, **row} for name in study.estimators for row in (ours, theirs)])
 
 

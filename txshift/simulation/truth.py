@@ -66,11 +66,8 @@ def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]
         truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
         if design.placebo:
             truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
-        bound = (
-            np.nan
-            if design.floor or design.levels or design.follow_up
-            else _efficiency_bound(design, shift, psi, W, a, mass)
-        )
+        has_bound = not (design.floor or design.levels or design.follow_up or design.timing)
+        bound = _efficiency_bound(design, shift, psi, W, a, mass) if has_bound else np.nan
         rows += [
             {"quantity": name, "delta": delta, "truth": it, "bound": bound if name == "mean" else np.nan}
             for name, it in truths.items()
