@@ -41,8 +41,8 @@ def _refuse_cells(column: Column, bad: Array, finding: str) -> None:
 
 def count_codes(column: Column, among: Array) -> dict[str, int]:
     """The codes that the missing cells `among` held, each with its label. Plain blanks and NA are left out."""
-    counts = Counter(code for code in column.content.codes[among] if fold(code) not in MISSING)
-    return {with_label(column, code): counts[code] for code in sorted(counts)}
+    counts = Counter(column.content.codes[among])
+    return {with_label(column, code): counts[code] for code in sorted(counts) if fold(code) not in MISSING}
 
 
 def with_label(column: Column, code: str) -> str:

@@ -34,7 +34,9 @@ def _median(name: str, values: pd.Series) -> dict[str, float]:
 def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One table by quantity and δ, and one of bands and tests."""
     study = next(iter(scenario.studies().values()))
-    curves = records.merge(pd.DataFrame(true_values(scenario.process, study.shift)), on=["quantity", "delta"])
+    truths = [] if scenario.tests_only else true_values(scenario.process, study.shift)
+    truth = pd.DataFrame(truths, columns=["quantity", "delta", "truth", "bound"]).astype({"delta": float})
+    curves = records.merge(truth, on=["quantity", "delta"])
     curves["covered"] = (curves["lower"] <= curves["truth"]) & (curves["truth"] <= curves["upper"])
     curves["in_band"] = (curves["band_lower"] <= curves["truth"]) & (curves["truth"] <= curves["band_upper"])
     curves["flagged"] = curves["support"] != "ok"
