@@ -94,3 +94,8 @@ def test_a_vast_weight_is_named(weight, count):
         txshift.StudyError, match=rf"'wt'.*over a tenth of the cohort in rows? {PHASE_TWO.index[0] + 1}"
     ):
         analyse(trial, sampling={"weight": "wt"})
+
+
+def test_whole_number_ids_in_the_influence_table_join_back():
+    influence = analyse(TRIAL.astype({"id": float})).influence
+    assert set(influence["participant"]) == set(TRIAL["id"].astype(str))

@@ -19,6 +19,7 @@ from txshift.flows.cli import main
 DELTAS = [-0.5, 0, 0.5]
 SETTINGS = {"markers": ["A", "B"], "arm": {"column": "trt", "vaccine": 1, "placebo": 0}, "learners": "default"}
 TRIAL = with_placebo(make_trial())
+EVIDENCE = ("evidence", None, None)
 
 
 def shift_steps(marker, deltas=DELTAS):
@@ -45,13 +46,15 @@ def folder(first_run, tmp_path):
 
 def test_a_first_run_writes_everything_and_agrees_with_estimate(first_run):
     out, result, direct = first_run / "out", txshift.load(first_run / "out"), analyse(TRIAL, **SETTINGS)
-    for name in ("estimates", "msm", "ranking", "diagnostics", "learners"):
+    for name in ("evidence", "estimates", "msm", "ranking", "diagnostics", "learners"):
         pd.testing.assert_frame_equal(getattr(result, name), getattr(direct, name), check_exact=True)
         assert len(pd.read_csv(out / f"{name}.csv")) == len(getattr(result, name)) > 0
     assert result.influence["influence"].equals(direct.influence["influence"])
     assert computed(result) == {
         ("sampling", None, None),
         ("placebo", None, None),
+        ("prognosis", None, None),
+        EVIDENCE,
         *marker_steps("A"),
         *marker_steps("B"),
     }
@@ -114,7 +117,7 @@ def test_a_new_delta_refits_no_learner_but_its_own_g(server, folder):
 
 def test_a_new_marker_leaves_the_others_cached(server, folder):
     write_study(folder, TRIAL.assign(C=TRIAL["B"] ** 2), **SETTINGS | {"markers": ["C", "A", "B"]})
-    assert computed(server.run(folder)) == marker_steps("C")
+    assert computed(server.run(folder)) == {EVIDENCE, *marker_steps("C")}
 
 
 def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reported(server, folder):
@@ -123,7 +126,7 @@ def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reporte
     write_study(folder, changed, **SETTINGS)
     (folder / "out" / "my notes.txt").write_text("keep me")
     result = server.run(folder)
-    assert computed(result) == marker_steps("B")
+    assert computed(result) == {EVIDENCE, *marker_steps("B")}
     assert {move["marker"] for move in result.manifest["changes"]["moved"]} == {"B"}
     assert_same_numbers(txshift.load(folder / "out" / "history" / before.manifest["run"]), before, rtol=0)
     assert (folder / "out" / "my notes.txt").read_text() == "keep me"
@@ -142,10 +145,10 @@ PLANS = {
         0,
         "cached",
     ),
-    "covariate": (edited("age", 0, 77), {}, 19, "values of age changed"),
-    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 19, "values of risk no longer used"),
+    "covariate": (edited("age", 0, 77), {}, 21, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 21, "values of risk no longer used"),
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 3, "through placebo: values of Y changed"),
-    "level": (TRIAL, {"level": 0.9}, 2, "level changed"),
+    "level": (TRIAL, {"level": 0.9}, 3, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
     "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "through density: learner changed"),
     "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 6, "A at δ=1 is new"),

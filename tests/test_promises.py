@@ -14,8 +14,13 @@ from surface import surface
 import txshift
 from txshift.flows.cli import main
 from txshift.flows.study import study_flow
+from txshift.pipeline.local import run_graph
 from txshift.pipeline.parts import put_together, take_apart
+from txshift.pipeline.preparation import prepare_file
 from txshift.pipeline.stage_files import is_intact, read_parts
+from txshift.results.changes import compare
+from txshift.results.record import make_record
+from txshift.results.stored import read_table
 from txshift.tasks.stages import TASKS
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
@@ -96,6 +101,40 @@ def assert_holds(now, stored):
         np.testing.assert_equal(now, stored)
 
 
+def test_a_format_1_result_can_be_saved_again(tmp_path):
+    txshift.load(FORMAT_1 / "out").save(tmp_path / "out")
+    assert "had no `evidence` table" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert_same_numbers(txshift.load(tmp_path / "out"), txshift.load(FORMAT_1 / "out"), rtol=0)
+
+
+def test_a_reanalysis_says_that_the_release_moved_its_numbers(tmp_path):
+    """The stored run stands in for one with the default learners, whose G has been corrected since."""
+    folder = shutil.copytree(FORMAT_1, tmp_path / "study")
+    study, manifest = folder / "study.yaml", json.loads((folder / "out" / "manifest.json").read_bytes())
+    study.write_bytes(
+        study.read_bytes().replace(b"preset: parametric", b"preset: default").replace(b"cross_fit: 1", b"")
+    )
+    analysis = prepare_file(study, None)
+    record = make_record(analysis, run_graph(analysis.graph)[0], {})
+    manifest["study"]["learners"]["preset"], manifest["inputs"] = "default", record.manifest["inputs"]
+    lines = compare(record, manifest, lambda name: read_table(folder / "out", name, manifest))["lines"]
+    assert "moved these numbers, not the data" in lines[0] and "default G" in lines[1]
+
+
+def test_the_released_demo_study_runs_on_todays_demo_data():
+    trial = pd.read_csv(ROOT / "data" / "demo" / "synthetic_trial.csv")
+    result = txshift.estimate(
+        trial,
+        id="id",
+        arm={"column": "arm", "vaccine": "vaccine", "placebo": "placebo"},
+        outcome="infected",
+        covariates=["age", "risk", "region"],
+        markers=["antibody", "t_cells"],
+    )
+    share = trial.query("arm == 'vaccine'")["infected"].mean()
+    assert rows(result.estimates, delta=0)["estimate"].tolist() == pytest.approx([share] * 2)
+
+
 def test_a_format_1_study_reruns_on_its_store_to_the_same_numbers(server, tmp_path):
     folder, stored = shutil.copytree(FORMAT_1, tmp_path / "study"), txshift.load(FORMAT_1 / "out")
     result = server.run(folder, "--store", "store")
@@ -106,6 +145,8 @@ def test_a_format_1_study_reruns_on_its_store_to_the_same_numbers(server, tmp_pa
         new = next(it["path"] for it in result.manifest["stages"] if it["stage"] == old.parent.name)
         before, after = pd.read_parquet(old), pd.read_parquet(new)
         assert set(before) <= set(after) and set(before.attrs["summary"]) <= set(after.attrs["summary"])
+    assert stored.evidence.empty and len(result.evidence) == 1
+    assert not [line for line in result.manifest["changes"]["lines"] if line.startswith("Setting")]
     assert result.manifest["changes"]["since"] == stored.manifest["run"]
     assert rows(txshift.load(folder / "out" / "history" / stored.manifest["run"]).estimates).equals(
         rows(stored.estimates)

@@ -55,6 +55,7 @@ def test_the_report_reads_in_order_works_offline_and_prints(saved):
             "1,500 vaccinees",
             "<i>flat</i>\tconstant",
             "leans on flagged shifts",
+            "Odds ratio per SD",
             "Efficacy, %",
             "a normal linear model",
         ):
@@ -108,7 +109,8 @@ def test_a_high_efficacy_is_not_rounded_to_certainty():
     assert [percent(it, 0) for it in (0.994, 0.997, 0.99996, 1)] == ["99", "99.7", "99.996", "100"]
 
 
-def test_the_findings_name_the_shifts_that_the_trend_used_and_warn_of_few_cases(trial):
+def test_the_findings_give_one_p_value_and_the_supported_ends_and_warn_of_few_cases(trial):
+    line = findings(analyse(trial, shift={"deltas": [3, -0.5, 0, 0.5]}))[1]
+    assert line.count("p <") == 1 and "at δ = −0.5 to" in line and line.endswith("at δ = 0.5 marker units.")
     few = trial[(trial["Y"] == 0) | (trial["id"] % 10 == 0)]
-    lines = findings(analyse(few, shift={"deltas": [2, -0.5, 0, 0.5]}, msm={"weights": [0, 1, 1, 1]}))
-    assert "from δ = −0.5 to 0.5" in lines[1] and "Fewer than 10 cases were assayed for A" in lines[2]
+    assert f"Take care: only {few.query('Y == 1')['A'].count()} cases assayed" in findings(analyse(few))[1]

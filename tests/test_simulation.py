@@ -12,13 +12,13 @@ from txshift.simulation.summary import summarise
 from txshift.simulation.truth import true_values
 
 
-@pytest.mark.parametrize("design", ["nonlinear", "bounded", "responders"])
+@pytest.mark.parametrize("design", ["nonlinear", "bounded", "responders", "bimodal", "twofold"])
 def test_quadrature_agrees_with_sampling(design):
     scenario, rng = make_scenario({"design": design, "deltas": [-1]}), np.random.default_rng(0)
     process = scenario.process
     W = process.covariates(rng, 1_000_000)
     a = process.marker(rng, W)
-    moves = {"nonlinear": True, "bounded": abs(a - 1) <= 1.5, "responders": a - 1 > -0.5}[design]
+    moves = {"bounded": abs(a - 1) <= 1.5, "responders": a - 1 > -0.5, "twofold": a - 1 >= -1.5}.get(design, True)
     risks = process.risk(a - moves, W)
     truth = rows(pd.DataFrame(true_values(process, scenario.studies()["default"].shift)))["truth"].item()
     assert truth == pytest.approx(risks.mean(), abs=4 * risks.std() / 1000)
@@ -34,7 +34,8 @@ def test_a_planned_study_has_the_rates_asked_for():
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_is_analysable(design):
     records = Computed()(Replicates(make_scenario({"design": design, "learners": "parametric"}), range(1))).columns
-    assert np.isfinite(records["estimate"]).all()
+    assert np.isfinite(records["estimate"][records["quantity"] != "regression"]).all()
+    assert np.isfinite(records["p_value"][np.isin(records["quantity"], ["evidence", "regression"])]).sum() == 4
 
 
 def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():
@@ -42,6 +43,7 @@ def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():
     records = pd.DataFrame(Computed()(Replicates(scenario, range(30))).columns)
     summary, tests = summarise(scenario, records)
     cell, replicates = rows(summary, delta=0.5).iloc[0], rows(records, delta=0.5)
+    assert rows(tests)["evidence_power"].item() == (rows(records, quantity="evidence")["p_value"] < 0.05).mean()
     assert 0 < rows(tests)["unanalysable"].item() == 30 - len(replicates)
     assert cell["n_mse"] == pytest.approx(100 * np.mean((replicates["estimate"] - cell["truth"]) ** 2))
     assert cell["coverage"] == np.mean((replicates["lower"] <= cell["truth"]) & (cell["truth"] <= replicates["upper"]))

@@ -29,6 +29,10 @@ def test_every_result_round_trips(tmp_path):
     computed, batch = Computed(), Replicates(make_scenario({"design": "sim1", "learners": "parametric"}), range(1))
     drawings = figure_steps(make_record(analysis, computed, {})).values()
     steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]
+    timed = make_scenario({"design": "early-leavers", "learners": "parametric", "deltas": [0.5]})
+    steps += prepare_frame(
+        timed.process.draw(np.random.default_rng(0), 1600), timed.studies()["parametric"]
+    ).graph.steps
     assert {type(step) for step in steps} == set(TASKS)
 
     stored = StoredResults({step: tmp_path / f"{at}.parquet" for at, step in enumerate(steps)})

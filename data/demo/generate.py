@@ -21,8 +21,17 @@ def synthetic_trial() -> pd.DataFrame:
             "infected": drawn["Y"].astype(int),
             "antibody": (2.5 + 0.5 * drawn["A"]).round(3),
             "t_cells": (0 * drawn["A"] + rng.normal(10, 2, len(drawn))).round(2),
+            "days": follow_up(drawn["Y"].to_numpy() == 1),
         }
     )
+
+
+def follow_up(infected: np.ndarray) -> np.ndarray:
+    """Entry is staggered, so follow-up ends between days 300 and 600. Infections come at a constant hazard."""
+    rng, days = np.random.default_rng(1), np.arange(1, 601)
+    still_followed = np.minimum((601 - days) / 301, 1)
+    infection = rng.choice(days, len(infected), p=still_followed / still_followed.sum())
+    return np.where(infected, infection, rng.integers(300, 601, len(infected)))
 
 
 if __name__ == "__main__":

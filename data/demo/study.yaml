@@ -4,7 +4,7 @@ synthetic: true
 data: synthetic_trial.csv
 id: id
 arm: {column: arm, vaccine: vaccine, placebo: placebo}
-outcome: infected
+outcome: {column: infected, time: days, horizon: 500}
 covariates: [age, risk, region]
 markers: [antibody, t_cells]
 shift:

@@ -1,7 +1,4 @@
-"""Risk sets and Cox's model, by cumulative sums: time and memory grow with the rows, not with rows × days.
-
-No library offers the ridge penalty, both orders of ties and the pieces of the influence function that are needed here.
-"""
+"""Risk sets and Cox's model, by cumulative sums: time and memory grow with the rows, not with rows × days."""
 
 from typing import NamedTuple
 
