@@ -106,6 +106,8 @@ def show_cohort(analysis: Analysis) -> None:
         show(note)
     for name, reason in about["skipped"].items():
         show(f"{name} is {'tested, but has no curve' if name in about['tested_only'] else 'left out'}: {reason}.")
+    if time := analysis.cohort.unused_time:
+        show(f"{time} looks like a follow-up time. For the risk by a given day, add `time: {time}` to `outcome`.")
     show(f"The study is ready to run, with {counted(len(analysis.cohort.measurements), 'marker')}.")
 
 

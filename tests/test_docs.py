@@ -39,7 +39,7 @@ def test_the_readme(server, tmp_path, monkeypatch):
 def test_the_tutorial(server, tmp_path, monkeypatch):
     shutil.copytree(SHARED / "hvtn505", tmp_path / "hvtn505")
     assert run_examples("docs/tutorial.md", tmp_path, server, monkeypatch) >= 4
-    assert "1,162 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
+    assert "1,161 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
 
 
 def test_the_example_of_a_new_stage(trial):

@@ -49,7 +49,10 @@ def test_cdisc_subjects_assays_and_event_times(tmp_path):
     assert (draft["id"], draft["include"], draft["covariates"]) == ("USUBJID", {"PPROTFL": "Y"}, ["AGE"])
     assert draft["arm"] == {"column": "ARM", "vaccine": "mRNA 30 ug", "placebo": "Placebo"}
     assert list(draft.cohort().markers) == ["NT50", "SPIKE"] and "AVAL" not in draft.comment("markers")
-    assert draft.cohort().counts["Vaccine arm: cases"] == trial.query("trt == 1 and id > 20")["Y"].sum()
+    assert draft["outcome"] == {"column": "CNSR", "case": 0, "time": "AVAL"}
+    cases = trial.assign(days=days).query("trt == 1 and id > 20 and Y == 1")
+    horizon = cases.dropna(subset="A")["days"].max()
+    assert draft.cohort().counts["Vaccine arm: cases"] == (cases["days"] <= horizon).sum()
 
 
 def test_a_long_file_is_known_by_its_shape(tmp_path, cohort, assays):

@@ -136,7 +136,8 @@ def test_markers_that_nothing_points_to_are_left_open(tmp_path, everyone_assayed
 def test_follow_up_is_never_a_marker_or_a_covariate(tmp_path, cohort, rng, name, marker):
     time = np.where(cohort["Y"] | (rng.random(N) < 0.3), rng.uniform(0, 2, N).round(3), 2)
     draft = draft_of(tmp_path, trial=cohort.filter(["id", "age", "Y", marker]).assign(**{name: time}))
-    assert name not in draft.text and draft["covariates"] == ["age"]
+    elsewhere = [it for it in draft.text.splitlines() if not it.startswith("outcome:")]
+    assert name not in "".join(elsewhere) and draft["covariates"] == ["age"]
 
 
 def test_each_fact_is_a_covariate_once(tmp_path, cohort, rng):

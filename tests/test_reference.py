@@ -81,6 +81,7 @@ def test_init_drafts_hvtn505(tmp_path):
     assert main(["init", *files, "--out", str(tmp_path / "study.yaml")]) == 0
     analysis = prepare_file(tmp_path / "study.yaml", None)
     assert analysis.cohort.description()["by_class"] == [1135, 27, 0]
+    assert analysis.study.outcome.time is None  # these two files have it for phase two alone
     assert analysis.study.covariates == ["age", "racecc", "BMI", "bhvrisk"]
     scores = {f"cd{cells}_score{scale}" for cells in (4, 8) for scale in ("", "_scaled")}
     drafted = {marker.column for marker in analysis.study.markers}

@@ -8,6 +8,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.arm_outcomes import Outcomes, read_outcomes
 from txshift.cohort.covariates import encode
+from txshift.cohort.drafting.unused_time import unused_time
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import MarkerData, Measurement, Vaccinees
 from txshift.cohort.phase_two import whole_cohort_notes
@@ -45,6 +46,7 @@ class Cohort:
     notes: list[str]
     times: Times | None = None
     time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
+    unused_time: str | None = None  # a column that looks like the follow-up time of a binary outcome, for `check`
 
     def description(self) -> dict[str, Any]:
         classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
@@ -105,6 +107,8 @@ def assemble(study: Study, data: Joined) -> Cohort:
     notes = [*data.notes, *read.notes, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
+    is_untimed = outcome.binary and not study.outcome.time
+    used = [*study.covariates, *(it.column for it in markers.values())]
     return Cohort(
         ids,
         encoded.columns,
@@ -118,6 +122,7 @@ def assemble(study: Study, data: Joined) -> Cohort:
         notes,
         read.vaccine_times,
         read.description,
+        unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
     )
 
 

@@ -1,6 +1,7 @@
 """The order in which a draft is reasoned out. Each step gives the entries that it is sure of, or FILL_IN."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,13 +29,14 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
     arm = find_arm(cohort, assayed)
     # From here on only vaccinees count, since placebo recipients are seldom assayed.
     vaccinees = take(without(cohort, arm.columns), arm.rows)
-    outcome = find_outcome(vaccinees, assayed[arm.rows], panel.day, take(files.variables, ~eligible.rows))
+    ineligible = take(files.variables, ~eligible.rows)
+    outcome, timed = find_outcome(vaccinees, assayed[arm.rows], panel.day, cohort, ineligible)
     rest = without(vaccinees, outcome.columns)
     markers, marker_names = choose_markers(panel, rest, outcome.rows)
     entries = [
         Entry("name", out.stem),
         *files.entries,
-        *eligible.entries,
+        *_one_include(eligible.entries, timed),
         *arm.entries,
         *outcome.entries,
         *covariate_entries(without(rest, marker_names), outcome.rows),
@@ -44,6 +46,15 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
         Entry("learners", "default", hint="or paper, or parametric"),
     ]
     return study_text(entries)
+
+
+def _one_include(eligible: list[Entry], timed: Entry | None) -> list[Entry]:
+    """The filter on the time goes last, so that `check` counts the same people as its comment."""
+    if not eligible or not timed:
+        return [timed] if timed else eligible
+    (entry,) = eligible
+    assert isinstance(entry.value, dict) and isinstance(timed.value, dict)
+    return [replace(entry, value=entry.value | timed.value, guess=f"{entry.guess}; {timed.guess}")]
 
 
 def _shift_entry(markers: Sequence[Variable]) -> Entry:

@@ -1,7 +1,7 @@
 """The study's `data` and `id`: which tables are joined, in what order, and the columns that result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from txshift.cohort.drafting import names
@@ -106,7 +106,15 @@ def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
                 is_event_time=holds_times and suggests(column.name, names.RESULT),
             )
             found.setdefault(fold(column.name), variable)
-    return list(found.values())
+    return [_from_every_file(it, data) if it.is_time and it.is_repeated else it for it in found.values()]
+
+
+def _from_every_file(time: Variable, data: Joined) -> Variable:
+    """A time as the study would read it, with one file's blanks filled from another."""
+    try:
+        return replace(time, column=data.column(time.name, "outcome.time"))
+    except StudyError:
+        return replace(time, is_disputed=True)
 
 
 def _is_unexplained_measurement(column: Column) -> bool:

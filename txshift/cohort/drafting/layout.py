@@ -42,12 +42,30 @@ def find_layout(table: Table, ids: Column, is_alone: bool) -> Layout:
         measured = [value] if assay and value else [it for it in variables if it.is_measurement and not it.is_time]
         kept = _choose_visit(layout, visit, assay, measured)
         variables, keys = take(variables, kept), [it[kept] for it in keys]
-    if _repeats(keys) and (splitter := _splitter(variables, keys)):
-        layout.where[splitter.name] = splitter.levels[0]
+    if _repeats(keys):
+        endpoints = named(names.WHICH_ASSAY, variables) if holds_event_times(table) else []
+        if splitter := _splitter(endpoints[:1], keys) or _splitter(variables, keys):
+            _choose_rows(layout, splitter, _primary_endpoint(splitter, endpoints))
+    return layout
+
+
+def _choose_rows(layout: Layout, splitter: Variable, level: str | None) -> None:
+    layout.where[splitter.name] = splitter.written(level) if level else splitter.levels[0]
+    layout.others = [str(splitter.written(it)) for it in splitter.levels if it != level]
+    if level:
+        layout.why.append("the endpoint that is named as primary, or the only one named as a disease")
+    else:
         layout.undecided.append(splitter.name)
         layout.why.append(f"a participant has a row for each {splitter.name}, so choose one")
-        layout.others = [str(splitter.written(it)) for it in splitter.levels]
-    return layout
+
+
+def _primary_endpoint(splitter: Variable, titles: list[Variable]) -> str | None:
+    """The one level that its code or its title, such as PARAMCD or PARAM, marks out."""
+    for pattern in names.PRIMARY_ENDPOINT:
+        rows = [title.at(it) for title in titles for it in title.levels_like([pattern])]
+        if levels := {level for at in rows for level in splitter.column.tokens[at]}:
+            return levels.pop() if len(levels) == 1 else None
+    return None
 
 
 def holds_event_times(table: Table) -> bool:

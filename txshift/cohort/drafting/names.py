@@ -56,6 +56,7 @@ TIME = (
     r"(?!(.*_)?[cfprs]fu$).*fu",  # but not an assay's plaque- or spot-forming units
     _word(r"fu|fup|tte|ady|pyrs?|surv|survival|age_at") + "|t|t?_?(start|stop)|exit|os|pfs",
 )
+CALENDAR = (r".*(date|dt)(_.*)?|day|week|month|year|yr",)
 CENSORING = ("cnsr",)
 ASSAY = (
     r".*(tit(er|re)|antibod|neut|bind|elisa|elispot|spike|marker).*",
@@ -72,6 +73,8 @@ PLACEBO = (r".*(placebo|saline|sham).*", _word("plac|pbo|plb|controls?|ctrl|comp
 VACCINE = (r"(vacc|vax|verum).*",)
 ACTIVE = (*VACCINE, "active.*")
 CASE = ("cases?|event|infected|positive|pos|dead|died|death|disease|ill",)
+CENSORED = (r"0|censor(ed)?|none|no(_event)?|alive|well|healthy|uninfected|non_?case",)
+PRIMARY_ENDPOINT = (_word("primary"), r".*(infect|disease|illness|covid|hiv|malaria|dengue|influenza).*")
 NEGATIVE = (r"0|no|n|false|f|(sero_?)?neg(ative)?|naive",)
 
 

@@ -1,12 +1,13 @@
 """The outcome: the column whose cases were assayed, or failing that the one named as an outcome."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.drafting import names
+from txshift.cohort.drafting.endpoint import Endpoint, censored_level, write_endpoint
+from txshift.cohort.drafting.follow_up import MOST_EVENT_CODES, find_follow_up
 from txshift.cohort.drafting.names import named, names_of, suggests
 from txshift.cohort.drafting.variables import COMPLETE, Role, Variable, is_oversampled, least_share
 from txshift.cohort.drafting.visits import split_visit
@@ -16,18 +17,22 @@ from txshift.cohort.markers import FEWEST_DISTINCT
 CLEAR_LEAD = 0.2  # in the share of cases assayed, between columns whose names say nothing
 
 
-class Endpoint(NamedTuple):
-    variable: Variable
-    case: str | None  # the level, where it is known
-
-
 def find_outcome(
-    variables: Sequence[Variable], assayed: Array, day: int | None, ineligible: Sequence[Variable]
-) -> Role:
-    """Its rows are the cases, and are none where they are not known. `day` is the markers' visit."""
-    candidates = [it for it in variables if _could_be_outcome(it)]
+    variables: Sequence[Variable],
+    assayed: Array,
+    day: int | None,
+    cohort: Sequence[Variable],
+    ineligible: Sequence[Variable],
+) -> tuple[Role, Entry | None]:
+    """The role, whose rows are the cases or none where they are not known; and any filter that it needs.
+
+    `variables` are the vaccinees', and `cohort` has both arms. `day` is the markers' visit.
+    """
+    candidates = [it for it in variables if _could_be_outcome(it, cohort)]
     timely = _for_the_visit(candidates, day)
-    if endpoint := _with_cases_assayed(timely, assayed, ineligible):
+    if endpoint := _uncensored(candidates):
+        why = "in CDISC's layout 0 is an event, and any other code is censored"
+    elif endpoint := _with_cases_assayed(timely, assayed, ineligible):
         why = "its cases were assayed far more often than the rest"
     elif endpoint := _by_name(timely, variables):
         why = "by its name alone"
@@ -37,20 +42,32 @@ def find_outcome(
         entry = Entry(
             "outcome", FILL_IN, "name the column that is 1 for a case, and blank if lost to follow-up", others
         )
-        return Role([entry], [], np.zeros_like(assayed))
+        return Role([entry], [], np.zeros_like(assayed)), None
     variable, case = endpoint
     others = [it for it in others if it != variable.name and suggests(it, names.OUTCOME)]
-    entry = Entry("outcome", _setting(endpoint), f"{why}; blank means lost to follow-up", others)
-    return Role([entry], [variable.name], variable.at(case) if case else np.zeros_like(assayed))
+    entries, include = write_endpoint(endpoint, why, others, cohort)
+    return Role(entries, [variable.name], variable.at(case) if case else np.zeros_like(assayed)), include
 
 
-def _could_be_outcome(variable: Variable) -> bool:
-    if len(variable.levels) != 2 or variable.coverage < 0.5:
+def _could_be_outcome(variable: Variable, cohort: Sequence[Variable]) -> bool:
+    if variable.coverage < 0.5 or not (len(variable.levels) == 2 or _is_coded_event(variable, cohort)):
         return False
     visit = split_visit(variable.name)[0]
     is_history = visit is not None and visit.stage == "before" and visit.day is None
     has_other_role = suggests(variable.name, (*names.COVARIATE, *names.DESIGN, *names.ELIGIBLE))
     return not is_history and (not has_other_role or _names_cases(variable))
+
+
+def _is_coded_event(variable: Variable, cohort: Sequence[Variable]) -> bool:
+    """Further codes are other events, or reasons for censoring. They have a meaning only beside a time."""
+    if not 2 < len(variable.levels) <= MOST_EVENT_CODES or variable.is_time:
+        return False
+    is_named = suggests(variable.name, (*names.OUTCOME, *names.CENSORING))
+    return is_named and find_follow_up(variable.name, cohort).time is not None
+
+
+def _uncensored(candidates: Sequence[Variable]) -> Endpoint | None:
+    return next((Endpoint(it, "0") for it in named(names.CENSORING, candidates) if "0" in it.levels), None)
 
 
 def _names_cases(variable: Variable) -> bool:
@@ -94,12 +111,7 @@ def _by_name(candidates: Sequence[Variable], variables: Sequence[Variable]) -> E
     if len(found) != 1:
         return None
     (variable,) = found
-    cases = variable.levels_like(names.CASE) if len(variable.levels) == 2 else []
+    cases = variable.levels_like(names.CASE) if variable in candidates or len(variable.levels) == 2 else []
+    if not cases and variable in candidates and len(variable.levels) > 2 and censored_level(variable):
+        cases = variable.levels_like(["1"])  # by custom the event of interest, with 2 and up for its rivals
     return Endpoint(variable, variable.yes or (cases[0] if len(cases) == 1 else None))
-
-
-def _setting(endpoint: Endpoint) -> object:
-    variable, case = endpoint
-    if len(variable.levels) != 2 or (case and case == variable.yes):
-        return variable.name
-    return {"column": variable.name, "case": variable.written(case) if case else FILL_IN}

@@ -32,6 +32,7 @@ class Variable:
     in_assay_file: bool = False  # its file holds measurements and nothing else
     is_repeated: bool = False  # a later file has it too
     is_event_time: bool = False  # a time-to-event file's value
+    is_disputed: bool = False  # a time of which the files' copies cannot be read as one
 
     @property
     def name(self) -> str:

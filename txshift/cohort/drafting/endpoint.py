@@ -1,0 +1,75 @@
+"""A chosen outcome as the study gives it: its case, its follow-up time and its competing events."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from txshift.cohort.drafting import names
+from txshift.cohort.drafting.follow_up import find_follow_up, known
+from txshift.cohort.drafting.variables import Variable, take
+from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.cohort.events import CENSORING_FLAGS
+from txshift.errors import counted
+from txshift.reading.column import fold
+
+HORIZON = "Add `horizon` to the outcome for the risk by a given time. It defaults to the last assayed event."
+
+
+class Endpoint(NamedTuple):
+    variable: Variable
+    case: str | None  # the level, where it is known
+
+
+class Written(NamedTuple):
+    entries: list[Entry]
+    include: Entry | None = None  # the filter that the outcome needs
+
+
+def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: Sequence[Variable]) -> Written:
+    """`cohort` has both arms."""
+    name, case = endpoint.variable.name, endpoint.case
+    time, doubt = find_follow_up(name, cohort)
+    if time is None:
+        reasons = filter(None, [why, "blank means lost to follow-up", doubt])
+        return Written([Entry("outcome", _untimed(endpoint), "; ".join(reasons), others)])
+    event = next(it for it in cohort if it.name == name)
+    (analysed,) = take([event], known(time))
+    setting: dict[str, object] = {"column": name}
+    if not case or case != analysed.yes or fold(name) in CENSORING_FLAGS:
+        setting["case"] = event.written(case) if case else FILL_IN
+    setting["time"] = time.name
+    guess = f"{why}; check that {time.name} is the time to this event or to censoring"
+    if competing := _competing(analysed, case):
+        setting["competing"] = competing
+        guess += "; check which code is the case, and that those under `competing` are other events and not censoring"
+    return Written([Entry("outcome", setting, guess, others), Entry(hint=HORIZON)], _filter(event, case, time))
+
+
+def censored_level(event: Variable) -> str | None:
+    levels = event.levels_like(names.CENSORED)
+    return levels[0] if len(levels) == 1 else None
+
+
+def _untimed(endpoint: Endpoint) -> object:
+    variable, case = endpoint
+    if len(variable.levels) != 2 or (case and case == variable.yes):
+        return variable.name
+    return {"column": variable.name, "case": variable.written(case) if case else FILL_IN}
+
+
+def _competing(event: Variable, case: str | None) -> list[object]:
+    """A censoring flag's further codes are reasons for censoring."""
+    if len(event.levels) <= 2 or fold(event.name) in CENSORING_FLAGS:
+        return []
+    censored = censored_level(event)
+    if not case or not censored:
+        return [FILL_IN]
+    return [event.written(it) for it in event.levels if it not in (case, censored)]
+
+
+def _filter(event: Variable, case: str | None, time: Variable) -> Entry | None:
+    unknown = ~known(time)
+    if not unknown.any():
+        return None
+    cases = f" ({counted(int(event.at(case)[unknown].sum()), 'case')})" if case else ""
+    why = f"{time.name} is blank or negative for {counted(int(unknown.sum()), 'participant')}{cases}, left out here"
+    return Entry("include", {time.name: {"min": 0}}, why)
