@@ -64,7 +64,10 @@ class Joined:
         gaps = other.present & ~first.present
         if not gaps.any():
             return first
-        self._tell([f"Column {first.name}: {counted(gaps.sum(), 'blank')} in {first.file} filled from {other.file}."])
+        column, source = f"Column {first.name}: ", f" in {first.file} filled from {other.file}."
+        # Each arm reads the column again, and would count its own blanks.
+        if not any(note.startswith(column) and note.endswith(source) for note in self.notes):
+            self.notes.append(column + counted(gaps.sum(), "blank") + source)
         codes = np.where(first.content.codes == "", other.content.codes, first.content.codes)
         merged = first.changed(
             values=np.where(gaps, _as_text(other), _as_text(first)),
