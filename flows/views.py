@@ -33,7 +33,7 @@ def show_result(result: Record, out: Path) -> None:
     if 0 < len(manifest["distributions"]) <= MOST_CURVES:
         means = means.sort_values("marker", key=lambda names: names.map(_ranks(result)), kind="stable")
         rows = [
-            (it.marker, f"{it.delta:g}", with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
+            (it.marker, shift(it.delta), with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
             for it in means.itertuples()
         ]
         measure = f"{risk(manifest['cohort'])}, %" if binary else "mean"

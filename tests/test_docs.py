@@ -46,7 +46,7 @@ def test_the_example_of_a_new_stage(trial):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
     namespace = {**vars(base), "Sampling": Sampling}
     exec(example, namespace)
-    (sampling,) = prepare_frame(trial, Study(**STUDY)).graph.shared
+    sampling = prepare_frame(trial, Study(**STUDY)).graph.curves["A"].sampling
     step = namespace["Weighing"](sampling)
     assert example.count("\n") < 10 and step.needs == [sampling]
     assert take_apart(Computed()(step)).summary["weight"] == pytest.approx(len(trial), rel=0.05)

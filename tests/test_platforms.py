@@ -103,7 +103,7 @@ def test_a_run_that_excel_blocks_keeps_its_fits_and_a_windows_pipe_takes_its_out
     assert blocked.returncode == 1 and "Close msm.csv, then try again. Every fit is cached" in blocked.stderr
 
     printed = subprocess.check_output([*TXSHIFT, *arguments], **options)
-    assert "delta" in printed and "Nothing was refitted" in printed and re.search(r"\(-\d", printed)
+    assert "delta" in printed and "Nothing was refitted" in printed and " -0.5 " in printed
     names = [path.name for path in tmp_path.rglob("*")]
     assert not [name for name in names if not re.fullmatch(r"[\w.-]+", name, re.ASCII)]
 
