@@ -104,6 +104,16 @@ def test_a_continuous_outcome_whose_spread_follows_the_marker_has_no_trend():
     assert np.mean(np.array(p_values) < 0.05) < 0.09
 
 
+@pytest.mark.parametrize("responders", [1, 2])
+def test_the_level_holds_with_a_handful_of_responders(responders):
+    rng, trial = np.random.default_rng(0), make_trial(700)
+    assayed = trial["A"].notna().to_numpy()
+    panel = np.full((700, 600), np.nan)
+    panel[assayed] = rng.permuted(np.tile(np.arange(assayed.sum())[:, None] < responders, 600), axis=0)
+    p_values = evidence(pd.concat([trial, pd.DataFrame(panel).add_prefix("m")], axis=1), markers=["m*"])["p_value"]
+    assert (p_values < 0.05).mean() < 0.06 and p_values.min() > 1 / assayed.sum() ** responders
+
+
 def test_two_cases_prove_little_and_an_outlier_is_named(trial):
     assayed = trial.dropna()
     two = evidence(trial.assign(Y=trial.index.isin(assayed["A"].nlargest(2).index).astype(int))).iloc[0]

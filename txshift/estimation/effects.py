@@ -120,8 +120,10 @@ def agreeing_limits(effects: Effects, z: Array, critical: float) -> tuple[Array,
     sandwich's at the estimate, and to be constant beyond them.
     """
     size, sign = np.abs(effects.estimate), np.where(z < 0, -1.0, 1.0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        clearance = size - critical * np.where(np.abs(z) > 1e-9, size / np.abs(z), effects.se)
-        near = np.where(clearance > 0, size * clearance / (clearance + critical * effects.se), clearance)
+    at_zero = np.divide(size, np.abs(z), out=effects.se.copy(), where=np.abs(z) > 1e-9)
+    clearance = np.maximum(size - critical * at_zero, 0)
+    # An exact test of a few responders can find nothing in a large estimate, which says little of the other side.
+    past_zero = np.maximum(critical - np.abs(z), 0) * np.minimum(at_zero, 2 * effects.se)
+    near = size * clearance / (clearance + critical * effects.se) - past_zero
     ends = sign * near, sign * (size + critical * effects.se)
     return np.minimum(*ends), np.maximum(*ends)

@@ -6,10 +6,11 @@ Markers measured on the same people share all but A, so a whole panel is a few m
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, ndtri_exp
+from scipy.special import gammaln, ndtri, ndtri_exp
 
 from txshift.arrays import Array, effective_size, weighted_sd
 from txshift.errors import Unanalysable
@@ -19,6 +20,8 @@ from txshift.learners.hinges import Basis
 from txshift.learners.likelihood import maximise_likelihood
 
 FEWEST_DEGREES_OF_FREEDOM = 10
+FEWEST_RESPONDERS = 10
+DRAWS = 100_000
 # The prior SDs of a main term's and a bend's effect on the log of the residuals' variance.
 SPREAD_SD, SPREAD_BEND_SD = 0.3, 0.1
 
@@ -41,13 +44,14 @@ class Tests(NamedTuple):
     sd: Array  # (markers,) in the cohort
     residuals: Array  # (markers, rows) A − m(W), in SDs
     coefficients: Array  # (markers, rows) of unit length; their inner products are the tests' correlations
+    responders: Array  # (markers,) how many values differ from the median
 
 
 class ScoreTest:
     """m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g."""
 
-    def __init__(self, sample: PhaseTwo) -> None:
-        self.sample, self.span = sample, _span(sample.basis)
+    def __init__(self, sample: PhaseTwo, seed: int = 0) -> None:
+        self.sample, self.span, self.seed = sample, _span(sample.basis), seed
         self.c = self._residuals(sample.weights * sample.residual)
         if not self.c @ self.c > 1e-18 * np.sum((sample.weights * sample.residual) ** 2):
             raise Unanalysable("the covariates determine the outcome among those assayed")
@@ -72,7 +76,23 @@ class ScoreTest:
             coefficients -= coefficients.mean(axis=1, keepdims=True)
             coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
         largest = self._largest_score()
-        return Tests(np.clip(normal_scores(z, coefficients, self.c), -largest, largest), sd, residuals, coefficients)
+        scores = np.clip(normal_scores(z, coefficients, self.c), -largest, largest)
+        excess = markers - np.median(markers, axis=1, keepdims=True)
+        responders = np.count_nonzero(excess, axis=1)
+        for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
+            scores[at] = np.sign(scores[at]) * np.minimum(abs(scores[at]), self._exact_score(excess[at]))
+        return Tests(scores, sd, residuals, coefficients, responders)
+
+    @cached_property
+    def _draws(self) -> Array:
+        return np.random.default_rng(self.seed).choice(self.c, (FEWEST_RESPONDERS - 1, DRAWS))
+
+    def _exact_score(self, excess: Array) -> float:
+        """With a handful of responders T is a sum of their c's, too lumpy for any approximation. So draw others'."""
+        heights, observed = np.sort(excess[excess != 0]), excess @ self.c
+        sums, slack = heights @ self._draws[: len(heights)], 1e-9 * abs(observed)
+        tail = min(np.sum(sums >= observed - slack), np.sum(sums <= observed + slack))
+        return float(max(-ndtri((tail + 1) / (DRAWS + 1)), 1e-6))
 
     def _largest_score(self) -> float:
         """No tail is smaller than the chance of one choice of who the cases are."""

@@ -73,7 +73,7 @@ class Evidence(Stage[PanelEvidence]):
     def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
         measured = sampling.measured
         sample = PhaseTwo(
-            weights=sampling.phase_two.weights,
+            weights=sampling.calibrated_weights,
             residual=expected.residual[measured],
             classes=sampling.phase_two.classes,
             followed=self.y.observed[measured],
@@ -81,7 +81,7 @@ class Evidence(Stage[PanelEvidence]):
             design=hinge_basis(self.W.beside(panel.V).values).take(measured),
             continuous=not self.y.binary,
         )
-        test, names, parts = ScoreTest(sample), np.array(panel.markers.names, object), []
+        test, names, parts = ScoreTest(sample, self.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
             some = slice(first, first + MARKERS_AT_ONCE)
             markers = np.ascontiguousarray(panel.markers.values[:, some].T)
@@ -89,7 +89,7 @@ class Evidence(Stage[PanelEvidence]):
             varies = ~np.isnan(tests.z)
             tests = Tests(*(values[varies] for values in tests))
             effects = self._effects(tests, test.c, sample, expected, measured)
-            columns = {"marker": names[some][varies], **self._columns(markers[varies], tests, effects, measured)}
+            columns = {"marker": names[some][varies], **self._columns(tests, effects, measured)}
             parts.append(_Tested(columns, measured, tests.coefficients))
         return parts
 
@@ -105,18 +105,17 @@ class Evidence(Stage[PanelEvidence]):
     def _measure(self) -> str:
         return "hazard ratio" if self.prognosis.follow_up else "odds ratio" if self.y.binary else "difference"
 
-    def _columns(self, markers: Array, tests: Tests, effects: Effects, measured: Array) -> dict[str, Array]:
+    def _columns(self, tests: Tests, effects: Effects, measured: Array) -> dict[str, Array]:
         lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.level))
         shown = np.exp if self.y.binary else np.asarray
         cases = np.sum(self.y.classes[measured] == 1) if self.y.binary else np.nan
-        varying = np.sum(markers != np.median(markers, axis=1, keepdims=True), axis=1)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
-        cautions = [_caution(cases, *it) for it in zip(varying, dominated, effects.converged, strict=True)]
+        cautions = [_caution(cases, *it) for it in zip(tests.responders, dominated, effects.converged, strict=True)]
         return {
-            "assayed": np.full(len(markers), measured.sum()),
-            "assayed_cases": np.full(len(markers), cases),
+            "assayed": np.full(len(tests.z), measured.sum()),
+            "assayed_cases": np.full(len(tests.z), cases),
             "sd": tests.sd,
-            "measure": np.full(len(markers), self._measure, object),
+            "measure": np.full(len(tests.z), self._measure, object),
             "estimate": shown(effects.estimate),
             "lower": shown(lower),
             "upper": shown(upper),

@@ -41,6 +41,12 @@ class SamplingFit(Fit):
         weights = (1 if self.u is None else self.u[measured]) / self.g[measured]
         return Sample(weights, self.fold[measured], self.class_[measured])
 
+    @property
+    def calibrated_weights(self) -> Array:
+        """Phase two's weights, scaled so that each outcome class has its total in the cohort."""
+        weights, classes = self.phase_two.weights, self.phase_two.classes
+        return weights * np.bincount(self.class_, self.u)[classes] / np.bincount(classes, weights)[classes]
+
     def counted(self, y: Response) -> Array:
         """The cohort's outcomes, with each event standing for those like it that censoring hid."""
         return y.values if self.inflation is None else y.values * self.inflation
