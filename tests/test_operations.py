@@ -90,7 +90,7 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
     results.append(txshift.load(tmp_path / "other"))
     for result in results:
         assert_same_numbers(result, undisturbed, rtol=0)
-    assert sorted(len(computed(result)) for result in results) == [0, 20]
+    assert sorted(len(computed(result)) for result in results) == [0, 21]
 
 
 @needs_signals
@@ -123,7 +123,7 @@ def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):
 
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):
     pytest.importorskip("prefect_dask")
-    write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
+    write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING, cross_fit=1)
     (tmp_path / "stall").touch()
     dask, address_file = [sys.executable, "-P", "-m", "dask"], tmp_path / "scheduler.json"
     local = [

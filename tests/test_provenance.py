@@ -61,7 +61,7 @@ def test_upgrading_a_library_that_a_learner_imports_changes_its_key(tmp_path, up
             (about / "top_level.txt").write_text(name)
 
     def key():
-        code = "from txshift.pipeline.code import learner_digests; print(learner_digests('own_learner.Model'))"
+        code = "from txshift.pipeline.code import package_digest; print(package_digest('own_learner'))"
         paths = os.pathsep.join(map(str, (tmp_path, site)))
         return subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "PYTHONPATH": paths})
 
