@@ -15,9 +15,11 @@ from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Times
 from txshift.flows.cli import main
 from txshift.pipeline.local import Computed
+from txshift.report.findings import findings
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.truth import true_values
 from txshift.stages.follow_up import FollowUp
+from txshift.words import day
 
 TIMED = {"column": "Y", "time": "days", "horizon": 365}
 ARM = {"column": "arm", "vaccine": 1, "placebo": 0}
@@ -79,7 +81,7 @@ def test_hvtn505_gives_the_kaplan_meier_table(horizon, vaccine, placebo):
     log_se = np.hypot(se / risk, control_se / control)
     expected = [[1 - risk / control, risk / control * log_se]] * 2
     np.testing.assert_allclose(unshifted(result, "efficacy")[["estimate", "se"]], expected, atol=2e-6)
-    assert result.manifest["cohort"]["time_to_event"]["min_follow_up"] == min(505, horizon)
+    assert result.manifest["cohort"]["time_to_event"]["min_follow_up"] == (500 if horizon == 500 else 505)
 
 
 @pytest.mark.parametrize("learners", [UNADJUSTED, "default"], ids=str)
@@ -200,6 +202,51 @@ def test_zero_days_ties_and_row_order_are_ordinary():
 def test_a_horizon_that_almost_nobody_reaches_is_flagged():
     result = timed(TRIAL, outcome=TIMED | {"horizon": 597})
     assert "reached day 597" in notes(result) and "ok" not in set(result.estimates["support"])
+
+
+def two_sites(last_day, seed=0):
+    """The risk by day 365 is known. `last_day` gives the end of follow-up from the site."""
+    rng, n = np.random.default_rng(seed), 10_000
+    site, a = rng.binomial(1, 0.4, n), rng.normal(size=n)
+    hazard = np.exp(-2.6 + 1.3 * site - 0.7 * a)
+    event, last = np.ceil(365 * rng.exponential(size=n) / hazard), last_day(rng, site)
+    trial = pd.DataFrame({"id": range(n), "site": site, "Y": event <= last, "days": np.minimum(event, last), "all": a})
+    return trial.assign(A=trial["all"].where(trial["Y"] | (rng.random(n) < 0.15))), 1 - np.exp(-hazard).mean()
+
+
+def by_site(trial, **changes):
+    return timed(trial, **{"arm": None, "covariates": ["site"], "shift": {"deltas": [0]}} | changes)
+
+
+def test_a_site_that_mostly_closes_on_one_day_is_made_up_for():
+    trial, truth = two_sites(lambda rng, site: np.where(rng.random(len(site)) < 0.1 + 0.7 * site, 100, 400))
+    row = unshifted(by_site(trial)).iloc[0]
+    assert abs(row["estimate"] - truth) < 2.5 * row["se"] < 0.02 and row["support"] == "ok"
+
+
+def test_a_site_that_never_reaches_the_horizon_is_flagged():
+    result = by_site(two_sites(lambda rng, site: np.where(site, rng.integers(100, 200, len(site)), 400))[0])
+    assert "no chance of being followed" in notes(result) and set(result.estimates["support"]) == {"weak"}
+
+
+def test_a_marker_that_was_assayed_in_early_leavers_does_not_undo_anothers_rule():
+    trial = two_sites(lambda rng, site: rng.integers(20, 600, len(site)))[0]
+    trial = trial.assign(B=trial["A"], A=trial["A"].where(trial["Y"] | (trial["days"] >= 500)))
+    alone, both = (by_site(trial, markers=it) for it in (["A"], ["A", "B"]))
+    assert alone.manifest["cohort"]["time_to_event"]["min_follow_up"] in (500, 501)
+    assert rows(both.evidence, marker="A")["estimate"].item() == pytest.approx(alone.evidence["estimate"].item())
+
+
+def test_a_placebo_arm_that_stops_early_flags_efficacy_alone():
+    early = (TRIAL["arm"] == 0) & (TRIAL["days"] > 180) & (TRIAL["id"] < 3190)
+    result = timed(TRIAL.assign(days=TRIAL["days"].mask(early, 180), Y=TRIAL["Y"].mask(early, 0)))
+    assert [unshifted(result, it)["support"].iloc[0] for it in ("mean", "efficacy")] == ["ok", "weak"]
+    assert findings(result)[0].count("do not rely on it") == 1
+
+
+def test_the_unit_comes_from_the_columns_name():
+    named = [(1.5, "fu_yrs"), (6, "OsMonth"), (578, "HIVwk28preunblfu"), (0.25, "t")]
+    assert [day(*it) for it in named] == ["year 1.5", "month 6", "day 578", "time 0.25"]
 
 
 def edited(column, value):

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
+TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?"}
 ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step"}
 
 
@@ -39,8 +40,9 @@ def unit(about: Mapping[str, Any]) -> str:
 
 def day(time: float, column: str) -> str:
     """'day 500', or a week, month or year if the name of the column of times says so."""
-    named = re.search(r"(week|month|year)s|^(week|month|year)$", column.lower())
-    return f"{named[1] or named[2] if named and 'day' not in column.lower() else 'day'} {time:g}"
+    tokens = re.findall(r"[a-z]+\d*", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).lower())
+    named = [unit for unit, spellings in TIME_UNITS.items() if any(re.fullmatch(spellings, it) for it in tokens)]
+    return f"{named[0] if named else 'day' if float(time).is_integer() else 'time'} {time:.5g}"
 
 
 def risk(cohort: Mapping[str, Any]) -> str:

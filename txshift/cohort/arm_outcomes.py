@@ -8,7 +8,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.events import read_events
 from txshift.cohort.horizon import time_placebo, time_vaccinees
-from txshift.cohort.measurements import anyone_assayed
+from txshift.cohort.measurements import who_was_assayed
 from txshift.cohort.outcome import check_varies, read_outcome
 from txshift.estimation.data import Response
 from txshift.estimation.follow_up import Times
@@ -43,7 +43,7 @@ def read_outcomes(study: Study, markers: dict[str, Marker], data: Joined, vaccin
 def _timed(study: Study, markers: dict[str, Marker], data: Joined, vaccinees: int, name: str) -> Outcomes:
     """`data` has the vaccinees first, and then the placebo arm."""
     events, (in_vaccine, in_placebo) = read_events(data, study.outcome), np.split(np.arange(len(data)), [vaccinees])
-    assayed = anyone_assayed(markers.values(), study, data.take(in_vaccine))
+    assayed = who_was_assayed(markers.values(), study, data.take(in_vaccine))
     vaccine = time_vaccinees(events.take(in_vaccine), assayed, study, name)
     horizon, notes = vaccine.times.horizon, list(vaccine.notes)
     incidence = {"Vaccine" if study.arm else "Cohort": vaccine.incidence()}

@@ -20,7 +20,8 @@ from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
 NAIVE = (
-    "With `correction: naive` every estimate describes those assayed, not the cohort, and is biased by the sampling."
+    "With `correction: naive` every risk and mean describes those assayed, not the cohort, and is biased by the "
+    "sampling."
 )
 
 
@@ -168,6 +169,7 @@ def _count_arm(counts: dict[str, int], arm: str, outcome: Response, times: Times
     if times is None:
         counts[f"{arm}: lost to follow-up"] = int((~outcome.observed).sum())
         return
-    if competing := int(np.sum(times.ended & (outcome.values == 0))):
+    early = times.time < times.horizon
+    if competing := int(np.sum(times.ended & early & (outcome.values == 0))):
         counts[f"{arm}: competing events"] = competing
-    counts[f"{arm}: censored before the horizon"] = int(times.censored.sum())
+    counts[f"{arm}: censored before the horizon"] = int(np.sum(times.censored & early))

@@ -8,6 +8,7 @@ from scipy.special import bdtr, bdtrc
 
 from txshift.arrays import Array
 from txshift.cohort.events import Events
+from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import CASE, COMPETING, LATE, LOST, NON_CASE, Response
 from txshift.estimation.follow_up import Times, cumulative_incidence
@@ -34,16 +35,32 @@ class Timed:
         return {"time": at.tolist(), "risk": risk.tolist(), "at_risk": at_risk.tolist()}
 
 
-def time_vaccinees(events: Events, assayed: Array, study: Study, name: str) -> Timed:
+def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: str) -> Timed:
+    """`by_marker` says who was assayed for each marker."""
+    assayed = np.any(by_marker, axis=0)
     horizon, notes = _horizon(events, assayed, study)
-    eventless = ~events.case & ~events.competing
-    least, found = study.sampling.min_follow_up, events.time[assayed & eventless]
-    if least is None:
-        least = float(found.min()) if len(found) else 0.0
-    timed = _up_to(events, horizon, min(least, horizon), name)
+    timed = _up_to(events, horizon, _least_follow_up(events, by_marker, horizon, study), name)
     classes, class_notes = _sampling_classes(events, timed, assayed)
     notes += _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, "")
     return Timed(timed.outcome._replace(sampled_as=classes), timed.times, notes)
+
+
+def _least_follow_up(events: Events, by_marker: list[Array], horizon: float, study: Study) -> float:
+    """τ. The strictest marker's rule holds for all, since too long a τ only costs a few assays."""
+    return max(_rule(events, assayed, horizon, study.sampling.min_follow_up) for assayed in by_marker)
+
+
+def _rule(events: Events, assayed: Array, horizon: float, least: float | None) -> float:
+    eventless = ~events.case & ~events.competing
+    if least is None:
+        seen = events.time[assayed & eventless]
+        least = float(seen.min()) if len(seen) >= FEWEST_VARYING else 0.0
+    if least <= horizon or not (eventless & (events.time < horizon)).any() or least > events.time.max():
+        return min(least, horizon)
+    # A rule beyond the horizon favours those who stay free of the event, so it counts too, if there is one.
+    between = eventless & (events.time >= horizon) & (events.time < least)
+    is_rule = between.any() and _is_lower(assayed[between], assayed[eventless & (events.time >= least)].mean())
+    return least if is_rule else horizon
 
 
 def time_placebo(events: Events, horizon: float, name: str) -> Timed | None:
@@ -55,9 +72,9 @@ def time_placebo(events: Events, horizon: float, name: str) -> Timed | None:
 
 
 def _up_to(events: Events, horizon: float, least: float, name: str) -> Timed:
-    in_time = events.time <= horizon
-    times = Times(np.minimum(events.time, horizon), (events.case | events.competing) & in_time, horizon, least)
-    return Timed(Response((events.case & in_time).astype(float), name, True), times, [])
+    end = max(horizon, least)
+    times = Times(np.minimum(events.time, end), (events.case | events.competing) & (events.time <= end), horizon, least)
+    return Timed(Response((events.case & (events.time <= horizon)).astype(float), name, True), times, [])
 
 
 def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[str]]:
@@ -115,6 +132,7 @@ def _sampling_classes(events: Events, timed: Timed, assayed: Array) -> tuple[Arr
     eventless = (classes == NON_CASE) & ~events.case & ~events.competing
     usual, notes = assayed[eventless].mean() if eventless.any() else 0.0, []
     for kind, members in ((COMPETING, events.competing), (LATE, events.case & (classes != CASE))):
+        members = members & timed.times.usable
         if assayed[members].any() and (_is_lower(assayed[members], usual) or _is_higher(assayed[members], usual)):
             classes[members] = kind
         elif members.any() and _is_lower(assayed[members], usual):

@@ -103,15 +103,15 @@ class Vaccinees:
         return [f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."]
 
 
-def anyone_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> Array:
-    """Who is in phase two with a value of any marker."""
-    assayed = np.zeros(len(data), bool)
+def who_was_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> list[Array]:
+    """For each distinct set of people, who is in phase two with a value."""
+    patterns = {}
     for marker in markers:
         has_value = ~np.isnan(read_assay(data.column(marker.column, "markers"), marker).values)
         if indicator := (marker.sampling or study.sampling).indicator:
             has_value &= read_indicator(data, indicator)
-        assayed |= has_value
-    return assayed
+        patterns[has_value.tobytes()] = has_value
+    return list(patterns.values())
 
 
 def rough_weights(design: Design, outcome: Response) -> Array:

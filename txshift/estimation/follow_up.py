@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.cox import Cox, RiskSets, accumulated
+from txshift.estimation.cox import RiskSets, accumulated
+from txshift.estimation.grouped import GroupedHazards
 
 # K(t | W) is held above this share of the whole arm's K(t).
 LEAST_SHARE = 0.1
@@ -15,7 +16,7 @@ FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON = 10, 0.02
 
 @dataclass(frozen=True)
 class Times:
-    """Each participant's last day, which is never past the horizon, and whether an event of any kind ended it."""
+    """Each participant's last day, up to the later of the horizon and τ, and whether an event of any kind ended it."""
 
     time: Array
     ended: Array
@@ -24,7 +25,7 @@ class Times:
 
     @property
     def censored(self) -> Array:
-        return ~self.ended & (self.time < self.horizon)
+        return ~self.ended & (self.time < max(self.horizon, self.least))
 
     @property
     def usable(self) -> Array:
@@ -38,7 +39,7 @@ class Times:
     def is_thin(self) -> bool:
         """Whether censoring leaves almost nobody at the horizon."""
         fewest = max(FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON * len(self.time))
-        return bool(self.censored.any()) and self.at_horizon < fewest
+        return bool((self.censored & (self.time < self.horizon)).any()) and self.at_horizon < fewest
 
     def censoring(self) -> RiskSets:
         """An event comes before a censoring on the same day, as in Kaplan and Meier's estimate."""
@@ -47,7 +48,7 @@ class Times:
 
 @dataclass(frozen=True)
 class Retention:
-    """Proportional hazards of censoring in X, around a product-limit baseline. With no column it is Kaplan–Meier."""
+    """Proportional hazards of censoring in X. With no column it is Kaplan–Meier."""
 
     times: Times
     X: Array
@@ -56,25 +57,21 @@ class Retention:
     truncate: bool
 
     @cached_property
-    def _model(self) -> Cox:
-        return Cox(self.times.censoring(), self.X, np.ones(len(self.X)), self.coefficients)
-
-    @cached_property
-    def _shares(self) -> Array:
-        """The share of those at risk who are censored at each time."""
-        return self._model.sets.events(self._model.weights) / self._model.sets.totals(self._model.weights)
-
-    @cached_property
-    def _increments(self) -> Array:
-        """Of −log K at X = 0. They exceed Breslow's where many are censored on one day."""
-        return -np.log1p(-self._shares) / self._shares * self._model.baseline
+    def _model(self) -> GroupedHazards:
+        return GroupedHazards(self.times.censoring(), self.X, self.coefficients)
 
     def overall(self, time: Array) -> Array:
         """The whole arm's chance of being followed for at least `time`."""
-        return np.exp(accumulated(np.log1p(-self._shares), self._model.sets.before(time)))
+        return np.exp(-accumulated(self._model.overall, self._model.sets.before(time)))
 
     def _fitted(self, time: Array) -> Array:
-        return np.exp(-self._model.relative * accumulated(self._increments, self._model.sets.before(time)))
+        return np.exp(-self._model.relative * accumulated(self._model.h, self._model.sets.before(time)))
+
+    @property
+    def out_of_reach(self) -> Array:
+        """Who had almost no chance of being followed to the horizon, so that nobody can stand for them."""
+        horizon = np.full(len(self.X), self.times.horizon)
+        return self._fitted(horizon) < LEAST_SHARE * self.overall(horizon)
 
     def at(self, time: Array) -> Array:
         """Each participant's chance of being followed for at least their own `time`."""
@@ -107,17 +104,14 @@ class Retention:
             (model.relative * (terms - of_events), sets.before(self.weighted_until)),
             (model.relative * of_events, sets.before(self.times.time)),
         ]
-        at_stake = sum(sets.totals(values, reached) for values, reached in parts)
-        by_time = at_stake / (sets.totals(model.relative) * (1 - self._shares))
-        baseline = sets.at_event(by_time) - model.relative * accumulated(by_time * model.baseline, sets.reached)
+        by_baseline = model.h * sum(sets.totals(values, reached) for values, reached in parts)
+        influence = terms + model.through_baseline(by_baseline)
         if not self.X.shape[1]:
-            return terms + baseline
-        # The baseline follows the coefficients, so as to keep each time's share censored.
-        means = sets.means(self.X, model.relative)
-        gradient = sum(self.X.T @ (values * accumulated(self._increments, reached)) for values, reached in parts)
-        gradient = gradient - means.T @ (at_stake * self._increments)
-        direction = np.linalg.lstsq(model.information() + np.diag(self.precision), gradient, rcond=1e-12)[0]
-        return terms + baseline + model.score_residuals() @ direction
+            return influence
+        by_coefficients = sum(self.X.T @ (values * accumulated(model.h, reached)) for values, reached in parts)
+        gradient = by_coefficients - model.drift().T @ by_baseline
+        direction = np.linalg.lstsq(model.information() + np.diag(self.precision), gradient)[0]
+        return influence + model.score_residuals() @ direction
 
 
 def cumulative_incidence(time: Array, case: Array, ended: Array, at: Array) -> Array:

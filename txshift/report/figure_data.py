@@ -51,7 +51,7 @@ def incidence_plot(record: Record) -> IncidencePlot | None:
     if not (timing := record.manifest["cohort"].get("time_to_event")):
         return None
     competing = bool(record.manifest["study"]["outcome"]["competing"])
-    return IncidencePlot(timing["incidence"], day(0, timing["column"]).split()[0], competing)
+    return IncidencePlot(timing["incidence"], day(timing["horizon"], timing["column"]).split()[0], competing)
 
 
 def curve_plot(record: Record, marker: str) -> CurvePlot:

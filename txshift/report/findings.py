@@ -55,7 +55,8 @@ def _unshifted(rows: pd.DataFrame, cohort: dict[str, Any], level: float) -> str:
         if len(same) and same["estimate"].max() - same["estimate"].min() < 1e-3 * same["se"].min():
             values = same.iloc[0][["estimate", "lower", "upper"]]
             value, lower, upper = (percent(it, decimals) + "%" if binary else number(it) for it in values)
-            clauses.append(f"the {name} is {value} ({100 * level:g}% interval {lower} to {upper})")
+            flag = "" if (same["support"] == "ok").any() else "; weak support, so do not rely on it"
+            clauses.append(f"the {name} is {value} ({100 * level:g}% interval {lower} to {upper}{flag})")
     return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 

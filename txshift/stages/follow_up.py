@@ -7,9 +7,10 @@ from scipy.special import chdtrc
 
 from txshift.arrays import Array
 from txshift.errors import counted
-from txshift.estimation.cox import Cox, RiskSets, fit_cox
+from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention, Times
+from txshift.estimation.grouped import GroupedHazards, fit_grouped
 from txshift.learners.hinges import Basis, hinge_basis
 from txshift.stages.base import Output, Place, Read, Stage
 
@@ -17,6 +18,9 @@ from txshift.stages.base import Output, Place, Read, Stage
 SLOPE_SD, BEND_SD = 1.0, 0.2
 # Covariates are used if a score test at this level finds that censoring depends on them.
 DEPENDENCE = 0.01
+MOST_OUT_OF_REACH = 0.02
+THIN = "almost nobody reaches the horizon"
+UNREACHED = "over 2% of the cohort had almost no chance of being followed to the horizon"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +33,7 @@ class FollowUpFit(Output):
     coefficients: list[float]
     precision: list[float]
     truncated: int
+    doubt: str  # why no risk by this horizon is well supported, if there is a reason
 
     def headline(self) -> dict[str, float | str]:
         return {"model": "Cox" if self.term else "Kaplan–Meier", "largest weight": float(self.weight.max())}
@@ -49,11 +54,11 @@ class FollowUp(Stage[FollowUpFit]):
         return Place(f"placebo-{self.name}" if self.of_placebo else self.name)
 
     def run(self, read: Read) -> FollowUpFit:
-        sets, ones = self.times.censoring(), np.ones(len(self.times.time))
+        sets = self.times.censoring()
         basis = self._terms(sets)
         precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
-        model, converged = fit_cox(sets, basis.values, ones, precision)
-        retention = Retention(self.times, basis.values, model.coefficients, precision, self.truncate)
+        coefficients, converged = fit_grouped(sets, basis.values, precision)
+        retention = Retention(self.times, basis.values, coefficients, precision, self.truncate)
         raised, notes = int(retention.raised.sum()), []
         if self.formula is None and basis.values.shape[1]:
             notes.append("Censoring depends on the covariates, so it was modelled by Cox regression.")
@@ -61,13 +66,21 @@ class FollowUp(Stage[FollowUpFit]):
             notes.append("The model of censoring did not converge.")
         if raised:
             notes.append(f"{counted(raised, 'follow-up probability value')} truncated.")
+        doubt = THIN if self.times.is_thin else ""
+        if (unreached := retention.out_of_reach).mean() > MOST_OUT_OF_REACH:
+            doubt = doubt or UNREACHED
+            notes.append(
+                f"{counted(unreached.sum(), 'participant')} had almost no chance of being followed to the horizon, "
+                "given their covariates, so their later risk is missing. Choose an earlier `horizon`."
+            )
         return FollowUpFit(
             weight=retention.weights(),
             inflation=retention.inflation(),
             term=list(basis.values.T),
-            coefficients=model.coefficients.tolist(),
+            coefficients=coefficients.tolist(),
             precision=precision.tolist(),
             truncated=raised,
+            doubt=doubt,
             notes=[f"Placebo arm: {note}" for note in notes] if self.of_placebo else notes,
         )
 
@@ -91,6 +104,6 @@ class FollowUp(Stage[FollowUpFit]):
 def _depends_on(X: Array, sets: RiskSets) -> bool:
     if not X.shape[1]:
         return False
-    null = Cox(sets, X, np.ones(len(X)), np.zeros(X.shape[1]))
+    null = GroupedHazards(sets, X, np.zeros(X.shape[1]))
     step, _, rank, _ = np.linalg.lstsq(null.information(), null.score(), rcond=1e-10)
     return bool(rank and chdtrc(rank, null.score() @ step) < DEPENDENCE)

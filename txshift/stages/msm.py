@@ -71,8 +71,9 @@ class Msm(MarkerStage[Curve]):
             means = self._means(shifts, estimator)
             h = self._shift_weights(means)
             for quantity, estimates in self._quantities(means, read).items():
-                blocks.append(self._columns(estimates, shifts, estimator, quantity))
-                terms += self._terms(estimates, h, shifts, estimator, quantity)
+                flags = self._flags(shifts, quantity, read)
+                blocks.append(self._columns(estimates, flags, estimator, quantity))
+                terms += self._terms(estimates, h, worst(flags[h > 0]), estimator, quantity)
             if slope := self._slope(means, h, shifts, estimator, sd):
                 slopes[estimator] = slope
             notes += self._range_notes(means, estimator)
@@ -113,26 +114,23 @@ class Msm(MarkerStage[Curve]):
         se = means.se[self._shown]
         return (se.min() / se) ** 2 if self.model.weights == "variance" else np.ones(len(se))
 
-    def _columns(
-        self, estimates: Estimates, shifts: list[ShiftEstimates], estimator: str, quantity: str
-    ) -> dict[str, Any]:
+    def _flags(self, shifts: list[ShiftEstimates], quantity: str, read: Read) -> Array:
+        """At the shown shifts. Efficacy rests on the placebo arm too."""
+        least = read(self.placebo).support if self.placebo and quantity == "efficacy" else "ok"
+        return np.array([worst([shifts[at].diagnosis.support, least]) for at in self._shown], object)
+
+    def _columns(self, estimates: Estimates, flags: Array, estimator: str, quantity: str) -> dict[str, Any]:
         curve = estimates.take(self._shown)
         return {
             "delta": self._grid[self._shown],
             "estimator": estimator,
             "quantity": quantity,
             **inference.curve_columns(curve, self.level, self.seed, self.binary and quantity == "ratio"),
-            "support": np.array([shifts[at].diagnosis.support for at in self._shown], object),
+            "support": flags,
         }
 
-    def _least_support(self, shifts: list[ShiftEstimates], h: Array) -> str:
-        return worst(shifts[at].diagnosis.support for at in self._shown[h > 0])
-
-    def _terms(
-        self, estimates: Estimates, h: Array, shifts: list[ShiftEstimates], estimator: str, quantity: str
-    ) -> list[Term]:
+    def _terms(self, estimates: Estimates, h: Array, support: str, estimator: str, quantity: str) -> list[Term]:
         design = msm_terms(self._grid[self._shown], self.model.model, self.model.knots, self.model.degree)
-        support = self._least_support(shifts, h)
         return [
             Term(estimator=estimator, quantity=quantity, term=term, support=support, **vars(wald))
             for term, wald in coefficients(estimates.take(self._shown), design, h, self.level).items()
@@ -149,7 +147,7 @@ class Msm(MarkerStage[Curve]):
         # A TMLE without a solution has run off to 0 or 1, where its logarithm means nothing.
         as_ratio = self.binary and (estimator != "tmle" or all(shifts[at].solved for at in used))
         found = trend(means.take(used), per_sd, as_ratio, self.level)
-        return Slope(support=self._least_support(shifts, h), **vars(found))
+        return Slope(support=worst(shifts[at].diagnosis.support for at in used), **vars(found))
 
     def _range_notes(self, means: Estimates, estimator: str) -> list[str]:
         if not self.binary or means.in_domain.all():

@@ -18,6 +18,7 @@ class PlaceboRisk(Output):
     influence: Array
     risk: float
     variance: float
+    support: str = "ok"
 
     def headline(self) -> dict[str, float | str]:
         return {"risk": self.risk}
@@ -41,7 +42,8 @@ class Placebo(Stage[PlaceboRisk]):
         elif self.learner:
             terms, notes = self._doubly_robust(self.learner)
         risk, variance = float(terms.mean()), float(terms.var() / len(terms))
-        return PlaceboRisk(influence=terms - risk, risk=risk, variance=variance, notes=notes)
+        support = "weak" if self.follow_up and read(self.follow_up).doubt else "ok"
+        return PlaceboRisk(influence=terms - risk, risk=risk, variance=variance, support=support, notes=notes)
 
     def _by_horizon(self, follow_up: FollowUp, read: Read) -> Array:
         """The risk plus its influence values. Here τ is the horizon, so every weight is a known outcome's."""

@@ -16,7 +16,6 @@ from txshift.stages.eif import Eif, Truncations
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.sampling import Sampling, SamplingFit
 
-THIN = "almost nobody reaches the horizon"
 UNSOLVED = "the TMLE's equations have no solution"
 
 
@@ -78,7 +77,7 @@ class Targeting(ShiftStage[ShiftEstimates]):
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
-            diagnosis=self._diagnosis(eif.diagnosis, targeted.solved),
+            diagnosis=self._diagnosis(eif.diagnosis, targeted.solved, read),
             truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
             sampling_residual=targeted.sampling_residual,
             outcome_residual=targeted.outcome_residual,
@@ -92,10 +91,11 @@ class Targeting(ShiftStage[ShiftEstimates]):
         retention = self.follow_up.retention(read(self.follow_up))
         return retention.influence(influence, fit.of_events(read(self.sampling).counted(self.y)))
 
-    def _diagnosis(self, support: Support, solved: bool) -> Support:
+    def _diagnosis(self, support: Support, solved: bool, read: Read) -> Support:
         if not solved:
             return support.weakened(UNSOLVED)
-        return support.weakened(THIN) if self.follow_up and self.follow_up.times.is_thin else support
+        doubt = read(self.follow_up).doubt if self.follow_up else ""
+        return support.weakened(doubt) if doubt else support
 
     def _unseen(self, fit: Nuisance, sampling: SamplingFit, remainder: float) -> Array:
         if self.settings.variance != "robust":

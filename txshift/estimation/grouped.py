@@ -1,0 +1,71 @@
+"""Proportional hazards for times that tie heavily, as when a whole site closes on one day.
+
+Someone with relative hazard ρ has the event at time t with chance 1 − exp(−ρ h_t), which is Prentice and Gloeckner's
+model. Breslow's ties would shrink the coefficients. With no covariate, exp(−Σ h) is Kaplan and Meier's estimate.
+"""
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation.cox import MOST_STEPS, RiskSets, accumulated
+
+
+class GroupedHazards:
+    """The model at given coefficients, with the baseline `h` that is likeliest there."""
+
+    def __init__(self, sets: RiskSets, X: Array, coefficients: Array) -> None:
+        self.sets, self.X, self.coefficients = sets, X, coefficients
+        self.relative, ones = np.exp(X @ coefficients), np.ones(len(X))
+        at_risk, self._exposed = sets.totals(ones), sets.totals(self.relative)
+        self.overall = -np.log1p(-sets.events(ones) / at_risk)
+        self._set_baseline(self.overall * at_risk / self._exposed)
+        for _ in range(MOST_STEPS):
+            step = (sets.events(self._counts) - self.h * self._exposed) / self._curvature
+            if np.abs(step).max(initial=0) < 1e-10:
+                break
+            self._set_baseline(self.h * np.exp(np.clip(step, -1, 1)))
+
+    def _set_baseline(self, h: Array) -> None:
+        """An event is a Poisson count of at least one. `_counts` has its mean, and `_slopes` the mean's derivative."""
+        self.h, mean = h, self.relative * self.sets.at_event(h)
+        self._counts = np.divide(mean, -np.expm1(-mean), out=np.zeros(len(mean)), where=self.sets.event)
+        self._slopes = self._counts * (1 - self._counts + mean)
+        self._curvature = np.maximum(h * self._exposed - self.sets.events(self._slopes), 1e-12)
+
+    def residuals(self, by_time: Array) -> Array:
+        """Each participant's score for log h, summed over their times with the factors `by_time`."""
+        expected = accumulated((by_time.T * self.h).T, self.sets.reached)
+        return (self._counts * self.sets.at_event(by_time).T - self.relative * expected.T).T
+
+    def through_baseline(self, gradient: Array) -> Array:
+        """Each participant's effect on something that has this gradient in log h."""
+        return self.residuals(gradient / self._curvature)
+
+    def drift(self) -> Array:
+        """How far log h falls at each time as each coefficient rises (times, columns)."""
+        sets = self.sets
+        sums = [self.h * sets.totals(self.relative * x) - sets.events(self._slopes * x) for x in self.X.T]
+        return (np.reshape(sums, (self.X.shape[1], len(self.h))) / self._curvature).T
+
+    def score_residuals(self) -> Array:
+        return self.X * self.residuals(np.ones(len(self.h)))[:, None] - self.residuals(self.drift())
+
+    def score(self) -> Array:
+        return self.X.T @ self.residuals(np.ones(len(self.h)))
+
+    def information(self) -> Array:
+        drift, own = self.drift(), self.relative * accumulated(self.h, self.sets.reached) - self._slopes
+        return (self.X.T * own) @ self.X - (drift.T * self._curvature) @ drift
+
+
+def fit_grouped(sets: RiskSets, X: Array, precision: Array) -> tuple[Array, bool]:
+    """The coefficients under normal priors of the given `precision`, and whether they converged."""
+    coefficients = np.zeros(X.shape[1])
+    for _ in range(MOST_STEPS):
+        model = GroupedHazards(sets, X, coefficients)
+        step = np.linalg.lstsq(model.information() + np.diag(precision), model.score() - precision * coefficients)[0]
+        reach = np.abs(X @ step).max(initial=0)
+        coefficients = coefficients + step / max(1.0, reach)
+        if reach < 1e-7:
+            return coefficients, True
+    return coefficients, False
