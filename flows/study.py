@@ -125,12 +125,13 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
     execution.run([graph.roster, *graph.steps], "Fitting", after={step: [graph.roster] for step in graph.shared})
     post(stage_artifacts(execution.fates, execution))
     failed = {
-        name: Absence("failed", execution.fates[curve].reason)
-        for name, curve in graph.curves.items()
-        if execution.has_failed(curve)
+        name: Absence("failed", execution.fates[step].reason)
+        for name in graph.curves
+        for step in graph.last_of(name)
+        if execution.has_failed(step)
     }
     none_finished = bool(failed) and len(failed) == len(graph.curves)
-    if any(map(execution.has_failed, [graph.roster, graph.evidence])) or (none_finished and read_manifest(out)):
+    if any(map(execution.has_failed, [graph.roster, *graph.over_markers])) or (none_finished and read_manifest(out)):
         return
 
     record = make_record(analysis, execution.read, failed)

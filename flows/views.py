@@ -114,8 +114,10 @@ def show_cohort(analysis: Analysis) -> None:
 def show_plan(reasons: dict[Step, str | None]) -> None:
     grouped: dict[tuple[str, str, str | None], list[str]] = {}
     for step, reason in reasons.items():
-        stage, marker, delta = step.place
-        grouped.setdefault((stage, marker or "", reason), []).append("" if delta is None else f"{delta:g}")
+        stage, marker, delta, group = step.place
+        grouped.setdefault((stage, ", ".join(filter(None, (marker, group))), reason), []).append(
+            "" if delta is None else f"{delta:g}"
+        )
     rows = [
         (stage, marker, ", ".join(filter(None, deltas)), "run" if why else "cached", why or "")
         for (stage, marker, why), deltas in grouped.items()
@@ -147,6 +149,9 @@ def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> Non
             for it in tests.drop_duplicates(["variant", "n"]).itertuples()
         ],
     )
+    for it in tests.drop_duplicates(["variant", "n"]).itertuples() if "interaction_power" in tests else ():
+        ours, theirs = (_with_error(it, name) for name in ("interaction_power", "regression_interaction_power"))
+        show(f"With n = {it.n}, the test of a difference between subgroups rejects {ours}; the regression's {theirs}.")
     if unanalysable := tests.drop_duplicates(["variant", "n"])["unanalysable"].sum():
         show(f"{counted(unanalysable, 'trial')} had no curve or no test, and rates are among the rest.")
     show(f"± is one Monte Carlo standard error. The tables are in {out}")
@@ -159,7 +164,7 @@ def _with_error(row: Any, name: str) -> str:
 def _show_curves_performance(summary: pd.DataFrame, tests: pd.DataFrame) -> None:
     rows = [
         (
-            *(it.variant, it.n, it.estimator, f"{it.delta:g}"),
+            *(it.variant, it.n, it.estimator, f"{it.target} {it.delta:g}".strip()),
             *(_with_error(it, name) for name in ("bias", "n_mse", "coverage", "width")),
             *(number(it.bound), f"{it.flagged:.0%}"),
         )

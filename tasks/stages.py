@@ -12,6 +12,7 @@ from txshift.pipeline.workers import Workers
 from txshift.report.stage import Drawing
 from txshift.simulation.replicates import Replicates
 from txshift.stages.base import Step
+from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
@@ -24,6 +25,7 @@ from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
+from txshift.stages.subgroup import GroupEif, GroupSampling
 from txshift.stages.targeting import Targeting
 from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
 
@@ -107,6 +109,24 @@ def aggregate_msm(job: Job[Msm], upstream: Upstream, workers: Workers | None) ->
 
 
 @stage_task
+def bridge_to_sample(job: Job[Bridging], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Predict the risk and efficacy that go with a new sample of marker values."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def weight_subgroup(job: Job[GroupSampling], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Take a subgroup's share of g_C, with its own weights for censoring."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_subgroup_eif(job: Job[GroupEif], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Adapt the cohort's Q and H to a subgroup at one shift, and fit its G."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
 def render_figure(job: Job[Drawing], upstream: Upstream, workers: Workers | None) -> Ending:
     """Draw one of the report's figures, as PNG and PDF."""
     return cached_or_computed(job, workers)
@@ -132,6 +152,9 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Eif: fit_eif_regression,
     Targeting: target_shift,
     Msm: aggregate_msm,
+    Bridging: bridge_to_sample,
+    GroupSampling: weight_subgroup,
+    GroupEif: fit_subgroup_eif,
     Drawing: render_figure,
     Replicates: simulate_trials,
 }

@@ -8,7 +8,8 @@ import pandas as pd
 
 from txshift.errors import StudyError, listing
 from txshift.pipeline.local import run_graph
-from txshift.pipeline.preparation import prepare_frame
+from txshift.pipeline.preparation import Analysis, prepare_file, prepare_frame
+from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
 from txshift.results.record import make_record
 from txshift.results.stored import read_record
@@ -23,22 +24,19 @@ class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-def estimate(frame: pd.DataFrame | ArrowTable, *, workers: int = 1, **study: Any) -> Result:
-    """Analyse `frame`, a pandas, pyarrow or polars table with one row per participant, in this process.
+def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers: int = 1, **study: Any) -> Result:
+    """Analyse a trial in this process, with no server. The numbers equal those of `txshift run`.
 
-    The keywords are the keys of a study file, less `data`; `outcome`, `markers` and `covariates` are required.
-    The numbers equal those of `txshift run`. `workers` threads share the markers.
+    `frame` is a pandas, pyarrow or polars table with one row per participant. The keywords are then the keys of a
+    study file, less `data`; `outcome`, `markers` and `covariates` are required.
 
-    Raises StudyError, before any fit, for a wrong study or unusable data.
+    Or `frame` is the path of a study file. Keywords then replace its keys, and `data_dir` says where its data are.
+
+    `workers` threads share the markers. Raises StudyError, before any fit, for a wrong study or unusable data.
     """
-    if not isinstance(frame, pd.DataFrame | ArrowTable) or "data" in study:
-        raise StudyError(
-            "txshift.estimate takes one pandas DataFrame, or a pyarrow or polars table. "
-            "For data files, use a study file and `txshift run`."
-        )
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
-    analysis = prepare_frame(frame, validate_study(study, "txshift.estimate"))
+    analysis = _prepared(frame, study)
     read, skipped = run_graph(analysis.graph, workers)
     evidence = read(analysis.graph.evidence)
     if len(skipped) == len(analysis.cohort.markers) and (skipped or not evidence.columns):
@@ -46,6 +44,18 @@ def estimate(frame: pd.DataFrame | ArrowTable, *, workers: int = 1, **study: Any
         raise StudyError(f"No marker can be analysed: {reasons}.")
     absent = {name: Absence("skipped", why) for name, why in skipped.items()}
     return Result(**vars(make_record(analysis, read, absent)))
+
+
+def _prepared(source: object, study: dict[str, Any]) -> Analysis:
+    if isinstance(source, str | PathLike) and Path(source).suffix.lower() not in DATA_ENDINGS:
+        data_dir = study.pop("data_dir", None)
+        return prepare_file(Path(source).expanduser(), data_dir and Path(data_dir), study)
+    if not isinstance(source, pd.DataFrame | ArrowTable) or "data" in study:
+        raise StudyError(
+            "txshift.estimate takes one pandas DataFrame, a pyarrow or polars table, or the path of a study file. "
+            "For data files, name them in a study file, which `txshift init` drafts."
+        )
+    return prepare_frame(source, validate_study(study, "txshift.estimate"))
 
 
 def load(out: str | PathLike[str]) -> Result:

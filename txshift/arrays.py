@@ -35,6 +35,11 @@ def is_binary(values: Array) -> bool:
     return bool(np.all((values == 0) | (values == 1)))
 
 
+def arrays_at(record: object, rows: Array) -> dict[str, Any]:
+    """Each of a record's fields that has a value for every row, at `rows`."""
+    return {name: it[rows] for name, it in vars(record).items() if isinstance(it, np.ndarray) and it.ndim}
+
+
 def crossed(outer: Array, inner: Array) -> Array:
     """One code for each pair of two codes, in the order of `outer` and then of `inner`."""
     return outer * (inner.max() + 1) + inner

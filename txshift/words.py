@@ -35,7 +35,17 @@ def shift(delta: float) -> str:
 
 def unit(about: Mapping[str, Any]) -> str:
     """What δ is measured in, for a marker as the cohort's description has it."""
-    return "SDs" if about["scale"] == "sd" else "log10 units" if about["transform"] else "marker units"
+    return "SDs" if about["scale"] == "sd" else f"{logarithm(about) or 'marker'} units"
+
+
+def base_of(about: Mapping[str, Any]) -> float | None:
+    """Of the logarithm that a marker is analysed as. Release 1.0.0 recorded only its one transform."""
+    return about.get("base", 10.0 if about.get("transform") else None)
+
+
+def logarithm(about: Mapping[str, Any]) -> str:
+    base = base_of(about)
+    return "" if base is None else "natural log" if base == math.e else f"log{base:g}"
 
 
 def day(time: float, column: str) -> str:

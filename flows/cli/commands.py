@@ -206,7 +206,7 @@ def simulate(
     learners: Literal["default", "paper", "parametric"] | None = None,
     cross_fit: Count | None = None,
     variance: Literal["robust", "empirical"] | None = None,
-    compare: Literal["paper", "robustness", "defaults", "dropout", "correction", "idle"] | None = None,
+    compare: Literal["paper", "robustness", "defaults", "dropout", "correction", "idle", "adjust"] | None = None,
     tests_only: bool = False,
     seed: int = 1,
     out: Path | None = None,
@@ -221,7 +221,7 @@ def simulate(
     design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
         known-weights, bounded, responders, floored, mostly-floored, twofold, bimodal, confounded, idle,
         predictable, null-panel or robustness; and with times, staggered, early-leavers, completers, common or
-        competing.
+        competing. These also come with the ending -timed: variants, tapered, bridging, subgroups and echo.
     n: Sizes of the vaccine arm. By default the design's own.
     replicates: Trials per size.
     deltas: The shifts. By default the design's own.
@@ -232,7 +232,7 @@ def simulate(
     cross_fit: Cross-fitting folds.
     variance: The variance estimator.
     compare: Analyse each trial in several ways: the paper's six estimators, the cases of its Lemma 1,
-        candidates for the defaults, or with and without regard to dropout, G or idle covariates.
+        candidates for the defaults, or with and without regard to dropout, G, idle covariates or `adjust`.
     tests_only: Fit no curves, and measure only the power of the marker's test. It is several times as fast.
     seed: The seed of the simulated trials.
     out: The folder for the tables and figure. By default results/simulation- and the design's name.

@@ -92,7 +92,7 @@ class Execution:
     def stages(self) -> list[dict[str, Any]]:
         """The manifest's list."""
         return [
-            {**step.place._asdict(), "status": fate.status, "path": self.path(step), "seconds": fate.seconds}
+            {**step.place.described(), "status": fate.status, "path": self.path(step), "seconds": fate.seconds}
             for step, fate in self.fates.items()
         ]
 

@@ -1,7 +1,7 @@
 """Each arm's outcome, whether it is binary, continuous or a time to event."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,19 @@ from txshift.cohort.events import read_events
 from txshift.cohort.horizon import time_placebo, time_vaccinees
 from txshift.cohort.measurements import who_was_assayed
 from txshift.cohort.outcome import check_varies, read_outcome
-from txshift.estimation.data import Response
+from txshift.estimation.data import Columns, Response
 from txshift.estimation.follow_up import Times
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
+
+
+class Arm(NamedTuple):
+    covariates: Columns
+    outcome: Response
+    times: Times | None
+
+    def take(self, rows: Array) -> "Arm":
+        return Arm(self.covariates.take(rows), self.outcome.take(rows), self.times and self.times.take(rows))
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,17 @@ from txshift.cohort.limits import as_meant
 from txshift.errors import counted
 from txshift.reading.cells import each
 from txshift.reading.column import Column
+from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.reading.usage import count_codes, labelled_value_notes
-from txshift.study.model import Marker
+from txshift.study.model import Reading
 
 BEYOND = re.compile(r"([<≤>≥])=?\s*(.*)")
 DILUTION = re.compile(r"^1 ?: ?(?=\d)")
 # ND is absent on purpose: it means 'not done' as often as 'not detected'.
 BELOW_WORDS = ("lloq", "loq", "lod", "llod", "blq", "bloq", "bql", "bdl", "blod", "neg", "negative", "undetectable")
 ABOVE_WORDS = ("uloq", "alq", "aloq", "aql")
+LOGARITHMS = {"log10": np.log10, "log2": np.log2, "log": np.log}
 USUAL_CODES = (-9, -99, -999, -9999, -99999)
 NAME_THE_CODE = "A code for a value beyond the assay's limits goes under the marker's `below` or `above`."
 
@@ -32,7 +34,27 @@ class Readings:
     notes: list[str]
 
 
-def read_assay(column: Column, marker: Marker) -> Readings:
+def read_marker(data: Joined, marker: Reading, key: str = "markers") -> Readings:
+    """With a `baseline`, the fold rise over it. The limits then apply to each visit, and the floor to the rise."""
+    if marker.baseline is None:
+        return read_assay(data.column(marker.column, key), marker)
+    visit, columns = marker.model_copy(update={"floor": None}), (marker.column, marker.baseline)
+    after, before = (read_assay(data.column(name, key), visit) for name in columns)
+    if not marker.base and (before.values <= 0).any():
+        remedy = "Give the marker's `lloq`, or `logged` if these are logarithms."
+        data.column(marker.baseline, key).refuse(before.values <= 0, "a baseline is not positive", remedy)
+    values = after.values - before.values if marker.base else after.values / before.values
+    values = values.round(12)  # so that equal rises from different baselines are equal
+    notes = [*after.notes, *(f"Baseline: {note}" for note in before.notes)]
+    if lacking := int(np.sum(np.isnan(before.values) & ~np.isnan(after.values))):
+        notes.append(f"{counted(lacking, 'participant')} with no baseline value taken as not assayed.")
+    floor = marker.floor
+    if floor is not None and marker.transform:
+        floor = round(float(LOGARITHMS[marker.transform](floor)), 12)
+    return Readings(values, floor, floor is not None and bool((values <= floor).any()), False, notes)
+
+
+def read_assay(column: Column, marker: Reading) -> Readings:
     below, above, values = _split_limits(column, marker)
     given = {key: limit for key in ("floor", "lloq", "uloq") if (limit := getattr(marker, key)) is not None}
     marker = marker.model_copy(update={key: as_meant(limit, values) for key, limit in given.items()})
@@ -43,9 +65,8 @@ def read_assay(column: Column, marker: Marker) -> Readings:
     if lloq is not None:
         notes += _hidden_code_notes(column, values[values < lloq])
         below = below | (values < lloq)
-        values[below] = lloq / 2 if lloq > 0 else lloq - 1
+        values[below], rule = _below_the_limit(lloq, marker)
         floor = lloq - 1e-6 * (abs(lloq) or 1) if floor is None else floor
-        rule = "half of it" if lloq > 0 else "one unit below it"
         if below.any():
             notes.append(f"{counted(below.sum(), 'value')} below the LLOQ set to {rule}.")
     if uloq is not None:
@@ -53,10 +74,17 @@ def read_assay(column: Column, marker: Marker) -> Readings:
         values[above] = uloq
         if above.any():
             notes.append(f"{counted(above.sum(), 'value')} above the ULOQ set to it.")
-    if marker.transform == "log10":
-        _check_positive(column, values)
-        values, floor = np.log10(values), None if floor is None else float(np.log10(floor))
+    if marker.transform:
+        _check_positive(column, values, marker.transform)
+        logarithm = LOGARITHMS[marker.transform]
+        values, floor = logarithm(values), None if floor is None else float(logarithm(floor))
     return Readings(values, floor, floor is not None and bool((values <= floor).any()), bool(above.any()), notes)
+
+
+def _below_the_limit(lloq: float, marker: Reading) -> tuple[float, str]:
+    if marker.logged and marker.base:
+        return lloq - np.log(2) / np.log(marker.base), "the logarithm of half the titre"
+    return (lloq / 2, "half of it") if lloq > 0 else (lloq - 1, "one unit below it")
 
 
 def plain_numbers(column: Column) -> Array:
@@ -78,7 +106,7 @@ def _parts(cell: str) -> tuple[str, str | None]:
     return "<" if typed[1] in "<≤" else ">", number
 
 
-def _split_limits(column: Column, marker: Marker) -> tuple[Array, Array, Array]:
+def _split_limits(column: Column, marker: Reading) -> tuple[Array, Array, Array]:
     """Which cells are below or above a limit, by the study's codes or as typed, and every cell's number."""
     below, above = column.content.coded(marker.below), column.content.coded(marker.above)
     cells = column.content.without(below | above).values
@@ -125,10 +153,10 @@ def _hidden_code_notes(column: Column, low: Array) -> list[str]:
     ]
 
 
-def _check_positive(column: Column, values: Array) -> None:
+def _check_positive(column: Column, values: Array, transform: str) -> None:
     if (values <= 0).any():
         remedy = (
             "If those are below the assay's limit, give the marker's `lloq`. If the values are logarithms already, "
-            f"remove `transform`. If a code such as -999 means no value, {column.how_to_blank()}."
+            f"give `logged` in place of `transform`. If a code such as -999 means no value, {column.how_to_blank()}."
         )
-        column.refuse(values <= 0, "log10 meets a value that is not positive", remedy)
+        column.refuse(values <= 0, f"{transform} meets a value that is not positive", remedy)

@@ -1,18 +1,21 @@
 """The cohort: the arrays of the vaccine arm, of each marker and of the placebo arm."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.arm_outcomes import Outcomes, read_outcomes
-from txshift.cohort.covariates import encode
+from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
+from txshift.cohort.bridges import Bridge, coded_like_vaccinees, read_bridge
+from txshift.cohort.covariates import Encoded, encode
 from txshift.cohort.drafting.unused_time import unused_time
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import MarkerData, Measurement, Vaccinees
 from txshift.cohort.phase_two import whole_cohort_notes
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
+from txshift.cohort.subgroups import Subgroup, find_subgroups
 from txshift.errors import StudyError, Unanalysable, listing
 from txshift.estimation.data import LOST, NON_CASE, Columns, Design, Response
 from txshift.estimation.follow_up import Times
@@ -25,12 +28,6 @@ NAIVE = (
 )
 
 
-class PlaceboArm(NamedTuple):
-    covariates: Columns
-    outcome: Response
-    times: Times | None
-
-
 @dataclass(frozen=True)
 class Cohort:
     """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
@@ -41,13 +38,16 @@ class Cohort:
     measurements: dict[str, Measurement]  # the markers that are tested
     markers: dict[str, MarkerData]  # those of them that have a curve
     skipped: dict[str, str]  # why each other marker has none
-    placebo: PlaceboArm | None
+    placebo: Arm | None
     counts: dict[str, int]
     kinds: dict[str, str]
     notes: list[str]
     times: Times | None = None
     time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
     unused_time: str | None = None  # a column that looks like the follow-up time of a binary outcome, for `check`
+    subgroups: dict[str, Subgroup] = field(default_factory=dict)
+    bridges: dict[str, Bridge] = field(default_factory=dict)
+    placebo_W: Array | None = None  # coded as the vaccinees' are, for a bridge that has covariates
 
     def description(self) -> dict[str, Any]:
         classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
@@ -57,7 +57,9 @@ class Cohort:
                 "assayed_by_class": np.bincount(classes[marker.design.measured], minlength=3).tolist(),
                 "sampling": _source(marker.design),
                 "scale": marker.policy.scale,
-                "transform": marker.transform,
+                **_scale(self.measurements[name]),
+                "named": marker.named,
+                "in_folds": bool(marker.shift.fold_changes),
                 "trend_range": list(marker.trend_range),
                 "policy": marker.shift.policy,
                 "multiplied": marker.shift.multiplier != 1,
@@ -77,18 +79,38 @@ class Cohort:
             "markers": markers,
             "skipped": self.skipped,
             "tested_only": {
-                name: {"sampling": _source(it.design), "assayed": len(it.assay.values), "notes": it.notes}
+                name: {"sampling": _source(it.design), "assayed": len(it.assay.values), **_scale(it), "notes": it.notes}
                 for name, it in self.measurements.items()
                 if name not in self.markers
             },
+            "subgroups": {label: group.description() for label, group in self.subgroups.items()},
+            "bridges": {
+                name: {
+                    "markers": {key: len(it.a) for key, it in bridge.samples.items()},
+                    "covariates": bridge.covariates,
+                }
+                for name, bridge in self.bridges.items()
+            },
         }
+
+
+def _scale(measurement: Measurement) -> dict[str, Any]:
+    marker, held = measurement.marker, list(measurement.held.kinds) if measurement.held else []
+    return {
+        "transform": marker.transform,
+        "base": marker.base,
+        "unit": marker.unit,
+        "baseline": marker.baseline,
+        "held": held,
+    }
 
 
 def _source(design: Design) -> str:
     return "fitted" if design.probability is None else "by design"
 
 
-def assemble(study: Study, data: Joined) -> Cohort:
+def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> Cohort:
+    """`new_samples` has the data of each bridge."""
     markers = find_markers(study, data)
     check_roles(study, markers, data)
     counts = {"In the data": len(data)}
@@ -110,7 +132,7 @@ def assemble(study: Study, data: Joined) -> Cohort:
     kinds = read.kinds | encoded.kinds
     is_untimed = outcome.binary and not study.outcome.time
     used = [*study.covariates, *(it.column for it in markers.values())]
-    return Cohort(
+    cohort = Cohort(
         ids,
         encoded.columns,
         outcome,
@@ -125,11 +147,33 @@ def assemble(study: Study, data: Joined) -> Cohort:
         read.description,
         unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
     )
+    by_arm = vaccinees, data.take(in_placebo)
+    return _with_bridges(_with_subgroups(cohort, study, *by_arm), study, new_samples, encoded, by_arm[1])
 
 
-def _placebo_arm(
-    study: Study, data: Joined, read: Outcomes, counts: dict[str, int]
-) -> tuple[PlaceboArm | None, list[str]]:
+def _with_subgroups(cohort: Cohort, study: Study, vaccinees: Joined, placebo: Joined) -> Cohort:
+    if study.by is None:
+        return cohort
+    columns = vaccinees.column(study.by, "by"), placebo.column(study.by, "by")
+    both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
+    groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers)
+    return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
+
+
+def _with_bridges(
+    cohort: Cohort, study: Study, samples: Mapping[str, Joined], trial: Encoded, placebo: Joined
+) -> Cohort:
+    markers = {name: cohort.measurements[name] for name in cohort.markers}
+    cohort = replace(
+        cohort, bridges={name: read_bridge(name, it, study, markers, trial) for name, it in samples.items()}
+    )
+    if cohort.placebo is None or not any(bridge.covariates for bridge in cohort.bridges.values()):
+        return cohort
+    W, notes = coded_like_vaccinees(placebo, trial)
+    return replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
+
+
+def _placebo_arm(study: Study, data: Joined, read: Outcomes, counts: dict[str, int]) -> tuple[Arm | None, list[str]]:
     outcome, times = read.placebo, read.placebo_times
     if outcome is None:
         return None, []
@@ -139,7 +183,7 @@ def _placebo_arm(
     # The placebo arm's covariates matter only for its losses to follow-up.
     has_losses = times.censored.any() if times else not outcome.observed.all()
     adjusters = encode(columns_of(data, study.covariates if has_losses else []), study.categorical, len(data))
-    return PlaceboArm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
+    return Arm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
 
 
 def _markers(
@@ -148,10 +192,10 @@ def _markers(
     """Those that can be tested, those that have a curve too, and the reason for each that has none."""
     study, tested, analysed, skipped = vaccinees.study, {}, {}, {}
     for name, marker in markers.items():
-        check_shift(study.shift.resolved(marker.shift), study.msm)
+        check_shift(name, study.shift.resolved(marker.shift), marker.base, study.msm)
         try:
             tested[name] = vaccinees.measure(marker)
-            analysed[name] = vaccinees.for_curve(marker, tested[name])
+            analysed[name] = vaccinees.for_curve(tested[name])
         except Unanalysable as reason:
             skipped[name] = str(reason)
     if not tested:

@@ -26,6 +26,7 @@ class Encoded:
     columns: Columns
     kinds: dict[str, str]
     notes: list[str]
+    fillings: dict[str, float | str]  # what each covariate's blanks are given: a number, or a level as written
 
 
 class Term(NamedTuple):
@@ -40,6 +41,7 @@ class Coded(NamedTuple):
     kind: str
     filling: str
     notes: list[str]
+    blank_is: float | str
     levels: tuple[str | float, ...] = ()
 
 
@@ -71,12 +73,13 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
 def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
     """Columns are put in order of name, so that the order in the study changes nothing."""
     terms: list[Term] = []
-    kinds, levels, notes = {}, {}, []
+    kinds, levels, fillings, notes = {}, {}, {}, []
     for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
         values, blank, name = read_covariate(column, categorical), ~column.present, column.name
         coded = _factor(column, values, blank) if values.dtype == object else _number(column, values, blank)
         kinds[name], varying = coded.kind, [term for term in coded.terms if np.ptp(term.values) > 0]
         notes += coded.notes
+        fillings[name] = coded.blank_is
         if coded.levels:
             levels[name] = coded.levels
         if blank.any():
@@ -87,7 +90,19 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
     # The learners need a column even where there is nothing to adjust for.
     terms = terms or [Term("constant", np.zeros(n))]
     matrix = np.column_stack([term.values for term in terms])
-    return Encoded(Columns(matrix, tuple(term.name for term in terms), levels), kinds, notes)
+    return Encoded(Columns(matrix, tuple(term.name for term in terms), levels), kinds, notes, fillings)
+
+
+def encode_like(model: Encoded, column: Column, name: str) -> tuple[dict[int, Array], Array]:
+    """Other people's values of the covariate `name`, as `model`'s columns by position; and who has a new level."""
+    names, blank = np.array(model.columns.names), ~column.present
+    own, unknown = np.flatnonzero(names == name).tolist(), np.zeros(len(blank), bool)
+    if name not in model.columns.levels:
+        terms = dict.fromkeys(own, np.where(blank, model.fillings[name], column.numbers()))
+        return terms | dict.fromkeys(np.flatnonzero(names == f"{name}_missing").tolist(), blank.astype(float)), unknown
+    levels = model.columns.levels[name]
+    members = [(column.equal_to(it) & ~blank) | (blank & (it == model.fillings[name])) for it in levels]
+    return {at: it.astype(float) for at, it in zip(own, members[1:], strict=True)}, ~np.any(members, axis=0)
 
 
 def _factor(column: Column, values: Array, blank: Array) -> Coded:
@@ -99,7 +114,9 @@ def _factor(column: Column, values: Array, blank: Array) -> Coded:
     if blank.mean() < INFORMATIVE_BLANKS:
         values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
     dummies = [Term(name, (values == level).astype(float)) for level in np.unique(values)[1:]]
-    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes, _as_written(column, values))
+    written = _as_written(column, values)
+    blank_is = "" if "" in written else written[np.argmax(counts)]
+    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes, blank_is, written)
 
 
 def _as_written(column: Column, values: Array) -> tuple[str | float, ...]:
@@ -119,4 +136,4 @@ def _number(column: Column, values: Array, blank: Array) -> Coded:
         terms.append(Term(f"{name}_missing", blank.astype(float)))
         filling += ", with an indicator"
     notes = far_out_notes(values[~blank]) + labelled_value_notes(column, ~blank)
-    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in notes])
+    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in notes], np.nanmedian(values))

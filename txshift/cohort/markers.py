@@ -16,7 +16,8 @@ from txshift.limits import check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
 from txshift.reading.table import no_such_column
-from txshift.study.model import Marker, Msm, Shift, Study
+from txshift.study.model import Marker, Msm, Study
+from txshift.study.shifts import Shift
 
 FEWEST_DISTINCT = 5
 FEWEST_VARYING = 10
@@ -46,8 +47,24 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
                     f"{data.column(name, 'markers').file}: column {name!r} matches two patterns under `markers` with "
                     "different settings. Narrow one of them, or list that column by name."
                 )
+    outright_names = {it.name or it.column for it in study.markers if fold(it.column) in folded}
     check_limit("markers", len(found), "The study", "Split the panel over several studies.")
-    return found
+    return {name: _with_adjusters(name, marker, found, name in outright_names) for name, marker in found.items()}
+
+
+def _with_adjusters(name: str, marker: Marker, markers: dict[str, Marker], is_outright: bool) -> Marker:
+    """A bare name under `adjust` is read as the marker of that name or column is, and a baseline as its own marker."""
+    if not marker.adjust:
+        return marker
+    known = {fold(it.column): it for it in markers.values() if not it.baseline}
+    known |= {fold(other): it for other, it in markers.items()}
+    if marker.baseline:
+        known[fold(marker.baseline)] = marker.model_copy(update={"column": marker.baseline, "baseline": None})
+    readings = [known.get(fold(it.column), it) if it.model_fields_set == {"column"} else it for it in marker.adjust]
+    others = [it for it in readings if (fold(it.column), it.baseline) != (fold(marker.column), marker.baseline)]
+    if is_outright and len(others) < len(readings):
+        raise StudyError(f"key 'markers.adjust': {name!r} cannot be held fixed while it is shifted. Remove it there.")
+    return marker.model_copy(update={"adjust": others})
 
 
 def _given_weights(deltas: list[float], msm: Msm) -> Array:
@@ -60,20 +77,29 @@ def trend_range(deltas: list[float], msm: Msm) -> tuple[float, float]:
     return min(used), max(used)
 
 
-def check_shift(shift: Shift, msm: Msm) -> None:
-    if shift.policy != "bounded" and (shift.lower is not None or shift.upper is not None):
-        raise StudyError("key 'shift': lower and upper apply only to `policy: bounded`. Add that, or remove them.")
-    if isinstance(shift.deltas, str):
+def check_shift(name: str, shift: Shift, base: float | None, msm: Msm) -> None:
+    if shift.policy not in ("bounded", "tapered") and (shift.lower is not None or shift.upper is not None):
+        raise StudyError(
+            "key 'shift': lower and upper apply only to `policy: bounded` or `tapered`. Add that, or remove them."
+        )
+    if shift.fold_changes and base is None:
+        raise StudyError(
+            f"key 'shift.fold_changes': {name!r} is not on a log scale. Give it `transform: log10` if the file has "
+            "titres, `logged: 10` if it has their logarithms, or else its own `shift: {deltas: …}`."
+        )
+    if shift.fold_changes and min(shift.named.values(), default=1) <= 0:
+        raise StudyError(f"key 'shift.named': for {name!r} these are fold changes, so 2.5 times less is 0.4.")
+    if isinstance(deltas := shift.grid(base), str):
         if not isinstance(msm.weights, str):
             raise StudyError("key 'msm.weights': one weight for each shift needs a list of `deltas`, not auto.")
         return
-    weights = _given_weights(shift.deltas, msm)
-    if len(weights) != len(shift.deltas):
-        raise StudyError(f"key 'msm.weights': give one weight for each of the {len(shift.deltas)} shifts.")
-    terms = msm_terms(np.array(shift.deltas), msm.model, msm.knots, msm.degree)
+    weights = _given_weights(deltas, msm)
+    if len(weights) != len(deltas):
+        raise StudyError(f"key 'msm.weights': give one weight for each of the {len(deltas)} shifts.")
+    terms = msm_terms(np.array(deltas), msm.model, msm.knots, msm.degree)
     if projection(terms, weights) is None and (len(weights) > 1 or msm.model != "linear"):
         raise StudyError(
-            f"key 'msm': the shifts {listing(shift.deltas, 9)} do not determine a {msm.model} model's "
+            f"key 'msm': the shifts {listing(deltas, 9)} do not determine a {msm.model} model's "
             f"{len(terms)} terms. Add shifts, on both sides of any knot, or simplify the model."
         )
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.assays import Readings, read_assay
+from txshift.cohort.adjusters import read_adjusters, unheld_notes
+from txshift.cohort.assays import Readings, read_marker
 from txshift.cohort.auto_shifts import auto_deltas
-from txshift.cohort.covariates import encode
+from txshift.cohort.covariates import Encoded, encode
 from txshift.cohort.markers import (
     check_classes,
     check_lost_were_assayed,
@@ -17,14 +18,15 @@ from txshift.cohort.markers import (
     trend_range,
 )
 from txshift.cohort.outliers import far_out_notes
-from txshift.cohort.policies import make_policy, off_grid_notes
+from txshift.cohort.policies import make_policy, named_notes, off_grid_notes
 from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
 from txshift.errors import counted
-from txshift.estimation.data import Assay, Columns, Design, Response
+from txshift.estimation.data import Assay, Assayed, Columns, Design, Response
 from txshift.estimation.policy import Policy
 from txshift.reading.joining import Joined
-from txshift.study.model import Marker, Shift, Study
+from txshift.study.model import Marker, Study
+from txshift.study.shifts import Shift
 
 FEWEST_CASES = 10  # with fewer assayed, a curve's intervals may mislead
 
@@ -37,6 +39,8 @@ class Measurement:
     design: Design
     readings: Readings
     notes: list[str]
+    marker: Marker
+    held: Encoded | None  # the other measurements that are held fixed, in phase two
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,19 @@ class MarkerData:
     policy: Policy
     shift: Shift
     deltas: list[float]
-    transform: str | None
+    named: dict[str, float]  # further deltas
     trend_range: tuple[float, float]
     notes: list[str]
+    W: Columns  # in phase two: the covariates, and whatever else is held fixed
+
+    @property
+    def every_delta(self) -> list[float]:
+        """With no shift, which is the contrasts' reference."""
+        return sorted({0.0, *self.deltas, *self.named.values()})
+
+    @property
+    def assayed(self) -> Assayed:
+        return Assayed(self.assay, self.W, self.policy.piles)
 
 
 @dataclass(frozen=True)
@@ -64,29 +78,37 @@ class Vaccinees:
 
     def measure(self, marker: Marker) -> Measurement:
         sampling, column = marker.sampling or self.study.sampling, self.data.column(marker.column, "markers")
-        readings = read_assay(column, marker)
+        readings, adjusters = read_marker(self.data, marker), read_adjusters(self.data, marker)
+        has_value, lacking = adjusters.among(~np.isnan(readings.values))
         V, covariate_notes = self._design_covariates(sampling.covariates)
-        design, design_notes = read_design(self.data, sampling, ~np.isnan(readings.values), self.outcome, V)
+        design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
         a = readings.values[design.measured]
         check_varies_at_all(a)
         check_classes(design.measured, self.outcome)
+        held = adjusters.encoded(design.measured)
         notes = [*readings.notes, *covariate_notes, *far_out_notes(a), *self._few_cases(design), *design_notes]
-        return Measurement(Assay(a, column.name), design, readings, notes)
+        notes += lacking + (held.notes if held else [])
+        return Measurement(Assay(a, column.name), design, readings, notes, marker, held)
 
-    def for_curve(self, marker: Marker, measurement: Measurement) -> MarkerData:
-        study, design, a = self.study, measurement.design, measurement.assay.values
-        shift = study.shift.resolved(marker.shift)
+    def for_curve(self, measurement: Measurement) -> MarkerData:
+        study, marker, design, a = self.study, measurement.marker, measurement.design, measurement.assay.values
+        shift, W = study.shift.resolved(marker.shift), self.covariates.take(design.measured)
+        W = W.beside(measurement.held.columns) if measurement.held else W
         assayed = self.data.take(np.flatnonzero(design.measured))
         policy, notes = make_policy(shift, a, measurement.readings, assayed, study)
-        check_spread(a, policy, shift.deltas)
+        deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
+        check_spread(a, policy, deltas if isinstance(deltas, str) else [*deltas, *named.values()])
         check_lost_were_assayed(design.measured, self.outcome)
-        if isinstance(deltas := shift.deltas, str):
-            W = self.covariates.values[design.measured]
-            policy, deltas, unsupported = auto_deltas(policy, a, W, rough_weights(design, self.outcome))
+        if isinstance(deltas, str):
+            weights = rough_weights(design, self.outcome)
+            policy, deltas, unsupported = auto_deltas(policy, a, W.values, weights)
             notes += unsupported
-        notes = [*measurement.notes, *notes, *off_grid_notes(policy, deltas)]
+            if policy.scale != shift.scale:  # whole steps were chosen, in the marker's own units
+                named = {name: size * policy.sd(a, weights) for name, size in named.items()}
+        notes += off_grid_notes(policy, [*deltas, *named.values()]) + named_notes(study.shift, marker)
+        notes = [*measurement.notes, *notes, *unheld_notes(study.learners, measurement.held)]
         span = trend_range(deltas, study.msm)
-        return MarkerData(measurement.assay, design, policy, shift, deltas, marker.transform, span, notes)
+        return MarkerData(measurement.assay, design, policy, shift, deltas, named, span, notes, W)
 
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:
         """With the notes on those that are not the study's covariates too."""
@@ -107,7 +129,7 @@ def who_was_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> li
     """For each distinct set of people, who is in phase two with a value."""
     patterns = {}
     for marker in markers:
-        has_value = ~np.isnan(read_assay(data.column(marker.column, "markers"), marker).values)
+        has_value = read_adjusters(data, marker).among(~np.isnan(read_marker(data, marker).values))[0]
         if indicator := (marker.sampling or study.sampling).indicator:
             has_value &= read_indicator(data, indicator)
         patterns[has_value.tobytes()] = has_value

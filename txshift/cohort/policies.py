@@ -13,7 +13,8 @@ from txshift.estimation.grid import find_grid
 from txshift.estimation.policy import NO_PILES, Piles, Policy
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
-from txshift.study.model import ByCovariate, Shift, Study
+from txshift.study.model import Marker, Study
+from txshift.study.shifts import ByCovariate, Shift
 from txshift.words import number
 
 
@@ -26,7 +27,7 @@ def make_policy(shift: Shift, a: Array, readings: Readings, assayed: Joined, stu
     if shift.policy == "responders":
         floor = policy.limits.low if readings.floor is None else readings.floor
         policy = replace(policy, floor=floor, piles=Piles(floor) if (a <= floor).any() else NO_PILES)
-    if shift.policy == "bounded":
+    if shift.policy in ("bounded", "tapered"):
         policy = _bounded(policy, shift, a, assayed, study)
         if np.all(policy.lower < a.min() - np.ptp(a)) or np.all(policy.upper > a.max() + np.ptp(a)):
             notes.append("A bound lies far outside the marker's values. Bounds are on the scale after any transform.")
@@ -53,13 +54,15 @@ def _bounded(policy: Policy, shift: Shift, a: Array, assayed: Joined, study: Stu
         return np.array([as_meant(float(it), a) for it in distinct])[which].reshape(np.shape(given))
 
     piles = policy.limits
-    lower = bound(shift.lower, "lower", max(float(a.min()), piles.low))
-    upper = bound(shift.upper, "upper", min(float(a.max()), piles.high))
+    # A taper on a grid may end on a pile, since H is then made of probabilities.
+    ends = NO_PILES if shift.policy == "tapered" and policy.grid else piles
+    lower = bound(shift.lower, "lower", max(float(a.min()), ends.low))
+    upper = bound(shift.upper, "upper", min(float(a.max()), ends.high))
     if shift.lower is None and shift.upper is None and np.any(lower >= upper):
         raise Unanalysable("nearly constant: every value is at an assay limit")
     if np.any(lower >= upper):
         raise StudyError("key 'shift': lower must be below upper. Both are on the marker's analysed scale.")
-    return replace(policy, lower=lower, upper=upper, piles=piles)
+    return replace(policy, lower=lower, upper=upper, piles=piles, tapered=shift.policy == "tapered")
 
 
 def off_grid_notes(policy: Policy, deltas: list[float]) -> list[str]:
@@ -72,6 +75,16 @@ def off_grid_notes(policy: Policy, deltas: list[float]) -> list[str]:
         "the shift is not a whole number of steps, so it leads to values that nobody can have and the estimate rests "
         "on interpolation. `deltas: auto` gives whole steps."
     ]
+
+
+def named_notes(of_study: Shift, marker: Marker) -> list[str]:
+    """A named shift is a bare number, which is easily taken in the wrong unit."""
+    shift = of_study.resolved(marker.shift)
+    if of_study.named and marker.shift and "named" not in marker.shift.model_fields_set and not shift.named:
+        return ["The study's named shifts are in another unit than this marker's own, and were left out."]
+    if shift.named and marker.base and not shift.fold_changes:
+        return ["Its named shifts are added, as `deltas` are. To make them fold changes, give `fold_changes` too."]
+    return []
 
 
 def _per_participant(setting: float | ByCovariate, name: str, assayed: Joined, study: Study) -> Array | float:

@@ -48,6 +48,11 @@ def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
                     f"{data.column(name, key).file}, column {column!r}: it is {roles[column]}, so it cannot also be "
                     f"{role}. Remove it from `{key}`."
                 )
+    if study.by and (role := roles.get(column_of(study.by, "by"), "a covariate")) != "a covariate":
+        raise StudyError(f"key 'by': {study.by!r} is {role}. Subgroups come from a column known at baseline.")
+    for name in dict.fromkeys(it.column for marker in markers.values() for it in marker.adjust):
+        if (role := roles.get(column_of(name, "markers.adjust"), "a marker")) != "a marker":
+            raise StudyError(f"key 'markers.adjust': {name!r} is {role}. `adjust` is for other phase-two measurements.")
     for name in study.categorical:
         if fold(name) not in map(fold, adjusters_of(study)):
             raise StudyError(f"key 'categorical': {name!r} is not among the covariates. Add it there, or remove it.")
@@ -127,7 +132,15 @@ def canonical_order(study: Study, markers: dict[str, Marker], data: Joined) -> A
         keys.append(data.column(study.outcome.time, "outcome.time").loose_numbers)
     # Markers come last, so that a new one only reorders rows that the others cannot tell apart.
     keys += [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
+    keys += [np.unique(data.column(name, key).tokens, return_inverse=True)[1] for name, key in _others(study, markers)]
     return np.lexsort(keys[::-1])
+
+
+def _others(study: Study, markers: dict[str, Marker]) -> list[tuple[str, str]]:
+    """The columns of baselines, of what is held fixed and of subgroups, each with its key."""
+    readings = [reading for marker in markers.values() for reading in (marker, *marker.adjust)]
+    names = [*(it.baseline for it in readings), *(it.column for marker in markers.values() for it in marker.adjust)]
+    return [(name, "markers") for name in dict.fromkeys(names) if name] + ([(study.by, "by")] if study.by else [])
 
 
 def arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Array]:

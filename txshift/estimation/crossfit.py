@@ -26,6 +26,10 @@ class CrossFit:
     def predict(self, X: Array) -> Array:
         return self._by_fold(predict_mean, X)
 
+    def predict_elsewhere(self, X: Array) -> Array:
+        """For people who are in no fold."""
+        return np.mean([predict_mean(model, X) for model in self.models], axis=0)
+
     def pdf(self, W: Array, a: Array) -> Array:
         return self._by_fold(lambda model, *arguments: model.pdf(*arguments), W, a)
 

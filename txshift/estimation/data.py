@@ -1,12 +1,13 @@
 """The arrays that the estimators work on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.policy import Piles
 
 # The classes within which people were sampled. With times, LOST is censored too early to be assayed, and the last two
 # are non-cases by the horizon whose competing or late event changed their chance of an assay.
@@ -97,6 +98,28 @@ class Assay(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Assayed:
+    """Phase two of one marker: its values, the covariates, and the piles that are modelled apart."""
+
+    a: Assay
+    W: Columns
+    piles: Piles
+
+    def at(self, values: Array) -> "Assayed":
+        return replace(self, a=self.a._replace(values=values))
+
+    @property
+    def columns(self) -> Columns:
+        """The marker, the covariates, and an indicator for each pile: non-responders' risk need not join the curve."""
+        X, a = self.a.as_columns().beside(self.W), self.a.values
+        if np.isfinite(self.piles.low):
+            X = X.beside(Columns.of(f"{self.a.name}_at_floor", a <= self.piles.low))
+        if np.isfinite(self.piles.high):
+            X = X.beside(Columns.of(f"{self.a.name}_at_ceiling", a >= self.piles.high))
+        return X
+
+
+@dataclass(frozen=True)
 class Design:
     """How a marker was sampled. `probability` is None where it has to be learnt from `covariates` and the outcome."""
 
@@ -112,3 +135,5 @@ class Settings:
     correction: str
     fluctuation: str
     variance: str
+    # Whether the robust variance guards contrasts too. It does with the default G; the others' noise pads them.
+    guards_contrasts: bool = False

@@ -1,6 +1,6 @@
 """Censored times as weights: K(t | W), the chance of still being followed, and what estimating it does to a mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,9 @@ class Times:
     ended: Array
     horizon: float
     least: float  # τ: those censored earlier could not be assayed
+
+    def take(self, rows: Array) -> "Times":
+        return replace(self, time=self.time[rows], ended=self.ended[rows])
 
     @property
     def censored(self) -> Array:

@@ -149,6 +149,15 @@ def ratio(means: Estimates, reference: int) -> Estimates:
     return means.mapped(means.values / base, jacobian, "log", null=1.0)
 
 
+def contrasts(means: Estimates, reference: int, binary: bool) -> dict[str, Estimates]:
+    """The means, and their differences from and ratios to the one at `reference`."""
+    quantities = {"mean": means, "difference": difference(means, reference)}
+    # A ratio of continuous means makes sense only on a scale where they are positive.
+    if means.values[reference] > 0 and (binary or (means.values > 0).all()):
+        quantities["ratio"] = ratio(means, reference)
+    return quantities
+
+
 def ratio_per_unit(means: Estimates, slope: Array) -> Estimates:
     """exp(slope · log means): the trend of a risk as a ratio. The means must be positive.
 

@@ -1,6 +1,7 @@
 """The influence functions, and the one-step estimator."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Nuisance:
         spread[self.measured] = values
         return spread
 
-    def phase_two_columns(self) -> dict[str, Array]:
+    def phase_two_columns(self) -> dict[str, Any]:
         """Each phase-two field over the cohort, with NaN for everyone else."""
         values = {name: it for name, it in vars(self).items() if name not in ("measured", "G", "u")}
         return {name: np.where(self.measured, self.on_cohort(it), np.nan) for name, it in values.items()}

@@ -1,13 +1,13 @@
 """Shift policies: move the values in a set S by δ, and leave the rest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from txshift.arrays import TIE, Array, weighted_sd
-from txshift.estimation.grid import ROUNDING, Grid
+from txshift.arrays import TIE, Array, arrays_at, weighted_sd
+from txshift.estimation.grid import NEAR_A_LEVEL, ROUNDING, Grid
 
 
 class Piles(NamedTuple):
@@ -35,10 +35,16 @@ class Policy:
     piles: Piles = NO_PILES  # those that Q and q model apart
     limits: Piles = NO_PILES  # all that the data show
     grid: Grid | None = None
+    tapered: bool = False  # if so, S is everything, and the step shrinks towards the bound
 
     def sd(self, a: Array, weights: Array) -> float:
         """The marker's weighted SD, among those whom the policy can move."""
         return float(weighted_sd(a[a > self.floor], weights[a > self.floor]))
+
+    def unit(self, a: Array, weights: Array) -> float:
+        """How far a δ of 1 moves the marker; NaN if that differs between participants."""
+        size = self.sd(a, weights) if self.scale == "sd" else 1.0
+        return size * float(np.max(self.multiplier)) if np.ptp(self.multiplier) == 0 else np.nan
 
     def in_whole_steps(self, delta: float) -> bool:
         """Whether the shift takes a marker on a grid from level to level."""
@@ -50,10 +56,11 @@ class Policy:
         return self.grid.whole_steps(delta * np.asarray(self.multiplier))
 
     def at(self, delta: float, a: Array, weights: Array) -> "Shift":
+        kind, slack = Taper if self.tapered else Shift, TIE * np.ptp(a)
         if (steps := self._whole_steps(delta)) is not None:
-            return Shift(self, np.broadcast_to(steps, a.shape), TIE * np.ptp(a), self.grid)
+            return kind(self, np.broadcast_to(steps, a.shape), slack, self.grid)
         unit = self.sd(a, weights) if self.scale == "sd" else 1.0
-        return Shift(self, delta * unit * np.broadcast_to(self.multiplier, a.shape), TIE * np.ptp(a))
+        return kind(self, delta * unit * np.broadcast_to(self.multiplier, a.shape), slack)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,10 @@ class Shift:
     step: Array
     slack: float
     grid: Grid | None = None  # if it moves from level to level
+
+    def take(self, rows: Array) -> Self:
+        """For some of the participants."""
+        return replace(self, policy=replace(self.policy, **arrays_at(self.policy, rows)), step=self.step[rows])
 
     def _moved(self, a: Array, step: Array) -> Array:
         return self.grid.snap(a + step) if self.grid else a + step
@@ -106,6 +117,42 @@ class Shift:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratio = np.where(arriving > 0, arriving / q(a), 0.0) + ~self.moves(a)
         return np.where(self.step == 0, 1.0, ratio)
+
+
+class Taper(Shift):
+    """d = a + δ·min(1, room / 2|δ|), where `room` is the distance to the bound ahead.
+
+    On a grid it is δ in full, or as many steps as there is room for.
+    """
+
+    def _room(self, a: Array) -> Array:
+        return np.maximum(np.where(self.step > 0, self.policy.upper - a, a - self.policy.lower), 0)
+
+    def moves(self, a: Array) -> Array:
+        return np.abs(self.apply(a) - a) > self.slack
+
+    def apply(self, a: Array) -> Array:
+        room = self._room(a)
+        most = np.floor(room / self.grid.step + 2 * NEAR_A_LEVEL) * self.grid.step if self.grid else room / 2
+        return self._moved(a, np.sign(self.step) * np.minimum(np.abs(self.step), most))
+
+    def ratio(self, a: Array, q: Callable[[Array], Array]) -> Array:
+        if not self.step.any():
+            return np.ones(a.shape)
+        arriving = self._mass_arriving(a, q, self.grid) if self.grid else self._density_arriving(a, q)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            ratio = np.where(arriving > 0, arriving / q(a), 0.0)
+        return np.where((self.step == 0) | (self.grid is None and ~self.moves(a)), 1.0, ratio)
+
+    def _mass_arriving(self, a: Array, q: Callable[[Array], Array], grid: Grid) -> Array:
+        origins = [np.full(a.shape, level) for level in grid.levels]
+        return np.sum([q(it) * (grid.index(self.apply(it)) == grid.index(a)) for it in origins], axis=0)
+
+    def _density_arriving(self, a: Array, q: Callable[[Array], Array]) -> Array:
+        """Within |δ| of the bound, values from a stretch twice as long are pressed together."""
+        room, between = self._room(a), self.policy.piles.between
+        origin = a - np.sign(self.step) * np.minimum(np.abs(self.step), room)
+        return np.where(between(origin) & between(a), q(origin), 0.0) * np.where(room < np.abs(self.step), 2, 1)
 
 
 def ratio_caps(assayed: int) -> Array:

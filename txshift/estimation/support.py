@@ -17,6 +17,11 @@ def worst(flags: Iterable[str]) -> str:
     return max(flags, key=FLAGS.index, default="ok")
 
 
+def first_broken(**rules: dict[str, Any]) -> tuple[str, str]:
+    """The flag and the words of the first rule that is broken."""
+    return next(((flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed), ("ok", ""))
+
+
 @dataclass(frozen=True)
 class Support:
     """A shift's flag, and the diagnostics behind it."""
@@ -39,7 +44,7 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     beyond = (shifted < a.min() - shift.slack) | (shifted > a.max() + shift.slack)
     # Nobody was seen between a pile and the nearest other value.
     between, off_the_ends = shift.policy.limits.between, np.minimum(shifted - a.min(), a.max() - shifted) > shift.slack
-    beyond |= _in_a_gulf(a, shifted)
+    beyond |= in_a_gulf(a, shifted)
     outside = float(np.average(beyond | (moved & ~between(shifted) & off_the_ends), weights=weights))
     # A pile of equal values has no density, so H cannot stand for moving it.
     piled = float(np.average(moved & ~between(a), weights=weights))
@@ -50,12 +55,12 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     share = float(np.average(movable, weights=weights))
     balance = float(np.average(H[movable], weights=weights[movable]))
     kept = effective_size((weights * H)[movable]) / effective_size(weights[movable])
-    rules: dict[str, dict[str, Any]] = {
-        "extrapolated": {
+    flag, reason = first_broken(
+        extrapolated={
             "over 20% are shifted outside the observed range": outside > 0.2 * share,
             "H averages under 0.5 where it should average 1": balance < 0.5,
         },
-        "weak": {
+        weak={
             "over 5% are moved off a pile-up at an assay limit": piled > 0.05,
             "over 10% are shifted outside the observed range": outside > 0.1 * share,
             "H averages outside 0.7 to 1.4 where it should average 1": not 0.7 <= balance <= 1.4,
@@ -64,13 +69,11 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
             "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
             "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
         },
-    }
-    broken = [(flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed]
-    flag, reason = broken[0] if broken else ("ok", "")
+    )
     return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H))
 
 
-def _in_a_gulf(a: Array, shifted: Array) -> Array:
+def in_a_gulf(a: Array, shifted: Array) -> Array:
     """Further from every value than the middle half of them is wide, as on the way to an outlier."""
     distinct = np.unique(a)
     above = np.clip(np.searchsorted(distinct, shifted), 1, len(distinct) - 1)

@@ -28,13 +28,13 @@ class Targeted:
     sampling_residual: float  # mean of (C/g* − 1) G
     outcome_residual: float  # mean of (C/g*) H (Δ/π) (Y − Q*)
     clipped: int  # values of Q brought inside the outcome's range
-    at_boundary: bool  # the outcome's equation has no root, as when no case has any H
+    tilt: float  # ε, the fluctuation's size
 
     @property
     def solved(self) -> bool:
         se = self.influence.std() / np.sqrt(len(self.influence))
         residual = max(abs(self.sampling_residual), abs(self.outcome_residual))
-        return bool(residual <= SOLVED * se and not self.at_boundary)
+        return bool(residual <= SOLVED * se and abs(self.tilt) < MOST_TILT)
 
 
 def tmle(
@@ -45,14 +45,14 @@ def tmle(
     also_balanced: Sequence[Array] = (),
 ) -> Targeted:
     calibrated = _best_calibrated(initial, also_balanced) if augmented else initial
-    targeted, clipped, at_boundary = _fluctuated(calibrated, outcome_range, fluctuation)
+    targeted, clipped, tilt = _targeted_Q(calibrated, outcome_range, fluctuation)
     estimate = targeted.plug_in()
     if augmented:
         targeted = replace(targeted, G=initial.G + initial.plug_in() - estimate if _totals_n(targeted) else initial.G)
     outcome_score = np.sum(targeted.weights * targeted.H * targeted.residual) / len(targeted.G)
     sampling_score = float(targeted.augmentation().mean())
     influence = targeted.influence(estimate)
-    return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, at_boundary)
+    return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, tilt)
 
 
 def further_balance(
@@ -115,7 +115,15 @@ def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
     return None
 
 
-def _fluctuated(nuisance: Nuisance, outcome_range: tuple[float, float], fluctuation: str) -> tuple[Nuisance, int, bool]:
+def fluctuated(Q: Array, tilt: Array | float, outcome_range: tuple[float, float]) -> Array:
+    """Q moved by `tilt` on the logit scale of the outcome's range."""
+    low, span = outcome_range[0], outcome_range[1] - outcome_range[0]
+    return low + span * expit(logit(np.clip((Q - low) / span, EDGE, 1 - EDGE)) + tilt)
+
+
+def _targeted_Q(
+    nuisance: Nuisance, outcome_range: tuple[float, float], fluctuation: str
+) -> tuple[Nuisance, int, float]:
     """Q* on a logistic path through Q, such that Σ (C/g) H (Δ/π) (Y − Q*) = 0."""
     low, span = outcome_range[0], outcome_range[1] - outcome_range[0]
     unit = (np.array([nuisance.Q, nuisance.Q_shifted]) - low) / span
@@ -133,5 +141,5 @@ def _fluctuated(nuisance: Nuisance, outcome_range: tuple[float, float], fluctuat
 
         end = MOST_TILT * np.sign(score(0))
         epsilon = brentq(score, 0, end, xtol=1e-13) if score(end) * np.sign(end) < 0 else end
-    Q, Q_shifted = low + span * expit(offsets + epsilon * direction)
-    return replace(nuisance, Q=Q, Q_shifted=Q_shifted), int(np.sum((unit < 0) | (unit > 1))), abs(epsilon) == MOST_TILT
+    Q, Q_shifted = fluctuated(np.array([nuisance.Q, nuisance.Q_shifted]), epsilon * direction, outcome_range)
+    return replace(nuisance, Q=Q, Q_shifted=Q_shifted), int(np.sum((unit < 0) | (unit > 1))), epsilon

@@ -22,8 +22,23 @@ def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) ->
     large = np.maximum(fit.H_shifted, LARGE_H)
     v = _conditional_variance(fit, fit.Q_shifted, g_by_outcome) / fit.pi_shifted
     shares = weights / weights.sum() * (large - LARGE_H**2 / large) * v
-    model = shares.sum()
     seen = np.sum((weights * fit.residual) ** 2 * np.maximum(fit.H**2 - LARGE_H**2, 0)) / n
+    return _shortfall(fit, shares, seen)
+
+
+def unseen_in_contrast(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) -> Array:
+    """The same for the contrast with no shift, whose residual term has variance E[(H − 1)² v].
+
+    That vanishes from the sample if no case is among those whom the policy moves.
+    """
+    weights, n = fit.weights, len(fit.measured)
+    shares = weights / weights.sum() * (fit.H - 1) ** 2 * _conditional_variance(fit, fit.Q, g_by_outcome) / fit.pi
+    return _shortfall(fit, shares, np.sum((weights * fit.residual * (fit.H - 1)) ** 2) / n)
+
+
+def _shortfall(fit: Nuisance, shares: Array, seen: float) -> Array:
+    """What the model's variance, the total of `shares`, exceeds the `seen` by, spread over those it falls on."""
+    n, model = len(fit.measured), shares.sum()
     return fit.on_cohort(np.sqrt(n * shares * (1 - seen / model))) if model > seen else np.zeros(n)
 
 

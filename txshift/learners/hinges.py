@@ -21,6 +21,9 @@ class Basis(NamedTuple):
     def take(self, rows: Array) -> "Basis":
         return Basis(self.values[rows], self.bends)
 
+    def beside(self, other: "Basis") -> "Basis":
+        return Basis(np.column_stack([self.values, other.values]), np.append(self.bends, other.bends))
+
 
 def hinge_basis(X: Array) -> Basis:
     """Each column of X (rows, columns) that varies, and for one with many values a hinge at each tertile."""

@@ -5,25 +5,36 @@ from scipy.special import expit
 
 from txshift.arrays import Array
 
-INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp}
+INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp, "poisson": np.exp}
+CURVATURES = {
+    "gaussian": lambda y, mean: 1.0,
+    "binomial": lambda y, mean: mean * (1 - mean),
+    "gamma": lambda y, mean: y / mean,
+    "poisson": lambda y, mean: mean,
+}
 MOST_STEPS = 100
 
 
-def maximise_likelihood(design: Array, y: Array, weights: Array, precision: Array, family: str) -> tuple[Array, bool]:
+def maximise_likelihood(
+    design: Array, y: Array, weights: Array, precision: Array, family: str, offset: Array | float = 0.0
+) -> tuple[Array, bool]:
     """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
 
     def loss(beta: Array) -> float:
-        eta = design @ beta
-        rows = np.logaddexp(0, eta) - y * eta if family == "binomial" else eta + y * np.exp(-eta)
+        eta = design @ beta + offset
+        if family == "gamma":
+            rows = eta + y * np.exp(-eta)
+        else:
+            rows = (np.logaddexp(0, eta) if family == "binomial" else np.exp(np.minimum(eta, 300))) - y * eta
         return weights @ rows + precision @ beta**2 / 2
 
     beta = np.zeros(design.shape[1])
     if family == "gamma":
         beta[0] = np.log(np.average(y, weights=weights))
     for _ in range(MOST_STEPS):
-        mean = INVERSE_LINKS[family](design @ beta)
+        mean = INVERSE_LINKS[family](design @ beta + offset)
         residual = y / mean - 1 if family == "gamma" else y - mean
-        curvature = mean * (1 - mean) if family == "binomial" else y / mean if family == "gamma" else 1.0
+        curvature = CURVATURES[family](y, mean)
         score = design.T @ (weights * residual) - precision * beta
         hessian = (design.T * (weights * curvature)) @ design + np.diag(precision)
         step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]

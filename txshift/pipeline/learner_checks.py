@@ -11,7 +11,7 @@ from txshift.cohort.assembly import Cohort
 from txshift.cohort.measurements import MarkerData, rough_weights
 from txshift.errors import StudyError
 from txshift.learners.presets import STAGES, Role, is_formula, is_named
-from txshift.stages.roles import Assayed, for_density, on_marker, on_phase_one
+from txshift.stages.roles import for_density, on_marker, on_phase_one
 from txshift.study.model import Study
 
 
@@ -55,23 +55,19 @@ def _blaming(stage: str) -> Iterator[None]:
         raise StudyError(f"key 'learners.{stage}': {error}") from None
 
 
-def _assayed(cohort: Cohort, marker: MarkerData) -> Assayed:
-    return Assayed(marker.assay, cohort.covariates.take(marker.design.measured), marker.policy.piles)
-
-
 def _seen_by(stage: str, cohort: Cohort, marker: MarkerData) -> tuple[Array, Role]:
     V, y = marker.design.covariates, cohort.outcome
     if stage in ("sampling", "eif"):
         return on_phase_one(stage, V if stage == "sampling" else cohort.covariates.beside(V), y)
     if stage == "density":
-        return for_density(_assayed(cohort, marker))
-    return on_marker(stage, _assayed(cohort, marker), y.binary or stage == "censoring")
+        return for_density(marker.assayed)
+    return on_marker(stage, marker.assayed, y.binary or stage == "censoring")
 
 
 def _shifted(cohort: Cohort, marker: MarkerData) -> list[Array]:
     """Q's columns under each shift."""
-    assayed, a, weights = _assayed(cohort, marker), marker.assay.values, rough_weights(marker.design, cohort.outcome)
-    return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.deltas]
+    assayed, a, weights = marker.assayed, marker.assay.values, rough_weights(marker.design, cohort.outcome)
+    return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.every_delta]
 
 
 def _two_responses(role: Role, cohort: Cohort, marker: MarkerData) -> tuple[float, float]:

@@ -54,13 +54,14 @@ def run_graph(graph: Graph, workers: int = 1) -> tuple[Computed, dict[str, str]]
     def run_marker(name: str) -> None:
         try:
             with one_thread():  # OpenMP's limit belongs to the thread
-                read(graph.curves[name])
+                for step in graph.last_of(name):
+                    read(step)
         except Unanalysable as reason:
             skipped[name] = str(reason)
         read.release_models(graph.of_marker(name))
 
     with one_thread(), ThreadPoolExecutor(workers) as pool:
-        for step in [*graph.shared, graph.evidence]:
+        for step in graph.shared:
             read(step)
         each = pool.map if workers > 1 else map
         list(each(run_marker, graph.curves))

@@ -31,6 +31,9 @@ class DeferredModel:
     def predict(self, X: Array) -> Array:
         return self._model.predict(X)
 
+    def predict_elsewhere(self, X: Array) -> Array:
+        return self._model.predict_elsewhere(X)
+
     def pdf(self, W: Array, a: Array) -> Array:
         return self._model.pdf(W, a)
 

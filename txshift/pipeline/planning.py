@@ -49,9 +49,9 @@ class Plan:
             return []
         if not self._known_keys:
             return ["first run"]
-        stage, marker, delta = step.place
+        stage, marker, delta, group = step.place
         if str(step.place) not in self._earlier_inputs:
-            return [f"{marker or stage}{'' if delta is None else f' at δ={delta:g}'} is new"]
+            return [f"{group or marker or stage}{'' if delta is None else f' at δ={delta:g}'} is new"]
         # Sampling steps share a label, so the nearest earlier one is the one to compare with.
         return min((_differences(it, self._keys.parts[step]) for it in self._earlier_inputs[str(step.place)]), key=len)
 

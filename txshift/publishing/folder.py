@@ -144,6 +144,5 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     def guarded(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
-    return table.assign(
-        **{name: table[name].map(guarded) for name in ("marker", "note", "reason", "learner") if name in table}
-    )
+    texts = ("marker", "note", "reason", "learner", "label", "name", "group")
+    return table.assign(**{name: table[name].map(guarded) for name in texts if name in table})

@@ -15,13 +15,14 @@ from txshift.reading.text import decode, split_rows
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 READSTAT = {".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 R_FILES = (".rds", ".rda", ".rdata")
+DATA_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".pq", *WORKBOOKS, *READSTAT, *R_FILES)
 PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 
 
-def check_file(path: Path) -> None:
+def check_file(path: Path, key: str = "data") -> None:
     if not path.is_file():
         raise StudyError(
-            f"{path}: there is no such data file (key 'data'). Relative paths start from the study file, "
+            f"{path}: there is no such data file (key {key!r}). Relative paths start from the study file, "
             "or from --data-dir."
         )
     check_size(path.stat().st_size, path.name)

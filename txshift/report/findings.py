@@ -11,7 +11,7 @@ from txshift.results.record import Record
 from txshift.words import day, number, p_value, percent, risk, shift, unit
 
 MOST_FINDINGS = 5
-WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders"}
+WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders", "tapered": " as tapered"}
 MEASURES = {
     "odds ratio": "an odds ratio of",
     "hazard ratio": "a hazard ratio of",

@@ -14,6 +14,7 @@ POLICIES = {
     "additive": "added δ to everyone's marker",
     "bounded": "added δ to the marker only where the result stayed within its bounds",
     "responders": "added δ to the marker only where it was above the assay's floor before and after",
+    "tapered": "added δ to everyone's marker, or half the way to its bound if that was less",
 }
 FITS = {
     "sampling": "the sampling probabilities",

@@ -11,6 +11,7 @@ from txshift.results.upgrades import in_todays_terms, upgrade_lines
 from txshift.words import shift
 
 MOST_MOVES = 20
+OTHER_ESTIMATES = {"bridging": ("bridged estimate", ["name"]), "subgroups": ("subgroup estimate", ["group", "delta"])}
 SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
 SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
@@ -28,6 +29,9 @@ def compare(result: Record, before: dict[str, Any], last_table: Callable[[str], 
     moved = compared[compared["standard_errors"].abs() > 1e-9]
     trends = _verdict_changes(result.evidence, last_table("evidence"), now["study"]["level"], before["study"]["level"])
     trends += _slope_changes(result.ranking, last_table("ranking"), now["study"]["estimators"][0])
+    trends += [
+        line for table in OTHER_ESTIMATES for line in _other_moves(table, getattr(result, table), last_table(table))
+    ]
     unchanged = not lines and moved.empty and not trends
     refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
     if not moved.empty:
@@ -126,9 +130,22 @@ def _verdict_changes(now: pd.DataFrame, before: pd.DataFrame, level: float, last
 
 def _slope_changes(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> list[str]:
     both = now[now["estimator"] == estimator].merge(before, on=["marker", "estimator"], suffixes=("", "_0"))
+    return _count_moves(both, "slope")
+
+
+def _other_moves(table: str, now: pd.DataFrame, before: pd.DataFrame) -> list[str]:
+    noun, key = OTHER_ESTIMATES[table]
+    if now.empty or before.empty:
+        return []
+    risks = now[(now["quantity"] == "mean") & (now["estimator"] == now["estimator"].iloc[0])]
+    both = risks.merge(before, on=[*key, "marker", "estimator", "quantity"], suffixes=("", "_0"))
+    return _count_moves(both, noun)
+
+
+def _count_moves(both: pd.DataFrame, noun: str) -> list[str]:
     moves = ((both["estimate"] - both["estimate_0"]) / both["se_0"]).abs()
     count = (moves > 1e-9).sum()
-    return [f"{counted(count, 'slope')} moved, by at most {moves.max():.2f} standard errors."] if count else []
+    return [f"{counted(count, noun)} moved, by at most {moves.max():.2f} standard errors."] if count else []
 
 
 def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -3,7 +3,7 @@
 import platform
 import uuid
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
@@ -21,6 +21,10 @@ from txshift.stages.base import Read
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
 
 
+def _empty(table: str) -> Callable[[], pd.DataFrame]:
+    return lambda: pd.DataFrame(columns=COLUMNS[table])
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
     """docs/results.md describes each column."""
@@ -34,7 +38,10 @@ class Record:
     notes: pd.DataFrame
     influence: pd.DataFrame
     manifest: dict[str, Any]
-    evidence: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS["evidence"]))
+    evidence: pd.DataFrame = field(default_factory=_empty("evidence"))
+    bridging: pd.DataFrame = field(default_factory=_empty("bridging"))
+    subgroups: pd.DataFrame = field(default_factory=_empty("subgroups"))
+    subgroup_trends: pd.DataFrame = field(default_factory=_empty("subgroup_trends"))
 
 
 def new_run_id() -> str:

@@ -1,26 +1,29 @@
 """From the stages' results to the tables of an analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from txshift.arrays import stacked
+from txshift.arrays import Array, stacked
 from txshift.pipeline.preparation import Analysis
 from txshift.results.slopes import slope_rows
-from txshift.stages.base import Read, Step
+from txshift.results.subgroups import trend_rows
+from txshift.stages.base import Read, Rows, Stage, Step
 from txshift.stages.eif import Eif
 from txshift.stages.learning import Fit
 from txshift.stages.msm import Msm
+from txshift.stages.subgroup import GroupEif
 
 WALD = ["estimate", "se", "lower", "upper", "p_value"]
 ADJUSTED = [*WALD, "p_adjusted", "q_value", "support"]
+ESTIMATES = [
+    *("marker", "delta", "estimator", "quantity", "estimate", "se", "lower", "upper", "band_lower", "band_upper"),
+    *("p_value", "support", "e_value", "e_value_limit", "label", "fold_change", "marker_mean"),
+]
 COLUMNS = {
-    "estimates": [
-        *("marker", "delta", "estimator", "quantity", "estimate", "se", "lower", "upper", "band_lower", "band_upper"),
-        *("p_value", "support", "e_value", "e_value_limit"),
-    ],
+    "estimates": ESTIMATES,
     "msm": ["marker", "estimator", "quantity", "term", *ADJUSTED],
     "ranking": ["rank", "marker", "estimator", *ADJUSTED, "sd", "ratio", "ratio_lower", "ratio_upper"],
     "diagnostics": [
@@ -39,8 +42,17 @@ COLUMNS = {
         *("rank", "marker", "assayed", "assayed_cases", "sd", "measure", "estimate", "lower", "upper", "z"),
         *("p_value", "p_adjusted", "q_value", "caution"),
     ],
+    "bridging": [
+        *("name", "marker", "estimator", "quantity", "estimate", "se", "lower", "upper", "support"),
+        *("support_reason", "assayed", "marker_mean"),
+    ],
+    "subgroups": ["group", *ESTIMATES, "p_interaction"],
+    "subgroup_trends": [
+        *("marker", "group", "assayed", "assayed_cases", "measure", "estimate", "lower", "upper", "p_interaction"),
+        *("caution", "reason"),
+    ],
 }
-Rows = list[dict[str, Any]]
+Records = list[dict[str, Any]]
 
 
 class Absence(NamedTuple):
@@ -56,11 +68,14 @@ def finished_curves(analysis: Analysis, absent: Mapping[str, Absence]) -> dict[s
 
 def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> dict[str, pd.DataFrame]:
     curves, graph = finished_curves(analysis, absent), analysis.graph
-    steps: list[Step] = [*graph.shared, graph.evidence, *(step for name in curves for step in graph.of_marker(name))]
+    steps: list[Step] = [*graph.shared, *(step for name in curves for step in graph.of_marker(name))]
     msm, ranking = slope_rows(curves, read, analysis.study)
     rows: dict[str, Any] = {
-        "estimates": stacked([{"marker": name, **read(curve).columns} for name, curve in curves.items()], "delta"),
+        "estimates": _gathered(list(curves.values()), "group", read),
         "evidence": read(graph.evidence).columns,
+        "bridging": _gathered([step for name in curves for step in graph.bridges[name]], "name", read),
+        "subgroups": _gathered([step for name in curves for step in graph.group_curves[name]], "group", read),
+        "subgroup_trends": trend_rows(analysis, read),
         "msm": msm,
         "ranking": ranking,
         "diagnostics": _diagnostics(curves, read),
@@ -70,18 +85,25 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
     }
     tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
     tables["markers"]["tested"] = tables["markers"]["marker"].isin(tables["evidence"]["marker"])
+    p_values = dict(zip(*(tables["subgroup_trends"][it] for it in ("marker", "p_interaction")), strict=True))
+    tables["subgroups"]["p_interaction"] = tables["subgroups"]["marker"].map(p_values).astype(float)
     return tables | {"influence": _influence(analysis, curves, read)}
 
 
-def _diagnostics(curves: dict[str, Msm], read: Read) -> Rows:
-    shown = [step for curve in curves.values() for step in curve.shifts if step.delta in curve.deltas]
+def _gathered(steps: Sequence[Stage[Rows]], group_column: str, read: Read) -> dict[str, Array]:
+    blocks = [{group_column: step.group, "marker": step.place.marker, **read(step).columns} for step in steps]
+    return stacked(blocks, "estimate")
+
+
+def _diagnostics(curves: dict[str, Msm], read: Read) -> Records:
+    shown = [step for curve in curves.values() for step in curve.shifts if step.delta in curve.shown_deltas]
     return [
         {"marker": step.marker, **vars(read(step)), **vars(read(step).diagnosis), **vars(read(step).truncations)}
         for step in shown
     ]
 
 
-def _learners(steps: list[Step], read: Read) -> Rows:
+def _learners(steps: list[Step], read: Read) -> Records:
     fits = [(step, fit) for step in steps if isinstance(fit := read(step), Fit)]
     return [{"marker": step.place.marker, "stage": step.name, **row} for step, fit in fits for row in fit.learners]
 
@@ -92,13 +114,19 @@ def _notes(analysis: Analysis, steps: list[Step], read: Read) -> list[tuple[str 
     for name, measurement in cohort.measurements.items():
         notes += [(name, "cohort", note) for note in cohort.markers.get(name, measurement).notes]
     notes += [(name, "evidence", f"Not tested: {why}.") for name, why in read(analysis.graph.evidence).untested.items()]
+    for name, bridge in cohort.bridges.items():
+        notes += [(marker, "bridging", f"{name}: {note}") for marker, note in bridge.notes]
+    for label, group in cohort.subgroups.items():
+        for name, why in (group.unshifted | group.untested).items():
+            notes.append((name, "subgroups", f"{label}: no {'result' if name in group.untested else 'curve'}, {why}."))
     for step in steps:
-        if not isinstance(step, Eif):  # targeting repeats its notes
-            notes += [(step.place.marker, step.name, note) for note in read(step).notes]
+        if not isinstance(step, Eif | GroupEif):  # targeting repeats their notes
+            prefix = "" if step.group is None else f"{step.group}: "
+            notes += [(step.place.marker, step.name, prefix + note) for note in read(step).notes]
     return list(dict.fromkeys(notes))
 
 
-def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Absence]) -> Rows:
+def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Absence]) -> Records:
     rows = []
     for name, about in analysis.cohort.description()["markers"].items():
         fate = absent.get(name, Absence("analysed", ""))._asdict()

@@ -12,12 +12,15 @@ from txshift.simulation.timing import HORIZON
 from txshift.study.model import Study
 
 
-def regression_p_value(trial: pd.DataFrame, study: Study) -> float:
-    """Of the marker A in the vaccine arm, with the design's own weights."""
+def regression_p_value(trial: pd.DataFrame, study: Study, modifier: str | None = None) -> float:
+    """Of the marker A in the vaccine arm, or of its product with `modifier`, with the design's own weights."""
     vaccinees = trial[trial["arm"] == 1]
     rows = vaccinees.dropna(subset=["A", "Y"])
-    W = pd.get_dummies(rows[study.covariates], columns=study.categorical, drop_first=True).to_numpy(float)
+    held = [it.column for it in study.markers[0].adjust]
+    W = pd.get_dummies(rows[[*study.covariates, *held]], columns=study.categorical, drop_first=True).to_numpy(float)
     a, y, weights = (rows[name].to_numpy() for name in ("A", "Y", "weight"))
+    if modifier:
+        a, W = a * rows[modifier].to_numpy(), np.column_stack([a, W])
     if study.outcome.time is None:
         return _logistic(a, W, y, weights)
     # Assayed non-cases stand for all the others, however briefly those were followed.

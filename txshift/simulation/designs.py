@@ -1,86 +1,15 @@
-"""Data-generating processes with known truths."""
+"""The designs that `txshift simulate` knows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
 from txshift.arrays import Array
+from txshift.simulation.process import Design, NewStudy
 from txshift.simulation.timing import HORIZON, Covariates, Timing
-
-
-@dataclass(frozen=True)
-class Design:
-    """W, then A = centre(W) + spread(W)·ε, Y ~ expit(baseline(W) + effect(A, W)) and C ~ sampling(Y, W)."""
-
-    about: str
-    n: int
-    deltas: tuple[float, ...]
-    covariates: Callable[[Generator, int], Covariates]
-    centre: Callable[[Covariates], Array]
-    spread: Callable[[Covariates], Array | float]
-    baseline: Callable[[Covariates], Array]
-    effect: Callable[[Array, Covariates], Array]
-    sampling: Callable[[Array, Covariates], Array]
-    skew_shape: float | None = None  # ε is a standardised gamma of this shape, or else normal
-    modes: float = 0.0  # ε is an even mixture of two normals, this far to each side of 0
-    floor: float | None = None  # A is raised to it
-    levels: tuple[float, ...] = ()  # A is rounded to the nearest of these
-    follow_up: Callable[[Array, Covariates], Array] | None = None
-    placebo: Callable[[Covariates], Array] | None = None  # the risk in a placebo arm of the same size
-    timing: Timing | None = None
-    null_markers: int = 0  # further markers, correlated with A and without effect of their own
-    study: dict[str, Any] = field(default_factory=dict)
-
-    def marker(self, rng: Generator, W: Covariates) -> Array:
-        n, shape = len(next(iter(W.values()))), self.skew_shape
-        noise = rng.normal(size=n) if shape is None else (rng.gamma(shape, size=n) - shape) / np.sqrt(shape)
-        if self.modes:
-            noise = self.modes * rng.choice([-1, 1], n) + np.sqrt(1 - self.modes**2) * noise
-        return self.as_assayed(self.centre(W) + self.spread(W) * noise)
-
-    def as_assayed(self, a: Array) -> Array:
-        if self.levels:
-            levels = np.array(self.levels)
-            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, a)]
-        return a if self.floor is None else np.maximum(a, self.floor)
-
-    def risk(self, a: Array, W: Covariates) -> Array:
-        return expit(self.baseline(W) + self.effect(a, W))
-
-    def draw(self, rng: Generator, n: int) -> pd.DataFrame:
-        """One trial. `weight` is each sampled participant's true inverse probability."""
-        W = self.covariates(rng, n)
-        a = self.marker(rng, W)
-        outcome = self._outcome(rng, self.risk(a, W), W)
-        if self.follow_up:
-            outcome["Y"][rng.random(n) > self.follow_up(a, W)] = np.nan
-        y = outcome["Y"]
-        g = self.sampling((y == 1).astype(float), W)
-        if self.timing:
-            g = np.where((y == 0) & (outcome["days"] < self.timing.min_follow_up), 0.0, g)
-        assayed = np.where(rng.random(n) < g, 1.0, np.nan)
-        markers = {f"A{at + 2}": 0.7 * a + 0.7 * self.marker(rng, W) for at in range(self.null_markers)}
-        columns = {
-            name: values * assayed
-            for name, values in {"A": a, **markers, "weight": 1 / np.where(g > 0, g, np.nan)}.items()
-        }
-        trial = pd.DataFrame({**W, **columns, **outcome, "followed": ~np.isnan(y), "arm": 1})
-        if self.placebo:
-            W = self.covariates(rng, n)
-            control = pd.DataFrame({**W, **self._outcome(rng, self.placebo(W), W), "followed": True, "arm": 0})
-            trial = pd.concat([trial, control], ignore_index=True)
-        return trial
-
-    def _outcome(self, rng: Generator, risk: Array, W: Covariates) -> dict[str, Array]:
-        if self.timing is None:
-            return {"Y": (rng.random(len(risk)) < risk).astype(float)}
-        return dict(zip(("Y", "days"), self.timing.draw(rng, risk, W), strict=True))
-
 
 SIM1 = Design(
     "Section 4.1 of the paper, as printed",
@@ -264,3 +193,62 @@ DESIGNS = {
         TRIAL_NULL, about="`trial-null` with 20 correlated markers", deltas=WITHIN_ONE, null_markers=19
     ),
 }
+
+
+def _older_and_riskier(rng: Generator, n: int) -> Covariates:
+    return {"age": rng.normal(0.6, 0.8, n), "risk": rng.binomial(1, 0.6, n), "group": rng.binomial(1, 0.3, n)}
+
+
+def _with_another_assay(rng: Generator, n: int) -> Covariates:
+    return TRIAL.covariates(rng, n) | {"other": rng.normal(size=n)}
+
+
+def _in_both_kinds(name: str, about: str, size: float = 1, **changes: Any) -> dict[str, Design]:
+    """A design with a placebo arm, for a binary outcome and with `early-leavers`' times."""
+    settings, designs = changes.pop("study", {}), {}
+    for ending, base in (("", DESIGNS["efficacy"]), ("-timed", DESIGNS["early-leavers"])):
+        study, n = base.study | settings, round(size * base.n)
+        designs[name + ending] = replace(base, about=f"{base.about}; {about}", n=n, study=study, **changes)
+    return designs
+
+
+DESIGNS |= _in_both_kinds(
+    "variants",
+    "a log2 titre, with two named variants",
+    study={
+        "markers": [{"column": "A", "logged": 2}],
+        "shift": {"fold_changes": [0.5, 1, 2], "named": {"X": 0.8, "Y": 0.6}},
+    },
+)
+DESIGNS |= _in_both_kinds(
+    "tapered", "shifts that taper towards ±2", study={"shift": {"policy": "tapered", "lower": -2.0, "upper": 2.0}}
+)
+DESIGNS |= _in_both_kinds(
+    "bridging",
+    "three immunogenicity studies, one of them in other people",
+    deltas=(0,),
+    bridges={
+        "booster": NewStudy(60, 0.6, 0.8),
+        "variant": NewStudy(60, -0.5),
+        "older": NewStudy(100, 0.2, people=_older_and_riskier),
+    },
+)
+DESIGNS |= _in_both_kinds(
+    "subgroups",
+    "twice the size, and a marker that matters less at high risk",
+    size=2,
+    effect=lambda a, W: (0.7 * W["risk"] - 1.1) * a,
+    study={"by": "risk"},
+)
+DESIGNS |= _in_both_kinds(
+    "echo",
+    "a marker that only echoes another assay, which it holds fixed",
+    deltas=(-0.5, 0, 0.5),
+    covariates=_with_another_assay,
+    assayed_too=("other",),
+    centre=lambda W: TRIAL.centre(W) + 0.65 * W["other"],
+    spread=lambda W: 0.7,
+    baseline=lambda W: TRIAL.baseline(W) - 0.9 * W["other"],
+    effect=lambda a, W: 0 * a,
+    study={"markers": [{"column": "A", "adjust": ["other"]}]},
+)

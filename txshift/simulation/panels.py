@@ -10,7 +10,7 @@ TITLES = {"bias": "√n · bias", "n_mse": "n · MSE (dotted: efficiency bound)"
 
 
 def draw_panels(design: str, summary: pd.DataFrame) -> dict[str, bytes]:
-    means = summary[summary["quantity"] == "mean"]
+    means = summary[(summary["quantity"] == "mean") & (summary["target"] == "")]
     across, down = ("n", "delta") if means["n"].nunique() > 1 else ("delta", "n")
     rows, variants = list(means.groupby(down)), list(means["variant"].unique())
     figure = Figure(figsize=(11, 1.3 + 2.7 * len(rows)), layout="constrained")

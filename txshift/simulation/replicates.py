@@ -6,30 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from txshift.arrays import Array
 from txshift.errors import StudyError, Unanalysable
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
 from txshift.results.slopes import slope_rows
+from txshift.results.subgroups import trend_rows
 from txshift.simulation.comparator import regression_p_value
 from txshift.simulation.scenario import Scenario
-from txshift.stages.base import Output, Place, Read, Stage
+from txshift.stages.base import Place, Read, Rows, Stage
 from txshift.study.model import Study
 
 KEPT = [
     *("variant", "n", "replicate", "estimator", "quantity", "delta", "estimate", "se", "lower", "upper"),
-    *("band_lower", "band_upper", "p_value", "support", "least_p_adjusted"),
+    *("band_lower", "band_upper", "p_value", "support", "least_p_adjusted", "target"),
 ]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Records(Output):
-    columns: dict[str, Array]
-
-
 @dataclass(frozen=True, eq=False)
-class Replicates(Stage[Records]):
+class Replicates(Stage[Rows]):
     """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
 
     name = "simulation"
@@ -41,16 +36,19 @@ class Replicates(Stage[Records]):
     def place(self) -> Place:
         return Place(self.name, f"n={self.scenario.sizes[0]} from {self.numbers.start}")
 
-    def run(self, read: Read) -> Records:
+    def run(self, read: Read) -> Rows:
         n, studies, tables = self.scenario.sizes[0], self.scenario.studies(), []
         for replicate in self.numbers:
-            trial = self.scenario.process.draw(np.random.default_rng([self.scenario.seed, n, replicate]), n)
+            process, rng = self.scenario.process, np.random.default_rng([self.scenario.seed, n, replicate])
+            trial = process.draw(rng, n)
+            samples = {"bridge": {name: it.draw(rng, process) for name, it in process.bridges.items()}}
             by_key: dict[str, Any] | None = {} if len(studies) > 1 else None
             for variant, study in studies.items():
-                tables.append(self._analyse(trial, study, by_key).assign(variant=variant, n=n, replicate=replicate))
+                found = self._analyse(trial, study.model_copy(update=samples), by_key)
+                tables.append(found.assign(variant=variant, n=n, replicate=replicate))
         records = pd.concat(tables).reindex(columns=KEPT)
-        records["support"] = records["support"].fillna("")
-        return Records(columns={name: column.to_numpy() for name, column in records.items()})
+        records = records.fillna({"support": "", "target": ""})
+        return Rows(columns={name: column.to_numpy() for name, column in records.items()})
 
     def _analyse(self, trial: pd.DataFrame, study: Study, by_key: dict[str, Any] | None) -> pd.DataFrame:
         """A trial that is too small, with no case for one, is counted as unanalysable."""
@@ -86,8 +84,11 @@ def _tests(trial: pd.DataFrame, analysis: Analysis, read: Read) -> pd.DataFrame:
     ours = table[table["marker"] == "A"].iloc[0][["estimate", "lower", "upper", "p_value"]].to_dict()
     ours |= {"quantity": "evidence", "least_p_adjusted": table["p_adjusted"].min()}
     study = analysis.study
-    theirs = {"quantity": "regression", "p_value": regression_p_value(trial, study)}
-    return pd.DataFrame([{"estimator": name, **row} for name in study.estimators for row in (ours, theirs)])
+    rows = [ours, {"quantity": "regression", "p_value": regression_p_value(trial, study)}]
+    if study.by:
+        rows.append({"quantity": "interaction", "p_value": trend_rows(analysis, read)[0]["p_interaction"]})
+        rows.append({"quantity": "regression interaction", "p_value": regression_p_value(trial, study, study.by)})
+    return pd.DataFrame([{"estimator": name, **row} for name in study.estimators for row in rows])
 
 
 def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
@@ -99,4 +100,10 @@ def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
     if len(ranking):
         least = ranking.groupby("estimator")["p_adjusted"].transform("min")
         ranking = ranking.assign(quantity="slope", least_p_adjusted=least)[ranking["marker"] == "A"]
-    return pd.concat([pd.DataFrame(read(curves["A"]).columns), ranking])
+    graph, tables = analysis.graph, [pd.DataFrame(read(curves["A"]).columns), ranking]
+    tables += [
+        pd.DataFrame(read(it).columns).assign(target=f"{analysis.study.by} {it.group}")
+        for it in graph.group_curves["A"]
+    ]
+    tables += [pd.DataFrame(read(it).columns).assign(target=it.group, delta=0.0) for it in graph.bridges["A"]]
+    return pd.concat(tables)

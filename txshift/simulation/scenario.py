@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from txshift.errors import StudyError, suggestion
 from txshift.settings import Section
-from txshift.simulation.designs import DESIGNS, Design
+from txshift.simulation.designs import DESIGNS
+from txshift.simulation.process import Design
 from txshift.simulation.truth import population
 from txshift.study.loading import validate_study
 from txshift.study.model import Study
@@ -58,6 +59,7 @@ COMPARISONS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "correction": {"augmented": {}, "reweighted": {"correction": "reweighted"}},
     "idle": {"default": {}, "without idle covariates": {"covariates": ["age", "risk", "group"], "categorical": []}},
+    "adjust": {"adjusted": {}, "alone": {"markers": ["A"]}},
     "dropout": {"default": {}, "completers only": {"include": {"followed": 1}}},
 }
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -102,14 +104,20 @@ class Scenario(Section):
         design = DESIGNS[self.design]
         common = {
             "outcome": {"column": "Y", "type": "binary"},
-            "covariates": list(design.covariates(np.random.default_rng(0), 1)),
+            "covariates": [it for it in design.covariates(np.random.default_rng(0), 1) if it not in design.assayed_too],
             "markers": ["A", *(f"A{at + 2}" for at in range(design.null_markers))],
             **design.study,
-            "shift": {"deltas": self.deltas or design.deltas, **design.study.get("shift", {})},
+            "shift": self._shift(design),
             **{"learners": self.learners, "cross_fit": self.cross_fit, "variance": self.variance},
         }
         variants = COMPARISONS[self.compare] if self.compare else {self.learners or "default": {}}
         return {name: validate_study(common | changes, "txshift simulate") for name, changes in variants.items()}
+
+    def _shift(self, design: Design) -> dict[str, Any]:
+        own = design.study.get("shift", {})
+        if "fold_changes" not in own:
+            return {"deltas": self.deltas or design.deltas, **own}
+        return own | ({"fold_changes": [2**delta for delta in self.deltas]} if self.deltas else {})
 
 
 def make_scenario(settings: dict[str, Any]) -> Scenario:

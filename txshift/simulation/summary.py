@@ -14,7 +14,7 @@ from txshift.files import is_litter, write_atomically
 from txshift.format_version import FORMAT_VERSION
 from txshift.results.stored import read_manifest
 from txshift.simulation.scenario import Scenario
-from txshift.simulation.truth import true_values
+from txshift.simulation.truth import every_truth
 
 CELL = ["variant", "n", "estimator"]
 
@@ -34,20 +34,22 @@ def _median(name: str, values: pd.Series) -> dict[str, float]:
 def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One table by quantity and δ, and one of bands and tests."""
     study = next(iter(scenario.studies().values()))
-    truths = [] if scenario.tests_only else true_values(scenario.process, study.shift)
-    truth = pd.DataFrame(truths, columns=["quantity", "delta", "truth", "bound"]).astype({"delta": float})
-    curves = records.merge(truth, on=["quantity", "delta"])
+    truths = [] if scenario.tests_only else every_truth(scenario.process, study)
+    truth = pd.DataFrame(truths, columns=["target", "quantity", "delta", "truth", "bound"]).astype({"delta": float})
+    curves = records.merge(truth, on=["target", "quantity", "delta"])
     curves["covered"] = (curves["lower"] <= curves["truth"]) & (curves["truth"] <= curves["upper"])
     curves["in_band"] = (curves["band_lower"] <= curves["truth"]) & (curves["truth"] <= curves["band_upper"])
     curves["flagged"] = curves["support"] != "ok"
     columns = [*CELL, "quantity", "delta"]
     summary = [
-        dict(zip(columns, cell, strict=True)) | _performance(rows, study.level)
-        for cell, rows in curves.groupby(columns, sort=False)
+        dict(zip(columns, cell, strict=True)) | _performance(rows, study.level) | {"target": target}
+        for (*cell, target), rows in curves.groupby([*columns, "target"], sort=False)
     ]
     tests = []
     for cell, rows in records.groupby(CELL, sort=False):
-        means = curves[(curves[CELL] == list(cell)).all(axis=1) & (curves["quantity"] == "mean")]
+        means = curves[
+            (curves[CELL] == list(cell)).all(axis=1) & (curves["quantity"] == "mean") & (curves["target"] == "")
+        ]
         slopes, evidence, regression = (rows[rows["quantity"] == it] for it in ("slope", "evidence", "regression"))
         tests.append(
             dict(zip(CELL, cell, strict=True))
@@ -61,12 +63,20 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
             | _mean("evidence_power", evidence["p_value"] < 1 - study.level)
             | _mean("evidence_any_rejected", evidence["least_p_adjusted"] < 1 - study.level)
             | _mean("regression_power", regression["p_value"] < 1 - study.level)
+            | (_interaction_rates(rows, study.level) if study.by else {})
         )
     if (records["quantity"] == "unanalysable").all():
         raise StudyError(
             f"No simulated trial could be analysed. Raise --n or --event-rate. The first: {records['support'][0]}"
         )
     return pd.DataFrame(summary), pd.DataFrame(tests)
+
+
+def _interaction_rates(rows: pd.DataFrame, level: float) -> dict[str, float]:
+    ours, theirs = (
+        rows["p_value"][rows["quantity"] == it] < 1 - level for it in ("interaction", "regression interaction")
+    )
+    return _mean("interaction_power", ours) | _mean("regression_interaction_power", theirs)
 
 
 def _performance(rows: pd.DataFrame, level: float) -> dict[str, Any]:
@@ -84,6 +94,7 @@ def _performance(rows: pd.DataFrame, level: float) -> dict[str, Any]:
         **_mean("flagged", rows["flagged"]),
         "covered_or_flagged": (rows["covered"] | rows["flagged"]).mean(),
         **_log_width(rows, level),
+        "coverage_if_ok": rows["covered"][~rows["flagged"]].mean(),
     }
 
 

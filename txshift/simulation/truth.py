@@ -1,15 +1,19 @@
 """A design's true values and efficiency bounds, by quadrature."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from txshift.arrays import Array
-from txshift.estimation.policy import Policy, Shift
-from txshift.simulation.designs import Covariates, Design
-from txshift.study.model import Shift as ShiftSettings
+from txshift.estimation.policy import Policy, Shift, Taper
+from txshift.simulation.process import Design
+from txshift.simulation.timing import Covariates
+from txshift.study.model import Study
+from txshift.study.shifts import Shift as ShiftSettings
 
+Rows = list[dict[str, Any]]
 NOISE = np.linspace(-10, 10, 1001)
 
 
@@ -49,29 +53,53 @@ def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array
     return W, design.as_assayed(a), np.broadcast_to(mass / mass.sum() / n, a.shape)
 
 
-def true_values(design: Design, settings: ShiftSettings) -> list[dict[str, Any]]:
-    """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
+def every_truth(design: Design, study: Study) -> Rows:
+    """Of the curve, whose `target` is blank, and of each subgroup and bridge."""
     W, a, mass = population(design)
-    bounds = [
-        default if not isinstance(it, float) else it
-        for it, default in ((settings.lower, -np.inf), (settings.upper, np.inf))
+    settings, base = study.shift, study.markers[0].base
+    rows = [row | {"target": ""} for row in true_values(design, settings, base)]
+    for level in np.unique(W[study.by]) if study.by else ():
+        members = W[str(study.by)][:, 0] == level
+        group = {name: values[members] for name, values in W.items()}, a[members], mass[members] / mass[members].sum()
+        rows += [row | {"target": f"{study.by} {level:g}"} for row in _over_shifts(design, settings, base, *group)]
+    unshifted = float(np.sum(mass * design.risk(a, W)))
+    for name, new in design.bridges.items():
+        W, a, mass = population(replace(design, covariates=new.people or design.covariates))
+        psi = float(np.sum(mass * design.risk(new.offset + new.scale * a, W)))
+        rows += [row | {"target": name, "delta": 0.0} for row in _quantities(design, psi, unshifted, W)]
+    return rows
+
+
+def true_values(design: Design, settings: ShiftSettings, base: float | None = None) -> Rows:
+    """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
+    return _over_shifts(design, settings, base, *population(design))
+
+
+def _quantities(design: Design, psi: float, unshifted: float, W: Covariates, bound: float = np.nan) -> Rows:
+    truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
+    if design.placebo:
+        truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
+    return [
+        {"quantity": name, "truth": it, "bound": bound if name == "mean" else np.nan} for name, it in truths.items()
     ]
-    policy = Policy(
-        "raw", 1.0, bounds[0], bounds[1], design.floor if settings.policy == "responders" and design.floor else -np.inf
+
+
+def _over_shifts(
+    design: Design, settings: ShiftSettings, base: float | None, W: Covariates, a: Array, mass: Array
+) -> Rows:
+    lower, upper = (
+        it if isinstance(it, float) else end for it, end in ((settings.lower, -np.inf), (settings.upper, np.inf))
     )
+    policy = Policy(
+        "raw", 1.0, lower, upper, design.floor if settings.policy == "responders" and design.floor else -np.inf
+    )
+    has_bound = not (design.floor or design.levels or design.follow_up or design.timing or design.assayed_too)
     unshifted, rows = float(np.sum(mass * design.risk(a, W))), []
-    for delta in map(float, settings.deltas):
-        shift = Shift(policy, np.full((1, 1), delta), 0.0)
+    for delta in map(float, [*settings.grid(base), *settings.named_deltas(base).values()]):
+        shift = (Taper if settings.policy == "tapered" else Shift)(policy, np.full((1, 1), delta), 0.0)
         psi = float(np.sum(mass * design.risk(shift.apply(a), W)))
-        truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
-        if design.placebo:
-            truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
-        has_bound = not (design.floor or design.levels or design.follow_up or design.timing)
         bound = _efficiency_bound(design, shift, psi, W, a, mass) if has_bound else np.nan
-        rows += [
-            {"quantity": name, "delta": delta, "truth": it, "bound": bound if name == "mean" else np.nan}
-            for name, it in truths.items()
-        ]
+        rows += [row | {"delta": delta} for row in _quantities(design, psi, unshifted, W, bound)]
     return rows
 
 

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
+from txshift.arrays import Array
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Output:
@@ -16,6 +18,13 @@ class Output:
     def headline(self) -> dict[str, float | str]:
         """The few figures that describe it in the Prefect UI."""
         return {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows(Output):
+    """A result that is rows of one of the tables."""
+
+    columns: dict[str, Array]
 
 
 Result_co = TypeVar("Result_co", bound=Output, covariant=True)
@@ -34,9 +43,14 @@ class Place(NamedTuple):
     stage: str
     marker: str | None = None
     delta: float | None = None
+    group: str | None = None  # a subgroup or a bridge
+
+    def described(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if name != "group" or value is not None}
 
     def __str__(self) -> str:
         parts = [self.stage, self.marker, None if self.delta is None else f"δ={self.delta:g}"]
+        parts.append(None if self.group is None else f"({self.group})")
         return " ".join(part for part in parts if part is not None)
 
 
@@ -46,12 +60,14 @@ class Stage(ABC, Generic[Result_co]):
 
     name: ClassVar[str]
 
+    group: str | None = field(default=None, kw_only=True)
+
     @abstractmethod
     def run(self, read: Read) -> Result_co: ...
 
     @property
     def place(self) -> Place:
-        return Place(self.name)
+        return Place(self.name, group=self.group)
 
     @classmethod
     def result_type(cls) -> type[Result_co]:
@@ -64,8 +80,8 @@ class Stage(ABC, Generic[Result_co]):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        """Its other fields, less the marker's name: a renamed marker keeps its results."""
-        values = {it.name: getattr(self, it.name) for it in fields(self) if it.name != "marker"}
+        """Its other fields, less the names of its marker and group: a renamed one keeps its results."""
+        values = {it.name: getattr(self, it.name) for it in fields(self) if it.name not in ("marker", "group")}
         return {name: value for name, value in values.items() if value is not None and not _steps_in(value)}
 
 
@@ -78,7 +94,7 @@ class MarkerStage(Stage[Result_co]):
 
     @property
     def place(self) -> Place:
-        return Place(self.name, self.marker)
+        return Place(self.name, self.marker, group=self.group)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +103,7 @@ class ShiftStage(MarkerStage[Result_co]):
 
     @property
     def place(self) -> Place:
-        return Place(self.name, self.marker, self.delta)
+        return Place(self.name, self.marker, self.delta, self.group)
 
 
 def _steps_in(value: object) -> list[Step]:

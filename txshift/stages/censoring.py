@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from txshift.arrays import Array
-from txshift.estimation.data import Response
+from txshift.estimation.data import Assayed, Response
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
-from txshift.stages.roles import Assayed, on_marker
+from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
 
 

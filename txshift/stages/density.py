@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.data import Assayed
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
-from txshift.stages.roles import Assayed, for_density
+from txshift.stages.roles import for_density
 from txshift.stages.sampling import Sampling
 
 

@@ -1,7 +1,7 @@
-"""The fits evaluated under one shift, and G: the regression of D^F on what phase one knows."""
+"""The fits evaluated under one shift, with their G."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -9,21 +9,18 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.errors import Unanalysable
-from txshift.estimation.data import Columns, Response
+from txshift.estimation.data import Assayed, Response
 from txshift.estimation.influence import Nuisance
 from txshift.estimation.policy import Policy, Shift, ratio_caps
 from txshift.estimation.support import Support, diagnose
-from txshift.estimation.tmle import further_balance
+from txshift.stages.augmentation import Augmentation, with_G
 from txshift.stages.base import Output, Read, ShiftStage
 from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
-from txshift.stages.learning import Learner, Sample, bounded_probability, weakened_by_overfitting
+from txshift.stages.learning import bounded_probability, weakened_by_overfitting
 from txshift.stages.outcome import Outcome
 from txshift.stages.probabilities import Probabilities
-from txshift.stages.roles import Assayed, on_phase_one
 from txshift.stages.sampling import Sampling, SamplingFit
-
-WRONG_WEIGHTS = "The weighted phase two does not match the cohort, so the sampling probabilities look wrong."
 
 
 @dataclass(frozen=True)
@@ -56,10 +53,15 @@ class ShiftedFits(Output):
     delta: float
     diagnosis: Support
     truncations: Truncations
+    marker_mean: float = np.nan  # after the shift
+    unit: float = np.nan  # how far a δ of 1 moves the marker
+
+    def in_phase_two(self, sampling: SamplingFit) -> list[Array]:
+        fits = (self.g, self.y, self.Q, self.Q_shifted, self.H, self.H_shifted, self.pi, self.pi_shifted)
+        return [values[sampling.measured] for values in fits]
 
     def nuisance(self, sampling: SamplingFit) -> Nuisance:
-        in_phase_two = (self.g, self.y, self.Q, self.Q_shifted, self.H, self.H_shifted, self.pi, self.pi_shifted)
-        return sampling.nuisance(self.G, *(values[sampling.measured] for values in in_phase_two))
+        return sampling.nuisance(self.G, *self.in_phase_two(sampling))
 
     def headline(self) -> dict[str, float | str]:
         return {"mean H": self.diagnosis.mean_h, "support": self.diagnosis.support}
@@ -70,14 +72,6 @@ class _Pair(NamedTuple):
 
     values: Array
     held: Array
-
-
-@dataclass(frozen=True)
-class Augmentation:
-    """How G is fitted: by `learner`, on the outcome and `V`."""
-
-    V: Columns
-    learner: Learner
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +96,7 @@ class Eif(ShiftStage[ShiftedFits]):
         Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d)
         g, y = sampling.g[measured], sampling.counted(self.y)[measured]
         fits = sampling.nuisance(np.zeros(len(measured)), g, y, *Q.values, *H.values, *pi.values)
-        fits, balance, notes = self._with_G(fits, sampling)
+        fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
         return ShiftedFits(
             G=fits.G,
@@ -111,6 +105,8 @@ class Eif(ShiftStage[ShiftedFits]):
             delta=self.delta,
             diagnosis=weakened_by_overfitting(diagnose(d, a, weights, fits.H, sampling.unrepresented), fits_notes),
             truncations=_count(sampling, Q, pi, H),
+            marker_mean=float(np.average(shifted.a.values, weights=weights)),
+            unit=self.policy.unit(a, weights),
             notes=notes,
         )
 
@@ -144,15 +140,6 @@ class Eif(ShiftStage[ShiftedFits]):
         chances, grid = read(self.density), self.density.grid
         return lambda values: chances.at(grid.index(values))
 
-    def _with_G(self, fits: Nuisance, sampling: SamplingFit) -> tuple[Nuisance, list[Array], list[str]]:
-        """The fits with their G, whatever else g* must balance, and notes."""
-        if self.augmentation is None:
-            return fits, [], []
-        regress = _PhaseOneRegression(self.augmentation, self.y, sampling)
-        fits = replace(fits, G=regress(fits.full_data_influence(fits.plug_in())))
-        balance = further_balance(fits, self.y.range, regress)
-        return fits, balance, [*regress.notes, WRONG_WEIGHTS] if balance else regress.notes
-
 
 def _count(sampling: SamplingFit, Q: _Pair, pi: _Pair, H: _Pair) -> Truncations:
     return Truncations(
@@ -162,29 +149,3 @@ def _count(sampling: SamplingFit, Q: _Pair, pi: _Pair, H: _Pair) -> Truncations:
         truncated_h_shifted=int(H.held[1].sum()),
         truncated_q=int(Q.held.sum()),
     )
-
-
-class _PhaseOneRegression:
-    """Takes phase-two values to their mean given Y and V, for everyone. It collects its learner's `notes`."""
-
-    def __init__(self, augmentation: Augmentation, y: Response, sampling: SamplingFit) -> None:
-        self.X, self.role = on_phase_one("eif", augmentation.V, y)
-        self.learner, self.measured = augmentation.learner, sampling.measured
-        self.sample = Sample(sampling.measured.astype(float), sampling.fold, sampling.class_)
-        self.known = np.column_stack([np.ones(len(self.X)), self.X[:, self.role.unpenalized]])
-        if sampling.inflation is not None:
-            self.known = np.column_stack([self.known, sampling.counted(y)])
-        self.notes: list[str] = []
-
-    def __call__(self, values: Array) -> Array:
-        # Y is regressed out first, so that at δ = 0, where D^F = Y − ψ, G is exact under any learner.
-        measured, known = self.measured, self.known
-        linear = known @ np.linalg.lstsq(known[measured], values)[0]
-        left = np.zeros(len(measured))
-        left[measured] = values - linear[measured]
-        spread = left[measured].std()
-        if spread <= 1e-10 * values.std():
-            return linear
-        fit = self.learner.fit(self.role, self.X, left / spread, self.sample)
-        self.notes += fit.notes
-        return linear + spread * fit.predict(self.X)

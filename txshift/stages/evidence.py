@@ -12,9 +12,9 @@ from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
 from txshift.estimation.inference import pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
 from txshift.learners.hinges import hinge_basis, rich_basis
-from txshift.stages.base import Output, Read, Stage
+from txshift.stages.base import Read, Rows, Stage
 from txshift.stages.prognosis import Expected, Prognosis
-from txshift.stages.sampling import Sampling, SamplingFit
+from txshift.stages.sampling import SamplingFit
 
 FEWEST_FOR_AN_INTERVAL = 10
 MARKERS_AT_ONCE = 256
@@ -27,11 +27,13 @@ class Panel:
 
     markers: Columns
     V: Columns
+    held: Columns | None = None  # other phase-two measurements, to hold fixed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PanelEvidence(Output):
-    columns: dict[str, Array]  # the `evidence` table, strongest first
+class PanelEvidence(Rows):
+    """Its columns are the `evidence` table, strongest first."""
+
     untested: dict[str, str] = field(default_factory=dict)  # the reason for each marker that has no row
 
     def headline(self) -> dict[str, float | str]:
@@ -55,7 +57,7 @@ class Evidence(Stage[PanelEvidence]):
     level: float
     seed: int
     prognosis: Prognosis
-    samplings: list[Sampling]  # one for each panel
+    samplings: list[Stage[SamplingFit]]  # one for each panel
 
     def run(self, read: Read) -> PanelEvidence:
         tested = []
@@ -71,16 +73,15 @@ class Evidence(Stage[PanelEvidence]):
         return PanelEvidence(columns=self._ranked(tested) if has_row else {}, untested=untested)
 
     def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
-        measured = sampling.measured
-        sample = PhaseTwo(
-            weights=sampling.calibrated_weights,
-            residual=expected.residual[measured],
-            classes=sampling.phase_two.classes,
-            followed=self.y.observed[measured],
-            basis=rich_basis(self.W.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured),
-            design=hinge_basis(self.W.beside(panel.V).values).take(measured),
-            continuous=not self.y.binary,
-        )
+        measured, weights = sampling.measured, sampling.calibrated_weights
+        basis = rich_basis(self.W.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured)
+        design, expected = hinge_basis(self.W.beside(panel.V).values).take(measured), expected.take(measured)
+        if panel.held:
+            held = rich_basis(panel.held.values, expected.residual, sampling.assayed // 2)
+            expected = expected.given(held, basis, self.y.take(measured), weights)
+            basis, design = basis.beside(held), design.beside(hinge_basis(panel.held.values))
+        classes, followed = sampling.phase_two.classes, self.y.observed[measured]
+        sample = PhaseTwo(weights, expected.residual, classes, followed, basis, design, continuous=not self.y.binary)
         test, names, parts = ScoreTest(sample, self.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
             some = slice(first, first + MARKERS_AT_ONCE)
@@ -88,15 +89,15 @@ class Evidence(Stage[PanelEvidence]):
             tests = test(markers)
             varies = ~np.isnan(tests.z)
             tests = Tests(*(values[varies] for values in tests))
-            effects = self._effects(tests, test.c, sample, expected, measured)
+            effects = self._effects(tests, test.c, sample, expected)
             columns = {"marker": names[some][varies], **self._columns(tests, effects, measured)}
             parts.append(_Tested(columns, measured, tests.coefficients))
         return parts
 
-    def _effects(self, tests: Tests, c: Array, sample: PhaseTwo, expected: Expected, measured: Array) -> Effects:
-        followed, eta = self.y.observed[measured], expected.linear_predictor[measured]
+    def _effects(self, tests: Tests, c: Array, sample: PhaseTwo, expected: Expected) -> Effects:
+        followed, eta = sample.followed, expected.linear_predictor
         if expected.exposure is not None:
-            return log_ratios(tests.residuals, c, sample, Hazards(sample.weights, eta, expected.exposure[measured]))
+            return log_ratios(tests.residuals, c, sample, Hazards(sample.weights, eta, expected.exposure))
         if self.y.binary:
             return log_ratios(tests.residuals, c, sample, Logistic(sample.weights * followed, eta))
         return differences(tests.residuals, c, sample, followed)
@@ -120,6 +121,7 @@ class Evidence(Stage[PanelEvidence]):
             "lower": shown(lower),
             "upper": shown(upper),
             "z": tests.z,
+            "se": effects.se,  # of the difference, or of the ratio's logarithm
             "p_value": two_sided(tests.z),
             "caution": np.array(cautions, object),
         }

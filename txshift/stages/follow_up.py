@@ -51,7 +51,7 @@ class FollowUp(Stage[FollowUpFit]):
 
     @property
     def place(self) -> Place:
-        return Place(f"placebo-{self.name}" if self.of_placebo else self.name)
+        return Place(f"placebo-{self.name}" if self.of_placebo else self.name, group=self.group)
 
     def run(self, read: Read) -> FollowUpFit:
         sets = self.times.censoring()

@@ -13,9 +13,9 @@ from txshift.estimation.inference import Estimates, Wald
 from txshift.estimation.msm import Trend, coefficients, msm_terms, projection, trend
 from txshift.estimation.policy import Policy
 from txshift.estimation.support import worst
-from txshift.stages.base import MarkerStage, Output, Read
+from txshift.stages.base import MarkerStage, Read, Rows, Stage
 from txshift.stages.placebo import Placebo
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import SamplingFit
 from txshift.stages.targeting import ShiftEstimates, Targeting
 from txshift.study.model import Msm as WorkingModel
 
@@ -36,8 +36,9 @@ class Slope(Trend):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Curve(Output):
-    columns: dict[str, Array]  # each quantity at each δ, as in the `estimates` table
+class Curve(Rows):
+    """Its columns have each quantity at each δ, as in the `estimates` table."""
+
     msm: list[Term]
     slopes: dict[str, Slope]  # by estimator
     sd: float
@@ -54,12 +55,14 @@ class Msm(MarkerStage[Curve]):
     a: Assay
     policy: Policy
     deltas: list[float]
+    named: dict[str, float]  # further shifts, which are no part of the working model
+    base: float | None  # of the marker, if it is a logarithm
     binary: bool
     estimators: list[str]
     model: WorkingModel
     level: float
     seed: int
-    sampling: Sampling
+    sampling: Stage[SamplingFit]
     shifts: list[Targeting]  # in rising order, with δ = 0 whether or not it is among `deltas`
     placebo: Placebo | None
 
@@ -72,7 +75,7 @@ class Msm(MarkerStage[Curve]):
             h = self._shift_weights(means)
             for quantity, estimates in self._quantities(means, read).items():
                 flags = self._flags(shifts, quantity, read)
-                blocks.append(self._columns(estimates, flags, estimator, quantity))
+                blocks.append(self._columns(estimates, flags, estimator, quantity) | self._in_assay_terms(shifts))
                 terms += self._terms(estimates, h, worst(flags[h > 0]), estimator, quantity)
             if slope := self._slope(means, h, shifts, estimator, sd):
                 slopes[estimator] = slope
@@ -83,13 +86,17 @@ class Msm(MarkerStage[Curve]):
         return Curve(columns=columns, msm=terms, slopes=slopes, sd=sd, distribution=distribution, notes=notes)
 
     @property
+    def shown_deltas(self) -> list[float]:
+        return [*self.deltas, *self.named.values()]
+
+    @property
     def _grid(self) -> Array:
         return np.array([shift.delta for shift in self.shifts])
 
     @property
     def _shown(self) -> Array:
         """The positions of the study's own shifts: all but perhaps δ = 0."""
-        return np.flatnonzero(np.isin(self._grid, self.deltas))
+        return np.flatnonzero(np.isin(self._grid, self.shown_deltas))
 
     def _means(self, shifts: list[ShiftEstimates], estimator: str) -> Estimates:
         values, influence, unseen = map(np.array, zip(*(shift.by(estimator) for shift in shifts), strict=True))
@@ -97,11 +104,7 @@ class Msm(MarkerStage[Curve]):
         return Estimates(values, covariance, np.eye(len(shifts)), "logit" if self.binary else "linear")
 
     def _quantities(self, means: Estimates, read: Read) -> dict[str, Estimates]:
-        reference = int(np.argmax(self._grid == 0))
-        quantities = {"mean": means, "difference": inference.difference(means, reference)}
-        # A ratio of continuous means makes sense only on a scale where they are positive.
-        if means.values[reference] > 0 and (self.binary or (means.values > 0).all()):
-            quantities["ratio"] = inference.ratio(means, reference)
+        quantities = inference.contrasts(means, int(np.argmax(self._grid == 0)), self.binary)
         if self.placebo:
             placebo, n = read(self.placebo), read(self.sampling).participants
             quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
@@ -109,10 +112,22 @@ class Msm(MarkerStage[Curve]):
 
     def _shift_weights(self, means: Estimates) -> Array:
         """h(δ) at the shown shifts. Every quantity uses the mean's variances, since a contrast has none at δ = 0."""
+        on_grid = np.isin(self._grid[self._shown], self.deltas)
+        h, se = on_grid.astype(float), means.se[self._shown][on_grid]
         if isinstance(self.model.weights, list):
-            return np.array(self.model.weights)[np.argsort(self.deltas)]
-        se = means.se[self._shown]
-        return (se.min() / se) ** 2 if self.model.weights == "variance" else np.ones(len(se))
+            h[on_grid] = np.array(self.model.weights)[np.argsort(self.deltas)]
+        elif self.model.weights == "variance":
+            h[on_grid] = (se.min() / se) ** 2
+        return h
+
+    def _in_assay_terms(self, shifts: list[ShiftEstimates]) -> dict[str, Array]:
+        shown, base = [shifts[at] for at in self._shown], self.base
+        labels = [", ".join(name for name, delta in self.named.items() if delta == it.delta) for it in shown]
+        moves, means = np.array([(it.delta * it.unit, it.marker_mean) for it in shown]).T
+        with np.errstate(over="ignore"):  # twelve digits give a fold change back as it was typed
+            folds = [float(f"{it:.12g}") for it in base**moves] if base else [np.nan] * len(shown)
+            means = base**means if base else means
+        return {"label": np.array(labels, object), "fold_change": np.array(folds), "marker_mean": means}
 
     def _flags(self, shifts: list[ShiftEstimates], quantity: str, read: Read) -> Array:
         """At the shown shifts. Efficacy rests on the placebo arm too."""

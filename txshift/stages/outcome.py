@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.data import Response
+from txshift.estimation.data import Assayed, Response
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
-from txshift.stages.roles import Assayed, on_marker
+from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
 
 
@@ -22,6 +22,10 @@ class OutcomeFit(ModelFit):
 
     def at(self, X: Array) -> Array:
         return _net_of_hidden(self.model.predict(X), self.hidden)
+
+    def elsewhere(self, X: Array) -> Array:
+        """At any rows, where `at` takes one for each participant."""
+        return _net_of_hidden(self.model.predict_elsewhere(X), self.hidden)
 
 
 def _net_of_hidden(fitted: Array, hidden: float) -> Array:

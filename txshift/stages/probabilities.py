@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.data import Assayed
 from txshift.estimation.grid import Grid
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.ordinal import level_probabilities
 from txshift.stages.base import MarkerStage, Output, Read
-from txshift.stages.roles import Assayed
 from txshift.stages.sampling import Sampling
 
 

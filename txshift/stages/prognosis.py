@@ -8,13 +8,13 @@ from txshift.arrays import Array
 from txshift.estimation.cox import RiskSets, accumulated, fit_cox
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.follow_up import Retention
-from txshift.learners.hinges import rich_basis
+from txshift.learners.hinges import Basis, rich_basis
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 
 # Normal priors on standardised terms, which fade as the cohort grows.
-SLOPE_SD, BEND_SD = 0.5, 0.2
+SLOPE_SD, BEND_SD, HELD_SD = 0.5, 0.2, 2.0
 UNCONVERGED = "The outcome's regression on the covariates did not converge."
 
 
@@ -25,6 +25,26 @@ class Expected(Output):
     linear_predictor: Array
     residual: Array  # Y − μ, and 0 for anyone lost; for a time to event, the martingale residual
     exposure: Array | None = None  # the baseline hazard, accumulated over each participant's time
+
+    def take(self, rows: Array) -> "Expected":
+        exposure = None if self.exposure is None else self.exposure[rows]
+        return Expected(linear_predictor=self.linear_predictor[rows], residual=self.residual[rows], exposure=exposure)
+
+    def given(self, held: Basis, covariates: Basis, y: Response, weights: Array) -> "Expected":
+        """Refitted in phase two with further measurements, from which the covariates' effects may move a little."""
+        X = np.column_stack([np.ones(len(weights)), held.values, covariates.values[:, ~covariates.bends]])
+        prior_sds = np.append(np.where(held.bends, BEND_SD, HELD_SD), np.full(np.sum(~covariates.bends), BEND_SD))
+        family, offset, response = (
+            "binomial" if y.binary else "gaussian",
+            self.linear_predictor,
+            np.nan_to_num(y.values),
+        )
+        if self.exposure is not None:
+            family, offset = "poisson", offset + np.log(np.maximum(self.exposure, 1e-300))
+            response = self.residual + np.exp(offset)
+        beta, _ = maximise_likelihood(X, response, weights * y.observed, np.append(0, prior_sds**-2), family, offset)
+        residual = y.observed * (response - INVERSE_LINKS[family](offset + X @ beta))
+        return Expected(linear_predictor=self.linear_predictor + X @ beta, residual=residual, exposure=self.exposure)
 
 
 @dataclass(frozen=True, eq=False)

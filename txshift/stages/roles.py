@@ -1,35 +1,8 @@
 """What each stage's learner sees: its columns, their names in a formula, and its kind of response."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
-
 from txshift.arrays import Array
-from txshift.estimation.data import Assay, Columns, Response
-from txshift.estimation.policy import Piles
+from txshift.estimation.data import Assayed, Columns, Response
 from txshift.learners.presets import Role
-
-
-@dataclass(frozen=True)
-class Assayed:
-    """Phase two of one marker: its values, the covariates, and the piles that are modelled apart."""
-
-    a: Assay
-    W: Columns
-    piles: Piles
-
-    def at(self, values: Array) -> "Assayed":
-        return replace(self, a=self.a._replace(values=values))
-
-    @property
-    def columns(self) -> Columns:
-        """The marker, the covariates, and an indicator for each pile: non-responders' risk need not join the curve."""
-        X, a = self.a.as_columns().beside(self.W), self.a.values
-        if np.isfinite(self.piles.low):
-            X = X.beside(Columns.of(f"{self.a.name}_at_floor", a <= self.piles.low))
-        if np.isfinite(self.piles.high):
-            X = X.beside(Columns.of(f"{self.a.name}_at_ceiling", a >= self.piles.high))
-        return X
 
 
 def on_phase_one(stage: str, V: Columns, y: Response) -> tuple[Array, Role]:

@@ -10,11 +10,11 @@ from txshift.estimation.data import Response, Settings
 from txshift.estimation.influence import Nuisance, one_step
 from txshift.estimation.support import Support
 from txshift.estimation.tmle import tmle
-from txshift.estimation.variance import unseen_influence, with_remainder
-from txshift.stages.base import Output, Read, ShiftStage
-from txshift.stages.eif import Eif, Truncations
+from txshift.estimation.variance import unseen_in_contrast, unseen_influence, with_remainder
+from txshift.stages.base import Output, Read, ShiftStage, Stage
+from txshift.stages.eif import ShiftedFits, Truncations
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.sampling import Sampling, SamplingFit
+from txshift.stages.sampling import SamplingFit
 
 UNSOLVED = "the TMLE's equations have no solution"
 
@@ -43,6 +43,8 @@ class ShiftEstimates(Output):
     sampling_residual: float
     outcome_residual: float
     solved: bool
+    marker_mean: float = np.nan
+    unit: float = np.nan
 
     def by(self, estimator: str) -> Estimate:
         if estimator == "tmle":
@@ -59,8 +61,8 @@ class Targeting(ShiftStage[ShiftEstimates]):
 
     y: Response
     settings: Settings
-    sampling: Sampling
-    eif: Eif
+    sampling: Stage[SamplingFit]
+    eif: Stage[ShiftedFits]
     follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> ShiftEstimates:
@@ -69,38 +71,55 @@ class Targeting(ShiftStage[ShiftEstimates]):
         targeted = tmle(initial, self.y.range, self.settings.fluctuation, bool(initial.G.any()), eif.balance)
         estimate, influence = one_step(initial)
         remainder = targeted.estimate - estimate if self.delta else 0.0
+        influences = Influences(self.y, self.settings, sampling, self.follow_up, read)
         return ShiftEstimates(
-            influence_tmle=self._with_censoring(targeted.influence, targeted.nuisance, read),
-            influence_onestep=self._with_censoring(influence, initial, read),
-            unseen_tmle=self._unseen(targeted.nuisance, sampling, remainder),
-            unseen_onestep=self._unseen(initial, sampling, remainder=0.0),
+            influence_tmle=influences.with_censoring(targeted.influence, targeted.nuisance),
+            influence_onestep=influences.with_censoring(influence, initial),
+            unseen_tmle=influences.unseen(targeted.nuisance, remainder),
+            unseen_onestep=influences.unseen(initial, remainder=0.0),
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
-            diagnosis=self._diagnosis(eif.diagnosis, targeted.solved, read),
+            diagnosis=influences.judged(eif.diagnosis, targeted.solved),
             truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
             sampling_residual=targeted.sampling_residual,
             outcome_residual=targeted.outcome_residual,
             solved=targeted.solved,
+            marker_mean=eif.marker_mean,
+            unit=eif.unit,
             notes=eif.notes if targeted.solved else [*eif.notes, f"At δ = {self.delta:g} {UNSOLVED}."],
         )
 
-    def _with_censoring(self, influence: Array, fit: Nuisance, read: Read) -> Array:
+
+@dataclass(frozen=True)
+class Influences:
+    """What any target's influence values and flag still lack after targeting."""
+
+    y: Response
+    settings: Settings
+    sampling: SamplingFit
+    follow_up: FollowUp | None
+    read: Read
+
+    def with_censoring(self, influence: Array, fit: Nuisance) -> Array:
         if self.follow_up is None:
             return influence
-        retention = self.follow_up.retention(read(self.follow_up))
-        return retention.influence(influence, fit.of_events(read(self.sampling).counted(self.y)))
+        retention = self.follow_up.retention(self.read(self.follow_up))
+        return retention.influence(influence, fit.of_events(self.sampling.counted(self.y)))
 
-    def _diagnosis(self, support: Support, solved: bool, read: Read) -> Support:
+    def judged(self, support: Support, solved: bool) -> Support:
         if not solved:
             return support.weakened(UNSOLVED)
-        doubt = read(self.follow_up).doubt if self.follow_up else ""
+        doubt = self.read(self.follow_up).doubt if self.follow_up else ""
         return support.weakened(doubt) if doubt else support
 
-    def _unseen(self, fit: Nuisance, sampling: SamplingFit, remainder: float) -> Array:
+    def unseen(self, fit: Nuisance, remainder: float) -> Array:
         if self.settings.variance != "robust":
             return np.zeros(len(fit.measured))
-        unseen = unseen_influence(fit, _chances_of_being_seen(sampling, self.y) if self.y.binary else None)
+        chances = _chances_of_being_seen(self.sampling, self.y) if self.y.binary else None
+        unseen = unseen_influence(fit, chances)
+        if self.settings.guards_contrasts:
+            unseen = max(unseen, unseen_in_contrast(fit, chances), key=lambda it: it @ it)
         return with_remainder(unseen, remainder) if remainder else unseen
 
 

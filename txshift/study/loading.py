@@ -14,7 +14,8 @@ from txshift.study.model import Study
 SIMPLIFY = "Use patterns for markers, and write values out plainly."
 
 
-def read_study(path: Path) -> Study:
+def read_study(path: Path, changes: dict[str, Any] | None = None) -> Study:
+    """`changes` replace the file's own keys."""
     if not path.is_file():
         raise StudyError(f"{path}: there is no such study file. `txshift init DATA` drafts one.")
     check_limit("bytes of YAML", path.stat().st_size, str(path), "Is it a data file? " + SIMPLIFY)
@@ -34,6 +35,7 @@ def read_study(path: Path) -> Study:
         ) from None
     if not isinstance(settings, dict):
         raise StudyError(f"{path}: a study file is a mapping with data, outcome, markers and covariates.")
+    settings |= changes or {}
     if unfilled := [key for key, value in settings.items() if _is_unfilled(value)]:
         raise StudyError(
             f"{path}: the draft still has FILL_IN under {listing(map(repr, unfilled))}, where `txshift init` could not "

@@ -1,15 +1,16 @@
 """The study: one model for the YAML file and for the keywords of `txshift.estimate`."""
 
+import math
+from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from txshift.limits import LIMITS
 from txshift.reading.options import DataFile
 from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
+from txshift.study.shifts import Shift
 
 Preset = Literal["default", "paper", "parametric"]
-DEFAULT_DELTAS = [-1.0, -0.5, 0.0, 0.5, 1.0]
 
 
 class Arm(Section):
@@ -51,62 +52,18 @@ class Sampling(Section):
         return self
 
 
-class ByCovariate(Section):
-    """A number for each participant: a covariate's own value, or one given for each of its levels."""
+class Reading(Section):
+    """How an assay's column becomes values."""
 
-    covariate: str
-    values: dict[Value, float] | None = None
-
-
-def _number_or_covariate(value: Any) -> Any:
-    if isinstance(value, dict):
-        return ByCovariate.model_validate(value)
-    return ByCovariate(covariate=value) if isinstance(value, str) else value
-
-
-PerParticipant = Annotated[float | ByCovariate, BeforeValidator(_number_or_covariate)]
-
-
-def _auto_or_list(value: Any) -> Any:
-    return value if isinstance(value, str) and value == "auto" else as_list(value)
-
-
-class Shift(Section):
-    deltas: Annotated[list[float] | Literal["auto"], BeforeValidator(_auto_or_list)] = DEFAULT_DELTAS
-    scale: Literal["raw", "sd"] = "sd"
-    policy: Literal["additive", "bounded", "responders"] = "additive"
-    lower: PerParticipant | None = None
-    upper: PerParticipant | None = None
-    multiplier: PerParticipant = 1.0
-
-    @field_validator("deltas")
-    @classmethod
-    def _a_grid(cls, deltas: list[float] | str) -> list[float] | str:
-        if isinstance(deltas, str):
-            return deltas
-        if not 1 <= len(deltas) <= LIMITS["shifts"]:
-            raise ValueError(f"give between 1 and {LIMITS['shifts']} shifts, not {len(deltas):,}.")
-        if len(set(deltas)) < len(deltas):
-            raise ValueError("a shift is repeated. List each once.")
-        return [delta + 0.0 for delta in deltas]  # -0.0 becomes 0.0
-
-    def resolved(self, override: "Shift | None") -> "Shift":
-        """This shift with a marker's own settings laid over it. Listed deltas are raw unless a scale is named."""
-        given = {key: getattr(part, key) for part in (self, override) if part for key in part.model_fields_set}
-        return Shift(**{"scale": "raw" if isinstance(given.get("deltas"), list) else "sd", **given})
-
-
-class Marker(Section):
     column: str
-    name: str | None = None
-    shift: Shift | None = None
-    sampling: Sampling | None = None
     floor: float | None = None
     lloq: float | None = None
     uloq: float | None = None
     below: Names = []
     above: Names = []
-    transform: Literal["log10"] | None = None
+    transform: Literal["log10", "log2", "log"] | None = None
+    logged: Annotated[float, Field(gt=1)] | Literal["e"] | None = None
+    baseline: str | None = None
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:
@@ -115,8 +72,47 @@ class Marker(Section):
         if both := set(self.below) & set(self.above):
             raise ValueError(f"{min(both)!r} is under both below and above. Keep it under one.")
         if self.transform and any(limit is not None and limit <= 0 for limit in (self.floor, self.lloq, self.uloq)):
-            raise ValueError("floor, lloq and uloq are in the file's units, so with log10 they must be positive.")
+            raise ValueError(
+                f"floor, lloq and uloq are in the file's units, so with {self.transform} they must be positive."
+            )
+        if self.transform and self.logged:
+            raise ValueError("`transform` takes a logarithm, and `logged` says that the file has one. Give only one.")
         return self
+
+    @field_validator("logged", mode="before")
+    @classmethod
+    def _a_base(cls, base: Any) -> Any:
+        if isinstance(base, bool):
+            raise ValueError("give the logarithm's base: 10, 2 or e.")
+        return base
+
+    @property
+    def base(self) -> float | None:
+        """Of the logarithm that is analysed."""
+        if self.transform:
+            return {"log10": 10.0, "log2": 2.0, "log": math.e}[self.transform]
+        return math.e if self.logged == "e" else self.logged
+
+
+class Marker(Reading):
+    name: str | None = None
+    shift: Shift | None = None
+    sampling: Sampling | None = None
+    unit: str | None = None
+    adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
+
+
+def _file_or_table(source: Any) -> Any:
+    if is_table(source):
+        return source
+    if not isinstance(source, str | PathLike | dict | DataFile):
+        raise ValueError("give a data file, or from Python a data frame.")
+    return DataFile.model_validate({"path": fspath(source)} if isinstance(source, str | PathLike) else source)
+
+
+def is_table(source: Any) -> bool:
+    """Whether it is a table of pandas, pyarrow or polars, or any other that offers Arrow's interface."""
+    return hasattr(source, "__arrow_c_stream__")
 
 
 class Learners(Section):
@@ -180,6 +176,8 @@ class Study(Section):
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[int, Field(ge=0)] = 1
     synthetic: bool = False
+    bridge: dict[str, Annotated[Any, BeforeValidator(_file_or_table)]] = {}
+    by: str | None = None
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -206,7 +204,10 @@ class Study(Section):
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain JSON values."""
-        settings = self.model_dump(mode="json", fallback=repr)
+        settings = self.model_dump(mode="json", fallback=repr, exclude={"bridge"})
+        settings["bridge"] = {
+            name: "a data frame" if is_table(it) else it.model_dump(mode="json") for name, it in self.bridge.items()
+        }
         settings["shift"] = self.shift.resolved(None).model_dump(mode="json")
         for marker, entry in zip(self.markers, settings["markers"], strict=True):
             entry["shift"] = marker.shift and self.shift.resolved(marker.shift).model_dump(mode="json")

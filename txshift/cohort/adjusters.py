@@ -1,0 +1,63 @@
+"""A marker's `adjust`: other phase-two measurements that are held fixed while it is shifted or tested."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.assays import plain_numbers, read_marker
+from txshift.cohort.covariates import Encoded, encode
+from txshift.errors import counted, listing
+from txshift.learners.presets import formula_of
+from txshift.reading.cells import Cells
+from txshift.reading.column import Column
+from txshift.reading.joining import Joined
+from txshift.study.model import Learners, Marker, Reading
+
+
+@dataclass(frozen=True)
+class Adjusters:
+    columns: list[Column]
+    notes: list[str]
+
+    def among(self, has_marker: Array) -> tuple[Array, list[str]]:
+        """Who has the marker and all of these, and a note on those who have only the marker."""
+        complete = np.all([has_marker, *(column.present for column in self.columns)], axis=0)
+        if not (lacking := int(np.sum(has_marker & ~complete))):
+            return complete, []
+        names = listing(it.name for it in self.columns if not it.present[has_marker].all())
+        return complete, [f"{counted(lacking, 'participant')} with no value of {names} taken as not assayed."]
+
+    def encoded(self, measured: Array) -> Encoded | None:
+        if not self.columns:
+            return None
+        found = encode([column.take(np.flatnonzero(measured)) for column in self.columns], (), int(measured.sum()))
+        return replace(found, notes=[*self.notes, *found.notes])
+
+
+def read_adjusters(data: Joined, marker: Marker) -> Adjusters:
+    read = [read_adjuster(data, reading) for reading in marker.adjust]
+    return Adjusters([column for column, _ in read], [note for _, notes in read for note in notes])
+
+
+def read_adjuster(data: Joined, reading: Reading) -> tuple[Column, list[str]]:
+    """An assay with its limits and transform, or a column of words as it stands."""
+    column = data.column(reading.column, "markers")
+    if column.present.any() and np.isnan(plain_numbers(column)).all():
+        return column, []
+    found = read_marker(data, reading)
+    name = f"{column.name}_rise" if reading.baseline else column.name
+    numbers = replace(column, name=name, read=lambda: Cells.of(found.values, rows=column.content.rows))
+    return numbers, [f"{name}, held fixed: {note}" for note in found.notes]
+
+
+def unheld_notes(learners: Learners, held: Encoded | None) -> list[str]:
+    """A formula has only the terms that were written."""
+    formulas = {stage: formula_of(getattr(learners, stage)) for stage in ("outcome", "density")}
+    return [
+        f"The formula for the {stage} has no term for {name}, so that fit does not hold it fixed."
+        for stage, formula in formulas.items()
+        for name in (held.kinds if held and formula else ())
+        if not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula or "")
+    ]

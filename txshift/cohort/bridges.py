@@ -1,0 +1,113 @@
+"""The study's `bridge`: new samples of marker values, read as the trial's are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.adjusters import read_adjuster
+from txshift.cohort.assays import read_marker
+from txshift.cohort.covariates import Encoded, encode_like
+from txshift.cohort.measurements import Measurement
+from txshift.errors import StudyError, counted, listing
+from txshift.estimation.bridging import NewSample
+from txshift.reading.column import Column
+from txshift.reading.joining import Joined
+from txshift.study.model import Reading, Study
+
+FEWEST_VALUES = 3
+
+
+@dataclass(frozen=True)
+class Bridge:
+    samples: dict[str, NewSample]  # by marker
+    covariates: list[str]  # those of the study's that the file has
+    notes: list[tuple[str | None, str]]  # each with its marker
+
+
+def read_bridge(name: str, data: Joined, study: Study, markers: Mapping[str, Measurement], trial: Encoded) -> Bridge:
+    """`markers` are those that have a curve."""
+    present = {marker: it for marker, it in markers.items() if _holds(data, it.marker)}
+    if markers and not present:
+        raise StudyError(
+            f"{data.tables[0].name} (key 'bridge.{name}'): it has no values in any marker's column "
+            f"({listing(it.assay.name for it in markers.values())}). Its columns are {listing(data.names, 12)}. "
+            "Name them as the trial's are named."
+        )
+    shared = {it: data.column(it, "bridge") for it in trial.kinds if _holds(data, Reading(column=it))}
+    notes = [(None, note) for note in [*data.notes, *_file_notes(data, study, trial, shared, markers.keys() - present)]]
+    bridge = Bridge({}, list(shared), [])
+    for marker, measurement in present.items():
+        bridge.samples[marker], own_notes = _sample(data, measurement, trial, shared)
+        bridge.notes.extend((marker, note) for note in own_notes)
+    bridge.notes[:0] = notes
+    return bridge
+
+
+def _holds(data: Joined, reading: Reading) -> bool:
+    names = filter(None, [reading.column, reading.baseline])
+    return all(name in data.tables[0] and data.column(name, "markers").present.any() for name in names)
+
+
+def _file_notes(
+    data: Joined, study: Study, trial: Encoded, shared: Mapping[str, Column], absent: set[str]
+) -> list[str]:
+    notes = [f"It has no values of {listing(sorted(absent))}."] if absent else []
+    if lacking := [name for name in trial.kinds if name not in shared]:
+        notes.append(f"It has no {listing(lacking)}, so its people are taken to be like the trial's in that.")
+    if study.arm and study.arm.column in data.tables[0] and len(set(data.column(study.arm.column, "arm").tokens)) > 1:
+        notes.append(f"Its column {study.arm.column} has several values, and all rows are used. `where` keeps one arm.")
+    return notes
+
+
+def _sample(
+    data: Joined, measurement: Measurement, trial: Encoded, shared: Mapping[str, Column]
+) -> tuple[NewSample, list[str]]:
+    readings = read_marker(data, measurement.marker)
+    rows, notes = np.flatnonzero(~np.isnan(readings.values)), list(readings.notes)
+    if len(rows) < FEWEST_VALUES:
+        raise StudyError(
+            f"{data.tables[0].name}, column {measurement.assay.name!r} (key 'bridge'): it has only "
+            f"{counted(len(rows), 'value')}. Give one row for each person assayed, not a summary."
+        )
+    if len(rows) < len(data):
+        notes.append(f"{counted(len(data) - len(rows), 'row')} with no value left out.")
+    terms = _coded(trial, shared, rows, notes)
+    if held := measurement.held:
+        columns = [read_adjuster(data, it)[0] for it in measurement.marker.adjust if _holds(data, it)]
+        own = {name: it for it in columns for name in held.kinds if name.casefold() == it.name.casefold()}
+        terms |= {len(trial.columns.names) + at: it for at, it in _coded(held, own, rows, notes).items()}
+        if lacking := [name for name in held.kinds if name not in own]:
+            notes.append(f"It has no {listing(lacking)}, which is held at the trial's values.")
+    a, known = readings.values[rows], np.column_stack([np.empty((len(rows), 0)), *terms.values()])
+    order = np.lexsort([*known.T, a])
+    return NewSample(a[order], known[order], list(terms)), notes
+
+
+def _coded(model: Encoded, columns: Mapping[str, Column], rows: Array, notes: list[str]) -> dict[int, Array]:
+    terms: dict[int, Array] = {}
+    for name, whole in columns.items():
+        column = whole.take(rows)
+        coded, unknown = encode_like(model, column, name)
+        if unknown.any():
+            levels = listing(it for it in model.columns.levels[name] if it != "")
+            remedy = f"The trial's levels are {levels}. Recode it, or remove the column to take the trial's own mix."
+            column.refuse(unknown, "there is a level that the trial does not have", remedy)
+        if blank := int((~column.present).sum()):
+            notes.append(f"Covariate {name}: {counted(blank, 'missing value')} filled in as the trial's are.")
+        terms |= coded
+    return terms
+
+
+def coded_like_vaccinees(placebo: Joined, trial: Encoded) -> tuple[Array, list[str]]:
+    """The placebo arm's covariates, and notes."""
+    W, notes = np.zeros((len(placebo), len(trial.columns.names))), []
+    for name in trial.kinds:
+        terms, unknown = encode_like(trial, placebo.column(name, "covariates"), name)
+        for at, values in terms.items():
+            W[:, at] = values
+        if unknown.any():
+            who = counted(unknown.sum(), "placebo recipient")
+            notes.append(f"For bridging, {who} in a level of {name} that no vaccinee has count as in its first level.")
+    return W, notes

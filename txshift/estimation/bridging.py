@@ -1,0 +1,170 @@
+"""The population of a new sample of marker values, averages over it, and the density ratio that leads to it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from txshift.arrays import TIE, Array, effective_size, is_binary, weighted_sd
+from txshift.estimation.data import Assayed
+from txshift.estimation.policy import Piles
+from txshift.estimation.support import Support, first_broken, in_a_gulf
+from txshift.estimation.tilting import Tilt, tilt_towards
+from txshift.learners.likelihood import maximise_likelihood
+
+FEWEST_POINTS, POINTS_PER_DONOR, COMMON_DONORS = 3000, 8, 16
+FEWEST_VALUES = 20
+# Prior SDs of the tilt along standardised terms, which fade as both samples grow.
+MARKER_SD, SQUARE_SD, OTHER_SD = 3.0, 0.3, 0.7
+MOST_IMBALANCE = 0.25  # in SDs
+
+Regression = Callable[[Array, Array], Array]  # of a marker's values and rows of covariates
+
+
+@dataclass(frozen=True)
+class NewSample:
+    """Marker values in rising order, and the covariates that came with them: `known` fills W's columns `positions`."""
+
+    a: Array
+    known: Array
+    positions: list[int]
+
+
+class Average(NamedTuple):
+    """A regression at each point, and the influence on their mean of each new value and of each donor."""
+
+    at_points: Array
+    of_sample: Array
+    of_donors: Array
+
+
+class Population:
+    """Equally likely points (a, W). Covariates that the sample lacks come from donors: those in the trial's phase two
+    at the same rank of the marker. So the trial's own values lead back to the trial, and moved values to a shift.
+    """
+
+    def __init__(self, sample: NewSample, trial: Assayed, weights: Array, seed: int) -> None:
+        self.sample, self.trial, self.weights = sample, trial, weights
+        rng, values = np.random.default_rng(seed), trial.a.values
+        self._lacks_some = len(sample.positions) < trial.W.values.shape[1]
+        copies = -(-max(FEWEST_POINTS, POINTS_PER_DONOR * len(values)) // len(sample.a)) if self._lacks_some else 1
+        self.source = _ties_shuffled(np.repeat(np.arange(len(sample.a)), copies), sample.a, rng)
+        self.donor = _ties_shuffled(self._spread(np.argsort(values, kind="stable"), len(self.source)), values, rng)
+        self._common_donors = self._spread(rng.permutation(len(values)), COMMON_DONORS if self._lacks_some else 1)
+        self.a, self.W = sample.a[self.source], self._covariates(self.source, self.donor)
+
+    def _spread(self, order: Array, count: int) -> Array:
+        """`count` of the trial's rows, evenly spaced along `order` by weight."""
+        cumulative = np.cumsum(self.weights[order])
+        return order[np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])]
+
+    def _covariates(self, sources: Array, donors: Array) -> Array:
+        W = self.trial.W.values[donors]
+        W[:, self.sample.positions] = self.sample.known[sources]
+        return W
+
+    @property
+    def nearest(self) -> Array:
+        """For each row of phase two, the point at its own rank."""
+        order, ranks = np.argsort(self.trial.a.values, kind="stable"), np.empty(len(self.weights))
+        ranks[order] = (np.cumsum(self.weights[order]) - self.weights[order] / 2) / self.weights.sum()
+        return (ranks * len(self.a)).astype(int)
+
+    def average(self, regression: Regression) -> Average:
+        at_points, new, donors = regression(self.a, self.W), np.arange(len(self.sample.a)), self._common_donors
+        # With the same donors for every new value, the differences between them are their own.
+        sources = np.tile(new, len(donors))
+        own = regression(self.sample.a[sources], self._covariates(sources, np.repeat(donors, len(new))))
+        own = own.reshape(len(donors), -1).mean(axis=0)
+        own += at_points.mean() - own.mean()
+        times = np.maximum(np.bincount(self.donor, minlength=len(self.weights)), 1)
+        lent = np.bincount(self.donor, at_points - own[self.source], len(self.weights)) / times
+        return Average(at_points, own - own.mean(), lent - np.average(lent, weights=self.weights))
+
+
+def _ties_shuffled(rows: Array, values: Array, rng: np.random.Generator) -> Array:
+    return rows[np.lexsort([rng.random(len(rows)), values[rows]])]
+
+
+def _standardised(X: Array, at_points: Array, weights: Array) -> tuple[Array, Array]:
+    centre, scale = np.average(X, axis=0, weights=weights), weighted_sd(X, weights)
+    scale = np.where(np.ptp(X[weights > 0], axis=0) > 0, scale, np.inf)
+    return (X - centre) / scale, (at_points - centre) / scale
+
+
+def _ridge(prior_sds: Array, weights: Array, sample: NewSample) -> Array:
+    return (1 / effective_size(weights) + 1 / len(sample.a)) / prior_sds**2
+
+
+class Ratio(NamedTuple):
+    """H, the new population's density over the trial's."""
+
+    in_trial: Array
+    at_points: Array
+    tilt: Tilt
+
+
+def density_ratio(population: Population, piles: Piles) -> Ratio:
+    """The tilt that balances the marker, its square, its piles and the covariates. Two normal laws need no more."""
+    trial, weights = population.trial, population.weights
+    centre = np.average(trial.a.values, weights=weights)
+
+    def terms(a: Array, W: Array) -> Array:
+        return np.column_stack([a, (a - centre) ** 2, a <= piles.low, a >= piles.high, W])
+
+    X, new = _standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
+    prior_sds = np.append([MARKER_SD, SQUARE_SD], np.full(X.shape[1] - 2, OTHER_SD))
+    tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
+    return Ratio(tilt.at(X), tilt.at(new), tilt)
+
+
+class Standardised(NamedTuple):
+    regression: Regression
+    weights: Array  # of the arm's rows, with a mean of 1
+    fitted: Array
+
+
+def standardise(W: Array, y: Array, weights: Array, population: Population) -> Standardised:
+    """The placebo arm's risk given W, fitted with weights that carry the arm to the population: doubly robust."""
+    X, new = _standardised(W, population.W[:, : W.shape[1]], weights)
+    prior_sds = np.full(X.shape[1], OTHER_SD)
+    carried = weights * tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample)).at(X)
+    carried, design = carried / carried.mean(), np.column_stack([np.ones(len(X)), X])
+    beta, _ = maximise_likelihood(design, y, carried, np.append(0, prior_sds**-2), "binomial")
+
+    def regression(a: Array, rows: Array) -> Array:
+        return expit(beta[0] + _standardised(W, rows[:, : W.shape[1]], weights)[1] @ beta[1:])
+
+    return Standardised(regression, carried, expit(design @ beta))
+
+
+def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
+    """The rules for a shift, as far as they apply. `H` is the ratio after truncation."""
+    sample, trial, weights = population.sample, population.trial, population.weights
+    a, slack = trial.a.values, TIE * np.ptp(trial.a.values)
+    beyond = (sample.a < a.min() - slack) | (sample.a > a.max() + slack) | in_a_gulf(a, sample.a)
+    outside, strangers = float(beyond.mean()), float(_unlike_anyone(sample.known, trial.W.values[:, sample.positions]))
+    kept, imbalance = effective_size(weights * H), np.abs(ratio.tilt.imbalance)
+    flag, reason = first_broken(
+        extrapolated={
+            "over 20% of the new values are outside the trial's range": outside > 0.2,
+            "over 20% of the new sample have covariates outside the trial's range": strangers > 0.2,
+        },
+        weak={
+            "over 10% of the new values are outside the trial's range": outside > 0.1,
+            "over 10% of the new sample have covariates outside the trial's range": strangers > 0.1,
+            "no weighting makes the trial like the new sample": np.delete(imbalance, 1).max() > MOST_IMBALANCE,
+            "H leaves under 15% of the effective sample": kept < 0.15 * effective_size(weights),
+            "the effective sample is under 10": kept < 10,
+            f"the new sample has under {FEWEST_VALUES} values": len(sample.a) < FEWEST_VALUES,
+        },
+    )
+    return Support(flag, reason, 1.0, outside, float(np.average(H, weights=weights)), float(H.max()), kept)
+
+
+def _unlike_anyone(new: Array, trial: Array) -> float:
+    """The share with a covariate beyond the trial's range. Some are by chance, so there is a margin of a quarter SD."""
+    margin = np.array([0.0 if is_binary(column) else column.std() / 4 for column in trial.T])
+    return np.any((new < trial.min(axis=0) - margin) | (new > trial.max(axis=0) + margin), axis=1).mean()

@@ -1,0 +1,100 @@
+"""The steps for bridges and subgroups. They start from a marker's fits, and refit neither Q nor q."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+from txshift.cohort.assembly import Cohort
+from txshift.cohort.subgroups import Subgroup
+from txshift.estimation.data import Columns
+from txshift.pipeline.choices import follow_up, placebo_risk, seed
+from txshift.stages.bridging import Bridging
+from txshift.stages.eif import Eif
+from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.msm import Msm
+from txshift.stages.prognosis import Prognosis
+from txshift.stages.sampling import Sampling
+from txshift.stages.subgroup import GroupEif, GroupSampling
+from txshift.study.model import Study
+
+
+@dataclass(frozen=True)
+class MarkerSteps:
+    curve: Msm
+    eifs: dict[float, Eif]  # by δ
+
+
+def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
+    curve, eif = steps.curve, steps.eifs[0.0]
+    unshifted = next(shift for shift in curve.shifts if shift.delta == 0)
+    return [
+        Bridging(
+            curve.marker,
+            bridge.samples[curve.marker],
+            curve.base,
+            cohort.placebo_W if bridge.covariates else None,
+            curve.estimators,
+            study.level,
+            seed(study, "bridging"),
+            sampling=eif.sampling,
+            outcome=eif.outcome,
+            eif=eif,
+            unshifted=unshifted,
+            placebo=curve.placebo,
+            follow_up=unshifted.follow_up,
+            placebo_follow_up=curve.placebo.follow_up if curve.placebo else None,
+            group=name,
+        )
+        for name, bridge in cohort.bridges.items()
+        if curve.marker in bridge.samples
+    ]
+
+
+class GroupSteps:
+    """Builds one subgroup's steps, with those that its markers share made once."""
+
+    def __init__(self, study: Study, label: str, group: Subgroup) -> None:
+        self.label, self.group = label, group
+        W, _, times = group.vaccine
+        self.K = follow_up(study, times, W, group=label) if times else None
+        self.placebo = placebo_risk(study, group.placebo, label)
+        self.sampling = cache(self._sampling)
+
+    def _sampling(self, g: Sampling) -> GroupSampling:
+        return GroupSampling(self.group.members, g, self.K, group=self.label)
+
+    def curve(self, steps: MarkerSteps) -> Msm:
+        members, y, whole = self.group.members, self.group.vaccine.outcome, steps.curve
+        first, shifts = steps.eifs[0.0], []
+        g, G = self.sampling(first.sampling), first.augmentation
+        G = G and replace(G, V=G.V.take(members))
+        for shift in whole.shifts:
+            eif = GroupEif(
+                whole.marker,
+                shift.delta,
+                members,
+                whole.a.values,
+                whole.policy,
+                y,
+                first.truncate,
+                G,
+                cohort_sampling=first.sampling,
+                sampling=g,
+                eif=steps.eifs[shift.delta],
+                group=self.label,
+            )
+            shifts.append(replace(shift, y=y, sampling=g, eif=eif, follow_up=self.K, group=self.label))
+        a = whole.a._replace(values=whole.a.values[members[first.sampling.measured]])
+        return replace(whole, a=a, sampling=g, shifts=shifts, placebo=self.placebo, group=self.label)
+
+    def evidence(self, whole: Evidence, samplings: list[Sampling]) -> Evidence | None:
+        """`samplings` are those of the cohort's panels."""
+        panels, own = [], []
+        for panel, g in zip(whole.panels, samplings, strict=True):
+            rows, names = self.group.members[g.measured], panel.markers.names
+            if kept := [at for at, name in enumerate(names) if name not in self.group.untested]:
+                markers = Columns(panel.markers.values[rows][:, kept], tuple(names[at] for at in kept))
+                panels.append(Panel(markers, panel.V.take(self.group.members), panel.held and panel.held.take(rows)))
+                own.append(self.sampling(g))
+        W, y, _ = self.group.vaccine
+        prognosis = Prognosis(W, y, self.K, group=self.label)
+        return Evidence(panels, W, y, whole.level, whole.seed, prognosis, [*own], group=self.label) if panels else None

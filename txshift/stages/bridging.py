@@ -1,0 +1,170 @@
+"""The risk and efficacy that a new sample of marker values predicts, if Q carries over to it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, stacked
+from txshift.estimation import inference
+from txshift.estimation.bridging import (
+    Average,
+    NewSample,
+    Population,
+    Regression,
+    density_ratio,
+    diagnose_bridge,
+    standardise,
+)
+from txshift.estimation.inference import Estimates
+from txshift.estimation.influence import Nuisance
+from txshift.estimation.policy import ratio_caps
+from txshift.estimation.support import Support
+from txshift.estimation.tmle import fluctuated, tmle
+from txshift.stages.augmentation import with_G
+from txshift.stages.base import MarkerStage, Read, Rows
+from txshift.stages.eif import Eif
+from txshift.stages.follow_up import FollowUp
+from txshift.stages.learning import weakened_by_overfitting
+from txshift.stages.outcome import Outcome
+from txshift.stages.placebo import Placebo
+from txshift.stages.sampling import Sampling
+from txshift.stages.targeting import Estimate, Influences, Targeting
+
+UNSHIFTED, BRIDGED, CONTROL = range(3)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prediction(Rows):
+    inline = ("diagnosis",)
+
+    diagnosis: Support
+
+    def headline(self) -> dict[str, float | str]:
+        return {"estimate": float(self.columns["estimate"][0]), "support": self.diagnosis.support}
+
+
+class _Control(NamedTuple):
+    """The placebo risk in the new population, and its three sources of error."""
+
+    risk: float
+    variance: float
+    of_sample: Array
+    of_vaccinees: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bridging(MarkerStage[Prediction]):
+    name = "bridging"
+
+    sample: NewSample
+    base: float | None
+    placebo_W: Array | None  # coded as the vaccinees' are, if the sample has covariates of its own
+    estimators: list[str]
+    level: float
+    seed: int
+    sampling: Sampling
+    outcome: Outcome
+    eif: Eif  # at no shift, as is `unshifted`; their data and settings serve here too
+    unshifted: Targeting
+    placebo: Placebo | None
+    follow_up: FollowUp | None
+    placebo_follow_up: FollowUp | None
+
+    def run(self, read: Read) -> Prediction:
+        sampling = read(self.sampling)
+        population = Population(self.sample, self.eif.assayed, sampling.phase_two.weights, self.seed)
+        ratio, risks = density_ratio(population, self.eif.policy.limits), population.average(self._regression(read))
+        H = np.array([ratio.in_trial, ratio.at_points[population.nearest]])
+        H, H_shifted = np.minimum(H, ratio_caps(sampling.assayed)) if self.eif.truncate else H
+        fits = replace(read(self.eif).nuisance(sampling), H=H, H_shifted=H_shifted, G=np.zeros(sampling.participants))
+        estimates, solved, notes = self._estimates(fits, risks, population, read)
+        influences = self._influences(read)
+        support = influences.judged(diagnose_bridge(population, ratio, H), solved)
+        support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
+        control, blocks = self._control(population, fits, read), []
+        for estimator in self.estimators:
+            joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], risks, control)
+            blocks += self._blocks(joint, estimator, support, read)
+        return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
+
+    def _influences(self, read: Read) -> Influences:
+        return Influences(self.eif.y, self.unshifted.settings, read(self.sampling), self.follow_up, read)
+
+    def _regression(self, read: Read) -> Regression:
+        def Q(a: Array, W: Array) -> Array:
+            rows = replace(self.eif.assayed.at(a), W=self.eif.assayed.W._replace(values=W))
+            fitted = read(self.outcome).elsewhere(rows.columns.values)
+            return np.clip(fitted, 0, 1) if self.eif.y.binary else fitted
+
+        return Q
+
+    def _estimates(
+        self, fits: Nuisance, risks: Average, population: Population, read: Read
+    ) -> tuple[dict[str, Estimate], bool, list[str]]:
+        """Each estimator's, with the trial's share of its error; whether the TMLE was solved; and notes."""
+        # Only the residual term is the trial's to estimate, so the plug-in stands in D^F as a constant.
+        plug_in, influences = float(risks.at_points.mean()), self._influences(read)
+        fits = replace(fits, Q_shifted=np.full(len(fits.Q), plug_in))
+        fits, balance, notes = with_G(fits, self.eif.augmentation, self.eif.y, read(self.sampling))
+        targeted = tmle(fits, self.eif.y.range, "weighted", bool(fits.G.any()), balance)
+        updated = fluctuated(risks.at_points, targeted.tilt, self.eif.y.range)
+        one_step = plug_in + float(fits.influence(plug_in).mean())
+
+        def estimate(value: float, fit: Nuisance, influence: Array, at_points: Array, remainder: float) -> Estimate:
+            influence = influences.with_censoring(influence + fit.on_cohort(fit.weights * risks.of_donors), fit)
+            shifted = replace(fit, Q_shifted=at_points[population.nearest])
+            return Estimate(value, influence, influences.unseen(shifted, remainder))
+
+        value = float(updated.mean())
+        found = {
+            "tmle": estimate(value, targeted.nuisance, targeted.influence, updated, value - one_step),
+            "onestep": estimate(one_step, fits, fits.influence(plug_in), risks.at_points, 0.0),
+        }
+        return found, targeted.solved, notes
+
+    def _control(self, population: Population, fits: Nuisance, read: Read) -> _Control | None:
+        if self.placebo is None:
+            return None
+        if self.placebo_W is None:
+            arm = read(self.placebo)
+            return _Control(arm.risk, arm.variance, np.zeros(len(self.sample.a)), np.zeros(len(fits.G)))
+        y, K = np.nan_to_num(self.placebo.y.values), self.placebo_follow_up
+        model = standardise(self.placebo_W, y, read(K).weight if K else self.placebo.y.observed * 1.0, population)
+        influence, risks = model.weights * (y - model.fitted), population.average(model.regression)
+        influence = K.retention(read(K)).influence(influence, model.weights * y) if K else influence
+        of_vaccinees = fits.on_cohort(fits.weights * risks.of_donors)
+        return _Control(float(risks.at_points.mean()), influence.var() / len(y), risks.of_sample, of_vaccinees)
+
+    def _joint(self, unshifted: Estimate, bridged: Estimate, risks: Average, control: _Control | None) -> Estimates:
+        """The trial's, the sample's and the placebo arm's errors are independent, so their covariances add."""
+        none, n = np.zeros(len(self.sample.a)), len(bridged.influence)
+        control = control or _Control(np.nan, 0.0, none, np.zeros(n))
+        # The new values matter in proportion to the risk that they end up predicting.
+        scale = bridged.value / risks.at_points.mean() if self.eif.y.binary and bridged.value > 0 else 1.0
+        covariance = np.cov([unshifted.influence, bridged.influence, control.of_vaccinees]) / n
+        covariance += np.cov([none, scale * risks.of_sample, control.of_sample]) / len(none)
+        covariance += np.diag([0.0, np.mean(bridged.unseen**2) / n, control.variance])
+        values = np.array([unshifted.value, bridged.value, control.risk])
+        return Estimates(values, covariance, np.eye(3), "logit" if self.eif.y.binary else "linear")
+
+    def _blocks(self, joint: Estimates, estimator: str, support: Support, read: Read) -> list[dict[str, Any]]:
+        means = joint.take(np.array([UNSHIFTED, BRIDGED]))
+        quantities = inference.contrasts(means, UNSHIFTED, self.eif.y.binary)
+        if self.placebo:
+            relative = inference.ratio(joint, CONTROL)
+            quantities["efficacy"] = replace(relative, values=1 - relative.values, scale="efficacy", null=0.0)
+        mean, blocks = self.sample.a.mean(), []
+        for quantity, estimates in quantities.items():
+            own = estimates.take(np.array([BRIDGED]))
+            lower, upper = own.interval(inference.pointwise_critical(self.level))
+            flagged = support
+            if self.placebo and quantity == "efficacy" and read(self.placebo).support != "ok":
+                flagged = support.weakened("the horizon is out of the placebo arm's reach")
+            numbers = {"estimate": own.values, "se": own.se, "lower": lower, "upper": upper}
+            blocks.append(
+                {"estimator": estimator, "quantity": quantity, **numbers, "support": flagged.support}
+                | {"support_reason": flagged.support_reason, "assayed": len(self.sample.a)}
+                | {"marker_mean": self.base**mean if self.base else mean}
+            )
+        return blocks
