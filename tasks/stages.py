@@ -15,16 +15,19 @@ from txshift.stages.base import Step
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
+from txshift.stages.conventional import Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
+from txshift.stages.smooth import Spline
 from txshift.stages.subgroup import GroupEif, GroupSampling
 from txshift.stages.targeting import Targeting
 from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
@@ -109,6 +112,30 @@ def aggregate_msm(job: Job[Msm], upstream: Upstream, workers: Workers | None) ->
 
 
 @stage_task
+def describe_markers(job: Job[Descriptives], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Summarise each marker in cases and non-cases, and the markers' correlations, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_conventional_regression(job: Job[Regression], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit each marker's weighted Cox, logistic or linear model, as a cross-check."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def estimate_levels(job: Job[Levels], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Estimate risk and efficacy at each titre, above each threshold and by tertile."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def average_smooth_model(job: Job[Spline], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Compute the spline estimator: the smooth working model averaged under each shift."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
 def bridge_to_sample(job: Job[Bridging], upstream: Upstream, workers: Workers | None) -> Ending:
     """Predict the risk and efficacy that go with a new sample of marker values."""
     return cached_or_computed(job, workers)
@@ -152,6 +179,10 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Eif: fit_eif_regression,
     Targeting: target_shift,
     Msm: aggregate_msm,
+    Descriptives: describe_markers,
+    Regression: fit_conventional_regression,
+    Levels: estimate_levels,
+    Spline: average_smooth_model,
     Bridging: bridge_to_sample,
     GroupSampling: weight_subgroup,
     GroupEif: fit_subgroup_eif,

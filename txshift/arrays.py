@@ -45,6 +45,13 @@ def crossed(outer: Array, inner: Array) -> Array:
     return outer * (inner.max() + 1) + inner
 
 
+def from_records(records: list[dict[str, Any]]) -> dict[str, Array]:
+    """Columns, with text as objects."""
+    first = records[0] if records else {}
+    kinds = {name: object if isinstance(value, str) else None for name, value in first.items()}
+    return {name: np.array([record[name] for record in records], kind) for name, kind in kinds.items()}
+
+
 def stacked(blocks: list[dict[str, Any]], full_column: str) -> dict[str, Array]:
     """Blocks of columns end to end. A single value stands for as many rows as its block's `full_column` has."""
     return {

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?"}
-ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step"}
+ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step", "spline": "spline"}
 
 
 def number(value: float | None, digits: int = 3) -> str:

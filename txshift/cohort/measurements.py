@@ -7,9 +7,10 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.adjusters import read_adjusters, unheld_notes
-from txshift.cohort.assays import Readings, read_marker
+from txshift.cohort.assays import LOGARITHMS, Readings, read_marker
 from txshift.cohort.auto_shifts import auto_deltas
 from txshift.cohort.covariates import Encoded, encode
+from txshift.cohort.limits import as_meant
 from txshift.cohort.markers import (
     check_classes,
     check_lost_were_assayed,
@@ -18,10 +19,11 @@ from txshift.cohort.markers import (
     trend_range,
 )
 from txshift.cohort.outliers import far_out_notes
+from txshift.cohort.piles import find_piles
 from txshift.cohort.policies import make_policy, named_notes, off_grid_notes
 from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
-from txshift.errors import counted
+from txshift.errors import StudyError, counted
 from txshift.estimation.data import Assay, Assayed, Columns, Design, Response
 from txshift.estimation.policy import Policy
 from txshift.reading.joining import Joined
@@ -42,6 +44,14 @@ class Measurement:
     marker: Marker
     held: Encoded | None  # the other measurements that are held fixed, in phase two
 
+    @property
+    def floor(self) -> float | None:
+        """Responders are above it: the declared floor or LLOQ, or else a pile at the lowest value."""
+        if self.readings.floor is not None:
+            return self.readings.floor
+        pile = find_piles(self.assay.values, has_floor=False, has_ceiling=False).low
+        return pile if np.isfinite(pile) else None
+
 
 @dataclass(frozen=True)
 class MarkerData:
@@ -56,6 +66,7 @@ class MarkerData:
     trend_range: tuple[float, float]
     notes: list[str]
     W: Columns  # in phase two: the covariates, and whatever else is held fixed
+    thresholds: list[float]
 
     @property
     def every_delta(self) -> list[float]:
@@ -108,7 +119,9 @@ class Vaccinees:
         notes += off_grid_notes(policy, [*deltas, *named.values()]) + named_notes(study.shift, marker)
         notes = [*measurement.notes, *notes, *unheld_notes(study.learners, measurement.held)]
         span = trend_range(deltas, study.msm)
-        return MarkerData(measurement.assay, design, policy, shift, deltas, named, span, notes, W)
+        return MarkerData(
+            measurement.assay, design, policy, shift, deltas, named, span, notes, W, _thresholds(study, marker, a)
+        )
 
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:
         """With the notes on those that are not the study's covariates too."""
@@ -123,6 +136,16 @@ class Vaccinees:
         if not self.outcome.binary or cases >= FEWEST_CASES:
             return []
         return [f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."]
+
+
+def _thresholds(study: Study, marker: Marker, a: Array) -> list[float]:
+    """On the analysed scale."""
+    given = np.array(marker.thresholds or study.thresholds)
+    if marker.transform and (given <= 0).any():
+        raise StudyError(
+            f"key 'thresholds': they are in the file's units, so for {marker.column} they must be positive."
+        )
+    return [as_meant(it, a) for it in (LOGARITHMS[marker.transform](given) if marker.transform else given).tolist()]
 
 
 def who_was_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> list[Array]:

@@ -45,7 +45,7 @@ def read_design(
     if among.probability is None:
         return Design(measured, covariates), notes
     probability[rows] = among.probability
-    return Design(measured, covariates, probability), notes
+    return Design(measured, covariates, probability, among.recorded_weights), notes
 
 
 def _among_candidates(
@@ -55,17 +55,19 @@ def _among_candidates(
     recorded = _recorded(data, settings)
     sampled = _phase_two(data, settings, has_value, recorded)
     measured = sampled & has_value
-    notes, probability = _mismatch_notes(sampled, has_value), None
+    notes, probability, as_recorded = _mismatch_notes(sampled, has_value), None, None
     if recorded and measured.any():
+        original = recorded.probability
         recorded, rescaled = _for_candidates(recorded, sampled, outcome, left_out)
         notes += rescaled + _check_recorded(recorded, sampled, outcome)
         probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, outcome)
         notes += reweighted
+        as_recorded = (recorded.probability / original / probability)[measured] if rescaled else None
     if settings.strata and measured.any():
         strata = [data.column(name, "sampling.strata") for name in settings.strata]
         probability, pooled = _stratified(strata, measured, outcome)
         notes += pooled
-    return Design(measured, covariates, probability), notes
+    return Design(measured, covariates, probability, as_recorded), notes
 
 
 def _recorded(data: Joined, settings: Sampling) -> Recorded | None:

@@ -17,7 +17,7 @@ from txshift.learners.likelihood import maximise_likelihood
 FEWEST_POINTS, POINTS_PER_DONOR, COMMON_DONORS = 3000, 8, 16
 FEWEST_VALUES = 20
 # Prior SDs of the tilt along standardised terms, which fade as both samples grow.
-MARKER_SD, SQUARE_SD, OTHER_SD = 3.0, 0.3, 0.7
+MARKER_SD, SQUARE_SD, OTHER_SD = 3.0, 0.1, 0.7
 MOST_IMBALANCE = 0.25  # in SDs
 
 Regression = Callable[[Array, Array], Array]  # of a marker's values and rows of covariates
@@ -98,12 +98,20 @@ def _ridge(prior_sds: Array, weights: Array, sample: NewSample) -> Array:
     return (1 / effective_size(weights) + 1 / len(sample.a)) / prior_sds**2
 
 
-class Ratio(NamedTuple):
+@dataclass(frozen=True)
+class Ratio:
     """H, the new population's density over the trial's."""
 
     in_trial: Array
     at_points: Array
     tilt: Tilt
+    terms: Array  # in the trial
+    new_terms: Array  # of each new value, centred; 0 for what it takes from donors
+
+    def of_sample(self, weighted_residuals: Array) -> Array:
+        """Each new value's influence on the mean of H × residual. Through it H makes up for a Q that is too flat."""
+        centred = self.terms - self.tilt.means
+        return self.new_terms @ np.linalg.solve(self.tilt.curvature, centred.T @ weighted_residuals)
 
 
 def density_ratio(population: Population, piles: Piles) -> Ratio:
@@ -117,7 +125,9 @@ def density_ratio(population: Population, piles: Piles) -> Ratio:
     X, new = _standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
     prior_sds = np.append([MARKER_SD, SQUARE_SD], np.full(X.shape[1] - 2, OTHER_SD))
     tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
-    return Ratio(tilt.at(X), tilt.at(new), tilt)
+    first = np.unique(population.source, return_index=True)[1]
+    is_own = np.append(np.ones(4, bool), np.isin(np.arange(X.shape[1] - 4), population.sample.positions))
+    return Ratio(tilt.at(X), tilt.at(new), tilt, X, (new[first] - new.mean(axis=0)) * is_own)
 
 
 class Standardised(NamedTuple):

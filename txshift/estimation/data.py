@@ -126,6 +126,7 @@ class Design:
     measured: Array
     covariates: Columns
     probability: Array | None = None
+    recorded_weights: Array | None = None  # in phase two, where they also stood for those censored early
 
 
 @dataclass(frozen=True)

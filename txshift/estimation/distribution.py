@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.landmarks import round_step
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,6 @@ class Histogram:
 
 def histogram(a: Array, weights: Array) -> Histogram:
     """On round edges, so that not even the lowest or highest value shows."""
-    rough = np.ptp(a) / 16
-    width = min(step for step in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10]) if step >= rough)
+    width = round_step(np.ptp(a) / 16)
     edges = width * np.arange(np.floor(a.min() / width), np.floor(a.max() / width) + 2)
     return Histogram(edges.tolist(), (np.histogram(a, edges, weights=weights)[0] / weights.sum()).tolist())

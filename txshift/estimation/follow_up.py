@@ -103,18 +103,24 @@ class Retention:
         Each term is inversely proportional to K: its part `of_events` to K(T), and the rest to K(min(T, τ)).
         """
         model, sets = self._model, self._model.sets
-        parts = [
-            (model.relative * (terms - of_events), sets.before(self.weighted_until)),
-            (model.relative * of_events, sets.before(self.times.time)),
-        ]
+        parts = list(zip(model.relative * [terms - of_events, of_events], self._reached, strict=True))
         by_baseline = model.h * sum(sets.totals(values, reached) for values, reached in parts)
         influence = terms + model.through_baseline(by_baseline)
         if not self.X.shape[1]:
             return influence
-        by_coefficients = sum(self.X.T @ (values * accumulated(model.h, reached)) for values, reached in parts)
-        gradient = by_coefficients - model.drift().T @ by_baseline
-        direction = np.linalg.lstsq(model.information() + np.diag(self.precision), gradient)[0]
-        return influence + model.score_residuals() @ direction
+        by_coefficients = self.X.T @ sum(values * accumulated(model.h, reached) for values, reached in parts)
+        drift, of_coefficients = self._coefficients_influence
+        return influence + of_coefficients @ (by_coefficients - drift.T @ by_baseline)
+
+    @cached_property
+    def _reached(self) -> tuple[Array, Array]:
+        return self._model.sets.before(self.weighted_until), self._model.sets.before(self.times.time)
+
+    @cached_property
+    def _coefficients_influence(self) -> tuple[Array, Array]:
+        """The baseline's drift, and each participant's effect on the coefficients."""
+        model = self._model
+        return model.drift(), model.score_residuals() @ np.linalg.pinv(model.information() + np.diag(self.precision))
 
 
 def cumulative_incidence(time: Array, case: Array, ended: Array, at: Array) -> Array:

@@ -16,6 +16,8 @@ class Tilt:
 
     coefficients: Array
     log_mean: float
+    means: Array
+    curvature: Array  # how the means move with β
     imbalance: Array  # how far each tilted mean still is from its target
 
     def at(self, X: Array) -> Array:
@@ -33,12 +35,13 @@ def tilt_towards(target: Array, X: Array, weights: Array, ridge: Array) -> Tilt:
     for _ in range(MOST_STEPS):
         tilted = softmax(X @ beta + np.log(shares))
         mean = tilted @ X
+        curvature = ((X - mean).T * tilted) @ (X - mean) + np.diag(ridge)
         gradient = target - mean - ridge * beta
         if np.abs(gradient).max(initial=0) < 1e-9:
             break
-        step = np.linalg.solve(((X - mean).T * tilted) @ (X - mean) + np.diag(ridge), gradient)
+        step = np.linalg.solve(curvature, gradient)
         current = loss(beta)
         while loss(beta + step) > current + 1e-14:
             step /= 2
         beta = beta + step
-    return Tilt(beta, float(logsumexp(X @ beta, b=shares)), target - mean)
+    return Tilt(beta, float(logsumexp(X @ beta, b=shares)), mean, curvature, target - mean)

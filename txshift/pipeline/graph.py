@@ -7,25 +7,29 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.assembly import Cohort
+from txshift.cohort.measurements import Measurement
 from txshift.estimation.data import Columns, Design, Settings
 from txshift.pipeline.choices import follow_up, learner, placebo_risk, seed
 from txshift.pipeline.digests import digest
-from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges
+from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges, levels
 from txshift.stages.augmentation import Augmentation
 from txshift.stages.base import Step, in_order
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
+from txshift.stages.conventional import Described, Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
+from txshift.stages.smooth import Spline
 from txshift.stages.targeting import Targeting
 from txshift.study.model import Study
 
@@ -67,6 +71,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
         sampling=g,
         shifts=shifts,
         placebo=placebo,
+        spline=Spline(name, assayed, y, policy, list(eifs), g, g.follow_up) if "spline" in study.estimators else None,
     )
     return MarkerSteps(curve, eifs)
 
@@ -78,12 +83,15 @@ class Graph:
     roster: Roster
     evidence: Evidence
     group_evidence: list[Evidence]
+    descriptives: Descriptives
+    regression: Regression
     curves: dict[str, Msm]
+    levels: dict[str, Levels]
     bridges: dict[str, list[Bridging]]
     group_curves: dict[str, list[Msm]]
 
     def last_of(self, name: str) -> list[Step]:
-        return [self.curves[name], *self.bridges[name], *self.group_curves[name]]
+        return [self.curves[name], self.levels[name], *self.bridges[name], *self.group_curves[name]]
 
     def of_marker(self, name: str) -> list[Step]:
         return [step for step in in_order(self.last_of(name)) if step.place.marker == name]
@@ -91,7 +99,7 @@ class Graph:
     @property
     def over_markers(self) -> list[Step]:
         """The last steps that no one marker owns."""
-        return [self.evidence, *self.group_evidence]
+        return [self.evidence, self.descriptives, self.regression, *self.group_evidence]
 
     @cached_property
     def shared(self) -> list[Step]:
@@ -111,18 +119,22 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
     panels, samplings = _panels(study, cohort, K)
     evidence = Evidence(panels, W, y, study.level, seed(study, "evidence"), Prognosis(W, y, K), [*samplings])
 
-    weighting: dict[str, Sampling] = {}
-    for panel, g in zip(panels, samplings, strict=True):
-        # The tests respect the design even where the curves are asked to ignore it.
-        naive = study.correction == "naive"
-        weighting |= dict.fromkeys(panel.markers.names, _at_random(study, cohort, g.measured, K) if naive else g)
-    markers = {name: marker_curve(study, cohort, name, weighting[name], placebo) for name in cohort.markers}
+    by_marker = {name: g for panel, g in zip(panels, samplings, strict=True) for name in panel.markers.names}
+    designs = list(dict.fromkeys(samplings))
+    described = [_described(name, it, designs.index(by_marker[name])) for name, it in cohort.measurements.items()]
+
+    # The tests respect the design even where the curves are asked to ignore it.
+    weights = {g: _at_random(study, cohort, g.measured, K) if study.correction == "naive" else g for g in designs}
+    markers = {name: marker_curve(study, cohort, name, weights[by_marker[name]], placebo) for name in cohort.markers}
 
     groups = [GroupSteps(study, label, group) for label, group in cohort.subgroups.items()]
     return Graph(
         Roster(cohort.ids, W, y),
         evidence,
         group_evidence=[step for it in groups if (step := it.evidence(evidence, samplings))],
+        descriptives=Descriptives(described, y, study.level, designs),
+        regression=Regression(described, W, y, cohort.times, study.level, designs),
+        levels={name: levels(study, cohort, steps) for name, steps in markers.items()},
         curves={name: steps.curve for name, steps in markers.items()},
         bridges={name: bridges(study, cohort, steps) for name, steps in markers.items()},
         group_curves={
@@ -130,6 +142,11 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
             for name, steps in markers.items()
         },
     )
+
+
+def _described(name: str, marker: Measurement, design: int) -> Described:
+    held = marker.held.columns if marker.held else None
+    return Described(name, marker.assay, marker.marker.base, marker.floor, held, marker.design.recorded_weights, design)
 
 
 def _panels(study: Study, cohort: Cohort, K: FollowUp | None) -> tuple[list[Panel], list[Sampling]]:

@@ -1,4 +1,4 @@
-"""The steps for bridges and subgroups. They start from a marker's fits, and refit neither Q nor q."""
+"""The steps for levels, bridges and subgroups. They start from a marker's fits, and refit neither Q nor q."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -10,6 +10,7 @@ from txshift.pipeline.choices import follow_up, placebo_risk, seed
 from txshift.stages.bridging import Bridging
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
@@ -23,6 +24,28 @@ class MarkerSteps:
     eifs: dict[float, Eif]  # by δ
 
 
+def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
+    curve, eif = steps.curve, steps.eifs[0.0]
+    return Levels(
+        curve.marker,
+        replace(eif.assayed, piles=eif.policy.limits),
+        eif.y,
+        eif.policy.grid,
+        cohort.markers[curve.marker].thresholds,
+        study.level,
+        seed(study, "levels"),
+        sampling=eif.sampling,
+        censoring=eif.censoring,
+        follow_up=eif.sampling.follow_up,
+        placebo=curve.placebo,
+    )
+
+
+def _targeted(estimators: list[str]) -> list[str]:
+    """Bridges and subgroups have no `spline` estimate."""
+    return [name for name in estimators if name != "spline"] or ["tmle"]
+
+
 def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
     curve, eif = steps.curve, steps.eifs[0.0]
     unshifted = next(shift for shift in curve.shifts if shift.delta == 0)
@@ -32,7 +55,7 @@ def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
             bridge.samples[curve.marker],
             curve.base,
             cohort.placebo_W if bridge.covariates else None,
-            curve.estimators,
+            _targeted(curve.estimators),
             study.level,
             seed(study, "bridging"),
             sampling=eif.sampling,
@@ -84,6 +107,7 @@ class GroupSteps:
             )
             shifts.append(replace(shift, y=y, sampling=g, eif=eif, follow_up=self.K, group=self.label))
         a = whole.a._replace(values=whole.a.values[members[first.sampling.measured]])
+        whole = replace(whole, estimators=_targeted(whole.estimators), spline=None)
         return replace(whole, a=a, sampling=g, shifts=shifts, placebo=self.placebo, group=self.label)
 
     def evidence(self, whole: Evidence, samplings: list[Sampling]) -> Evidence | None:

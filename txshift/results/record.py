@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,9 @@ class Record:
     bridging: pd.DataFrame = field(default_factory=_empty("bridging"))
     subgroups: pd.DataFrame = field(default_factory=_empty("subgroups"))
     subgroup_trends: pd.DataFrame = field(default_factory=_empty("subgroup_trends"))
+    levels: pd.DataFrame = field(default_factory=_empty("levels"))
+    regression: pd.DataFrame = field(default_factory=_empty("regression"))
+    descriptives: pd.DataFrame = field(default_factory=_empty("descriptives"))
 
 
 def new_run_id() -> str:
@@ -63,6 +67,7 @@ def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
 
 def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> Record:
     versions = {"txshift": __version__, "python": platform.python_version()}
+    described = read(analysis.graph.descriptives)
     manifest = {
         "format_version": FORMAT_VERSION,
         "run": new_run_id(),
@@ -74,6 +79,10 @@ def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "distributions": {
             name: vars(read(curve).distribution) for name, curve in finished_curves(analysis, absent).items()
         },
+        "by_outcome": {
+            name: {group: vars(it) for group, it in own.items()} for name, own in described.histograms.items()
+        },
+        "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
         "tables": list(COLUMNS),
         "stages": [],
     }

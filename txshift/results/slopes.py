@@ -20,8 +20,7 @@ def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> tuple[list[R
     ranking = []
     for estimator in study.estimators:
         influence = {
-            name: np.array([read(shift).by(estimator).influence for shift in curve.shifts])
-            for name, curve in curves.items()
+            name: np.array([it.influence for it in curve.by(estimator, read)]) for name, curve in curves.items()
         }
         slopes = [
             {"marker": name, "estimator": estimator, "sd": read(curve).sd, **vars(slope)}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from txshift.arrays import Array, stacked
 from txshift.pipeline.preparation import Analysis
+from txshift.results.levels import level_columns
 from txshift.results.slopes import slope_rows
 from txshift.results.subgroups import trend_rows
 from txshift.stages.base import Read, Rows, Stage, Step
@@ -51,6 +52,14 @@ COLUMNS = {
         *("marker", "group", "assayed", "assayed_cases", "measure", "estimate", "lower", "upper", "p_interaction"),
         *("caution", "reason"),
     ],
+    "levels": [
+        *("marker", "kind", "value", "quantity", "estimate", "lower", "upper", "support", "support_reason", "se"),
+        *("band_lower", "band_upper", "from", "to", "assayed", "assayed_cases"),
+    ],
+    "regression": ["marker", "per", "model", "coefficient", "se", "ratio", "lower", "upper", "p_value", "caution"],
+    "descriptives": [
+        *("marker", "group", "assayed", "responders", "mean", "lower", "upper", "responders_lower", "responders_upper"),
+    ],
 }
 Records = list[dict[str, Any]]
 
@@ -76,6 +85,9 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "bridging": _gathered([step for name in curves for step in graph.bridges[name]], "name", read),
         "subgroups": _gathered([step for name in curves for step in graph.group_curves[name]], "group", read),
         "subgroup_trends": trend_rows(analysis, read),
+        "levels": level_columns(analysis, list(curves), read),
+        "regression": read(graph.regression).columns,
+        "descriptives": read(graph.descriptives).columns,
         "msm": msm,
         "ranking": ranking,
         "diagnostics": _diagnostics(curves, read),
@@ -144,7 +156,8 @@ def _influence(analysis: Analysis, curves: dict[str, Msm], read: Read) -> pd.Dat
     labels = pd.DataFrame([(step.marker, step.delta, name) for step, name in blocks], columns=COLUMNS["influence"][:3])
     table = labels.astype({"marker": "category", "estimator": "category"}).take(np.repeat(labels.index, len(ids)))
     table["participant"] = pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(blocks)), [str(it) for it in ids])
-    estimates = [read(step).by(name) for step, name in blocks]
+    by_shift = (zip(*(curve.by(name, read) for name in curve.estimators), strict=True) for curve in curves.values())
+    estimates = [estimate for curve in by_shift for shift in curve for estimate in shift]
     table["influence"] = np.concatenate([np.empty(0), *(it.influence for it in estimates)])
     table["unseen"] = np.concatenate([np.empty(0), *(it.unseen for it in estimates)])
     return table.reset_index(drop=True)

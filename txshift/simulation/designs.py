@@ -252,3 +252,16 @@ DESIGNS |= _in_both_kinds(
     effect=lambda a, W: 0 * a,
     study={"markers": [{"column": "A", "adjust": ["other"]}]},
 )
+SHAPES = {
+    "straight": ("a straight log odds", 0.0, TRIAL.effect),
+    "levelling": ("a risk that levels off at both ends", 0.0, lambda a, W: -1.3 * np.tanh(a)),
+    "stepped": ("a risk that falls fourfold within half an SD", 0.9, lambda a, W: -1.4 * expit(8 * a)),
+}
+for shape, (about, offset, effect) in SHAPES.items():
+    DESIGNS |= _in_both_kinds(
+        shape,
+        f"{about}, and the marker's levels",
+        effect=lambda a, W, offset=offset, effect=effect: offset + effect(a, W),
+        study={"estimators": ["tmle", "onestep", "spline"], "thresholds": [-1.2, -0.8, -0.4, 0, 0.4, 0.8]},
+        levels_too=True,
+    )

@@ -35,6 +35,7 @@ class Design:
     timing: Timing | None = None
     null_markers: int = 0  # further markers, correlated with A and without effect of their own
     study: dict[str, Any] = field(default_factory=dict)
+    levels_too: bool = False  # whether the controlled and threshold curves are judged
     assayed_too: tuple[str, ...] = ()  # covariates that only phase two has
     bridges: dict[str, "NewStudy"] = field(default_factory=dict)
 

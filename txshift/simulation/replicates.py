@@ -59,6 +59,8 @@ class Replicates(Stage[Rows]):
             tables.append(_tests(trial, analysis, read))
             if not self.scenario.tests_only:
                 tables.append(_curves(analysis, read))
+            if self.scenario.process.levels_too and not self.scenario.tests_only:
+                tables.append(_levels(analysis, read))
         except (StudyError, Unanalysable) as reason:
             failed = {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
             tables.append(pd.DataFrame(failed))
@@ -107,3 +109,10 @@ def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
     ]
     tables += [pd.DataFrame(read(it).columns).assign(target=it.group, delta=0.0) for it in graph.bridges["A"]]
     return pd.concat(tables)
+
+
+def _levels(analysis: Analysis, read: Read) -> pd.DataFrame:
+    """The controlled and threshold curves, with the marker's value as `delta`."""
+    table = pd.DataFrame(read(analysis.graph.levels["A"]).columns).query("kind != 'tertile'")
+    estimator = np.where(table["kind"] == "controlled", "spline", "tmle")
+    return table.assign(target=table["kind"], delta=table["from"], estimator=estimator)

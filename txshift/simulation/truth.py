@@ -14,6 +14,7 @@ from txshift.study.model import Study
 from txshift.study.shifts import Shift as ShiftSettings
 
 Rows = list[dict[str, Any]]
+LEVELS = np.arange(-12, 13, 2) / 10  # from the marker's 10th percentile to its 90th
 NOISE = np.linspace(-10, 10, 1001)
 
 
@@ -63,10 +64,25 @@ def every_truth(design: Design, study: Study) -> Rows:
         group = {name: values[members] for name, values in W.items()}, a[members], mass[members] / mass[members].sum()
         rows += [row | {"target": f"{study.by} {level:g}"} for row in _over_shifts(design, settings, base, *group)]
     unshifted = float(np.sum(mass * design.risk(a, W)))
+    rows += _levels(design) if design.levels_too else []
     for name, new in design.bridges.items():
         W, a, mass = population(replace(design, covariates=new.people or design.covariates))
         psi = float(np.sum(mass * design.risk(new.offset + new.scale * a, W)))
         rows += [row | {"target": name, "delta": 0.0} for row in _quantities(design, psi, unshifted, W)]
+    return rows
+
+
+def _levels(design: Design) -> Rows:
+    (W, a, mass), rows = population(design, 2**9), []
+    for value in LEVELS:
+        # A node stands for a stretch of values, of which a threshold may take only part.
+        above = mass * np.clip((a - value) / (a[:, 1:2] - a[:, :1]) + 0.5, 0, 1)
+        risks = {
+            "controlled": design.risk(np.full((len(a), 1), value), W),
+            "threshold": np.sum(above * design.risk(a, W), axis=1) / above.sum(axis=1),
+        }
+        for kind, risk in risks.items():
+            rows += [row | {"target": kind, "delta": value} for row in _quantities(design, float(risk.mean()), 1.0, W)]
     return rows
 
 

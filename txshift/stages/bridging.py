@@ -11,6 +11,7 @@ from txshift.estimation.bridging import (
     Average,
     NewSample,
     Population,
+    Ratio,
     Regression,
     density_ratio,
     diagnose_bridge,
@@ -78,13 +79,13 @@ class Bridging(MarkerStage[Prediction]):
         H = np.array([ratio.in_trial, ratio.at_points[population.nearest]])
         H, H_shifted = np.minimum(H, ratio_caps(sampling.assayed)) if self.eif.truncate else H
         fits = replace(read(self.eif).nuisance(sampling), H=H, H_shifted=H_shifted, G=np.zeros(sampling.participants))
-        estimates, solved, notes = self._estimates(fits, risks, population, read)
+        estimates, of_sample, solved, notes = self._estimates(fits, risks, ratio, population, read)
         influences = self._influences(read)
         support = influences.judged(diagnose_bridge(population, ratio, H), solved)
         support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
         control, blocks = self._control(population, fits, read), []
         for estimator in self.estimators:
-            joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], risks, control)
+            joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], of_sample, control)
             blocks += self._blocks(joint, estimator, support, read)
         return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
 
@@ -100,9 +101,9 @@ class Bridging(MarkerStage[Prediction]):
         return Q
 
     def _estimates(
-        self, fits: Nuisance, risks: Average, population: Population, read: Read
-    ) -> tuple[dict[str, Estimate], bool, list[str]]:
-        """Each estimator's, with the trial's share of its error; whether the TMLE was solved; and notes."""
+        self, fits: Nuisance, risks: Average, ratio: Ratio, population: Population, read: Read
+    ) -> tuple[dict[str, Estimate], Array, bool, list[str]]:
+        """Each estimator's; the new values' influence on them; whether the TMLE was solved; and notes."""
         # Only the residual term is the trial's to estimate, so the plug-in stands in D^F as a constant.
         plug_in, influences = float(risks.at_points.mean()), self._influences(read)
         fits = replace(fits, Q_shifted=np.full(len(fits.Q), plug_in))
@@ -121,7 +122,11 @@ class Bridging(MarkerStage[Prediction]):
             "tmle": estimate(value, targeted.nuisance, targeted.influence, updated, value - one_step),
             "onestep": estimate(one_step, fits, fits.influence(plug_in), risks.at_points, 0.0),
         }
-        return found, targeted.solved, notes
+        final = targeted.nuisance
+        # The fluctuation multiplies small risks, and so the new values' influence on their mean.
+        of_sample = risks.of_sample * (value / plug_in if self.eif.y.binary and plug_in > 0 else 1.0)
+        of_sample = of_sample + ratio.of_sample(final.weights * final.H * final.residual / final.weights.sum())
+        return found, of_sample, targeted.solved, notes
 
     def _control(self, population: Population, fits: Nuisance, read: Read) -> _Control | None:
         if self.placebo is None:
@@ -136,14 +141,12 @@ class Bridging(MarkerStage[Prediction]):
         of_vaccinees = fits.on_cohort(fits.weights * risks.of_donors)
         return _Control(float(risks.at_points.mean()), influence.var() / len(y), risks.of_sample, of_vaccinees)
 
-    def _joint(self, unshifted: Estimate, bridged: Estimate, risks: Average, control: _Control | None) -> Estimates:
+    def _joint(self, unshifted: Estimate, bridged: Estimate, of_sample: Array, control: _Control | None) -> Estimates:
         """The trial's, the sample's and the placebo arm's errors are independent, so their covariances add."""
         none, n = np.zeros(len(self.sample.a)), len(bridged.influence)
         control = control or _Control(np.nan, 0.0, none, np.zeros(n))
-        # The new values matter in proportion to the risk that they end up predicting.
-        scale = bridged.value / risks.at_points.mean() if self.eif.y.binary and bridged.value > 0 else 1.0
         covariance = np.cov([unshifted.influence, bridged.influence, control.of_vaccinees]) / n
-        covariance += np.cov([none, scale * risks.of_sample, control.of_sample]) / len(none)
+        covariance += np.cov([none, of_sample, control.of_sample]) / len(none)
         covariance += np.diag([0.0, np.mean(bridged.unseen**2) / n, control.variance])
         values = np.array([unshifted.value, bridged.value, control.risk])
         return Estimates(values, covariance, np.eye(3), "logit" if self.eif.y.binary else "linear")

@@ -16,7 +16,8 @@ from txshift.estimation.support import worst
 from txshift.stages.base import MarkerStage, Read, Rows, Stage
 from txshift.stages.placebo import Placebo
 from txshift.stages.sampling import SamplingFit
-from txshift.stages.targeting import ShiftEstimates, Targeting
+from txshift.stages.smooth import Spline
+from txshift.stages.targeting import Estimate, ShiftEstimates, Targeting
 from txshift.study.model import Msm as WorkingModel
 
 
@@ -65,13 +66,14 @@ class Msm(MarkerStage[Curve]):
     sampling: Stage[SamplingFit]
     shifts: list[Targeting]  # in rising order, with δ = 0 whether or not it is among `deltas`
     placebo: Placebo | None
+    spline: Spline | None = None
 
     def run(self, read: Read) -> Curve:
         weights, shifts = read(self.sampling).phase_two.weights, [read(it) for it in self.shifts]
         sd = self.policy.sd(self.a.values, weights)
         blocks, terms, slopes, notes = [], [], {}, []
         for estimator in self.estimators:
-            means = self._means(shifts, estimator)
+            means = self._means(estimator, read)
             h = self._shift_weights(means)
             for quantity, estimates in self._quantities(means, read).items():
                 flags = self._flags(shifts, quantity, read)
@@ -98,10 +100,18 @@ class Msm(MarkerStage[Curve]):
         """The positions of the study's own shifts: all but perhaps δ = 0."""
         return np.flatnonzero(np.isin(self._grid, self.shown_deltas))
 
-    def _means(self, shifts: list[ShiftEstimates], estimator: str) -> Estimates:
-        values, influence, unseen = map(np.array, zip(*(shift.by(estimator) for shift in shifts), strict=True))
+    def by(self, estimator: str, read: Read) -> list[Estimate]:
+        """At each of `shifts`."""
+        if self.spline and estimator == "spline":
+            return read(self.spline).estimates()
+        return [read(shift).by(estimator) for shift in self.shifts]
+
+    def _means(self, estimator: str, read: Read) -> Estimates:
+        values, influence, unseen = map(np.array, zip(*self.by(estimator, read), strict=True))
         covariance = inference.covariance_of(influence, unseen, self._grid)
-        return Estimates(values, covariance, np.eye(len(shifts)), "logit" if self.binary else "linear")
+        if self.spline and estimator == "spline":
+            covariance = read(self.spline).covariance()
+        return Estimates(values, covariance, np.eye(len(values)), "logit" if self.binary else "linear")
 
     def _quantities(self, means: Estimates, read: Read) -> dict[str, Estimates]:
         quantities = inference.contrasts(means, int(np.argmax(self._grid == 0)), self.binary)

@@ -1,12 +1,14 @@
 """Both estimators at one shift, their influence values, and what the robust variance adds to those."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.data import Response, Settings
+from txshift.estimation.follow_up import Retention
 from txshift.estimation.influence import Nuisance, one_step
 from txshift.estimation.support import Support
 from txshift.estimation.tmle import tmle
@@ -102,10 +104,13 @@ class Influences:
     read: Read
 
     def with_censoring(self, influence: Array, fit: Nuisance) -> Array:
-        if self.follow_up is None:
+        if self._retention is None:
             return influence
-        retention = self.follow_up.retention(self.read(self.follow_up))
-        return retention.influence(influence, fit.of_events(self.sampling.counted(self.y)))
+        return self._retention.influence(influence, fit.of_events(self.sampling.counted(self.y)))
+
+    @cached_property
+    def _retention(self) -> Retention | None:
+        return self.follow_up.retention(self.read(self.follow_up)) if self.follow_up else None
 
     def judged(self, support: Support, solved: bool) -> Support:
         if not solved:

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from txshift.limits import LIMITS
 from txshift.reading.options import DataFile
 from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
 from txshift.study.shifts import Shift
 
 Preset = Literal["default", "paper", "parametric"]
+Thresholds = Annotated[Numbers, Field(max_length=LIMITS["shifts"])]
 
 
 class Arm(Section):
@@ -99,6 +101,7 @@ class Marker(Reading):
     shift: Shift | None = None
     sampling: Sampling | None = None
     unit: str | None = None
+    thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
 
 
@@ -163,7 +166,7 @@ class Study(Section):
     sampling: Sampling = Field(default_factory=Sampling)
     shift: Shift = Field(default_factory=Shift)
     learners: Annotated[Learners, shorthand("preset")] = Field(default_factory=Learners)
-    estimators: Annotated[list[Literal["tmle", "onestep"]], BeforeValidator(as_list), Field(min_length=1)] = [
+    estimators: Annotated[list[Literal["tmle", "onestep", "spline"]], BeforeValidator(as_list), Field(min_length=1)] = [
         "tmle",
         "onestep",
     ]
@@ -178,6 +181,7 @@ class Study(Section):
     synthetic: bool = False
     bridge: dict[str, Annotated[Any, BeforeValidator(_file_or_table)]] = {}
     by: str | None = None
+    thresholds: Thresholds = []
 
     @field_validator("markers", mode="before")
     @classmethod

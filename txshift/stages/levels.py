@@ -1,0 +1,189 @@
+"""Risk and efficacy by the marker's level: held at a value, raised to a threshold, and by tertile."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import TIE, Array, effective_size, stacked, weighted_quantiles
+from txshift.estimation import inference
+from txshift.estimation.data import Assayed, Response
+from txshift.estimation.grid import Grid
+from txshift.estimation.inference import Estimates
+from txshift.estimation.landmarks import curve_points, default_thresholds, tertile_cuts
+from txshift.estimation.ranges import Limits, binomial_limits, efficacy_limits, inverse_chances, targeted_risk
+from txshift.estimation.smooth import Smooth
+from txshift.estimation.support import first_broken, in_a_gulf
+from txshift.learners.hinges import Basis, hinge_basis
+from txshift.stages.base import MarkerStage, Read, Rows
+from txshift.stages.censoring import Censoring
+from txshift.stages.follow_up import FollowUp
+from txshift.stages.learning import bounded_probability
+from txshift.stages.placebo import Placebo, PlaceboRisk
+from txshift.stages.sampling import Sampling
+from txshift.stages.smooth import UNCONVERGED, Calibrated, calibrated
+
+FEWEST_CASES, FEWEST_EFFECTIVE = 3, 10
+Block = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(MarkerStage[Rows]):
+    name = "levels"
+
+    assayed: Assayed
+    y: Response
+    grid: Grid | None
+    thresholds: list[float]  # on the analysed scale
+    level: float
+    seed: int
+    sampling: Sampling
+    censoring: Censoring | None
+    follow_up: FollowUp | None
+    placebo: Placebo | None
+
+    def run(self, read: Read) -> Rows:
+        sample, a = calibrated(self.y, self.sampling, self.follow_up, read), self.assayed.a.values
+        model, placebo = sample.fit(self.assayed), read(self.placebo) if self.placebo else None
+        points = curve_points(a, sample.weights, self.assayed.piles, self.grid)
+        given = np.unique(self.thresholds)
+        thresholds = given if len(given) else default_thresholds(a, sample.weights, points)
+        points = np.union1d(given, points[[not np.isclose(it, given, 0, TIE * np.ptp(a)).any() for it in points]])
+        cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights), [np.inf]])
+        ranges = _Ranges(self, sample, model, self._follow_up_weights(read), placebo)
+        blocks = [
+            *self._controlled(points, sample, model, placebo),
+            *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
+            *ranges.blocks("tertile", cuts[:-1], cuts[1:]),
+        ]
+        doubt = read(self.follow_up).doubt if self.follow_up else ""
+        for block in blocks:
+            weak = placebo is not None and placebo.support != "ok" and block["quantity"] == "efficacy"
+            block |= _weakened(block, doubt or ("the horizon is out of the placebo arm's reach" if weak else ""))
+        return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.converged else [UNCONVERGED])
+
+    def _follow_up_weights(self, read: Read) -> Array | float:
+        """Δ/π."""
+        if self.censoring is None:
+            return 1.0
+        pi, _ = bounded_probability(read(self.censoring).pi, self.y.observed.mean(), truncate=True)
+        return self.censoring.y.observed / pi
+
+    def _controlled(self, points: Array, sample: Calibrated, model: Smooth, placebo: PlaceboRisk | None) -> list[Block]:
+        means = sample.estimates(model, [model.averaged(np.full(len(model.Q), point)) for point in points])[0]
+        quantities = {"mean": means}
+        if placebo:
+            n = sample.sampling.participants
+            quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
+        place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
+        flags = _flags([self._point_support(point, sample.weights) for point in points])
+        return [place | {"quantity": name} | self._with_band(it) | flags for name, it in quantities.items()]
+
+    def _with_band(self, curve: Estimates) -> Block:
+        columns = inference.curve_columns(curve, self.level, self.seed, is_risk_ratio=False)
+        return {name: columns[name] for name in ("estimate", "se", "lower", "upper", "band_lower", "band_upper")}
+
+    def _point_support(self, point: float, weights: Array) -> tuple[str, str]:
+        a, slack = self.assayed.a.values, TIE * np.ptp(self.assayed.a.values)
+        low, high = weighted_quantiles(a, weights, np.array([0.05, 0.95]))
+        in_a_gap = not self.assayed.piles.between(np.array(point)) and np.abs(a - point).min() > slack
+        beyond = not a.min() - slack <= point <= a.max() + slack or in_a_gulf(a, np.array([point]))[0] or in_a_gap
+        return first_broken(
+            extrapolated={"nobody was seen near this value": beyond},
+            weak={
+                "under 5% lie beyond this value": not low - slack <= point <= high + slack,
+                "the covariates all but rule this value out for over 20%": self._ruled_out(point, weights) > 0.2,
+            },
+        )
+
+    def _ruled_out(self, point: float, weights: Array) -> float:
+        """The share for whom it lies further from their covariates' mean than anyone's own value does."""
+        expected, residuals = self._linear_fit
+        return float(np.average(np.abs(point - expected) > np.abs(residuals).max() * (1 + TIE), weights=weights))
+
+    @cached_property
+    def _linear_fit(self) -> tuple[Array, Array]:
+        a = self.assayed.a.values
+        X = np.column_stack([np.ones(len(a)), self.assayed.W.values])
+        expected = X @ np.linalg.lstsq(X, a)[0]
+        return expected, a - expected
+
+
+@dataclass(frozen=True)
+class _Ranges:
+    """The TMLE of the mean outcome had everyone's marker been in a range. The smooth model gives f(W)."""
+
+    stage: Levels
+    sample: Calibrated
+    model: Smooth
+    followed: Array | float
+    placebo: PlaceboRisk | None
+
+    def blocks(self, kind: str, starts: Array, ends: Array) -> list[Block]:
+        if not len(starts):
+            return []
+        a, level = self.stage.assayed.a.values, self.stage.level
+        insides = (a >= starts[:, None] - TIE * np.ptp(a)) & (a < ends[:, None])
+        value, se, size, effective = np.array([self._estimate(inside) for inside in insides]).T
+        cases = (
+            np.sum(insides & (self.sample.counted > 0), axis=1) if self.stage.y.binary else np.full(len(starts), np.nan)
+        )
+        margin = inference.pointwise_critical(level) * se
+        limits = (
+            binomial_limits(value, se, size, level) if self.stage.y.binary else Limits(value - margin, value + margin)
+        )
+        place = {"kind": kind, "from": starts, "to": ends, "assayed": insides.sum(axis=1), "assayed_cases": cases}
+        flags = _flags([_range_support(*it) for it in zip(insides.any(axis=1), effective, cases, strict=True)])
+
+        def block(quantity: str, estimate: Array, se: Array, limits: Limits) -> Block:
+            numbers = {"estimate": estimate, "se": se, **limits._asdict(), "band_lower": np.nan, "band_upper": np.nan}
+            return place | {"quantity": quantity} | numbers | flags
+
+        if self.placebo is None:
+            return [block("mean", value, se, limits)]
+        risk, variance = self.placebo.risk, self.placebo.variance
+        relative_se = np.sqrt(se**2 + (value / risk) ** 2 * variance) / risk
+        of_efficacy = efficacy_limits(value, limits, risk, variance, level)
+        return [block("mean", value, se, limits), block("efficacy", 1 - value / risk, relative_se, of_efficacy)]
+
+    def _estimate(self, inside: Array) -> tuple[float, float, float, float]:
+        """The mean, its standard error, the size of a cohort that would show as few cases, and the effective sample."""
+        sample, model, weights = self.sample, self.model, self.sample.weights
+        if not (inside * self.followed).any():
+            return np.nan, np.nan, np.nan, 0.0
+        H = inside * self.followed * inverse_chances(inside, self._basis, weights)
+        H /= np.average(H, weights=weights)
+        Q = targeted_risk(np.nan_to_num(model.y), model.of_covariates, weights * H, model.family)
+        Q = model.centre + model.scale * Q
+        influence, n = sample.influence(Q, Q, H), sample.sampling.participants
+        of_a_case = np.average(weights * sample.counted, weights=sample.counted > 0) if self.stage.y.binary else 1.0
+        size = n / np.average(H**2, weights=weights) / of_a_case
+        return np.average(Q, weights=weights), influence.std(ddof=1) / np.sqrt(n), size, effective_size(weights * H)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return hinge_basis(self.stage.assayed.W.values)
+
+
+def _range_support(occupied: bool, effective: float, cases: float) -> tuple[str, str]:
+    return first_broken(
+        extrapolated={"nobody was seen in this range": not occupied},
+        weak={
+            f"the effective sample is under {FEWEST_EFFECTIVE}": effective < FEWEST_EFFECTIVE,
+            f"under {FEWEST_CASES} assayed cases are in this range": cases < FEWEST_CASES,
+        },
+    )
+
+
+def _flags(pairs: list[tuple[str, str]]) -> Block:
+    support, reason = np.array(pairs, object).T
+    return {"support": support, "support_reason": reason}
+
+
+def _weakened(block: Block, reason: str) -> Block:
+    newly = (block["support"] == "ok") & bool(reason)
+    return {
+        "support": np.where(newly, "weak", block["support"]),
+        "support_reason": np.where(newly, reason, block["support_reason"]),
+    }
