@@ -9,6 +9,7 @@ from txshift.pipeline.local import Computed
 from txshift.publishing.folder import check_folder, check_replaceable, folder_lock, publish
 from txshift.report.figure_data import curve_plot, ranking_plot
 from txshift.report.stage import draw, figure_steps
+from txshift.results.by_marker import by_marker
 from txshift.results.record import Record
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Result(Record):
             return draw(ranking)
         if marker is not None and marker not in analysed:
             raise KeyError(f"There is no curve for {marker!r}.{suggestion(marker, analysed)}")
-        return draw(curve_plot(self, marker or analysed[0]))
+        return draw(curve_plot(self.manifest, by_marker(self)[marker or analysed[0]]))
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write the report, figures and tables to the folder `out`, as `txshift run` does."""

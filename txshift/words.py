@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?"}
+MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
+NOT_SELECTED = "not among the strongest"
+TRUNCATED = {"g": "g", "pi": "π", "h": "H", "h_shifted": "H(d)", "q": "Q"}
 ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step", "spline": "spline"}
 
 
@@ -30,7 +33,40 @@ def percent(value: float, decimals: int = 2) -> str:
 
 
 def shift(delta: float) -> str:
-    return f"{delta:g}".replace("-", "−")
+    return f"{delta:.4g}".replace("-", "−")
+
+
+def fold(change: float) -> str:
+    return f"×{change:.3g}"
+
+
+def times(change: float) -> str:
+    """'2.5 times lower'."""
+    return "unchanged" if change == 1 else f"{max(change, 1 / change):.3g} times {'higher' if change > 1 else 'lower'}"
+
+
+def titre(value: float, about: Mapping[str, Any], digits: int = 3) -> str:
+    """With the assay's unit, if the study gives one."""
+    return f"{number(float(f'{value:.{digits}g}'), digits)} {about.get('unit') or ''}".rstrip()
+
+
+def span(start: float, end: float) -> str:
+    """NaN is an open end."""
+    if math.isnan(start) or math.isnan(end):
+        return f"under {number(end)}" if math.isnan(start) else f"{number(start)} or more"
+    return f"{number(start)} to {number(end)}"
+
+
+def regression_effect(row: Mapping[str, Any]) -> str:
+    return with_interval(row["coefficient" if row["model"] == "linear" else "ratio"], row["lower"], row["upper"])
+
+
+def remarks(diagnostics: Mapping[str, Any]) -> str:
+    """What is unusual in a row of the `diagnostics` table."""
+    counts = [f"{name} for {count:,}" for key, name in TRUNCATED.items() if (count := diagnostics[f"truncated_{key}"])]
+    flag = diagnostics["support_reason"] and f"{diagnostics['support']}: {diagnostics['support_reason']}"
+    unsolved = "" if diagnostics["solved"] or "no solution" in flag else "the TMLE's equations have no solution"
+    return "; ".join(filter(None, [flag, unsolved, f"truncated {', '.join(counts)}" if counts else ""]))
 
 
 def unit(about: Mapping[str, Any]) -> str:
@@ -64,6 +100,10 @@ def risk(cohort: Mapping[str, Any]) -> str:
 
 def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.2f}" if value >= 0.1 else number(value, 2)
+
+
+def p_clause(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
 
 
 def with_interval(estimate: float, lower: float, upper: float, decimals: int | None = None) -> str:

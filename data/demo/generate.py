@@ -1,4 +1,4 @@
-"""Write synthetic_trial.csv: the `efficacy` simulation design, with a second marker that has no effect."""
+"""Write the demo's data: the `efficacy` design with a second marker that has no effect, and a booster study."""
 
 from pathlib import Path
 
@@ -34,5 +34,12 @@ def follow_up(infected: np.ndarray) -> np.ndarray:
     return np.where(infected, infection, rng.integers(300, 601, len(infected)))
 
 
+def booster_study() -> pd.DataFrame:
+    """Its titres are twice the trial's."""
+    titres = np.random.default_rng(2).normal(2.5 + np.log10(2), 0.45, 80)
+    return pd.DataFrame({"id": [f"B{number:02d}" for number in range(1, 81)], "antibody": titres.round(3)})
+
+
 if __name__ == "__main__":
     synthetic_trial().to_csv(Path(__file__).with_name("synthetic_trial.csv"), index=False)
+    booster_study().to_csv(Path(__file__).with_name("booster.csv"), index=False)

@@ -100,7 +100,7 @@ def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, wo
     check_folder(out.resolve(), [store, trial])
     check_replaceable(out.resolve())
     trial.mkdir(parents=True, exist_ok=True)
-    for name in ("study.yaml", "synthetic_trial.csv"):
+    for name in ("study.yaml", "synthetic_trial.csv", "booster.csv"):
         if not (trial / name).exists():  # keep what the user has tried out
             with resources.as_file(resources.files("txshift.demo") / name) as source:
                 shutil.copyfile(source, trial / name)

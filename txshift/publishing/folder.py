@@ -17,14 +17,14 @@ from txshift.files import check_writable, exclusively, is_litter, is_same, move
 from txshift.publishing.permissions import copy_permissions
 from txshift.publishing.trees import carry_over, remove
 from txshift.report.page import render_report
-from txshift.report.stage import Picture
+from txshift.report.stage import OF_THE_STUDY, Picture
 from txshift.results.changes import compare
 from txshift.results.record import Record
 from txshift.results.stored import beside, read_manifest, read_table
 from txshift.results.tables import COLUMNS
 
 FIGURE_FORMATS = ("png", "pdf")
-OUR_FIGURE = re.compile(rf"(ranking|incidence|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
+OUR_FIGURE = re.compile(rf"({'|'.join(OF_THE_STUDY)}|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
 OURS = {
     "report.html",
     "figures",

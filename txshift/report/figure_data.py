@@ -3,27 +3,40 @@
 from dataclasses import dataclass
 from typing import Any
 
-from txshift.results.record import Record
-from txshift.words import day, risk, unit
+import numpy as np
 
-CURVE = ["delta", "estimate", "lower", "upper", "band_lower", "band_upper", "support"]
-MOST_IN_A_FOREST = 120
+from txshift.arrays import Array
+from txshift.results.by_marker import MarkerRows
+from txshift.results.record import Record
+from txshift.words import base_of, day, logarithm, risk, unit
+
+Curve = dict[str, list[Any]]
+BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
+MOST_IN_A_FOREST, MOST_IN_THE_REPORTS_FOREST = 120, 15
+FEWEST_IN_A_MAP = 4
 
 
 @dataclass(frozen=True)
 class Panel:
-    curve: dict[str, list[Any]]
+    curve: Curve
     coefficients: list[float]
 
 
 @dataclass(frozen=True)
 class CurvePlot:
+    """The marker's values are titres if it is a logarithm."""
+
     title: str
-    panels: dict[str, Panel]  # by quantity
+    panels: dict[str, Panel]  # under shifts, by quantity
+    levels: dict[str, Curve]  # by kind
+    levels_of: str  # efficacy or mean
     model: dict[str, Any]
     unit: str
-    logged: bool
+    assay_unit: str
+    logarithm: str
+    is_rise: bool
     distribution: dict[str, list[float]]
+    by_outcome: dict[str, dict[str, list[float]]]
     estimator: str
     binary: bool
     risk: str
@@ -41,6 +54,21 @@ class RankingPlot:
 
 
 @dataclass(frozen=True)
+class VolcanoPlot:
+    estimates: Array
+    p_values: Array
+    stands: Array
+    strongest: list[str]
+    measure: str
+
+
+@dataclass(frozen=True)
+class CorrelationPlot:
+    markers: list[str]
+    correlations: list[list[float | None]]
+
+
+@dataclass(frozen=True)
 class IncidencePlot:
     arms: dict[str, dict[str, list[float]]]  # time, risk and at_risk
     unit: str
@@ -54,22 +82,42 @@ def incidence_plot(record: Record) -> IncidencePlot | None:
     return IncidencePlot(timing["incidence"], day(timing["horizon"], timing["column"]).split()[0], competing)
 
 
-def curve_plot(record: Record, marker: str) -> CurvePlot:
-    study, cohort = record.manifest["study"], record.manifest["cohort"]
-    lead, about = study["estimators"][0], cohort["markers"][marker]
-    estimates, msm = (it[(it["marker"] == marker) & (it["estimator"] == lead)] for it in (record.estimates, record.msm))
+def curve_plot(manifest: dict[str, Any], marker: MarkerRows) -> CurvePlot:
+    study, cohort = manifest["study"], manifest["cohort"]
+    lead, about, base = study["estimators"][0], marker.about, base_of(marker.about)
     panels = {
-        quantity: Panel(rows[CURVE].to_dict("list"), msm.loc[msm["quantity"] == quantity, "estimate"].tolist())
-        for quantity in ("mean", "efficacy")
-        if len(rows := estimates[estimates["quantity"] == quantity])
+        quantity: Panel(
+            _columns(rows, ["delta", "marker_mean", "label", *BAND]),
+            [row["estimate"] for row in marker.where("msm", estimator=lead, quantity=quantity)],
+        )
+        for quantity in ("mean", "efficacy", "ratio", "difference")
+        if (rows := marker.where("estimates", estimator=lead, quantity=quantity))
     }
+    levels_of = "efficacy" if "efficacy" in panels else "mean"
+    levels = {
+        kind: _columns(marker.where("levels", kind=kind, quantity=quantity), ["from", "to", *BAND])
+        for kind, quantity in (("controlled", levels_of), ("threshold", "mean"), ("tertile", "mean"))
+    }
+    if base and not about["transform"]:  # the file has logarithms
+        levels = {
+            kind: it | {end: [base**at for at in it[end]] for end in ("from", "to")} for kind, it in levels.items()
+        }
+
+    def in_titres(histogram: dict[str, list[float]]) -> dict[str, list[float]]:
+        return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
+
     return CurvePlot(
-        title=marker,
-        panels=panels,
+        title=marker.name,
+        panels=dict(list(panels.items())[:2]),
+        levels=levels,
+        levels_of=levels_of,
         model={key: study["msm"][key] for key in ("model", "knots", "degree")},
         unit=unit(about),
-        logged=bool(about["transform"]),
-        distribution=record.manifest["distributions"][marker],
+        assay_unit=about.get("unit") or "",
+        logarithm=logarithm(about),
+        is_rise=bool(about.get("baseline")),
+        distribution=in_titres(manifest["distributions"][marker.name]),
+        by_outcome={group: in_titres(it) for group, it in manifest.get("by_outcome", {}).get(marker.name, {}).items()},
         estimator=lead,
         binary=cohort["binary"],
         risk=risk(cohort),
@@ -77,14 +125,19 @@ def curve_plot(record: Record, marker: str) -> CurvePlot:
     )
 
 
-def ranking_plot(record: Record) -> RankingPlot | None:
+def _columns(rows: list[dict[str, Any]], names: list[str]) -> Curve:
+    """Release 1.0.0 had no labels or means."""
+    return {name: [row.get(name, "" if name == "label" else np.nan) for row in rows] for name in names}
+
+
+def ranking_plot(record: Record, most: int = MOST_IN_A_FOREST) -> RankingPlot | None:
     """The markers by their evidence, or in a result from before there was any by their slopes."""
     study, table = record.manifest["study"], record.evidence
     if table.empty:
         table = record.ranking[record.ranking["estimator"] == study["estimators"][0]].assign(measure="slope")
     if table.empty:
         return None
-    shown = table.head(MOST_IN_A_FOREST)
+    shown = table.head(most)
     return RankingPlot(
         markers=shown["marker"].tolist(),
         rows=shown[["estimate", "lower", "upper"]].to_dict("list"),
@@ -93,3 +146,27 @@ def ranking_plot(record: Record) -> RankingPlot | None:
         left_out=len(table) - len(shown),
         level=study["level"],
     )
+
+
+def strongest_plot(record: Record) -> RankingPlot | None:
+    """For the report's first screen, where the whole ranking is too long."""
+    is_long = len(record.evidence) > MOST_IN_THE_REPORTS_FOREST
+    return ranking_plot(record, MOST_IN_THE_REPORTS_FOREST) if is_long else None
+
+
+def volcano_plot(record: Record) -> VolcanoPlot | None:
+    table, study = record.evidence, record.manifest["study"]
+    if len(table) <= (MOST_IN_THE_REPORTS_FOREST if study.get("curves") else MOST_IN_A_FOREST):
+        return None
+    return VolcanoPlot(
+        estimates=table["estimate"].to_numpy(),
+        p_values=table["p_value"].to_numpy(),
+        stands=(table["p_adjusted"] < 1 - study["level"]).to_numpy(),
+        strongest=table["marker"].head(5).tolist(),
+        measure=table["measure"].iloc[0],
+    )
+
+
+def correlation_plot(record: Record) -> CorrelationPlot | None:
+    names = list(record.manifest.get("by_outcome", ()))
+    return CorrelationPlot(names, record.manifest["correlations"]) if len(names) >= FEWEST_IN_A_MAP else None

@@ -7,8 +7,10 @@ import pandas as pd
 
 from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
+from txshift.report.answers import answers
+from txshift.results.by_marker import MarkerRows, by_marker
 from txshift.results.record import Record
-from txshift.words import day, number, p_value, percent, risk, shift, unit
+from txshift.words import NOT_SELECTED, day, fold, number, p_clause, percent, risk, shift, unit
 
 MOST_FINDINGS = 5
 WHO_MOVES = {"additive": "", "bounded": " within the bounds", "responders": " in responders", "tapered": " as tapered"}
@@ -20,8 +22,9 @@ MEASURES = {
 UNTESTED = "This result is from a release that had no `evidence` table. Run the study again to test its markers."
 
 
-def findings(result: Record) -> list[str]:
-    return [_cohort(result), *_markers(result), *_caveats(result)]
+def findings(result: Record, markers: dict[str, MarkerRows] | None = None) -> list[str]:
+    """`markers` saves gathering the result's rows again."""
+    return [_cohort(result), *_markers(result, markers or by_marker(result)), *_caveats(result)]
 
 
 def _lead_estimates(result: Record) -> pd.DataFrame:
@@ -60,7 +63,7 @@ def _unshifted(rows: pd.DataFrame, cohort: dict[str, Any], level: float) -> str:
     return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 
-def _markers(result: Record) -> Iterator[str]:
+def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[str]:
     evidence, level = result.evidence, result.manifest["study"]["level"]
     if "tables" not in result.manifest:
         yield UNTESTED
@@ -72,10 +75,13 @@ def _markers(result: Record) -> Iterator[str]:
     estimates = _lead_estimates(result)
     for row in evidence.itertuples():
         own, about = estimates[estimates["marker"] == row.marker], result.manifest["cohort"]["markers"].get(row.marker)
+        held = markers[row.marker].about.get("held", []) if row.marker in markers else []
         if row.p_value >= 1 - level:
-            yield _effect(row, level) + _without_trend(own)
+            yield _effect(row, level, held) + _without_trend(own)
         else:
-            yield _effect(row, level) + _supported_ends(own, about, result.manifest["cohort"])
+            yield _effect(row, level, held) + _supported_ends(own, about, result.manifest["cohort"])
+        if row.marker in markers:
+            yield from answers(markers[row.marker], result.manifest, has_trend=row.p_adjusted < 1 - level)
 
 
 def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> str:
@@ -92,12 +98,12 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> st
     return f"{verdict}."
 
 
-def _effect(row: Any, level: float) -> str:
+def _effect(row: Any, level: float, held: list[str]) -> str:
     change = MEASURES[row.measure]
-    p = "p < 0.001" if row.p_value < 0.001 else f"p = {p_value(row.p_value)}"
     interval = f"{100 * level:g}% interval {number(row.lower)} to {number(row.upper)}"
     caution = f" Take care: {row.caution}." if row.caution else ""
-    return f"{row.marker}: each SD goes with {change} {number(row.estimate)} ({interval}; {p}).{caution}"
+    name = f"{row.marker}, with {listing(held)} held fixed" if held else row.marker
+    return f"{name}: each SD goes with {change} {number(row.estimate)} ({interval}; {p_clause(row.p_value)}).{caution}"
 
 
 def _supported_ends(estimates: pd.DataFrame, about: Any, cohort: dict[str, Any]) -> str:
@@ -106,13 +112,15 @@ def _supported_ends(estimates: pd.DataFrame, about: Any, cohort: dict[str, Any])
     means = estimates[(estimates["quantity"] == "mean") & (estimates["support"] == "ok")]
     if len(means) < 2:
         return ""
+    in_folds = about.get("in_folds") and not about["multiplied"]
     first, last = (
-        f"{percent(it.estimate) + '%' if binary else number(it.estimate)} at δ = {shift(it.delta)}"
+        f"{percent(it.estimate) + '%' if binary else number(it.estimate)} at "
+        + (fold(it.fold_change) if in_folds else f"δ = {shift(it.delta)}")
         for it in means.iloc[[0, -1]].itertuples()
     )
     units = f"{unit(about)} times the study's multiplier" if about["multiplied"] else unit(about)
     shifts = f"the supported shifts{WHO_MOVES[about['policy']]}"
-    return f" Over {shifts}, the {risk(cohort)} goes from {first} to {last} {units}."
+    return f" Over {shifts}, the {risk(cohort)} goes from {first} to {last}{'' if in_folds else ' ' + units}."
 
 
 def _without_trend(estimates: pd.DataFrame) -> str:
@@ -132,9 +140,15 @@ def _caveats(result: Record) -> Iterator[str]:
     if len(flagged):
         yield (
             f"{len(flagged):,} of the {len(result.diagnostics):,} shifts go beyond what the data support well and are "
-            "flagged. Their estimates rest on the outcome model rather than on participants seen at those values."
+            "flagged. Their estimates rest on the outcome model."
         )
-    status, tested = result.markers["status"], result.markers["marker"].isin(result.evidence["marker"])
+    chosen = result.markers[result.markers["reason"] != NOT_SELECTED]
+    if len(chosen) < len(result.markers):
+        yield (
+            f"Curves were fitted only for the strongest {len(result.manifest['distributions'])} markers. They were "
+            "selected for their results, so they look stronger than they are, and their intervals do not allow for it."
+        )
+    status, tested = chosen["status"], chosen["marker"].isin(result.evidence["marker"])
     for count, fate in (
         (((status == "skipped") & tested).sum(), "could be tested but not shifted"),
         (((status == "skipped") & ~tested).sum(), "could not be analysed"),

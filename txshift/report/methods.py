@@ -7,7 +7,7 @@ from txshift.errors import listing
 from txshift.estimation.multiplicity import MOST_CORRELATED
 from txshift.learners.presets import STAGES, chosen, describe, formula_of
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
-from txshift.words import ESTIMATORS, day, unit
+from txshift.words import ESTIMATORS, day, logarithm, unit
 
 Section = dict[str, Any]
 POLICIES = {
@@ -32,7 +32,8 @@ def methods(manifest: Section) -> str:
     if not cohort["markers"]:
         return " ".join([*sentences, _sampling(study, cohort), f"We used txshift {version}."])
     sentences += [*_target(study, cohort, version), _sampling(study, cohort), *_fits(study, cohort)]
-    return " ".join([*sentences, *_inference(study, cohort)])
+    sentences += _inference(study, cohort)
+    return " ".join([*sentences, *(_other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else ())])
 
 
 def _all_markers(cohort: Section) -> list[Section]:
@@ -49,9 +50,11 @@ def _evidence(study: Section, cohort: Section) -> Iterator[str]:
         f"piecewise linear terms, with a saddlepoint p-value. The {effect} per weighted standard deviation is from "
         "the same partly linear model."
     )
-    if (count := len(_all_markers(cohort))) > 1:
+    if (count := cohort.get("tested", len(_all_markers(cohort)))) > 1:
         adjustment = "step-down max-|Z|" if count <= MOST_CORRELATED else "Holm's"
         yield f"Markers were ranked by that test, with {adjustment} family-wise adjustment."
+    if cohort.get("selected"):
+        yield f"Curves were fitted for the {len(cohort['markers'])} strongest, with no allowance for that selection."
 
 
 def _entry(study: Section, stage: str) -> Any:
@@ -80,17 +83,34 @@ def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
         f"We estimated the {summary} of {study['outcome']['column']}{by} under a stochastic intervention that "
         f"{policies}, with δ in {units}, adjusting for {covariates}."
     )
-    estimators = " and ".join(ESTIMATORS[name] for name in study["estimators"])
-    estimators += " estimators" if len(study["estimators"]) > 1 else " estimator"
-    if _is_two_phase(cohort):
-        estimators = f"{study['correction']} {estimators}"
-    yield (
-        f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375), as implemented in txshift "
-        f"{version}."
-    )
-    if logged := [name for name, it in cohort["markers"].items() if it["transform"]]:
+    if efficient := [ESTIMATORS[name] for name in study["estimators"] if name != "spline"]:
+        estimators = f"{' and '.join(efficient)} estimator{'s' if len(efficient) > 1 else ''}"
+        estimators = f"{study['correction']} {estimators}" if _is_two_phase(cohort) else estimators
+        yield f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375)."
+    if "spline" in study["estimators"]:
+        yield "The spline estimator averaged a smooth working model under each shift, and rests on that model."
+    yield f"The analysis was run in txshift {version}."
+    for scale in dict.fromkeys(filter(None, map(logarithm, markers))):
+        logged = [name for name, it in cohort["markers"].items() if logarithm(it) == scale]
         which = "Markers" if len(logged) == len(markers) else f"Of the markers, {listing(logged)}"
-        yield f"{which} {'was' if len(markers) > len(logged) == 1 else 'were'} analysed on the log10 scale."
+        yield f"{which} {'was' if len(markers) > len(logged) == 1 else 'were'} analysed on the {scale} scale."
+
+
+def _other_targets(study: Section, cohort: Section) -> Iterator[str]:
+    if adjusted := [name for name, it in cohort["markers"].items() if it["held"]]:
+        yield f"For {listing(adjusted)}, the other measurements that the study names were held fixed as covariates."
+    yield (
+        "The controlled curve came from a weighted penalised spline in the marker, averaged over the covariates, with "
+        "the penalty's share in its variance. Outcomes above thresholds and by tertile were standardised by TMLE."
+    )
+    if cohort["bridges"]:
+        yield (
+            "For bridging, the outcome regression was averaged over each new sample and targeted with exponentially "
+            "tilted weights. Its intervals count the error of both samples."
+        )
+    if cohort["subgroups"]:
+        yield f"Estimates were targeted again within each level of {study['by']}, and trends compared by Cochran's Q."
+    yield "Descriptive means and the conventional regression used the sampling weights and sandwich variances."
 
 
 def _sampling(study: Section, cohort: Section) -> str:

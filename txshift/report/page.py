@@ -1,42 +1,33 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
-from typing import Any
+import hashlib
+from importlib import resources
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift import words
 from txshift.cohort.phase_two import is_warning
 from txshift.report.findings import findings
 from txshift.report.methods import methods
+from txshift.results.by_marker import MarkerRows, by_marker
 from txshift.results.record import Record, step_counts
 
-# Beyond this many markers, each one's detailed tables start folded.
-MOST_UNFOLDED = 6
+MOST_FEATURED = 12  # a larger panel has sections for this many, and a table that can be sorted and searched
+MOST_ROWS = 500
 
 
 def data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def _by_marker(table: pd.DataFrame) -> dict[str | None, list[dict[str, Any]]]:
-    grouped: dict[str | None, list[dict[str, Any]]] = {}
-    for row in table.to_dict("records"):
-        grouped.setdefault(row["marker"] if isinstance(row["marker"], str) else None, []).append(row)
-    return grouped
+def featured(markers: dict[str, MarkerRows]) -> list[MarkerRows]:
+    """The strongest of those that have a curve."""
+    return [it for it in markers.values() if it.has_curve][:MOST_FEATURED]
 
 
 def render_report(result: Record, pictures: dict[str, bytes]) -> str:
-    manifest = result.manifest
-    lead = manifest["study"]["estimators"][0]
-    evidence = result.evidence.to_dict("records")
-    tested_first = dict.fromkeys([*result.evidence["marker"], *manifest["distributions"]])
-    order = [name for name in tested_first if name in manifest["distributions"]]
-    tables = {
-        name: _by_marker(getattr(result, name)) for name in ("estimates", "msm", "diagnostics", "learners", "notes")
-    }
-    markers = [{"name": name, **{kind: rows.get(name, []) for kind, rows in tables.items()}} for name in order]
+    manifest, markers = result.manifest, by_marker(result)
     environment = Environment(
         loader=PackageLoader("txshift.report"),
         autoescape=True,
@@ -44,19 +35,25 @@ def render_report(result: Record, pictures: dict[str, bytes]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, pictures={name: data_uri(png) for name, png in pictures.items()})
+    environment.globals.update(words=words, pictures=pictures, data_uri=data_uri)
+    environment.filters["lookup"] = lambda key, mapping: mapping[key]
+    script = (resources.files("txshift.report") / "templates" / "table.js").read_text(encoding="utf-8")
+    absent = result.markers[(result.markers["status"] != "analysed") & (result.markers["reason"] != words.NOT_SELECTED)]
     return environment.get_template("report.html").render(
         manifest,
-        lead=lead,
-        findings=findings(result),
+        lead=manifest["study"]["estimators"][0],
+        findings=findings(result, markers),
         methods=methods(manifest),
-        evidence=evidence,
+        evidence=result.evidence.head(MOST_ROWS).to_dict("records"),
         tested=set(result.evidence["marker"]),
-        notes=tables["notes"],
         markers=markers,
-        absent=result.markers[result.markers["status"] != "analysed"].to_dict("records"),
+        featured={it.name: it for it in featured(markers)},
+        failed=absent[absent["status"] == "failed"].to_dict("records"),
+        absent=absent.head(MOST_ROWS).to_dict("records"),
+        absent_count=len(absent),
         warnings=[note for note in manifest["cohort"]["notes"] if is_warning(note)],
-        general_notes=tables["notes"].get(None, []),
-        unfolded=len(markers) <= MOST_UNFOLDED,
+        general_notes=result.notes[result.notes["marker"].isna()].to_dict("records"),
         statuses=step_counts(manifest),
+        script=script if len(result.evidence) > MOST_FEATURED else "",
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -1,12 +1,15 @@
 """A figure as a stage. Equal values give an equal key, so figures are cached like any fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.report.figure_data import CurvePlot, IncidencePlot, RankingPlot, curve_plot, incidence_plot, ranking_plot
+from txshift.report import figure_data
+from txshift.report.figure_data import CorrelationPlot, CurvePlot, IncidencePlot, RankingPlot, VolcanoPlot
+from txshift.results.by_marker import by_marker
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
 from txshift.words import file_name
@@ -14,7 +17,14 @@ from txshift.words import file_name
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plot = CurvePlot | RankingPlot | IncidencePlot
+Plot = CurvePlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot
+OF_THE_STUDY: dict[str, Callable[[Record], Plot | None]] = {
+    "ranking": figure_data.ranking_plot,
+    "strongest": figure_data.strongest_plot,
+    "volcano": figure_data.volcano_plot,
+    "correlations": figure_data.correlation_plot,
+    "incidence": figure_data.incidence_plot,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,12 +48,12 @@ class Drawing(Stage[Picture]):
 
     @property
     def place(self) -> Place:
-        return Place(self.name, self.marker)
+        return Place(self.name, self.marker, group=self.group)
 
     def run(self, read: Read) -> Picture:
         from matplotlib import style
 
-        from txshift.report.figures import DRAWING, as_files
+        from txshift.report.style import DRAWING, as_files
 
         with DRAWING, style.context("default"):  # the user's matplotlibrc is in no key
             files = as_files(draw(self.plot))
@@ -51,12 +61,20 @@ class Drawing(Stage[Picture]):
 
 
 def draw(plot: Plot) -> "Figure":
-    from txshift.report.figures import draw_curves, draw_incidence, draw_ranking
+    from txshift.report import figures
+    from txshift.report.marker_figure import draw_curves
 
-    if isinstance(plot, CurvePlot):
-        figure = draw_curves(plot)
-    else:
-        figure = draw_ranking(plot) if isinstance(plot, RankingPlot) else draw_incidence(plot)
+    match plot:
+        case CurvePlot():
+            figure = draw_curves(plot)
+        case RankingPlot():
+            figure = figures.draw_ranking(plot)
+        case VolcanoPlot():
+            figure = figures.draw_volcano(plot)
+        case CorrelationPlot():
+            figure = figures.draw_correlations(plot)
+        case IncidencePlot():
+            figure = figures.draw_incidence(plot)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
@@ -64,8 +82,6 @@ def draw(plot: Plot) -> "Figure":
 
 def figure_steps(record: Record) -> dict[str, Drawing]:
     """By the name of each figure's files."""
-    steps = {file_name(name): Drawing(name, curve_plot(record, name)) for name in record.manifest["distributions"]}
-    for name, plot in (("ranking", ranking_plot(record)), ("incidence", incidence_plot(record))):
-        if plot:
-            steps[name] = Drawing(None, plot)
-    return steps
+    steps = {name: Drawing(None, plot, group=name) for name, make in OF_THE_STUDY.items() if (plot := make(record))}
+    curves = [marker for marker in by_marker(record).values() if marker.has_curve]
+    return steps | {file_name(it.name): Drawing(it.name, figure_data.curve_plot(record.manifest, it)) for it in curves}

@@ -43,7 +43,7 @@ class Place(NamedTuple):
     stage: str
     marker: str | None = None
     delta: float | None = None
-    group: str | None = None  # a subgroup or a bridge
+    group: str | None = None  # a subgroup, a bridge or one of the study's figures
 
     def described(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if name != "group" or value is not None}

@@ -1,0 +1,115 @@
+"""A marker's answers to the developer's questions, in sentences: variants, bridges, titres and subgroups."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from txshift.errors import listing
+from txshift.results.by_marker import MarkerRows, Row
+from txshift.words import base_of, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
+
+EFFICACIES = (0.5, 0.7, 0.9)
+Manifest = dict[str, Any]
+
+
+def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator[str]:
+    lead = manifest["study"]["estimators"][0]
+    for label, rows in _grouped(marker.where("estimates", estimator=lead), "label").items():
+        yield f"Against {label} ({_named_shift(marker, rows['mean'])}), {_prediction(rows, manifest)}"
+    for name, rows in _grouped(_of_first_estimator(marker.where("bridging")), "name").items():
+        people = (
+            "people like its own" if manifest["cohort"]["bridges"][name]["covariates"] else "people like the trial's"
+        )
+        sample = f"{rows['mean']['assayed']:,} values of {marker.name}, {_mean(marker, rows['mean'])}"
+        yield f"For {name} ({sample}), in {people}, {_prediction(rows, manifest)}"
+    if has_trend and (sentence := _titres(marker)):
+        yield sentence
+    if trends := marker.where("subgroup_trends"):
+        yield _subgroups(marker.name, trends, manifest["study"])
+
+
+def _of_first_estimator(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["estimator"] == rows[0]["estimator"]]
+
+
+def _grouped(rows: list[Row], key: str) -> dict[str, dict[str, Row]]:
+    """By `key`, where it is not blank, and then by quantity."""
+    grouped: dict[str, dict[str, Row]] = {}
+    for row in rows:
+        if row.get(key):
+            grouped.setdefault(row[key], {})[row["quantity"]] = row
+    return grouped
+
+
+def _mean(marker: MarkerRows, row: Row) -> str:
+    return f"{'geometric mean' if base_of(marker.about) else 'mean'} {titre(row['marker_mean'], marker.about)}"
+
+
+def _named_shift(marker: MarkerRows, row: Row) -> str:
+    about = marker.about
+    size = (
+        times(row["fold_change"])
+        if about["in_folds"] and not about["multiplied"]
+        else f"shifted by {shift(row['delta'])} {unit(about)}"
+    )
+    where = "" if about["policy"] == "additive" else " where the policy allows"
+    return f"{marker.name} {size}{where}, {_mean(marker, row)}"
+
+
+def _prediction(rows: dict[str, Row], manifest: Manifest) -> str:
+    cohort, lead = manifest["cohort"], rows.get("efficacy", rows["mean"])
+
+    def shown(row: Row, key: str) -> str:
+        return (
+            percent(row[key], 0 if row["quantity"] == "efficacy" else 1) + "%" if cohort["binary"] else number(row[key])
+        )
+
+    name = "efficacy" if "efficacy" in rows else risk(cohort)
+    interval = f"{100 * manifest['study']['level']:g}% interval {shown(lead, 'lower')} to {shown(lead, 'upper')}"
+    also = f", with a {risk(cohort)} of {shown(rows['mean'], 'estimate')}" if "efficacy" in rows else ""
+    flags = {"weak": " Support for this is weak.", "extrapolated": " This is extrapolated: do not rely on it."}
+    return f"the predicted {name} is {shown(lead, 'estimate')} ({interval}){also}.{flags.get(lead['support'], '')}"
+
+
+def _titres(marker: MarkerRows) -> str:
+    """Where the controlled curve's supported part rises past each efficacy for good."""
+    rows = marker.where("levels", kind="controlled", quantity="efficacy", support="ok")
+    if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
+        return ""
+    about, reached, above, unreached = marker.about, [], [], []
+    base = base_of(about) if not about["transform"] else None  # of a file that has logarithms
+    for efficacy in EFFICACIES:
+        crossings = [pair for pair in pairwise(rows) if pair[0]["estimate"] < efficacy <= pair[1]["estimate"]]
+        if rows[-1]["estimate"] < efficacy:
+            unreached.append(f"{efficacy:.0%}")
+        elif not crossings:
+            above.append(f"{efficacy:.0%}")
+        else:
+            value = _between(crossings[-1], efficacy, geometric=bool(about["transform"]))
+            reached.append(f"{efficacy:.0%} at about {titre(base**value if base else value, about, 2)}")
+    clauses = [f"is above {above[-1]} throughout"] if above else []
+    clauses += [f"reaches {', '.join(reached)}"] if reached else []
+    clauses += [f"does not reach {unreached[0]}"] if unreached else []
+    return f"Over the levels of {marker.name} that the data support, the estimated efficacy {', and '.join(clauses)}."
+
+
+def _between(pair: tuple[Row, Row], efficacy: float, geometric: bool) -> float:
+    values, heights = (np.array([row[key] for row in pair]) for key in ("value", "estimate"))
+    found = np.interp(efficacy, heights, np.log(values) if geometric else values)
+    return float(np.exp(found) if geometric else found)
+
+
+def _subgroups(name: str, trends: list[Row], study: dict[str, Any]) -> str:
+    tested, p_value = [row for row in trends if not row["reason"]], trends[0]["p_interaction"]
+    lacking = listing(f"{row['group']} ({row['reason']})" for row in trends if row["reason"])
+    rest = f" There is no result for {lacking}." if lacking else ""
+    if len(tested) < 2:
+        return f"The trend of {name} cannot be compared by {study['by']}.{rest}"
+    verdict = "differs" if p_value < 1 - study["level"] else "is not shown to differ"
+    effects = listing(
+        f"{with_interval(row['estimate'], row['lower'], row['upper'])} in {row['group']}" for row in tested
+    )
+    verdict += f" by {study['by']} ({p_clause(p_value)})"
+    return f"The trend of {name} {verdict}: the {tested[0]['measure']} per SD is {effects}.{rest}"

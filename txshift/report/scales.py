@@ -1,0 +1,98 @@
+"""The axes that figures share: a risk on a log scale, efficacy on that of 1 − VE, titres, and plain numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
+
+from txshift.arrays import Array
+
+MOST_TICKS, MOST_LONG_TICKS = 6, 4  # across a narrow panel, labels such as 1,000 need room
+# Each has fewer ticks in a decade than the one before.
+DECADES = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+WIDEST = np.log(300)  # beyond this ratio of its ends, an axis would show little of what matters
+ALMOST_NONE = 1e-12
+
+
+def plain(value: float) -> str:
+    text = f"{float(f'{value:.3g}'):,.10f}".rstrip("0").rstrip(".") if 1e-4 <= abs(value) < 1e7 else f"{value:.3g}"
+    return text.replace("-", "−")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`kind` is linear, log, risk or efficacy."""
+
+    kind: str
+
+    def forward(self, values: Array) -> Array:
+        """To where equal steps are equal. An impossible value goes far off the axis."""
+        values = np.asarray(values, float)
+        if self.kind == "linear":
+            return values
+        return (
+            -np.log(np.maximum(1 - values, ALMOST_NONE))
+            if self.kind == "efficacy"
+            else np.log(np.maximum(values, ALMOST_NONE))
+        )
+
+    def inverse(self, values: Array) -> Array:
+        return values if self.kind == "linear" else 1 - np.exp(-values) if self.kind == "efficacy" else np.exp(values)
+
+    def is_possible(self, values: Array) -> Array:
+        above, below = self.kind in ("log", "risk"), self.kind in ("risk", "efficacy")
+        return np.isfinite(values) & ((values > 0) | (not above)) & ((values < 1) | (not below))
+
+    def view(self, needed: Array, wanted: Array, margin: float = 0.07) -> tuple[float, float]:
+        """Limits that show all that is `needed`, and as much of what is `wanted` as leaves that legible."""
+        core, rest = (self.forward(it[self.is_possible(it)]) for it in (needed, wanted))
+        core = core if len(core) else rest if len(rest) else self.forward(np.array([0.5]))
+        reach = np.inf if self.kind == "linear" else max(WIDEST - np.ptp(core), 0) / 2
+        shown = np.append(core, np.clip(rest, core.min() - reach, core.max() + reach))
+        low, high = self.inverse(
+            np.array([shown.min(), shown.max()]) + margin * (np.ptp(shown) or 1) * np.array([-1, 1])
+        )
+        return float(low), float(min(high, 1) if self.kind == "risk" else high)
+
+    def apply(self, axes: Axes, which: str, view: tuple[float, float]) -> None:
+        """Fixed ticks, because Matplotlib spends most of a figure's time on finding and making its own."""
+        axis = axes.xaxis if which == "x" else axes.yaxis
+        if self.kind != "linear":
+            scale = (
+                {"value": "function", "functions": (self.forward, self.inverse)}
+                if self.kind == "efficacy"
+                else {"value": "log"}
+            )
+            getattr(axes, f"set_{which}scale")(**scale)
+        is_tight = which == "x" and axes.get_position().width < 0.5 and max(map(abs, view)) >= 1000
+        ticks = self._ticks(*view, MOST_LONG_TICKS if is_tight else MOST_TICKS)
+        label: Callable[[float], str] = (
+            (lambda it: f"{plain(100 * it)}%") if self.kind in ("risk", "efficacy") else plain
+        )
+        axis.set_major_locator(FixedLocator(ticks.tolist()))
+        axis.set_major_formatter(FixedFormatter([label(it) for it in ticks]))
+        axis.set_minor_locator(NullLocator())
+        getattr(axes, f"set_{which}lim")(view)
+
+    def _ticks(self, low: float, high: float, most: int) -> Array:
+        if self.kind == "efficacy":
+            return np.round(1 - _log_ticks(1 - high, 1 - low, most), 10)
+        return _linear_ticks(low, high, most) if self.kind == "linear" else _log_ticks(low, high, most)
+
+
+def _linear_ticks(low: float, high: float, most: int) -> Array:
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return ticks[(ticks >= low) & (ticks <= high)].round(12)
+
+
+def _log_ticks(low: float, high: float, most: int) -> Array:
+    if high < 2 * low:
+        return _linear_ticks(low, high, most)
+    powers = 10 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for steps in DECADES:
+        ticks = np.outer(powers, steps).ravel()
+        if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) <= most:
+            break
+    return ticks[:: -(-len(ticks) // most)]

@@ -1,0 +1,37 @@
+"""A record's rows, gathered by marker for the findings, the figures and the page."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from txshift.results.record import Record
+
+Row = dict[str, Any]
+TABLES = (
+    *("estimates", "msm", "diagnostics", "learners", "notes", "evidence", "levels", "regression", "descriptives"),
+    *("bridging", "subgroups", "subgroup_trends"),
+)
+
+
+@dataclass(frozen=True)
+class MarkerRows:
+    name: str
+    about: dict[str, Any]  # as the cohort's description has it
+    has_curve: bool
+    tables: dict[str, list[Row]]
+
+    def where(self, table: str, **wanted: object) -> list[Row]:
+        return [row for row in self.tables.get(table, []) if all(row[key] == value for key, value in wanted.items())]
+
+
+def by_marker(record: Record) -> dict[str, MarkerRows]:
+    """Those that the manifest describes, strongest first."""
+    cohort, curves = record.manifest["cohort"], record.manifest["distributions"]
+    described = cohort["markers"] | cohort.get("tested_only", {})
+    rows: dict[str, dict[str, list[Row]]] = {name: defaultdict(list) for name in described}
+    for name in TABLES:
+        table = getattr(record, name)
+        for row in table[table["marker"].isin(described)].to_dict("records"):
+            rows[row["marker"]][name].append(row)
+    order = dict.fromkeys(name for name in [*record.evidence["marker"], *described] if name in described)
+    return {name: MarkerRows(name, described[name], name in curves, rows[name]) for name in order}
