@@ -9,7 +9,7 @@ from prefect import flow
 
 from txshift.files import exclusively
 from txshift.flows.running.abandoned import as_store_holder
-from txshift.flows.running.artifacts import artifact_poster, picture
+from txshift.flows.running.artifacts import Artifact, artifact_poster, picture
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.terminal import say
 from txshift.flows.views import show_simulation
@@ -25,7 +25,7 @@ from txshift.tasks.caching import StageFailed
 BATCH = 25
 
 
-@flow(name="txshift-simulation", persist_result=False)
+@flow(name="txshift-simulation", flow_run_name="simulation of {settings[design]}", persist_result=False)
 def simulation_flow(
     settings: dict[str, Any], replicates: int, out: str, store: str, workers: int = 2, dask: str | None = None
 ) -> None:
@@ -65,6 +65,7 @@ def _publish(
     write_simulation(out, {"summary": summary, "tests": tests, "replicates": records}, figure, manifest)
     show_simulation(summary, tests, str(out))
     with artifact_poster(f"simulation-{scenario.design}") as post:
-        post({"tests": tests})
+        post([Artifact("tests", "The bands' coverage and the tests' rejection rates.", tests)])
         if figure:
-            post({"summary": summary, "panels": picture(figure["png"])})
+            post([Artifact("summary", "Bias, coverage and width at each shift.", summary)])
+            post([Artifact("panels", "Bias, n·MSE and coverage.", picture(figure["png"]))])

@@ -1,6 +1,5 @@
 """The study flow. Prefect stores a flow's parameters, so it takes paths and never data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -9,35 +8,35 @@ from pathlib import Path
 from prefect import Flow, flow
 from prefect.client.schemas.objects import FlowRun
 from prefect.runtime import deployment
+from prefect.runtime import flow_run as this_run
 
-from txshift.errors import StudyError
+from txshift.errors import StudyError, counted
 from txshift.files import FileInUse, exclusively, is_same
 from txshift.flows.running.abandoned import as_store_holder
-from txshift.flows.running.artifacts import (
-    Artifacts,
-    artifact_poster,
-    change_artifacts,
-    result_artifacts,
-    stage_artifacts,
-)
+from txshift.flows.running.artifacts import Post, artifact_poster
 from txshift.flows.running.execution import Execution, execution_on
+from txshift.flows.running.publishing import change_artifacts, result_artifacts, stage_artifacts
 from txshift.flows.terminal import say
 from txshift.flows.views import show_result
 from txshift.pipeline.code import import_paths
+from txshift.pipeline.graph import Graph
 from txshift.pipeline.job import Failure
 from txshift.pipeline.preparation import Analysis, prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
 from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
+from txshift.report.findings import findings
 from txshift.report.stage import Picture, figure_steps
 from txshift.results.record import Record, make_record
 from txshift.results.stored import read_manifest
 from txshift.results.tables import Absence
-from txshift.stages.base import Step
+from txshift.stages.base import Step, in_order
+from txshift.study.loading import read_study
 from txshift.tasks.caching import StageFailed
+from txshift.tasks.logs import log
 
-Post = Callable[[Artifacts], None]
+MOST_LOGGED_NOTES = 50
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,15 @@ def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
         say(f"{_now()}: the run crashed. Its finished steps are cached, and the last results stand.")
 
 
-@flow(name="txshift-study", persist_result=False, on_crashed=[_report_crash])
+def _run_name() -> str:
+    study = Path(this_run.parameters["study"])
+    try:
+        return f"{read_study(study).name} {_now()}"
+    except (StudyError, OSError):  # the run itself will say what is wrong
+        return f"{study.stem} {_now()}"
+
+
+@flow(name="txshift-study", flow_run_name=_run_name, persist_result=False, on_crashed=[_report_crash])
 def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
 ) -> None:
@@ -66,7 +73,7 @@ def study_flow(
 def study_flow_for(checked: Analysis) -> Flow[..., None]:
     """`study_flow` for the command line, which has already read the data in order to check them."""
 
-    @flow(name=study_flow.name, description=study_flow.description, persist_result=False)
+    @flow(name=study_flow.name, description=study_flow.description, flow_run_name=_run_name, persist_result=False)
     def checked_study_flow(
         study: str, out: str, store: str, data_dir: str | None, workers: int, dask: str | None
     ) -> None:
@@ -121,8 +128,13 @@ def _has_learner_in_script(analysis: Analysis) -> bool:
 
 def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Path, post: Post) -> None:
     """Run the steps and publish what finished. With no marker finished, the last results stay."""
+    if analysis.awaits_evidence:
+        _fit(in_order([analysis.graph.evidence]), analysis.graph, "Screening", execution)
+        if execution.has_failed(analysis.graph.evidence):
+            return
+        analysis = analysis.with_strongest(execution.read)
     graph = analysis.graph
-    execution.run([graph.roster, *graph.steps], "Fitting", after={step: [graph.roster] for step in graph.shared})
+    _fit(graph.steps, graph, "Fitting", execution)
     post(stage_artifacts(execution.fates, execution))
     failed = {
         name: Absence("failed", execution.fates[step].reason)
@@ -144,9 +156,23 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
     record_run(execution.store, record.manifest["run"], out, execution.keys)
     post(result_artifacts(record, figures))
     publish(record, figures, out)
-    if changes := record.manifest["changes"]:
-        post(change_artifacts(changes))
+    post(change_artifacts(record, out))
+    _log_result(record, out)
     show_result(record, out)
+
+
+def _log_result(record: Record, out: Path) -> None:
+    """The cohort's notes may quote a file's codes and levels, so they stay in the report."""
+    notes = record.notes[~record.notes["stage"].isin(["cohort", "bridging"])]
+    for row in notes.head(MOST_LOGGED_NOTES).fillna("").itertuples():
+        log(f"Note on {row.stage} {row.marker}".strip() + f": {row.note}")
+    for line in [*findings(record), *(record.manifest["changes"] or {}).get("lines", [])]:
+        log(line)
+    log(f"The report, with {counted(len(record.notes), 'note')}, is {out / 'report.html'}")
+
+
+def _fit(steps: list[Step], graph: Graph, title: str, execution: Execution) -> None:
+    execution.run([graph.roster, *steps], title, after={step: [graph.roster] for step in graph.shared})
 
 
 def _render(
@@ -165,9 +191,9 @@ def _without_its_words(error: Exception, store: Store) -> str:
     """An error's words may quote the data. They go to the terminal and a local log; Prefect gets its type."""
     kind = type(error).__name__
     say(str(error) if isinstance(error, StudyError | OSError) else f"{kind}: {error}")
-    log = store.log_failure("last-run", Failure.of(error).details)
+    file = store.log_failure("last-run", Failure.of(error).details)
     failure = f"The run stopped with {kind}. The results folder holds the last complete results, if any."
-    return f"{failure} The details are in {log}" if log else failure
+    return f"{failure} The details are in {file}" if file else failure
 
 
 def _now() -> str:

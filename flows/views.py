@@ -1,6 +1,8 @@
 """A cohort, a plan, a result and a simulation, as the terminal shows them."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,14 @@ from txshift.errors import counted, listing
 from txshift.estimation.data import LOST
 from txshift.flows.terminal import show, show_table
 from txshift.pipeline.preparation import Analysis
+from txshift.report.findings import leading_answers
 from txshift.results.record import Record, step_counts
 from txshift.stages.base import Step
-from txshift.words import ESTIMATORS, day, number, p_value, risk, shift, unit, with_interval
+from txshift.words import ESTIMATORS, day, fold, number, p_value, risk, shift, unit, with_interval
 
 MOST_CURVES = 3
 MOST_RANKED = 10
+MOST_LEFT_OUT = 200
 
 
 def show_result(result: Record, out: Path) -> None:
@@ -33,11 +37,18 @@ def show_result(result: Record, out: Path) -> None:
     if 0 < len(manifest["distributions"]) <= MOST_CURVES:
         means = means.sort_values("marker", key=lambda names: names.map(_ranks(result)), kind="stable")
         rows = [
-            (it.marker, shift(it.delta), with_interval(it.estimate, it.lower, it.upper, decimals), it.support)
+            (
+                it.marker,
+                f"{shift(it.delta)} {getattr(it, 'label', '')}".strip(),
+                with_interval(it.estimate, it.lower, it.upper, decimals),
+                it.support,
+            )
             for it in means.itertuples()
         ]
         measure = f"{risk(manifest['cohort'])}, %" if binary else "mean"
         show_table(("marker", "δ", f"{ESTIMATORS[lead]} {measure} {interval}", "support"), rows)
+    for sentence in leading_answers(result):
+        show(sentence)
     markers, stages = Counter(result.markers["status"]), step_counts(manifest)
     show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
     if changes := manifest.get("changes"):
@@ -95,20 +106,44 @@ def show_cohort(analysis: Analysis) -> None:
             *(fraction(it["assayed_by_class"][at], about["by_class"][at]) for at in classes),
             it["sampling"],
             it["policy"],
-            f"{', '.join(map(shift, it['deltas']))} {unit(it)}",
+            _shifts(it),
         )
         for name, it in about["markers"].items()
     ]
     show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy", "shifts"), rows)
     notes = [*about["notes"], *(f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"])]
     notes += [f"{name}: {note}" for name, it in about["tested_only"].items() for note in it["notes"]]
-    for note in notes:
+    notes += [note for marker, note in analysis.cohort.screened.notes if marker is None and note not in str(notes)]
+    for note in [*notes, *_about_targets(analysis)]:
         show(note)
-    for name, reason in about["skipped"].items():
+    for name, reason in islice(about["skipped"].items(), MOST_LEFT_OUT):
         show(f"{name} is {'tested, but has no curve' if name in about['tested_only'] else 'left out'}: {reason}.")
+    if len(about["skipped"]) > MOST_LEFT_OUT:
+        show(f"So are {len(about['skipped']) - MOST_LEFT_OUT:,} more, which a run lists in markers.csv.")
     if time := analysis.cohort.unused_time:
         show(f"{time} looks like a follow-up time. For the risk by a given day, add `time: {time}` to `outcome`.")
-    show(f"The study is ready to run, with {counted(len(analysis.cohort.measurements), 'marker')}.")
+    if analysis.awaits_evidence:
+        show(f"Every marker will be tested, and the strongest {analysis.study.curves} will get curves.")
+    show(f"The study is ready to run, with {counted(about['tested'], 'marker')}.")
+
+
+def _shifts(about: dict[str, Any]) -> str:
+    def size(delta: float) -> str:
+        return fold(about["base"] ** delta) if about["in_folds"] else shift(delta)
+
+    sizes = [*map(size, about["deltas"]), *(f"{size(delta)} ({name})" for name, delta in about["named"].items())]
+    return ", ".join(sizes) + ("" if about["in_folds"] else f" {unit(about)}")
+
+
+def _about_targets(analysis: Analysis) -> Iterator[str]:
+    for name, bridge in analysis.cohort.bridges.items():
+        sizes = listing(f"{len(sample.a):,} values of {marker}" for marker, sample in bridge.samples.items())
+        yield f"Bridge {name} has {sizes or 'no values of these markers'}."
+        yield from (f"Bridge {name}{f', {marker}' if marker else ''}: {note}" for marker, note in bridge.notes)
+    for label, group in analysis.cohort.subgroups.items():
+        sizes = ", ".join(f"{count:,} {what}" for what, count in group.description().items())
+        lacking = listing(f"{marker} ({why})" for marker, why in (group.unshifted | group.untested).items())
+        yield f"{analysis.study.by} {label}: {sizes}." + (f" It has no curve for {lacking}." if lacking else "")
 
 
 def show_plan(reasons: dict[Step, str | None]) -> None:

@@ -9,10 +9,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, State
 
 from txshift.files import write_atomically
-from txshift.pipeline.job import Failure, Job
+from txshift.pipeline.job import Failure, Finished, Job
 from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.workers import Workers
 from txshift.stages.base import Step
+from txshift.tasks.logs import log
 
 CACHED = "Cached"
 Parameters = ParamSpec("Parameters")
@@ -33,18 +34,18 @@ def cached_or_computed(job: Job[Step], workers: Workers | None) -> Ending:
     if is_intact(job.path):
         return Completed(name=CACHED)
     started = time.perf_counter()
-    if failure := _compute_and_store(job, workers):
-        log = job.store.log_failure(job.key, failure.details)
-        raise StageFailed(f"{job.step.place} stopped: {failure.cause}." + (f" The details are in {log}" if log else ""))
+    if isinstance(done := _compute_and_store(job, workers), Failure):
+        file = job.store.log_failure(job.key, done.details)
+        raise StageFailed(f"{job.step.place} stopped: {done.cause}." + (f" The details are in {file}" if file else ""))
+    log(f"{job.step.place}: {done.summary or 'done'}. Stored in {job.path}")
     return round(time.perf_counter() - started, 3)
 
 
-def _compute_and_store(job: Job[Step], workers: Workers | None) -> Failure | None:
+def _compute_and_store(job: Job[Step], workers: Workers | None) -> Finished | Failure:
     try:
-        content = workers.compute(job) if workers else job.compute()
-        if isinstance(content, Failure):
-            return content
-        write_atomically(job.path, content)
+        done = workers.compute(job) if workers else job.compute()
+        if isinstance(done, Finished):
+            write_atomically(job.path, done.content)
     except Exception as error:
         return Failure.of(error)
-    return None
+    return done

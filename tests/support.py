@@ -150,8 +150,17 @@ class Server:
         self._running.__exit__(*error)
 
     def query(self, collection, **body):
-        response = httpx.post(f"{self.url}/api/{collection}/filter", json=body, trust_env=False, timeout=60)
-        return response.raise_for_status().json()
+        """Every page, unless there is a `limit`."""
+        found, url = [], f"{self.url}/api/{collection}/filter"
+        while True:
+            page = (
+                httpx.post(url, json=body | {"offset": len(found)}, trust_env=False, timeout=60)
+                .raise_for_status()
+                .json()
+            )
+            found += page
+            if not page or "limit" in body:
+                return found
 
     def last_run(self):
         return self.query("flow_runs", sort="START_TIME_DESC", limit=1, flow_runs={"start_time": {"is_null_": False}})[

@@ -28,7 +28,7 @@ ARRAYS_ONLY = ("txshift.reading", "txshift.study", "pathlib")
 PREFECTS_INTERFACE = {
     *("prefect", "prefect.cache_policies", "prefect.exceptions", "prefect.futures", "prefect.runtime"),
     *("prefect.settings", "prefect.states", "prefect.task_runners", "prefect.types.entrypoint", "prefect_dask"),
-    *(f"prefect.client.schemas.{name}" for name in ("actions", "filters", "objects", "schedules")),
+    *(f"prefect.client.schemas.{name}" for name in ("actions", "filters", "objects", "schedules", "sorting")),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from txshift.errors import StudyError, listing
-from txshift.pipeline.local import run_graph
+from txshift.pipeline.local import Computed, one_thread, run_graph
 from txshift.pipeline.preparation import Analysis, prepare_file, prepare_frame
 from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
@@ -36,8 +36,10 @@ def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers:
     """
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
-    analysis = _prepared(frame, study)
-    read, skipped = run_graph(analysis.graph, workers)
+    analysis, read = _prepared(frame, study), Computed()
+    with one_thread():
+        analysis = analysis.with_strongest(read)
+    read, skipped = run_graph(analysis.graph, workers, read)
     evidence = read(analysis.graph.evidence)
     if len(skipped) == len(analysis.cohort.markers) and (skipped or not evidence.columns):
         reasons = listing(f"{name} ({why})" for name, why in (skipped or evidence.untested).items())

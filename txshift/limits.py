@@ -1,7 +1,10 @@
 """Limits far above any real trial, so that a wrong or hostile file is refused before it fills memory."""
 
+from collections.abc import Mapping
+
 from txshift.errors import StudyError
 
+Limits = Mapping[str, int]
 LIMITS = {
     "bytes": 256 * 2**20,
     "rows": 1_000_000,
@@ -13,18 +16,24 @@ LIMITS = {
     "levels of nesting": 20,
     "YAML values": 100_000,
 }
+# For a study with `curves`, in delimited text, Parquet and frames. Only those are read a column at a time.
+FOR_SCREENING = LIMITS | {"bytes": 2**31 - 1, "columns": 61_000, "cells": 300_000_000, "markers": 60_000}
+TO_SCREEN = "To screen up to 60,000 markers from CSV or Parquet, add `curves: 20`."
 
 
-def check_limit(what: str, amount: int, where: str, remedy: str) -> None:
-    if amount > LIMITS[what]:
-        raise StudyError(f"{where} has more than {LIMITS[what]:,} {what}, the most that txshift reads. {remedy}")
+def check_limit(what: str, amount: int, where: str, remedy: str, limits: Limits = LIMITS) -> None:
+    if amount > limits[what]:
+        other_way = f" {TO_SCREEN}" if amount <= FOR_SCREENING[what] else ""
+        raise StudyError(
+            f"{where} has more than {limits[what]:,} {what}, the most that txshift reads. {remedy}{other_way}"
+        )
 
 
-def check_size(size: int, where: str) -> None:
-    check_limit("bytes", size, where, "Export only the rows and columns that the study needs.")
+def check_size(size: int, where: str, limits: Limits = LIMITS) -> None:
+    check_limit("bytes", size, where, "Export only the rows and columns that the study needs.", limits)
 
 
-def check_shape(rows: int, columns: int, where: str) -> None:
-    check_limit("rows", rows, where, "Export only the participants and visits that the study needs.")
-    check_limit("columns", columns, where, "Export only the columns that the study needs.")
-    check_limit("cells", rows * columns, where, "Export only the rows and columns that the study needs.")
+def check_shape(rows: int, columns: int, where: str, limits: Limits = LIMITS) -> None:
+    check_limit("rows", rows, where, "Export only the participants and visits that the study needs.", limits)
+    check_limit("columns", columns, where, "Export only the columns that the study needs.", limits)
+    check_limit("cells", rows * columns, where, "Export only the rows and columns that the study needs.", limits)

@@ -26,6 +26,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return (f"{value:,.{decimals}f}" if 1e-5 <= abs(value) < 1e7 else f"{value:.1e}").replace("-", "−")
 
 
+def cell(value: object) -> str:
+    return "" if value is None else number(value, 4) if isinstance(value, float) else str(value)
+
+
 def percent(value: float, decimals: int = 2) -> str:
     while value < 1 and round(100 * value, decimals) == 100 and decimals < 3:  # an efficacy of 99.7% is not 100%
         decimals += 1

@@ -143,7 +143,7 @@ def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
 def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, data_dir: DataDir = None) -> None:
     """Say which stages are cached and which would run, and why."""
     from txshift.flows.views import show_lost_markers, show_plan
-    from txshift.pipeline.planning import Plan
+    from txshift.pipeline.planning import Plan, known_steps
     from txshift.pipeline.preparation import prepare_file
     from txshift.pipeline.store import Store
     from txshift.publishing.folder import check_folder
@@ -155,8 +155,12 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
     Store(store).check()
     check_folder(out, [store, *analysis.files])
     last = read_manifest(out) or {}
-    show_plan(Plan(analysis.graph.steps, Store(store), last.get("run")).reasons())
-    show_lost_markers(analysis, last)
+    analysis, steps = known_steps(analysis, Store(store))
+    show_plan(Plan(steps, Store(store), last.get("run")).reasons())
+    if analysis.awaits_evidence:
+        show(f"Then curves follow for the strongest {counted(analysis.study.curves or 0, 'marker')}.")
+    else:
+        show_lost_markers(analysis, last)
 
 
 @app.command

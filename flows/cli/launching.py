@@ -36,7 +36,9 @@ def _cancelled_by_ctrl_c(flow: Flow[..., Any]) -> Flow[..., Any]:
             return Cancelled(message="Interrupted.")
         return None
 
-    return Flow(run, name=flow.name, description=flow.description, persist_result=False)
+    return Flow(
+        run, name=flow.name, description=flow.description, flow_run_name=flow.flow_run_name, persist_result=False
+    )
 
 
 def _status_of(flow: Flow[..., Any], parameters: dict[str, Any], url: str) -> int:

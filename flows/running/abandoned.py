@@ -6,6 +6,8 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter
+from prefect.client.schemas.objects import TaskRun
+from prefect.client.schemas.sorting import TaskRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run as this_run
 from prefect.states import Crashed
@@ -35,5 +37,8 @@ def _mark_crashed(flow_run: UUID) -> None:
         state = client.read_flow_run(flow_run).state
         if state and state.is_running():
             client.set_flow_run_state(flow_run, Crashed(message=MESSAGE), force=True)
-        for task_run in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(unfinished)):
+        wanted, found = TaskRunFilter.model_validate(unfinished), list[TaskRun]()
+        while page := client.read_task_runs(task_run_filter=wanted, sort=TaskRunSort.ID_DESC, offset=len(found)):
+            found += page
+        for task_run in found:
             client.set_task_run_state(task_run.id, Crashed(), force=True)

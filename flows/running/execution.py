@@ -2,10 +2,12 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from uuid import UUID
 
 import httpx
 from prefect import get_client
@@ -13,6 +15,7 @@ from prefect.futures import PrefectFuture
 from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from txshift.errors import counted
 from txshift.flows.terminal import progress, say
 from txshift.pipeline.job import Job, StoredResults
 from txshift.pipeline.keys import Keys
@@ -20,6 +23,7 @@ from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
 from txshift.stages.base import Step, in_order
 from txshift.tasks.caching import CACHED, StageFailed
+from txshift.tasks.logs import log
 from txshift.tasks.stages import TASKS
 
 RECORDING_TIMEOUT = 60
@@ -47,12 +51,24 @@ class Execution:
         given = list(steps)
         # Level by level, so that a thread seldom holds a task that is still waiting for another.
         ordered = [step for step in in_order(given) if step not in self.fates]
+        log(f"{title}: {counted(len(ordered), 'step')}.")
         with progress(title, len(ordered)) as advance:
             for step in ordered:
                 self._submit(step, [*step.needs, *(after or {}).get(step, [])])
+            left = Counter(step.name for step in ordered)
             for step in ordered:
                 self.fates[step] = self._fate(step)
                 advance(str(step.place))
+                left[step.name] -= 1
+                if not left[step.name]:
+                    self._log_stage(step.name, ordered)
+
+    def _log_stage(self, stage: str, among: list[Step]) -> None:
+        statuses = Counter(self.fates[step].status for step in among if step.name == stage)
+        log(f"Stage {stage}: {', '.join(f'{count} {status}' for status, count in statuses.items())}.")
+
+    def task_run(self, step: Step) -> UUID | None:
+        return self._futures[self.keys.key[step]].state.state_details.task_run_id
 
     def _submit(self, step: Step, upstream: list[Step]) -> None:
         self.keys.add(step)

@@ -1,118 +1,43 @@
-"""The cohort: the arrays of the vaccine arm, of each marker and of the placebo arm."""
+"""From a study and its joined tables to the cohort."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from txshift.arrays import Array
 from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
-from txshift.cohort.bridges import Bridge, coded_like_vaccinees, read_bridge
-from txshift.cohort.covariates import Encoded, encode
+from txshift.cohort.covariates import encode
+from txshift.cohort.curves import Curves
 from txshift.cohort.drafting.unused_time import unused_time
 from txshift.cohort.markers import check_shift, find_markers
-from txshift.cohort.measurements import MarkerData, Measurement, Vaccinees
+from txshift.cohort.measurements import Measurement, Vaccinees
 from txshift.cohort.phase_two import whole_cohort_notes
+from txshift.cohort.record import Cohort
+from txshift.cohort.screening import MOST_MEASURED, Screen, screen
 from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
-from txshift.cohort.subgroups import Subgroup, find_subgroups
 from txshift.errors import StudyError, Unanalysable, listing
-from txshift.estimation.data import LOST, NON_CASE, Columns, Design, Response
+from txshift.estimation.data import Response
 from txshift.estimation.follow_up import Times
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
+STAND_INS = 3
 NAIVE = (
     "With `correction: naive` every risk and mean describes those assayed, not the cohort, and is biased by the "
     "sampling."
 )
 
 
-@dataclass(frozen=True)
-class Cohort:
-    """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
-
-    ids: Array
-    covariates: Columns
-    outcome: Response
-    measurements: dict[str, Measurement]  # the markers that are tested
-    markers: dict[str, MarkerData]  # those of them that have a curve
-    skipped: dict[str, str]  # why each other marker has none
-    placebo: Arm | None
-    counts: dict[str, int]
-    kinds: dict[str, str]
-    notes: list[str]
-    times: Times | None = None
-    time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
-    unused_time: str | None = None  # a column that looks like the follow-up time of a binary outcome, for `check`
-    subgroups: dict[str, Subgroup] = field(default_factory=dict)
-    bridges: dict[str, Bridge] = field(default_factory=dict)
-    placebo_W: Array | None = None  # coded as the vaccinees' are, for a bridge that has covariates
-
-    def description(self) -> dict[str, Any]:
-        classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
-        markers = {
-            name: {
-                "assayed": int(marker.design.measured.sum()),
-                "assayed_by_class": np.bincount(classes[marker.design.measured], minlength=3).tolist(),
-                "sampling": _source(marker.design),
-                "scale": marker.policy.scale,
-                **_scale(self.measurements[name]),
-                "named": marker.named,
-                "in_folds": bool(marker.shift.fold_changes),
-                "trend_range": list(marker.trend_range),
-                "policy": marker.shift.policy,
-                "multiplied": marker.shift.multiplier != 1,
-                "deltas": marker.deltas,
-                "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
-                "notes": marker.notes,
-            }
-            for name, marker in self.markers.items()
-        }
-        return {
-            "binary": self.outcome.binary,
-            "time_to_event": self.time_to_event,
-            "by_class": np.bincount(classes, minlength=3).tolist(),
-            "counts": self.counts,
-            "kinds": self.kinds,
-            "notes": self.notes,
-            "markers": markers,
-            "skipped": self.skipped,
-            "tested_only": {
-                name: {"sampling": _source(it.design), "assayed": len(it.assay.values), **_scale(it), "notes": it.notes}
-                for name, it in self.measurements.items()
-                if name not in self.markers
-            },
-            "subgroups": {label: group.description() for label, group in self.subgroups.items()},
-            "bridges": {
-                name: {
-                    "markers": {key: len(it.a) for key, it in bridge.samples.items()},
-                    "covariates": bridge.covariates,
-                }
-                for name, bridge in self.bridges.items()
-            },
-        }
-
-
-def _scale(measurement: Measurement) -> dict[str, Any]:
-    marker, held = measurement.marker, list(measurement.held.kinds) if measurement.held else []
-    return {
-        "transform": marker.transform,
-        "base": marker.base,
-        "unit": marker.unit,
-        "baseline": marker.baseline,
-        "held": held,
-    }
-
-
-def _source(design: Design) -> str:
-    return "fitted" if design.probability is None else "by design"
-
-
 def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> Cohort:
     """`new_samples` has the data of each bridge."""
-    markers = find_markers(study, data)
-    check_roles(study, markers, data)
+    every_marker = find_markers(study, data)
+    check_roles(study, every_marker, data)
+    _check_shifts(study, every_marker)
+    is_screened = study.curves is not None and len(every_marker) > MOST_MEASURED
+    # In a vast panel the first markers stand for all, in showing who was assayed.
+    markers = dict(islice(every_marker.items(), MOST_MEASURED)) if is_screened else every_marker
     counts = {"In the data": len(data)}
     data = eligible(study, markers, data, counts)
     data = data.take(canonical_order(study, markers, data))
@@ -123,22 +48,29 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
     placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read, counts)
-    tested, analysed, skipped = _markers(markers, Vaccinees(study, vaccinees, outcome, encoded.columns))
+    people = Vaccinees(study, vaccinees, outcome, encoded.columns)
+    tested, screened = ({}, screen(every_marker, people)) if is_screened else _measured(markers, people)
+    designs = [it.design for it in tested.values()] + [it.design for it in screened.blocks]
+    if not designs:
+        reasons = listing(f"{name} ({reason})" for name, reason in screened.untested.items())
+        raise StudyError(
+            f"{data.tables[0].name}: no marker can be analysed: {reasons}. Check `markers` and `sampling`."
+        )
     if not study.sampling.whole_cohort:
-        assayed = np.any([marker.design.measured for marker in tested.values()], axis=0)
+        assayed = np.any([design.measured for design in designs], axis=0)
         notes = [*whole_cohort_notes(vaccinees, assayed, outcome), *notes]
     notes = [*data.notes, *read.notes, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
     is_untimed = outcome.binary and not study.outcome.time
-    used = [*study.covariates, *(it.column for it in markers.values())]
+    used = [*study.covariates, *(it.column for it in every_marker.values())]
     cohort = Cohort(
         ids,
         encoded.columns,
         outcome,
         tested,
-        analysed,
-        skipped,
+        {},
+        screened.untested,
         placebo,
         counts,
         kinds,
@@ -146,31 +78,21 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
         read.vaccine_times,
         read.description,
         unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
+        screened=screened,
     )
-    by_arm = vaccinees, data.take(in_placebo)
-    return _with_bridges(_with_subgroups(cohort, study, *by_arm), study, new_samples, encoded, by_arm[1])
+    curves = Curves(every_marker, people, encoded, data.take(in_placebo), new_samples)
+    if study.curves is None or len(tested) + len(screened.names) <= study.curves:
+        return curves.added(cohort, [*tested, *screened.names])
+    # Until the evidence is known, some curves stand in, so that whatever is wrong with the study shows now.
+    choose = partial(curves.added, replace(cohort, is_selected=True), most=study.curves)
+    return replace(curves.added(cohort, [*tested, *screened.names[:STAND_INS]]), choose=choose)
 
 
-def _with_subgroups(cohort: Cohort, study: Study, vaccinees: Joined, placebo: Joined) -> Cohort:
-    if study.by is None:
-        return cohort
-    columns = vaccinees.column(study.by, "by"), placebo.column(study.by, "by")
-    both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
-    groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers)
-    return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
-
-
-def _with_bridges(
-    cohort: Cohort, study: Study, samples: Mapping[str, Joined], trial: Encoded, placebo: Joined
-) -> Cohort:
-    markers = {name: cohort.measurements[name] for name in cohort.markers}
-    cohort = replace(
-        cohort, bridges={name: read_bridge(name, it, study, markers, trial) for name, it in samples.items()}
-    )
-    if cohort.placebo is None or not any(bridge.covariates for bridge in cohort.bridges.values()):
-        return cohort
-    W, notes = coded_like_vaccinees(placebo, trial)
-    return replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
+def _check_shifts(study: Study, markers: dict[str, Marker]) -> None:
+    """A pattern's markers share one shift, which is checked once."""
+    distinct = {(id(marker.shift), marker.base): (name, marker) for name, marker in reversed(markers.items())}
+    for name, marker in distinct.values():
+        check_shift(name, study.shift.resolved(marker.shift), marker.base, study.msm)
 
 
 def _placebo_arm(study: Study, data: Joined, read: Outcomes, counts: dict[str, int]) -> tuple[Arm | None, list[str]]:
@@ -186,24 +108,15 @@ def _placebo_arm(study: Study, data: Joined, read: Outcomes, counts: dict[str, i
     return Arm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
 
 
-def _markers(
-    markers: dict[str, Marker], vaccinees: Vaccinees
-) -> tuple[dict[str, Measurement], dict[str, MarkerData], dict[str, str]]:
-    """Those that can be tested, those that have a curve too, and the reason for each that has none."""
-    study, tested, analysed, skipped = vaccinees.study, {}, {}, {}
+def _measured(markers: dict[str, Marker], vaccinees: Vaccinees) -> tuple[dict[str, Measurement], Screen]:
+    """Those that can be tested, and a screen that holds only the reason for each other."""
+    tested, untested = {}, {}
     for name, marker in markers.items():
-        check_shift(name, study.shift.resolved(marker.shift), marker.base, study.msm)
         try:
             tested[name] = vaccinees.measure(marker)
-            analysed[name] = vaccinees.for_curve(tested[name])
         except Unanalysable as reason:
-            skipped[name] = str(reason)
-    if not tested:
-        reasons = listing(f"{name} ({reason})" for name, reason in skipped.items())
-        raise StudyError(
-            f"{vaccinees.data.tables[0].name}: no marker can be analysed: {reasons}. Check `markers` and `sampling`."
-        )
-    return tested, analysed, skipped
+            untested[name] = str(reason)
+    return tested, Screen(untested=untested)
 
 
 def _count_arm(counts: dict[str, int], arm: str, outcome: Response, times: Times | None) -> None:

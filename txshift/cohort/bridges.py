@@ -1,6 +1,6 @@
 """The study's `bridge`: new samples of marker values, read as the trial's are."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,15 +26,18 @@ class Bridge:
     notes: list[tuple[str | None, str]]  # each with its marker
 
 
-def read_bridge(name: str, data: Joined, study: Study, markers: Mapping[str, Measurement], trial: Encoded) -> Bridge:
-    """`markers` are those that have a curve."""
-    present = {marker: it for marker, it in markers.items() if _holds(data, it.marker)}
-    if markers and not present:
+def check_has_a_marker(name: str, data: Joined, markers: Collection[Reading]) -> None:
+    if not any(_holds(data, marker) for marker in markers):
         raise StudyError(
             f"{data.tables[0].name} (key 'bridge.{name}'): it has no values in any marker's column "
-            f"({listing(it.assay.name for it in markers.values())}). Its columns are {listing(data.names, 12)}. "
+            f"({listing(it.column for it in markers)}). Its columns are {listing(data.names, 12)}. "
             "Name them as the trial's are named."
         )
+
+
+def read_bridge(data: Joined, study: Study, markers: Mapping[str, Measurement], trial: Encoded) -> Bridge:
+    """`markers` are those that have a curve."""
+    present = {marker: it for marker, it in markers.items() if _holds(data, it.marker)}
     shared = {it: data.column(it, "bridge") for it in trial.kinds if _holds(data, Reading(column=it))}
     notes = [(None, note) for note in [*data.notes, *_file_notes(data, study, trial, shared, markers.keys() - present)]]
     bridge = Bridge({}, list(shared), [])

@@ -1,6 +1,7 @@
 """The study's markers: found among the columns, and the reasons for which one has no curve or no test."""
 
 import re
+from collections import ChainMap
 from fnmatch import fnmatchcase
 from itertools import compress
 
@@ -12,7 +13,7 @@ from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Response
 from txshift.estimation.msm import msm_terms, projection
 from txshift.estimation.policy import Policy
-from txshift.limits import check_limit
+from txshift.limits import FOR_SCREENING, LIMITS, check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
 from txshift.reading.table import no_such_column
@@ -21,13 +22,14 @@ from txshift.study.shifts import Shift
 
 FEWEST_DISTINCT = 5
 FEWEST_VARYING = 10
+SPLIT = "Split the panel over several studies."
 
 
 def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
     """Each marker by name, with patterns expanded. A column named outright keeps its own settings."""
-    names = data.names
-    folded = {fold(name) for name in names}
-    outright = {data.column(it.column, "markers").name for it in study.markers if fold(it.column) in folded}
+    names = {name: fold(name) for name in data.names}
+    folded, limits = set(names.values()), FOR_SCREENING if study.curves else LIMITS
+    outright = {data.spelling(it.column, "markers") for it in study.markers if fold(it.column) in folded}
     found: dict[str, Marker] = {}
     for marker in study.markers:
         if fold(marker.column) in folded:
@@ -37,27 +39,30 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
             found[name] = marker
             continue
         pattern = re.sub(r"\[", "[[]", fold(marker.column))
-        matching = [name for name in names if fnmatchcase(fold(name), pattern)]
+        matching = [name for name, it in names.items() if fnmatchcase(it, pattern)]
+        check_limit("markers", len(matching), "The study", SPLIT, limits)
         if not matching:
             raise no_such_column(marker.column, "markers", data.tables)
         for name in matching:
             expanded = marker.model_copy(update={"column": name})
-            if data.column(name, "markers").name not in outright and found.setdefault(name, expanded) != expanded:
+            if name not in outright and found.setdefault(name, expanded) is not expanded and found[name] != expanded:
                 raise StudyError(
                     f"{data.column(name, 'markers').file}: column {name!r} matches two patterns under `markers` with "
                     "different settings. Narrow one of them, or list that column by name."
                 )
     outright_names = {it.name or it.column for it in study.markers if fold(it.column) in folded}
-    check_limit("markers", len(found), "The study", "Split the panel over several studies.")
-    return {name: _with_adjusters(name, marker, found, name in outright_names) for name, marker in found.items()}
+    check_limit("markers", len(found), "The study", SPLIT, limits)
+    known = {fold(it.column): it for it in found.values() if not it.baseline} | {
+        fold(name): it for name, it in found.items()
+    }
+    return {name: _with_adjusters(name, marker, known, name in outright_names) for name, marker in found.items()}
 
 
 def _with_adjusters(name: str, marker: Marker, markers: dict[str, Marker], is_outright: bool) -> Marker:
     """A bare name under `adjust` is read as the marker of that name or column is, and a baseline as its own marker."""
     if not marker.adjust:
         return marker
-    known = {fold(it.column): it for it in markers.values() if not it.baseline}
-    known |= {fold(other): it for other, it in markers.items()}
+    known = ChainMap[str, Marker]({}, markers)
     if marker.baseline:
         known[fold(marker.baseline)] = marker.model_copy(update={"column": marker.baseline, "baseline": None})
     readings = [known.get(fold(it.column), it) if it.model_fields_set == {"column"} else it for it in marker.adjust]
@@ -104,12 +109,16 @@ def check_shift(name: str, shift: Shift, base: float | None, msm: Msm) -> None:
         )
 
 
-def check_varies_at_all(a: Array) -> None:
-    """`a` holds the values in phase two."""
+def why_constant(a: Array) -> str:
+    """Blank if it varies. `a` holds the values in phase two."""
     if not len(a):
-        raise Unanalysable("no participant in phase two has a value")
-    if np.ptp(a) == 0:
-        raise Unanalysable(f"constant: all {len(a):,} assayed values are the same")
+        return "no participant in phase two has a value"
+    return "" if np.ptp(a) else f"constant: all {len(a):,} assayed values are the same"
+
+
+def check_varies_at_all(a: Array) -> None:
+    if reason := why_constant(a):
+        raise Unanalysable(reason)
 
 
 def check_spread(a: Array, policy: Policy, deltas: list[float] | str) -> None:

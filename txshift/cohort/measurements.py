@@ -88,18 +88,25 @@ class Vaccinees:
     covariates: Columns
 
     def measure(self, marker: Marker) -> Measurement:
-        sampling, column = marker.sampling or self.study.sampling, self.data.column(marker.column, "markers")
-        readings, adjusters = read_marker(self.data, marker), read_adjusters(self.data, marker)
-        has_value, lacking = adjusters.among(~np.isnan(readings.values))
-        V, covariate_notes = self._design_covariates(sampling.covariates)
-        design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
+        readings = read_marker(self.data, marker)
+        design, held, notes = self.design(marker, ~np.isnan(readings.values))
         a = readings.values[design.measured]
         check_varies_at_all(a)
         check_classes(design.measured, self.outcome)
-        held = adjusters.encoded(design.measured)
-        notes = [*readings.notes, *covariate_notes, *far_out_notes(a), *self._few_cases(design), *design_notes]
-        notes += lacking + (held.notes if held else [])
-        return Measurement(Assay(a, column.name), design, readings, notes, marker, held)
+        notes = [*readings.notes, *far_out_notes(a), *notes]
+        return Measurement(
+            Assay(a, self.data.spelling(marker.column, "markers")), design, readings, notes, marker, held
+        )
+
+    def design(self, marker: Marker, has_value: Array) -> tuple[Design, Encoded | None, list[str]]:
+        """With what is held fixed in its phase two, and notes."""
+        sampling, adjusters = marker.sampling or self.study.sampling, read_adjusters(self.data, marker)
+        has_value, lacking = adjusters.among(has_value)
+        V, covariate_notes = self._design_covariates(sampling.covariates)
+        design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
+        held = adjusters.encoded(design.measured) if design.measured.any() else None
+        notes = [*covariate_notes, *self._few_cases(design), *design_notes, *lacking, *(held.notes if held else [])]
+        return design, held, notes
 
     def for_curve(self, measurement: Measurement) -> MarkerData:
         study, marker, design, a = self.study, measurement.marker, measurement.design, measurement.assay.values

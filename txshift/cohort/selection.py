@@ -30,7 +30,7 @@ def adjusters_of(study: Study) -> list[str]:
 
 def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
     def column_of(name: str, key: str) -> str:
-        return data.column(name, key).name
+        return data.spelling(name, key)
 
     roles = {column_of(study.outcome.column, "outcome"): "the outcome"}
     if study.outcome.time and roles.setdefault(column_of(study.outcome.time, "outcome.time"), TIME) != TIME:

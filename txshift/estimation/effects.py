@@ -13,6 +13,7 @@ from txshift.estimation.evidence import PhaseTwo
 EFFECT_SD, SLOPE_SD, BEND_SD = 2.0, 0.2, 0.05
 MOST_STEPS = 100
 LONGEST_STEP = 3.0
+LAST_STEP = 0.01  # Newton's method leaves an error of about its square
 
 
 class Effects(NamedTuple):
@@ -67,7 +68,8 @@ def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | H
     """Weighted regressions on each marker and the basis, around the cohort's fit. At 0 their scores are the tests'."""
     Z = _with_intercept(sample)
     at_zero = model(np.zeros((1, len(Z))))[0]
-    products = (Z[:, :, None] * Z[:, None, :]).reshape(len(Z), -1)
+    rows, columns = np.triu_indices(Z.shape[1])
+    products = Z[:, rows] * Z[:, columns]
     precision = np.concatenate([[EFFECT_SD**-2, 1e-9], np.where(sample.basis.bends, BEND_SD, SLOPE_SD) ** -2.0])
 
     def moments(theta: Array, e: Array) -> tuple[Array, Array]:
@@ -75,7 +77,7 @@ def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | H
 
     def hessians(curvature: Array, e: Array) -> Array:
         hessian = np.empty((len(e), len(precision), len(precision)))
-        hessian[:, 1:, 1:] = (curvature @ products).reshape(len(e), Z.shape[1], Z.shape[1])
+        hessian[:, 1 + rows, 1 + columns] = hessian[:, 1 + columns, 1 + rows] = curvature @ products
         hessian[:, 0, 1:] = hessian[:, 1:, 0] = (curvature * e) @ Z
         hessian[:, 0, 0] = np.vecdot(curvature * e, e)
         return hessian + np.diag(precision)
@@ -89,21 +91,24 @@ def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | H
         step = np.linalg.solve(hessians(curvature, e), score[:, :, None])[:, :, 0]
         reach = np.abs(step[:, :1] * e + step[:, 1:] @ Z.T).max(axis=1)
         theta[pending] += step * (LONGEST_STEP / np.maximum(reach, LONGEST_STEP))[:, None]
-        if not len(pending := pending[reach > 1e-4]):
+        if not len(pending := pending[reach > LAST_STEP]):
             break
 
     mean, curvature = moments(theta, residuals)
     left = sample.weights * sample.residual + at_zero - mean
-    se = _standard_errors(np.linalg.inv(hessians(curvature, residuals)), residuals, Z, curvature, left)
+    se = _standard_errors(np.linalg.inv(hessians(curvature, residuals)), residuals, Z, products, curvature, left)
     return Effects(theta[:, 0], se, ~np.isin(np.arange(len(se)), pending))
 
 
-def _standard_errors(inverse: Array, e: Array, Z: Array, curvature: Array, left: Array) -> Array:
+def _standard_errors(inverse: Array, e: Array, Z: Array, products: Array, curvature: Array, left: Array) -> Array:
     """The sandwich's, from each marker's inverse Hessian and weighted residuals `left`, corrected for leverage."""
     own = inverse[:, :1, :1]
     net = own[:, 0] * e + inverse[:, 0, 1:] @ Z.T
     nuisance = inverse[:, 1:, 1:] - inverse[:, 1:, :1] * inverse[:, :1, 1:] / own
-    leverage = curvature * (net**2 / own[:, 0] + np.vecdot(Z @ nuisance, Z))
+    rows, columns = np.triu_indices(Z.shape[1])
+    leverage = curvature * (
+        net**2 / own[:, 0] + (nuisance[:, rows, columns] * np.where(rows == columns, 1, 2)) @ products.T
+    )
     sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
     # Assaying everyone would give the model's own error, so nothing smaller is believed.
     return np.maximum(sandwich, np.sqrt(own[:, 0, 0]))

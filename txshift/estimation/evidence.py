@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri, ndtri_exp
 
-from txshift.arrays import Array, effective_size, weighted_sd
+from txshift.arrays import Array, effective_size
 from txshift.errors import Unanalysable
 from txshift.estimation.data import CASE
 from txshift.estimation.saddlepoint import normal_scores
@@ -22,6 +22,7 @@ from txshift.learners.likelihood import maximise_likelihood
 FEWEST_DEGREES_OF_FREEDOM = 10
 FEWEST_RESPONDERS = 10
 DRAWS = 100_000
+FILLING_STEPS = 4
 # The prior SDs of a main term's and a bend's effect on the log of the residuals' variance.
 SPREAD_SD, SPREAD_BEND_SD = 0.3, 0.1
 
@@ -63,9 +64,13 @@ class ScoreTest:
         return values - (values @ self.span) @ self.span.T
 
     def __call__(self, markers: Array) -> Tests:
-        """`markers` is (markers, rows)."""
-        sd = weighted_sd(markers.T, self.sample.weights)
-        residuals = self._residuals((markers - markers.mean(axis=1, keepdims=True)) / sd[:, None])
+        """`markers` is (markers, rows). A NaN is taken to be what the basis predicts, and so adds nothing."""
+        gaps, weights = np.isnan(markers), self.sample.weights
+        totals, centred = ~gaps @ weights, np.where(gaps, 0, markers - np.nanmean(markers, axis=1, keepdims=True))
+        sd = np.sqrt(centred**2 @ weights / totals - (centred @ weights / totals) ** 2)
+        residuals = self._residuals(centred / sd[:, None])
+        for _ in range(FILLING_STEPS if gaps.any() else 0):
+            residuals = self._residuals(residuals * ~gaps)
         determined = np.vecdot(residuals, residuals) < 1e-12 * markers.shape[1]
         coefficients = residuals * self.spread
         variance = np.vecdot(coefficients, coefficients)
@@ -77,7 +82,8 @@ class ScoreTest:
             coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
         largest = self._largest_score()
         scores = np.clip(normal_scores(z, coefficients, self.c), -largest, largest)
-        excess = markers - np.median(markers, axis=1, keepdims=True)
+        ordered, middle = np.sort(markers, axis=1), (np.sum(~gaps, axis=1, keepdims=True) - [1, 0]) // 2
+        excess = np.where(gaps, 0, markers - np.take_along_axis(ordered, middle, axis=1).mean(axis=1, keepdims=True))
         responders = np.count_nonzero(excess, axis=1)
         for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
             scores[at] = np.sign(scores[at]) * np.minimum(abs(scores[at]), self._exact_score(excess[at]))

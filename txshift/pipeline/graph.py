@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.assembly import Cohort
 from txshift.cohort.measurements import Measurement
+from txshift.cohort.record import Cohort
+from txshift.cohort.screening import Block
 from txshift.estimation.data import Columns, Design, Settings
 from txshift.pipeline.choices import follow_up, learner, placebo_risk, seed
 from txshift.pipeline.digests import digest
 from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges, levels
 from txshift.stages.augmentation import Augmentation
-from txshift.stages.base import Step, in_order
+from txshift.stages.base import Stage, Step, in_order
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
@@ -28,7 +29,7 @@ from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Sampling, SamplingFit
 from txshift.stages.smooth import Spline
 from txshift.stages.targeting import Targeting
 from txshift.study.model import Study
@@ -89,6 +90,7 @@ class Graph:
     levels: dict[str, Levels]
     bridges: dict[str, list[Bridging]]
     group_curves: dict[str, list[Msm]]
+    samplings: dict[str, Sampling]  # by the digest of their design
 
     def last_of(self, name: str) -> list[Step]:
         return [self.curves[name], self.levels[name], *self.bridges[name], *self.group_curves[name]]
@@ -113,14 +115,25 @@ class Graph:
         return [*self.shared, *(step for name in self.curves for step in self.of_marker(name))]
 
 
-def build_graph(study: Study, cohort: Cohort) -> Graph:
+def build_graph(study: Study, cohort: Cohort, earlier: Graph | None = None) -> Graph:
+    """The steps of an `earlier` graph, whose evidence chose this cohort's curves, are kept."""
     W, y, placebo = cohort.covariates, cohort.outcome, placebo_risk(study, cohort.placebo)
-    K = follow_up(study, cohort.times, W) if cohort.times else None
-    panels, samplings = _panels(study, cohort, K)
-    evidence = Evidence(panels, W, y, study.level, seed(study, "evidence"), Prognosis(W, y, K), [*samplings])
+    K = earlier.evidence.prognosis.follow_up if earlier else follow_up(study, cohort.times, W) if cohort.times else None
+    by_design = dict(earlier.samplings) if earlier else {}
 
-    by_marker = {name: g for panel, g in zip(panels, samplings, strict=True) for name in panel.markers.names}
-    designs = list(dict.fromkeys(samplings))
+    def sampling(design: Design) -> Sampling:
+        return by_design.setdefault(digest(design), _sampling(study, cohort, design, K))
+
+    blocks = _blocks(cohort)
+    tested = cohort.screened.blocks or blocks
+    panels = [Panel(it.markers, it.design.covariates, it.held) for it in tested]
+    samplings: list[Stage[SamplingFit]] = [sampling(it.design) for it in tested]
+    evidence = Evidence(panels, W, y, study.level, seed(study, "evidence"), Prognosis(W, y, K), samplings)
+    evidence = earlier.evidence if earlier else evidence
+
+    of_blocks = [sampling(it.design) for it in blocks]
+    by_marker = {name: g for block, g in zip(blocks, of_blocks, strict=True) for name in block.markers.names}
+    designs = list(dict.fromkeys(of_blocks))
     described = [_described(name, it, designs.index(by_marker[name])) for name, it in cohort.measurements.items()]
 
     # The tests respect the design even where the curves are asked to ignore it.
@@ -129,9 +142,9 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
 
     groups = [GroupSteps(study, label, group) for label, group in cohort.subgroups.items()]
     return Graph(
-        Roster(cohort.ids, W, y),
+        earlier.roster if earlier else Roster(cohort.ids, W, y),
         evidence,
-        group_evidence=[step for it in groups if (step := it.evidence(evidence, samplings))],
+        group_evidence=[step for it in groups if (step := it.evidence(evidence, blocks, of_blocks))],
         descriptives=Descriptives(described, y, study.level, designs),
         regression=Regression(described, W, y, cohort.times, study.level, designs),
         levels={name: levels(study, cohort, steps) for name, steps in markers.items()},
@@ -141,6 +154,7 @@ def build_graph(study: Study, cohort: Cohort) -> Graph:
             name: [it.curve(steps) for it in groups if name not in it.group.unshifted]
             for name, steps in markers.items()
         },
+        samplings=by_design,
     )
 
 
@@ -149,20 +163,17 @@ def _described(name: str, marker: Measurement, design: int) -> Described:
     return Described(name, marker.assay, marker.marker.base, marker.floor, held, marker.design.recorded_weights, design)
 
 
-def _panels(study: Study, cohort: Cohort, K: FollowUp | None) -> tuple[list[Panel], list[Sampling]]:
-    """The markers that share a design and what they hold fixed, and each such panel's g."""
-    alike: dict[tuple[str, str], list[str]] = {}
+def _blocks(cohort: Cohort) -> list[Block]:
+    """The measured markers that share a design and what they hold fixed."""
+    alike: dict[str, list[str]] = {}
     for name, it in cohort.measurements.items():
-        alike.setdefault((digest(it.design), digest(it.held and it.held.columns)), []).append(name)
-    panels, samplings = [], []
-    by_design: dict[str, Sampling] = {}
-    for (design, _), names in alike.items():
-        first = cohort.measurements[names[0]]
-        values = np.column_stack([cohort.measurements[name].assay.values for name in sorted(names)])
+        alike.setdefault(digest([it.design, it.held and it.held.columns]), []).append(name)
+    blocks = []
+    for names in map(sorted, alike.values()):
+        first, values = cohort.measurements[names[0]], [cohort.measurements[name].assay.values for name in names]
         held = first.held.columns if first.held else None
-        panels.append(Panel(Columns(values, tuple(sorted(names))), first.design.covariates, held))
-        samplings.append(by_design.setdefault(design, _sampling(study, cohort, first.design, K)))
-    return panels, samplings
+        blocks.append(Block(Columns(np.column_stack(values), tuple(names)), first.design, held))
+    return blocks
 
 
 def _sampling(study: Study, cohort: Cohort, design: Design, K: FollowUp | None) -> Sampling:

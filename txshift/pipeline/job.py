@@ -50,6 +50,12 @@ class UpstreamResults(StoredResults):
 
 
 @dataclass(frozen=True)
+class Finished:
+    content: bytes  # of its file
+    summary: str
+
+
+@dataclass(frozen=True)
 class Failure:
     cause: str  # safe to pass on
     details: str  # may quote the data
@@ -76,10 +82,10 @@ class Job(Generic[AnyStage]):
     def __repr__(self) -> str:
         return f"<{self.step.place}>"
 
-    def compute(self) -> bytes | Failure:
+    def compute(self) -> Finished | Failure:
         try:
             with one_thread():
                 result = self.step.run(UpstreamResults(self.upstream))
-                return encode(result, self.provenance, packages_named_by(self.step))
+                return Finished(encode(result, self.provenance, packages_named_by(self.step)), result.summary())
         except Exception as error:
             return Failure.of(error)

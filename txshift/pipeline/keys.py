@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from txshift.cohort.screening import MOST_MEASURED
 from txshift.estimation.data import Assay, Columns, Response
 from txshift.pipeline.code import code_digest, learner_packages, package_digest
 from txshift.pipeline.digests import digest
@@ -55,6 +56,8 @@ class Keys:
 
     def _named_parts(self, name: str, value: Any) -> list[tuple[str, Any]]:
         """An input in parts that a user would recognise, so that a change can be traced to its column or key."""
+        if isinstance(value, Columns) and len(value.names) > MOST_MEASURED:
+            return [("values of the markers", [value.values, "\n".join(value.names)])]
         if isinstance(value, Columns):
             names = np.array(value.names)
             return [

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.assembly import Cohort
 from txshift.cohort.measurements import MarkerData, rough_weights
+from txshift.cohort.record import Cohort
 from txshift.errors import StudyError
 from txshift.learners.presets import STAGES, Role, is_formula, is_named
 from txshift.stages.roles import for_density, on_marker, on_phase_one

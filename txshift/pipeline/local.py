@@ -46,9 +46,9 @@ class Computed:
                 self.results[step] = replace(fit, model=DeferredModel.by_refitting(step, self))
 
 
-def run_graph(graph: Graph, workers: int = 1) -> tuple[Computed, dict[str, str]]:
+def run_graph(graph: Graph, workers: int = 1, read: Computed | None = None) -> tuple[Computed, dict[str, str]]:
     """Every step's result, and the reason for each marker that turned out not to be analysable."""
-    read = Computed()
+    read = read or Computed()
     skipped: dict[str, str] = {}
 
     def run_marker(name: str) -> None:

@@ -3,11 +3,24 @@
 from collections.abc import Iterable
 
 from txshift.errors import listing
+from txshift.pipeline.job import StoredResults
 from txshift.pipeline.keys import CODE, Keys
+from txshift.pipeline.preparation import Analysis
 from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import read_ledger
-from txshift.stages.base import Step
+from txshift.stages.base import Step, in_order
+
+
+def known_steps(analysis: Analysis, store: Store) -> tuple[Analysis, list[Step]]:
+    """With `curves`, only the steps up to the evidence are known, unless that is cached."""
+    if analysis.awaits_evidence:
+        evidence = analysis.graph.evidence
+        path = store.path(evidence.name, Keys(in_order([evidence])).key[evidence])
+        if not is_intact(path):
+            return analysis, in_order([evidence])
+        analysis = analysis.with_strongest(StoredResults({evidence: path}))
+    return analysis, analysis.graph.steps
 
 
 class Plan:

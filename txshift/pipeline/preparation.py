@@ -1,23 +1,41 @@
 """Everything that happens before a fit: read, check and plan. Every error here is the user's to correct."""
 
 import hashlib
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from txshift.cohort.assembly import Cohort, assemble
+from txshift.cohort.assembly import assemble
+from txshift.cohort.record import Cohort
 from txshift.cohort.selection import where_notes
 from txshift.errors import StudyError
+from txshift.limits import FOR_SCREENING, LIMITS
 from txshift.pipeline.graph import Graph, build_graph
 from txshift.pipeline.learner_checks import check_entries, check_on_data
 from txshift.reading.column import FRAME
-from txshift.reading.formats import check_file, read_table
+from txshift.reading.formats import parse_table, read_file
 from txshift.reading.joining import Joined, join
 from txshift.reading.options import DataFile
+from txshift.reading.scope import Scope
 from txshift.reading.table import Table, table_from_frame
+from txshift.stages.base import Read
 from txshift.study.loading import read_study
 from txshift.study.model import Study, is_table
+
+
+class Fingerprint(NamedTuple):
+    checksum: str  # SHA-256
+    size: int
+    modified: int
+
+    @staticmethod
+    def of(content: bytes, status: os.stat_result) -> "Fingerprint":
+        return Fingerprint(hashlib.sha256(content).hexdigest(), status.st_size, status.st_mtime_ns)
+
+    def fits(self, path: Path) -> bool:
+        return path.is_file() and (path.stat().st_size, path.stat().st_mtime_ns) == (self.size, self.modified)
 
 
 @dataclass(frozen=True)
@@ -25,20 +43,23 @@ class Analysis:
     study: Study
     cohort: Cohort
     graph: Graph
-    files: dict[Path, str]  # each input and its SHA-256
+    files: dict[Path, Fingerprint]
 
     def is_current(self) -> bool:
         """Whether its files are still as they were read."""
-        return all(path.is_file() and _checksum(path) == checksum for path, checksum in self.files.items())
+        return all(fingerprint.fits(path) for path, fingerprint in self.files.items())
 
+    @property
+    def awaits_evidence(self) -> bool:
+        """With `curves`, which markers get one is known only once `graph.evidence` has run."""
+        return self.cohort.choose is not None
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _named_columns(study: Study) -> list[str]:
-    return [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
+    def with_strongest(self, read: Read) -> "Analysis":
+        if self.cohort.choose is None:
+            return self
+        cohort = self.cohort.choose(list(read(self.graph.evidence).columns.get("marker", [])))
+        check_on_data(self.study, cohort)
+        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, self.graph))
 
 
 def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any] | None = None) -> Analysis:
@@ -46,9 +67,8 @@ def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any
     study = read_study(study_path, changes)
     try:
         check_entries(study)
-        files = _Files(
-            data_dir or study_path.parent, _named_columns(study), {study_path.absolute(): _checksum(study_path)}
-        )
+        files = _Files(data_dir or study_path.parent, _scope(study), {})
+        files.content(study_path, "study")
         return _prepare(study, [files.read(file) for file in study.data], study.data, files)
     except StudyError as error:
         raise StudyError(f"{study_path}: {error}") from None
@@ -56,36 +76,56 @@ def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any
 
 def prepare_frame(frame: Any, study: Study) -> Analysis:
     check_entries(study)
-    options, files = DataFile(path=FRAME), _Files(Path(), _named_columns(study), {})
+    options, files = DataFile(path=FRAME), _Files(Path(), _scope(study), {})
+    table = table_from_frame(frame, FRAME, options, files.scope.limits)
     # A frame has no checksum, so those of its bridges' files would not show that the data are unchanged.
-    return replace(_prepare(study, [table_from_frame(frame, FRAME, options)], [options], files), files={})
+    return replace(_prepare(study, [table], [options], files), files={})
+
+
+def _scope(study: Study) -> Scope:
+    expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
+    others = _words_in(study.model_dump(exclude={"learners", "bridge"}, exclude_defaults=True))
+    return Scope(expected, list(others), FOR_SCREENING if study.curves else LIMITS)
+
+
+def _words_in(settings: Any) -> Iterator[str]:
+    if isinstance(settings, str):
+        yield settings
+    elif isinstance(settings, dict | list):
+        for part in [*settings, *settings.values()] if isinstance(settings, dict) else settings:
+            yield from _words_in(part)
 
 
 @dataclass(frozen=True)
 class _Files:
-    """Reads data files from `folder`, and keeps their checksums."""
+    """Reads data files from `folder`, each once, and keeps their fingerprints."""
 
     folder: Path
-    expected: list[str]
-    checksums: dict[Path, str]
+    scope: Scope
+    fingerprints: dict[Path, Fingerprint]
+
+    def content(self, path: Path, key: str) -> bytes:
+        before = path.stat() if path.is_file() else None  # so that a write while we read shows as a change
+        content = read_file(path, self.scope.limits, key)
+        self.fingerprints[path.absolute()] = Fingerprint.of(content, before or path.stat())
+        return content
 
     def read(self, options: DataFile, key: str = "data") -> Table:
         path = self.folder / Path(options.path).expanduser()
-        check_file(path, key)
-        self.checksums[path.absolute()] = _checksum(path)
-        return read_table(path, options, self.expected)
+        return parse_table(self.content(path, key), path.name, options, self.scope)
 
 
 def _new_sample(name: str, source: Any, study: Study, files: _Files) -> Joined:
     if is_table(source):
         options = DataFile(path=FRAME)
         return join([table_from_frame(source, f"the data frame of {name!r}", options)], [options], None)
-    return join([files.read(source, f"bridge.{name}")], [source], study.id if source.long else None, files.expected)
+    id_name = (study.id or "id") if source.long or source.transposed else None
+    return join([files.read(source, f"bridge.{name}")], [source], id_name, files.scope)
 
 
 def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: _Files) -> Analysis:
-    data = join(tables, options, study.id, files.expected)
+    data = join(tables, options, study.id, files.scope)
     data.notes += where_notes(study, tables[0], data)
     cohort = assemble(study, data, {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()})
     check_on_data(study, cohort)
-    return Analysis(study, cohort, build_graph(study, cohort), files.checksums)
+    return Analysis(study, cohort, build_graph(study, cohort), files.fingerprints)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
-from txshift.cohort.assembly import Cohort
+from txshift.cohort.record import Cohort
+from txshift.cohort.screening import Block
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimation.data import Columns
 from txshift.pipeline.choices import follow_up, placebo_risk, seed
@@ -110,14 +111,14 @@ class GroupSteps:
         whole = replace(whole, estimators=_targeted(whole.estimators), spline=None)
         return replace(whole, a=a, sampling=g, shifts=shifts, placebo=self.placebo, group=self.label)
 
-    def evidence(self, whole: Evidence, samplings: list[Sampling]) -> Evidence | None:
-        """`samplings` are those of the cohort's panels."""
-        panels, own = [], []
-        for panel, g in zip(whole.panels, samplings, strict=True):
-            rows, names = self.group.members[g.measured], panel.markers.names
+    def evidence(self, whole: Evidence, blocks: list[Block], samplings: list[Sampling]) -> Evidence | None:
+        """`samplings` are the cohort's, one for each block."""
+        members, panels, own = self.group.members, [], []
+        for (markers, design, held), g in zip(blocks, samplings, strict=True):
+            rows, names = members[design.measured], markers.names
             if kept := [at for at, name in enumerate(names) if name not in self.group.untested]:
-                markers = Columns(panel.markers.values[rows][:, kept], tuple(names[at] for at in kept))
-                panels.append(Panel(markers, panel.V.take(self.group.members), panel.held and panel.held.take(rows)))
+                values = Columns(markers.values[rows][:, kept], tuple(names[at] for at in kept))
+                panels.append(Panel(values, design.covariates.take(members), held and held.take(rows)))
                 own.append(self.sampling(g))
         W, y, _ = self.group.vaccine
         prognosis = Prognosis(W, y, self.K, group=self.label)

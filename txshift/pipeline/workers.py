@@ -12,7 +12,7 @@ from typing import Self
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from txshift.pipeline.job import Failure, Job
+from txshift.pipeline.job import Failure, Finished, Job
 from txshift.stages.base import Step
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -43,7 +43,7 @@ class Workers:
             pool.shutdown(kill_workers=True)
         os.environ[SAFE_PATH] = self._safe_path_was  # empty counts as unset
 
-    def compute(self, job: Job[Step]) -> bytes | Failure:
+    def compute(self, job: Job[Step]) -> Finished | Failure:
         slot = self._idle.get()
         try:
             return self._pools[slot].submit(job.compute).result()

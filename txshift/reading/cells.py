@@ -80,6 +80,17 @@ class Cells:
         return replace(self, values=np.where(gone, self.blank, self.values), codes=codes)
 
 
+@dataclass(frozen=True)
+class WithNumbers:
+    """A column's reader that has a quick way to its values, which gives None unless they are all plain numbers."""
+
+    read: Callable[[], Cells]
+    numbers: Callable[[], Array | None]
+
+    def __call__(self) -> Cells:
+        return self.read()
+
+
 def as_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else tidy(cell)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from txshift.arrays import Array
 from txshift.errors import StudyError, listing
-from txshift.reading.cells import Cells, as_text, each
+from txshift.reading.cells import Cells, WithNumbers, as_text, each
 from txshift.reading.numerals import decimal_mark, in_doubt, parse_number
 from txshift.reading.precision import as_typed
 from txshift.reading.spelling import FLAGS, Spelling, commonest, fold, judge, token
@@ -37,7 +37,16 @@ class Column:
 
     def take(self, positions: Array) -> "Column":
         """The cells at `positions`; position -1 gives a missing cell."""
-        return replace(self, read=lambda: self.content.take(positions))
+
+        def numbers() -> Array | None:
+            values = self.plain_numbers()
+            return None if values is None else np.append(values, np.nan)[positions]
+
+        return Column(self.name, self.file, WithNumbers(lambda: self.content.take(positions), numbers))
+
+    def plain_numbers(self) -> Array | None:
+        """Its values, if its file can give them without the care that `numbers` takes."""
+        return self.read.numbers() if isinstance(self.read, WithNumbers) else None
 
     def changed(self, **changes: Any) -> "Column":
         """This column with other fields of `Cells`."""

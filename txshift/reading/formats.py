@@ -1,14 +1,16 @@
 """One reader per file format, each on a library that knows it."""
 
 import io
-from collections.abc import Collection
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from txshift.errors import StudyError
-from txshift.limits import LIMITS, check_shape, check_size
+from txshift.limits import LIMITS, Limits, check_shape, check_size
 from txshift.reading.frames import arrow_sources
 from txshift.reading.options import DataFile
+from txshift.reading.scope import EVERYTHING, Scope
 from txshift.reading.table import Table, only, table_from_rows, table_from_sources
 from txshift.reading.text import decode, split_rows
 
@@ -16,60 +18,82 @@ WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 READSTAT = {".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 R_FILES = (".rds", ".rda", ".rdata")
 DATA_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".pq", *WORKBOOKS, *READSTAT, *R_FILES)
+LARGE_TEXT = 2**21  # bytes
 PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 
 
-def check_file(path: Path, key: str = "data") -> None:
+def read_file(path: Path, limits: Limits = LIMITS, key: str = "data") -> bytes:
     if not path.is_file():
         raise StudyError(
             f"{path}: there is no such data file (key {key!r}). Relative paths start from the study file, "
             "or from --data-dir."
         )
-    check_size(path.stat().st_size, path.name)
+    check_size(path.stat().st_size, path.name, _limits_for(path.name, limits))
+    return path.read_bytes()
 
 
-def read_table(path: Path, options: DataFile, expected: Collection[str] = ()) -> Table:
-    """The file at `path`, by its ending; any other ending is delimited text."""
-    check_file(path)
-    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+def read_table(path: Path, options: DataFile) -> Table:
+    return parse_table(read_file(path), path.name, options, EVERYTHING)
+
+
+def parse_table(content: bytes, name: str, options: DataFile, scope: Scope) -> Table:
+    """By the ending of the file's `name`; any other ending is delimited text."""
+    ending, scope = _ending(name), replace(scope, limits=_limits_for(name, scope.limits))
     try:
-        raw = unpacked(path)
+        raw = unpacked(content, name, scope.limits)
         if ending in WORKBOOKS:
-            return _workbook(raw, path.name, options, expected)
+            return _workbook(raw, name, options, scope)
         if ending in READSTAT:
-            return _stat_file(raw, READSTAT[ending], path.name, options)
+            return _stat_file(raw, READSTAT[ending], name, options)
         if ending in R_FILES:
-            return _r_file(raw, path.name, options)
+            return _r_file(raw, name, options)
         if ending in (".parquet", ".pq"):
-            return _parquet(raw, path.name, options)
+            return _parquet(raw, name, options, scope)
     except StudyError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         raise StudyError(
-            f"{path.name} cannot be read as a {ending or 'data'} file: {str(error)[:200] or type(error).__name__}. "
+            f"{name} cannot be read as a {ending or 'data'} file: {str(error)[:200] or type(error).__name__}. "
             "Check that its ending fits its format, or export it again."
         ) from None
-    text, notes = decode(raw, options.encoding, path.name)
-    table = table_from_rows(split_rows(text, options.delimiter, path.name), path.name, options, expected)
+    return _delimited(raw, name, options, scope)
+
+
+def _ending(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix
+
+
+def _limits_for(name: str, limits: Limits) -> Limits:
+    """Some formats can only be read whole, and keep the ordinary limits."""
+    return LIMITS if _ending(name) in (*WORKBOOKS, *READSTAT, *R_FILES) else limits
+
+
+def unpacked(raw: bytes, name: str, limits: Limits = LIMITS) -> bytes:
+    packer = next((module for magic, module in PACKED.items() if raw.startswith(magic)), None)
+    if packer is None:
+        return raw
+    with import_module(packer).open(io.BytesIO(raw)) as stream:
+        raw = stream.read(limits["bytes"] + 1)
+    check_size(len(raw), f"{name}, unpacked,", limits)
+    return raw
+
+
+def _delimited(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
+    if len(raw) > LARGE_TEXT:
+        from txshift.reading.large_text import large_text_table
+
+        if (table := large_text_table(raw, name, options, scope)) is not None:
+            return table
+    text, notes = decode(raw, options.encoding, name)
+    table = table_from_rows(split_rows(text, options.delimiter, name, scope.limits), name, options, scope)
     table.notes += notes
     return table
 
 
-def unpacked(path: Path) -> bytes:
-    raw = path.read_bytes()
-    packer = next((name for magic, name in PACKED.items() if raw.startswith(magic)), None)
-    if packer is None:
-        return raw
-    with import_module(packer).open(io.BytesIO(raw)) as stream:
-        raw = stream.read(LIMITS["bytes"] + 1)
-    check_size(len(raw), f"{path.name}, unpacked,")
-    return raw
-
-
-def _workbook(raw: bytes, name: str, options: DataFile, expected: Collection[str]) -> Table:
+def _workbook(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
     from txshift.reading.workbooks import sheet_rows
 
-    return table_from_rows(sheet_rows(raw, name, options), name, options, expected)
+    return table_from_rows(sheet_rows(raw, name, options), name, options, scope)
 
 
 def _stat_file(raw: bytes, kind: str, name: str, options: DataFile) -> Table:
@@ -88,11 +112,23 @@ def _r_file(raw: bytes, name: str, options: DataFile) -> Table:
     return table_from_sources(*r_sources(frame, options.encoding), name, options, has_own_missing=True)
 
 
-def _parquet(raw: bytes, name: str, options: DataFile) -> Table:
+def _parquet(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(io.BytesIO(raw))
-    about = file.metadata
-    check_shape(about.num_rows, about.num_columns, name)
-    check_size(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)), f"{name}, unpacked,")
-    return table_from_sources(arrow_sources(file.read()), about.num_rows, name, options, has_own_missing=True)
+    file = pq.ParquetFile(pa.BufferReader(raw))
+    about, schema = file.metadata, file.schema_arrow
+    check_shape(about.num_rows, about.num_columns, name, scope.limits)
+    size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+    check_size(size, f"{name}, unpacked,", scope.limits)
+    names = schema.names
+    needed = file.read(list(dict.fromkeys(names[at] for at in scope.among(names, options))), use_threads=False)
+    columns = dict(zip(needed.column_names, needed.columns, strict=True))
+
+    def column(at: int) -> Any:
+        if names[at] not in columns:
+            columns[names[at]] = file.read([names[at]]).column(0)
+        return columns[names[at]]
+
+    sources = arrow_sources(schema, about.num_rows, column)
+    return table_from_sources(sources, about.num_rows, name, options, has_own_missing=True, limits=scope.limits)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from txshift.reading.cells import Cells, text_cells
+from txshift.arrays import Array
+from txshift.reading.cells import Cells, WithNumbers, text_cells
 from txshift.reading.precision import as_typed, from_narrow
 from txshift.reading.text import text_of
 
@@ -38,6 +39,10 @@ def _floats(series: pd.Series) -> Any:
     return as_typed(np.where(values == XPORT_ZERO, 0.0, values))
 
 
+def _if_numbers(cells: Cells) -> Array | None:
+    return None if cells.is_text else cells.values
+
+
 def frame_sources(frame: pd.DataFrame) -> list[Source]:
     """The named levels of its index, unless a column has that name, and then its columns."""
 
@@ -47,24 +52,43 @@ def frame_sources(frame: pd.DataFrame) -> list[Source]:
     def column(at: int) -> Cells:
         return series_cells(frame.iloc[:, at])
 
+    @cache
+    def arrays() -> list[Array | None]:
+        """In one pass, since pandas is slow to look up thousands of columns."""
+        return [series.to_numpy() if series.dtype == np.float64 else None for _, series in frame.items()]
+
+    def numbers(at: int) -> Array | None:
+        return _if_numbers(column(at)) if arrays()[at] is None else arrays()[at]
+
     headings = [text_of(heading) for heading in frame.columns]
     levels = {at: text_of(name) for at, name in enumerate(frame.index.names) if name is not None}
     return [
         *((name, partial(level, at)) for at, name in levels.items() if name not in headings),
-        *((name, partial(column, at)) for at, name in enumerate(headings)),
+        *((name, WithNumbers(partial(column, at), partial(numbers, at))) for at, name in enumerate(headings)),
     ]
 
 
-def arrow_sources(table: Any) -> list[Source]:
-    """pandas keeps an evenly spaced index in the metadata, and an unnamed one in a column that nobody wrote."""
-    indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    spaced = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *table.column_names)]
+def arrow_sources(schema: Any, n_rows: int, column: Callable[[int], Any]) -> list[Source]:
+    """`column` fetches one by its position.
+
+    pandas keeps an evenly spaced index in the metadata, and an unnamed one in a column that nobody wrote.
+    """
+
+    def cells(at: int) -> Cells:
+        return _arrow_cells(column(at))
+
+    def numbers(at: int) -> Array | None:
+        return column(at).to_numpy() if column(at).type == "double" else _if_numbers(cells(at))
+
+    names = schema.names
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    spaced = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *names)]
     ranges = {str(it["name"]): range(it["start"], it["stop"], it["step"]) for it in spaced}
     return [
-        *((name, partial(series_cells, pd.Series(it))) for name, it in ranges.items() if len(it) == table.num_rows),
+        *((name, partial(series_cells, pd.Series(it))) for name, it in ranges.items() if len(it) == n_rows),
         *(
-            (name, partial(_arrow_cells, column))
-            for name, column in zip(table.column_names, table.columns, strict=True)
+            (name, WithNumbers(partial(cells, at), partial(numbers, at)))
+            for at, name in enumerate(names)
             if not name.startswith("__index_level_")
         ),
     ]

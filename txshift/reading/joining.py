@@ -1,6 +1,6 @@
 """Several tables as one: row filters, and the left join on id."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -13,8 +13,10 @@ from txshift.reading.column import Column
 from txshift.reading.ids import id_column, id_spelling, positions_in, unique_ids
 from txshift.reading.long_form import told_apart, widened
 from txshift.reading.options import DataFile
+from txshift.reading.scope import EVERYTHING, Scope
 from txshift.reading.spelling import Spelling, fold
 from txshift.reading.table import Table, no_such_column
+from txshift.reading.transposed import has_ids_across, transposed
 from txshift.reading.usage import checked, column_notes
 
 
@@ -38,6 +40,19 @@ class Joined:
     def take(self, rows: Array) -> "Joined":
         ids = self.ids.take(rows) if self.ids else None
         return Joined(self.tables, [position[rows] for position in self.positions], ids, self.notes)
+
+    def spelling(self, name: str, key: str) -> str:
+        """The column's own name, found without reading it."""
+        for table in self.tables:
+            if name in table:
+                return table.column(name, key).name
+        raise no_such_column(name, key, self.tables)
+
+    def plain_numbers(self, name: str) -> Array | None:
+        """A marker's values by the quick way, if one file holds it and it needs no care."""
+        (table, rows), *others = [it for it in zip(self.tables, self.positions, strict=True) if name in it[0]]
+        values = None if others else table.column(name, "markers").plain_numbers()
+        return None if values is None else np.where(rows < 0, np.nan, values[rows])
 
     def column(self, name: str, key: str) -> Column:
         """The column that the study names under `key`. Where several files hold it they must agree."""
@@ -87,22 +102,21 @@ def _as_text(column: Column) -> Array:
     )
 
 
-def join(
-    tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None, expected: Collection[str] = ()
-) -> Joined:
-    """`expected` holds column names that the study uses."""
+def join(tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None, scope: Scope = EVERYTHING) -> Joined:
     shaped: list[Table] = []
     ids: list[Column] = []
     for table, options in zip(tables, files, strict=True):
         own_id = options.id or id_name
-        if own_id is None and (len(tables) > 1 or options.long):
+        if own_id is None and (len(tables) > 1 or options.long or options.transposed):
             raise StudyError(f"{table.name}: key 'id' is missing. Name the column that identifies a participant.")
+        if own_id and (options.transposed or (ids and own_id not in table and has_ids_across(table, ids[0]))):
+            table = transposed(table, own_id, ids[0] if ids else None, options, scope.limits)
         narrow = table = _filtered(_with_declared_missing(table, options), options)
         if own_id:
             # The first file lists everyone once, so it shows whether letter case tells ids apart.
             spelling = ids[0].rule if ids else Spelling() if options.long else id_spelling(table, own_id)
             if options.long:
-                table = widened(table, id_column(table, own_id, spelling), options.long, expected)
+                table = widened(table, id_column(table, own_id, spelling), options.long, scope.expected)
                 table = _with_declared_missing(table, options)
             ids.append(unique_ids(id_column(table, own_id, spelling)))
         _check_missing_keys(options, [narrow, table])
@@ -131,6 +145,8 @@ def _fits(name: str, pattern: str) -> bool:
 
 def _with_declared_missing(table: Table, options: DataFile) -> Table:
     """With the codes that the study gives for single columns made missing."""
+    if not options.missing_by_column:
+        return table
 
     def declared(column: Column) -> Column:
         codes = [it for name, given in options.missing_by_column.items() if _fits(column.name, name) for it in given]

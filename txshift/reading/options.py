@@ -26,6 +26,7 @@ class DataFile(Section):
     missing: Annotated[list[str] | dict[str, Names], BeforeValidator(_list_or_mapping)] | None = None
     where: Filter = {}
     long: LongForm | None = None
+    transposed: bool = False
 
     @property
     def missing_everywhere(self) -> list[str] | None:

@@ -11,17 +11,18 @@ import pandas as pd
 
 from txshift.arrays import Array
 from txshift.errors import StudyError, counted, listing, suggestion
-from txshift.limits import check_shape
-from txshift.reading.cells import Cells, text_cells, unusable, with_missing
+from txshift.limits import LIMITS, Limits, check_shape
+from txshift.reading.cells import Cells, WithNumbers, text_cells, unusable, with_missing
 from txshift.reading.column import Column
 from txshift.reading.frames import Source, arrow_sources, frame_sources
 from txshift.reading.numerals import decimal_mark
 from txshift.reading.options import DataFile
+from txshift.reading.scope import Scope
 from txshift.reading.spelling import fold
 
 T = TypeVar("T")
 HEADER_SEARCH_ROWS = 50
-DECIMAL_SEARCH_COLUMNS = 1000
+SEARCH_COLUMNS = 1000
 
 
 @dataclass
@@ -81,10 +82,16 @@ def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
 
 
 def table_from_sources(
-    sources: Sequence[Source], n_rows: int, name: str, options: DataFile, *, has_own_missing: bool
+    sources: Sequence[Source],
+    n_rows: int,
+    name: str,
+    options: DataFile,
+    *,
+    has_own_missing: bool,
+    limits: Limits = LIMITS,
 ) -> Table:
     """`has_own_missing` is for formats that can mark a text cell as missing, and so need no word such as NA."""
-    check_shape(n_rows, len(sources), name)
+    check_shape(n_rows, len(sources), name, limits)
     if not n_rows or not sources:
         raise StudyError(f"{name} has no rows of data. Export it again.")
 
@@ -95,65 +102,75 @@ def table_from_sources(
         cells = replace(cells, decimal=cells.decimal or options.decimal)
         return with_missing(cells, options.missing_everywhere, has_own_missing)
 
+    def reader(heading: str, read: Callable[[], Cells]) -> Callable[[], Cells]:
+        converted = partial(convert, heading, read)
+        is_plain = headings[heading] == 1 and options.missing_everywhere is None
+        return WithNumbers(converted, read.numbers) if is_plain and isinstance(read, WithNumbers) else converted
+
     header = [" ".join(heading.split()) or f"(column {at})" for at, (heading, _) in enumerate(sources, 1)]
     headings = Counter(header)
     pairs = zip(header, sources, strict=True)
-    return Table(name, [Column(heading, name, partial(convert, heading, read)) for heading, (_, read) in pairs])
+    return Table(name, [Column(heading, name, reader(heading, read)) for heading, (_, read) in pairs])
 
 
-def table_from_frame(frame: Any, name: str, options: DataFile) -> Table:
+def table_from_frame(frame: Any, name: str, options: DataFile, limits: Limits = LIMITS) -> Table:
     """`frame` is a pandas DataFrame, or any table that offers itself to Arrow, as those of polars do."""
     if isinstance(frame, pd.DataFrame):
-        return table_from_sources(frame_sources(frame), len(frame), name, options, has_own_missing=True)
+        return table_from_sources(frame_sources(frame), len(frame), name, options, has_own_missing=True, limits=limits)
     import pyarrow as pa
 
     try:
         table = pa.table(frame)
     except (pa.ArrowException, TypeError) as error:
         raise StudyError(f"{name} is not a table of columns: {error}. Pass a pandas DataFrame.") from None
-    return table_from_sources(arrow_sources(table), table.num_rows, name, options, has_own_missing=True)
+    sources = arrow_sources(table.schema, table.num_rows, table.column)
+    return table_from_sources(sources, table.num_rows, name, options, has_own_missing=True, limits=limits)
 
 
-def table_from_rows(rows: list[list[str]], name: str, options: DataFile, expected: Collection[str]) -> Table:
-    """`expected` holds column names that the study uses; they help to tell the header from title rows."""
+def table_from_rows(rows: list[list[str]], name: str, options: DataFile, scope: Scope) -> Table:
     filled = [(number, row) for number, row in enumerate(rows, 1) if "".join(row).strip()]
     if not filled:
         raise StudyError(f"{name} is empty. Export it again, with a header row.")
-    at = _header_position([row for _, row in filled[:HEADER_SEARCH_ROWS]], {fold(it) for it in expected})
+    at = header_position([row for _, row in filled[:HEADER_SEARCH_ROWS]], scope.expected)
     header, body = list(filled[at][1]), filled[at + 1 :]
     while not header[-1].strip() and not any("".join(row[len(header) - 1 :]).strip() for _, row in body):
         header.pop()
     if body and all(len(row) == len(header) + 1 and row[-1].strip() for _, row in body):
         header.insert(0, "")  # R's write.table leaves the row names' column without a heading
     width = len(header)
-    check_shape(len(body), width, name)
+    check_shape(len(body), width, name, scope.limits)
     ragged = [number for number, row in body if len(row) < width or "".join(row[width:]).strip()]
     if ragged:
         raise StudyError(
             f"{name}: the header in row {filled[at][0]} has {width} cells, but row {listing(ragged)} does not. "
             "Look for a stray delimiter or quote, a cut-off line, or a note under the table."
         )
-    decimal = decimal_mark({fold(cell) for _, row in body[:100] for cell in row[:DECIMAL_SEARCH_COLUMNS]})
+    decimal = file_decimal([row for _, row in body[:100]])
     numbers = np.array([number for number, _ in body])
 
     def column(position: int) -> Cells:
         texts = [row[position] for _, row in body]
-        return text_cells(texts, rows=numbers, decimal=None, file_decimal=decimal, letter=_letter(position))
+        return text_cells(texts, rows=numbers, decimal=None, file_decimal=decimal, letter=column_letter(position))
 
     sources = [(heading, partial(column, position)) for position, heading in enumerate(header)]
-    table = table_from_sources(sources, len(body), name, options, has_own_missing=False)
+    table = table_from_sources(sources, len(body), name, options, has_own_missing=False, limits=scope.limits)
     table.notes += [f"{name}: {counted(at, 'title row')} above the header passed over."] if at else []
     return table
 
 
-def _letter(position: int) -> str:
+def file_decimal(first_rows: list[list[str]]) -> str | None:
+    return decimal_mark({fold(cell) for row in first_rows for cell in row[:SEARCH_COLUMNS]})
+
+
+def column_letter(position: int) -> str:
     """A spreadsheet's name for the column at `position`, from 0."""
-    return (_letter(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
+    return (column_letter(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
 
 
-def _header_position(rows: list[list[str]], expected: set[str]) -> int:
+def header_position(rows: list[list[str]], expected: Collection[str]) -> int:
     """The first row with the most expected names, or failing that the first that is as full as any."""
-    hits = [len(expected & {fold(cell) for cell in row}) for row in rows]
+    names, rows = set(map(fold, expected)), rows[:HEADER_SEARCH_ROWS]
+    hits = [len(names & {fold(cell) for cell in row[:SEARCH_COLUMNS]}) for row in rows]
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     full = [at for at, count in enumerate(filled) if count >= max(max(filled) - 1, min(max(filled), 2))]
     return hits.index(max(hits)) if max(hits) > max(hits[full[0]], 1) else full[0]

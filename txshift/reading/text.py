@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 
 from txshift.errors import StudyError
-from txshift.limits import check_shape
+from txshift.limits import LIMITS, Limits, check_shape
 
 # UTF-32's marks come first, because one of them starts with UTF-16's.
 BYTE_ORDER_MARKS = {
@@ -59,19 +59,23 @@ def _legacy_encoding(raw: bytes, where: str) -> str:
     return guess.encoding
 
 
-def split_rows(text: str, delimiter: str | None, where: str) -> list[list[str]]:
+def split_rows(text: str, delimiter: str | None, where: str, limits: Limits = LIMITS) -> list[list[str]]:
     """One list of cells for each row, blank and title rows included."""
-    check_shape(max(text.count("\n"), text.count("\r")) - 1, 1, where)
+    check_shape(max(text.count("\n"), text.count("\r")) - 1, 1, where, limits)
     if text[:4].lower() == "sep=" and text[5:6] in ("\r", "\n"):  # Excel's hint
         delimiter, text = delimiter or text[4], text[5:]
-    delimiter = delimiter or max(DELIMITERS, key=lambda candidate: _evenness(text[:1_000_000], candidate))
-    check_shape(1, max(line.count(delimiter) for line in text[:1_000_000].splitlines() or [""]), where)
-    check_shape(text.count(delimiter) // 1000, 1000, where)
+    delimiter = delimiter or find_delimiter(text[:1_000_000])
+    check_shape(1, max(line.count(delimiter) for line in text[:1_000_000].splitlines() or [""]), where, limits)
+    check_shape(text.count(delimiter) // 1000, 1000, where, limits)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != " ")
     try:
         return list(reader)
     except csv.Error as error:
         raise StudyError(f"{where}, line {reader.line_num}: {error}. Look for a quote that is not closed.") from None
+
+
+def find_delimiter(head: str) -> str:
+    return max(DELIMITERS, key=lambda candidate: _evenness(head, candidate))
 
 
 def _evenness(text: str, delimiter: str) -> float:

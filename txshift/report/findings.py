@@ -27,6 +27,21 @@ def findings(result: Record, markers: dict[str, MarkerRows] | None = None) -> li
     return [_cohort(result), *_markers(result, markers or by_marker(result)), *_caveats(result)]
 
 
+def leading_answers(result: Record) -> list[str]:
+    """The strongest markers' sentences on named shifts, bridges and subgroups, and any warning of selection."""
+    strongest = list(by_marker(result).values())[:MOST_FINDINGS]
+    return [*(line for it in strongest for line in answers(it, result.manifest, has_trend=False)), *_selection(result)]
+
+
+def _selection(result: Record) -> Iterator[str]:
+    if result.manifest["cohort"].get("selected"):
+        strongest = counted(len(result.manifest["distributions"]), "marker")
+        yield (
+            f"Curves were fitted only for the strongest {strongest}. They were selected for their results, so they "
+            "look stronger than they are. No interval allows for that."
+        )
+
+
 def _lead_estimates(result: Record) -> pd.DataFrame:
     return result.estimates[result.estimates["estimator"] == result.manifest["study"]["estimators"][0]]
 
@@ -143,11 +158,7 @@ def _caveats(result: Record) -> Iterator[str]:
             "flagged. Their estimates rest on the outcome model."
         )
     chosen = result.markers[result.markers["reason"] != NOT_SELECTED]
-    if len(chosen) < len(result.markers):
-        yield (
-            f"Curves were fitted only for the strongest {len(result.manifest['distributions'])} markers. They were "
-            "selected for their results, so they look stronger than they are, and their intervals do not allow for it."
-        )
+    yield from _selection(result)
     status, tested = chosen["status"], chosen["marker"].isin(result.evidence["marker"])
     for count, fate in (
         (((status == "skipped") & tested).sum(), "could be tested but not shifted"),

@@ -72,7 +72,7 @@ def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "format_version": FORMAT_VERSION,
         "run": new_run_id(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": _by_name(analysis.files),
+        "inputs": _by_name({path: it.checksum for path, it in analysis.files.items()}),
         "study": analysis.study.resolved(),
         "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
         "cohort": analysis.cohort.description(),

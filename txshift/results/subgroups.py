@@ -22,7 +22,9 @@ def trend_rows(analysis: Analysis, read: Read) -> list[dict[str, Any]]:
         if it.columns
     }
     rows = []
-    for marker, sd in zip(whole.get("marker", []), whole.get("sd", []), strict=True) if cohort.subgroups else ():
+    for marker, sd in zip(whole.get("marker", []), whole.get("sd", []), strict=True):
+        if not cohort.subgroups or marker not in cohort.measurements:
+            continue
         own = []
         for label, group in cohort.subgroups.items():
             if row := tables.get(label, {}).get(marker):

@@ -16,6 +16,7 @@ from txshift.stages.eif import Eif
 from txshift.stages.learning import Fit
 from txshift.stages.msm import Msm
 from txshift.stages.subgroup import GroupEif
+from txshift.words import NOT_SELECTED
 
 WALD = ["estimate", "se", "lower", "upper", "p_value"]
 ADJUSTED = [*WALD, "p_adjusted", "q_value", "support"]
@@ -126,6 +127,7 @@ def _notes(analysis: Analysis, steps: list[Step], read: Read) -> list[tuple[str 
     for name, measurement in cohort.measurements.items():
         notes += [(name, "cohort", note) for note in cohort.markers.get(name, measurement).notes]
     notes += [(name, "evidence", f"Not tested: {why}.") for name, why in read(analysis.graph.evidence).untested.items()]
+    notes += [(name, "cohort", note) for name, note in cohort.screened.notes]
     for name, bridge in cohort.bridges.items():
         notes += [(marker, "bridging", f"{name}: {note}") for marker, note in bridge.notes]
     for label, group in cohort.subgroups.items():
@@ -144,9 +146,10 @@ def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Abs
         fate = absent.get(name, Absence("analysed", ""))._asdict()
         cases = about["assayed_by_class"][1] if analysis.cohort.outcome.binary else None
         rows.append({"marker": name, **fate, **about, "assayed_cases": cases, "sd": sds.get(name)})
-    return rows + [
-        {"marker": name, "status": "skipped", "reason": why} for name, why in analysis.cohort.skipped.items()
-    ]
+    cohort = analysis.cohort
+    unselected = [name for name in cohort.screened.names if name not in cohort.markers and name not in cohort.skipped]
+    reasons = cohort.skipped | dict.fromkeys(unselected, NOT_SELECTED)
+    return rows + [{"marker": name, "status": "skipped", "reason": why} for name, why in reasons.items()]
 
 
 def _influence(analysis: Analysis, curves: dict[str, Msm], read: Read) -> pd.DataFrame:

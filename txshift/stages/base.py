@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 from txshift.arrays import Array
+from txshift.words import cell
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,12 +20,23 @@ class Output:
         """The few figures that describe it in the Prefect UI."""
         return {}
 
+    def summary(self) -> str:
+        return "; ".join([*(f"{name} {cell(value)}" for name, value in self.headline().items()), *self.notes])
+
+    def details(self) -> dict[str, str]:
+        """Its headline, and its diagnostics."""
+        diagnostics = {name: value for record in self.inline for name, value in vars(getattr(self, record)).items()}
+        return {name: cell(value) for name, value in (self.headline() | diagnostics).items() if value != ""}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rows(Output):
     """A result that is rows of one of the tables."""
 
     columns: dict[str, Array]
+
+    def headline(self) -> dict[str, float | str]:
+        return {"rows": len(next(iter(self.columns.values()), ()))}
 
 
 Result_co = TypeVar("Result_co", bound=Output, covariant=True)

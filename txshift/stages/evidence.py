@@ -90,7 +90,8 @@ class Evidence(Stage[PanelEvidence]):
             varies = ~np.isnan(tests.z)
             tests = Tests(*(values[varies] for values in tests))
             effects = self._effects(tests, test.c, sample, expected)
-            columns = {"marker": names[some][varies], **self._columns(tests, effects, measured)}
+            has_value = ~np.isnan(markers[varies])
+            columns = {"marker": names[some][varies], **self._columns(tests, effects, has_value, sample)}
             parts.append(_Tested(columns, measured, tests.coefficients))
         return parts
 
@@ -106,15 +107,15 @@ class Evidence(Stage[PanelEvidence]):
     def _measure(self) -> str:
         return "hazard ratio" if self.prognosis.follow_up else "odds ratio" if self.y.binary else "difference"
 
-    def _columns(self, tests: Tests, effects: Effects, measured: Array) -> dict[str, Array]:
+    def _columns(self, tests: Tests, effects: Effects, has_value: Array, sample: PhaseTwo) -> dict[str, Array]:
         lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.level))
         shown = np.exp if self.y.binary else np.asarray
-        cases = np.sum(self.y.classes[measured] == 1) if self.y.binary else np.nan
+        cases = has_value[:, sample.classes == 1].sum(axis=1) if self.y.binary else np.full(len(tests.z), np.nan)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
-        cautions = [_caution(cases, *it) for it in zip(tests.responders, dominated, effects.converged, strict=True)]
+        cautions = [_caution(*it) for it in zip(cases, tests.responders, dominated, effects.converged, strict=True)]
         return {
-            "assayed": np.full(len(tests.z), measured.sum()),
-            "assayed_cases": np.full(len(tests.z), cases),
+            "assayed": has_value.sum(axis=1),
+            "assayed_cases": cases,
             "sd": tests.sd,
             "measure": np.full(len(tests.z), self._measure, object),
             "estimate": shown(effects.estimate),

@@ -182,6 +182,7 @@ class Study(Section):
     bridge: dict[str, Annotated[Any, BeforeValidator(_file_or_table)]] = {}
     by: str | None = None
     thresholds: Thresholds = []
+    curves: Annotated[int, Field(ge=1, le=LIMITS["markers"])] | None = None
 
     @field_validator("markers", mode="before")
     @classmethod

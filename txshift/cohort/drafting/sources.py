@@ -39,10 +39,10 @@ def _sheet_names(path: Path) -> list[str]:
     if path.name.lower().removesuffix(".gz").endswith(R_FILES):
         from txshift.reading.r_files import r_frames
 
-        return list(r_frames(unpacked(path), None))
+        return list(r_frames(unpacked(path.read_bytes(), path.name), None))
     from python_calamine import CalamineWorkbook
 
-    return CalamineWorkbook.from_filelike(io.BytesIO(unpacked(path))).sheet_names
+    return CalamineWorkbook.from_filelike(io.BytesIO(unpacked(path.read_bytes(), path.name))).sheet_names
 
 
 def location(path: Path, folder: Path) -> str:

@@ -1,0 +1,60 @@
+"""From a cohort whose markers can be tested to one that has curves, subgroups and bridges."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from txshift.cohort.arm_outcomes import Arm
+from txshift.cohort.bridges import check_has_a_marker, coded_like_vaccinees, read_bridge
+from txshift.cohort.covariates import Encoded
+from txshift.cohort.measurements import MarkerData, Vaccinees
+from txshift.cohort.record import Cohort
+from txshift.cohort.subgroups import find_subgroups
+from txshift.errors import Unanalysable
+from txshift.reading.joining import Joined
+from txshift.study.model import Marker
+from txshift.words import NOT_SELECTED
+
+
+@dataclass(frozen=True)
+class Curves:
+    markers: Mapping[str, Marker]
+    vaccinees: Vaccinees
+    covariates: Encoded
+    placebo: Joined
+    new_samples: Mapping[str, Joined]  # each bridge's data
+
+    def added(self, cohort: Cohort, names: Iterable[str], most: int | None = None) -> Cohort:
+        """With curves for the first `most` of `names` that can have one."""
+        tested, skipped = dict(cohort.measurements), dict(cohort.skipped)
+        shifted: dict[str, MarkerData] = {}
+        for name in names:
+            if len(shifted) == most:
+                break
+            try:
+                tested[name] = tested.get(name) or self.vaccinees.measure(self.markers[name])
+                shifted[name] = self.vaccinees.for_curve(tested[name])
+            except Unanalysable as reason:
+                skipped[name] = str(reason)
+        skipped |= {name: NOT_SELECTED for name in tested if name not in shifted and name not in skipped}
+        skipped = {name: skipped[name] for name in self.markers if name in skipped}
+        cohort = replace(cohort, measurements=tested, markers=shifted, skipped=skipped)
+        return self._with_bridges(self._with_subgroups(cohort))
+
+    def _with_subgroups(self, cohort: Cohort) -> Cohort:
+        if (by := self.vaccinees.study.by) is None:
+            return cohort
+        columns = self.vaccinees.data.column(by, "by"), self.placebo.column(by, "by")
+        both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
+        groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers)
+        return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
+
+    def _with_bridges(self, cohort: Cohort) -> Cohort:
+        study, markers = self.vaccinees.study, {name: cohort.measurements[name] for name in cohort.markers}
+        bridges = {}
+        for name, data in self.new_samples.items():
+            check_has_a_marker(name, data, self.markers.values())
+            bridges[name] = read_bridge(data, study, markers, self.covariates)
+        if cohort.placebo is None or not any(bridge.covariates for bridge in bridges.values()):
+            return replace(cohort, bridges=bridges)
+        W, notes = coded_like_vaccinees(self.placebo, self.covariates)
+        return replace(cohort, bridges=bridges, placebo_W=W, notes=[*cohort.notes, *notes])

@@ -1,0 +1,106 @@
+"""The cohort: the arrays of the vaccine arm, of each marker and of the placebo arm."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.arm_outcomes import Arm
+from txshift.cohort.bridges import Bridge
+from txshift.cohort.measurements import MarkerData, Measurement
+from txshift.cohort.screening import Screen
+from txshift.cohort.subgroups import Subgroup
+from txshift.estimation.data import LOST, NON_CASE, Columns, Design, Response
+from txshift.estimation.follow_up import Times
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
+
+    ids: Array
+    covariates: Columns
+    outcome: Response
+    measurements: dict[str, Measurement]  # the markers that are tested
+    markers: dict[str, MarkerData]  # those of them that have a curve
+    skipped: dict[str, str]  # why each other marker has none
+    placebo: Arm | None
+    counts: dict[str, int]
+    kinds: dict[str, str]
+    notes: list[str]
+    times: Times | None = None
+    time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
+    unused_time: str | None = None  # a column that looks like the follow-up time of a binary outcome, for `check`
+    subgroups: dict[str, Subgroup] = field(default_factory=dict)
+    bridges: dict[str, Bridge] = field(default_factory=dict)
+    placebo_W: Array | None = None  # coded as the vaccinees' are, for a bridge that has covariates
+    screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
+    choose: "Callable[[Sequence[str]], Cohort] | None" = None  # given the markers by strength, the final cohort
+    is_selected: bool = False
+
+    @property
+    def tested(self) -> list[str]:
+        return self.screened.names or list(self.measurements)
+
+    def description(self) -> dict[str, Any]:
+        classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
+        markers = {
+            name: {
+                "assayed": int(marker.design.measured.sum()),
+                "assayed_by_class": np.bincount(classes[marker.design.measured], minlength=3).tolist(),
+                "sampling": _source(marker.design),
+                "scale": marker.policy.scale,
+                **_scale(self.measurements[name]),
+                "named": marker.named,
+                "in_folds": bool(marker.shift.fold_changes),
+                "trend_range": list(marker.trend_range),
+                "policy": marker.shift.policy,
+                "multiplied": marker.shift.multiplier != 1,
+                "deltas": marker.deltas,
+                "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
+                "notes": marker.notes,
+            }
+            for name, marker in self.markers.items()
+        }
+        return {
+            "binary": self.outcome.binary,
+            "time_to_event": self.time_to_event,
+            "by_class": np.bincount(classes, minlength=3).tolist(),
+            "counts": self.counts,
+            "kinds": self.kinds,
+            "notes": self.notes,
+            "markers": markers,
+            "skipped": self.skipped,
+            "tested": len(self.tested),
+            "selected": self.is_selected,
+            "tested_only": {
+                name: {"sampling": _source(it.design), "assayed": len(it.assay.values), **_scale(it), "notes": it.notes}
+                for name, it in self.measurements.items()
+                if name not in self.markers
+            },
+            "subgroups": {label: group.description() for label, group in self.subgroups.items()},
+            "bridges": {
+                name: {
+                    "markers": {key: len(it.a) for key, it in bridge.samples.items()},
+                    "covariates": bridge.covariates,
+                }
+                for name, bridge in self.bridges.items()
+            },
+        }
+
+
+def _scale(measurement: Measurement) -> dict[str, Any]:
+    marker, held = measurement.marker, list(measurement.held.kinds) if measurement.held else []
+    return {
+        "transform": marker.transform,
+        "base": marker.base,
+        "unit": marker.unit,
+        "baseline": marker.baseline,
+        "held": held,
+    }
+
+
+def _source(design: Design) -> str:
+    return "fitted" if design.probability is None else "by design"

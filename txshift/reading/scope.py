@@ -1,0 +1,35 @@
+"""What a study wants of its files."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from fnmatch import translate
+from functools import cached_property
+
+from txshift.limits import LIMITS, Limits
+from txshift.reading.options import DataFile
+from txshift.reading.spelling import fold
+
+
+@dataclass(frozen=True)
+class Scope:
+    expected: Collection[str] = ()  # the names and patterns of its main columns
+    others: Collection[str] = ()  # any other word of it that may name a column
+    limits: Limits = field(default_factory=lambda: LIMITS)
+
+    def among(self, headings: Sequence[str], options: DataFile) -> list[int]:
+        """The positions of the columns to read at once. Another is read only if something asks for it after all."""
+        needed = [at for at, it in enumerate(map(fold, headings)) if it in self._names or self._patterns.fullmatch(it)]
+        # A file that has no more than one of them can only be of use with its markers in rows.
+        return list(range(len(headings))) if options.transposed or len(needed) <= 1 else needed
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return set(map(fold, [*self.expected, *self.others]))
+
+    @cached_property
+    def _patterns(self) -> re.Pattern[str]:
+        return re.compile("|".join(translate(it.replace("[", "[[]")) for it in self._names if {"*", "?"} & set(it)))
+
+
+EVERYTHING = Scope(others=["*"])
