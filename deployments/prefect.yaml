@@ -10,7 +10,7 @@ definitions:
       study: /srv/trial/study.yaml
       out: /srv/trial/results
       store: /srv/trial/store
-      workers: 1
+      workers: 2
     concurrency_limit: {limit: 1, collision_strategy: CANCEL_NEW}
     work_pool:
       name: txshift

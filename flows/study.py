@@ -24,6 +24,7 @@ from txshift.pipeline.job import Failure
 from txshift.pipeline.preparation import Analysis, prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
+from txshift.pipeline.workers import Workers
 from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
 from txshift.report.findings import findings
@@ -70,24 +71,24 @@ def study_flow(
     _run(Request(study, out, store, data_dir, workers, dask), None)
 
 
-def study_flow_for(checked: Analysis) -> Flow[..., None]:
-    """`study_flow` for the command line, which has already read the data in order to check them."""
+def study_flow_for(checked: Analysis, started: Workers | None = None) -> Flow[..., None]:
+    """`study_flow` for the command line, which has read the data in order to check them, and started workers."""
 
     @flow(name=study_flow.name, description=study_flow.description, flow_run_name=_run_name, persist_result=False)
     def checked_study_flow(
         study: str, out: str, store: str, data_dir: str | None, workers: int, dask: str | None
     ) -> None:
-        _run(Request(study, out, store, data_dir, workers, dask), checked)
+        _run(Request(study, out, store, data_dir, workers, dask), checked, started)
 
     return checked_study_flow
 
 
-def _run(request: Request, checked: Analysis | None) -> None:
+def _run(request: Request, checked: Analysis | None, started: Workers | None = None) -> None:
     try:
         if deployment.id:
             say(f"{_now()}: reanalysing {request.study}")
             _require_absolute(out=request.out, store=request.store)
-        failure = _run_under_locks(request, checked)
+        failure = _run_under_locks(request, checked, started)
     except FileInUse as error:
         failure = f"{error} Every fit is cached, so that will be quick."
     except Exception as error:
@@ -98,7 +99,7 @@ def _run(request: Request, checked: Analysis | None) -> None:
         raise StageFailed(failure)
 
 
-def _run_under_locks(request: Request, analysis: Analysis | None) -> str:
+def _run_under_locks(request: Request, analysis: Analysis | None, started: Workers | None) -> str:
     """What failed, if anything did."""
     store, out = Store(Path(request.store)), Path(request.out).resolve()
     waiting = partial(say, "Waiting for another run that is using this store or results folder.")
@@ -113,7 +114,7 @@ def _run_under_locks(request: Request, analysis: Analysis | None) -> str:
         store.create()
         with (
             as_store_holder(store),
-            execution_on(store, request.workers, request.dask, _has_learner_in_script(analysis)) as execution,
+            execution_on(store, request.workers, request.dask, _has_learner_in_script(analysis), started) as execution,
             artifact_poster(analysis.study.name) as post,
         ):
             _analyse(analysis, execution, Path(request.study), out, post)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import ParamSpec, TypeAlias
 
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
@@ -17,7 +17,7 @@ from txshift.tasks.logs import log
 
 CACHED = "Cached"
 Parameters = ParamSpec("Parameters")
-Upstream = list[Any]
+Upstream: TypeAlias = None  # an input with no value, which Prefect links to the tasks that came before
 Ending = float | State[None]  # the seconds that computing took, or the state Cached
 
 

@@ -1,7 +1,4 @@
-"""One task per stage. Each computes its step into the store as Parquet, or ends Cached if the file is there.
-
-`upstream` holds the futures of the steps that Prefect must finish first.
-"""
+"""One task per stage. Each computes its step into the store as Parquet, or ends Cached if the file is there."""
 
 from typing import Any
 

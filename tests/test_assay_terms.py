@@ -9,6 +9,7 @@ from support import STUDY, analyse, assert_same_numbers, make_trial, rows, write
 import txshift
 from txshift.estimation.grid import Grid
 from txshift.estimation.policy import Policy
+from txshift.report.findings import findings
 
 TRIAL = make_trial(900).assign(titre=lambda it: 100 * 10 ** (it["A"] / 2))
 FOLDS = {"fold_changes": [0.5, 1, 2]}
@@ -119,6 +120,19 @@ def test_an_echo_stands_out_alone_and_not_once_adjusted(outcome):
     assert evidence["lower"]["cause"] < np.exp(-1) < evidence["upper"]["cause"]
     ratios = rows(result.estimates, quantity="ratio", delta=0.5).set_index("marker")
     assert ratios["upper"]["alone"] < 0.9 and ratios["lower"]["adjusted"] < 1 < ratios["upper"]["adjusted"]
+
+
+def test_a_raw_titre_is_held_fixed_as_a_logarithm():
+    result = analyse(echoing(), id=None, covariates=["age"], markers=[{"column": "echo", "adjust": "cause"}])
+    assert rows(result.estimates, quantity="ratio", delta=0.5)["p_value"].item() > 0.05
+    assert "its logarithm is used" in result.notes["note"].sum()
+
+
+def test_the_findings_say_when_the_policy_allows_little_of_a_named_shift():
+    marker = {"column": "titre", "transform": "log10", "lloq": 80, "unit": "IU/mL"}
+    full, tapered = (findings(in_folds(marker, named={"V": 0.25}, policy=it))[2] for it in ("additive", "tapered"))
+    assert full.startswith("Against V (ID50 4 times lower, geometric mean") and "IU/mL" in full
+    assert "The policy allows only" in tapered and "The policy" not in full
 
 
 def test_what_is_held_fixed_may_be_words_or_missing_and_a_formula_must_name_it():

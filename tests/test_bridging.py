@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from support import STUDY, analyse, computed, make_trial, rows, with_placebo, write_study
 
 import txshift
@@ -46,6 +47,26 @@ def test_a_large_trial_finds_the_truth_also_in_other_people(design):
     assert (rows(both, quantity="efficacy")["se"] < 0.06).all()
 
 
+def stepped(a):
+    return expit(-4.5 + 2.5 * expit(-4 * (a + 0.7)))
+
+
+@pytest.mark.parametrize("modes", [0, 1.1], ids=["narrow", "bimodal"])
+def test_a_sample_of_another_shape_is_right_though_Q_is_wrong(modes):
+    rng, n = np.random.default_rng(0), 60_000
+    a, new = rng.normal(size=n), rng.normal(modes * rng.choice([-1, 1], 3000), 0.3)
+    y = rng.binomial(1, stepped(a))
+    trial = pd.DataFrame({"Y": y, "A": np.where(y | (rng.random(n) < 0.1), a, np.nan)})
+    row = rows(analyse(trial, id=None, covariates=[], bridge={"new": pd.DataFrame({"A": new})}).bridging).iloc[0]
+    assert abs(row["estimate"] - stepped(new).mean()) < 3 * row["se"] < 0.25 * row["estimate"]
+
+
+def test_efficacy_is_flagged_if_the_sample_differs_in_what_the_placebo_arm_lacks():
+    bridge = {"new": own_values().assign(B=np.random.default_rng(0).normal(6.5, 1, len(TRIAL)))}
+    found = analyse(with_placebo(TRIAL), arm=ARM, markers=[{"column": "A", "adjust": "B"}], bridge=bridge).bridging
+    assert [rows(found, quantity=it)["support"].item() for it in ("mean", "efficacy")] == ["ok", "weak"]
+
+
 def test_the_interval_counts_the_new_sample():
     result = analyse(TRIAL, bridge={"small": own_values()[:25], "large": own_values()})
     small, large = rows(result.bridging)["se"]
@@ -58,8 +79,9 @@ def test_the_interval_counts_the_new_sample():
         (own_values(delta=4), "extrapolated"),
         (own_values(["age"]).assign(age=5), "extrapolated"),
         (own_values()[:8], "weak"),
+        (own_values(delta=-9 * (TRIAL["id"] % 20 == 0)), "weak"),
     ],
-    ids=["values", "children", "few"],
+    ids=["values", "children", "few", "far"],
 )
 def test_a_sample_that_the_trial_cannot_speak_for_is_flagged(sample, flag):
     found = analyse(TRIAL, bridge={"new": sample}).bridging

@@ -12,7 +12,8 @@ from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
 from txshift.stages import base
 from txshift.stages.sampling import Sampling
-from txshift.study.model import Study
+from txshift.study.model import Marker, Study
+from txshift.study.shifts import Shift
 
 
 def run_examples(page, folder, server, monkeypatch):
@@ -60,4 +61,6 @@ def test_links_lead_somewhere(page):
 
 def test_every_study_key_is_documented():
     page = (ROOT / "docs" / "study-file.md").read_text()
-    assert not [key for key in Study.model_fields if f"`{key}`" not in page]
+    assert not [
+        key for key in [*Study.model_fields, *Marker.model_fields, *Shift.model_fields] if f"`{key}`" not in page
+    ]

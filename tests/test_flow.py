@@ -19,7 +19,7 @@ from txshift.flows.cli import main
 DELTAS = [-0.5, 0, 0.5]
 SETTINGS = {"markers": ["A", "B"], "arm": {"column": "trt", "vaccine": 1, "placebo": 0}, "learners": "default"}
 TRIAL = with_placebo(make_trial())
-EVIDENCE = ("evidence", None, None)
+OVER_MARKERS = {(stage, None, None) for stage in ("evidence", "descriptives", "regression")}
 
 
 def shift_steps(marker, deltas=DELTAS):
@@ -27,7 +27,7 @@ def shift_steps(marker, deltas=DELTAS):
 
 
 def marker_steps(marker):
-    return {("outcome", marker, None), ("density", marker, None), *shift_steps(marker)}
+    return {*((stage, marker, None) for stage in ("outcome", "density", "levels")), *shift_steps(marker)}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_a_first_run_writes_everything_and_agrees_with_estimate(first_run):
         ("sampling", None, None),
         ("placebo", None, None),
         ("prognosis", None, None),
-        EVIDENCE,
+        *OVER_MARKERS,
         *marker_steps("A"),
         *marker_steps("B"),
     }
@@ -117,7 +117,7 @@ def test_a_new_delta_refits_no_learner_but_its_own_g(server, folder):
 
 def test_a_new_marker_leaves_the_others_cached(server, folder):
     write_study(folder, TRIAL.assign(C=TRIAL["B"] ** 2), **SETTINGS | {"markers": ["C", "A", "B"]})
-    assert computed(server.run(folder)) == {EVIDENCE, *marker_steps("C")}
+    assert computed(server.run(folder)) == {*OVER_MARKERS, *marker_steps("C")}
 
 
 def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reported(server, folder):
@@ -126,7 +126,7 @@ def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reporte
     write_study(folder, changed, **SETTINGS)
     (folder / "out" / "my notes.txt").write_text("keep me")
     result = server.run(folder)
-    assert computed(result) == {EVIDENCE, *marker_steps("B")}
+    assert computed(result) == {*OVER_MARKERS, *marker_steps("B")}
     assert {move["marker"] for move in result.manifest["changes"]["moved"]} == {"B"}
     assert_same_numbers(txshift.load(folder / "out" / "history" / before.manifest["run"]), before, rtol=0)
     assert (folder / "out" / "my notes.txt").read_text() == "keep me"
@@ -145,10 +145,10 @@ PLANS = {
         0,
         "cached",
     ),
-    "covariate": (edited("age", 0, 77), {}, 21, "values of age changed"),
-    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 21, "values of risk no longer used"),
-    "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 3, "through placebo: values of Y changed"),
-    "level": (TRIAL, {"level": 0.9}, 3, "level changed"),
+    "covariate": (edited("age", 0, 77), {}, 25, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 25, "values of risk no longer used"),
+    "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 5, "through placebo: values of Y changed"),
+    "level": (TRIAL, {"level": 0.9}, 7, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
     "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "through density: learner changed"),
     "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 6, "A at δ=1 is new"),

@@ -6,6 +6,7 @@ import pytest
 from support import analyse, make_trial, rows, with_placebo
 
 from txshift.pipeline.local import Computed
+from txshift.report.findings import findings
 from txshift.simulation.replicates import Replicates
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.truth import every_truth
@@ -60,6 +61,29 @@ def test_values_are_in_the_files_units_and_none_is_a_participants():
     assert ((curve["band_lower"] < curve["lower"]) & (curve["upper"] < curve["band_upper"])).all()
     efficacy = rows(levels, kind="controlled", support="ok", quantity="efficacy")["estimate"]
     np.testing.assert_allclose(efficacy, 1 - curve["estimate"] / titres.query("trt == 0")["Y"].mean())
+
+
+def test_nothing_is_claimed_below_the_assays_limit():
+    titres = with_placebo(
+        TRIAL.assign(A=100 * 10 ** (TRIAL["A"] / 2), Y=TRIAL["Y"] * (TRIAL["A_full"] < 0.3) * (TRIAL["id"] % 2))
+    )
+    result = analyse(
+        titres, markers=[{"column": "A", "transform": "log10", "lloq": 150}], arm=ARM, thresholds=[50, 150]
+    )
+    assert rows(result.levels, kind="threshold")["support"].tolist()[0] == "extrapolated"
+    assert "assay's limit" not in rows(result.levels, kind="threshold")["support_reason"].tolist()[1]
+    assert "somewhere below 1" in findings(result)[2]
+
+
+def test_a_range_that_a_stratum_never_reaches_is_flagged():
+    result = analyse(TRIAL.assign(A=TRIAL["A"] + 6 * TRIAL["risk"]))
+    assert "rule this range out" in rows(result.levels, kind="tertile", value=1)["support_reason"].item()
+
+
+def test_a_continuous_outcomes_spline_uses_everyones_outcome():
+    trial = TRIAL.assign(Y=TRIAL["A_full"] + TRIAL["age"])
+    found = rows(analyse(trial, estimators="spline").estimates, estimator="spline", delta=0)
+    np.testing.assert_allclose(found[["estimate", "se"]], [[trial["Y"].mean(), trial["Y"].sem()]])
 
 
 def test_a_range_with_no_case_has_an_upper_limit():

@@ -47,7 +47,7 @@ def test_the_report_reads_in_order_works_offline_and_prints(saved):
         assert page.locator("h1").inner_text() == "<u>trial</u>"
         assert sorted(page.locator("h3").all_inner_texts()) == sorted(NAMES)
         assert page.locator("script, b, i, u").count() == 0
-        assert page.evaluate("[...document.images].map(it => it.naturalWidth > 1000)") == [True] * 8
+        assert page.evaluate("[...document.images].map(it => it.naturalWidth > 1000)") == [True] * 9
         assert page.evaluate("[...document.links].every(it => document.getElementById(it.hash.slice(1)))")
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         text = page.inner_text("body")
@@ -62,6 +62,75 @@ def test_the_report_reads_in_order_works_offline_and_prints(saved):
             assert phrase in text
         assert page.pdf().startswith(b"%PDF")
         assert [url for url in requests if not url.startswith("data:")] == [(saved / "report.html").as_uri()]
+
+
+@pytest.fixture(scope="module")
+def panel(tmp_path_factory):
+    trial, rng = make_trial(900), np.random.default_rng(0)
+    markers = {f"IgG_a_rather_long_name_{at}": trial["A"] * at / 20 + rng.normal(size=900) for at in range(16)}
+    out = tmp_path_factory.mktemp("panel") / "out"
+    analyse(with_placebo(trial.assign(**markers)), markers="IgG*", arm={"column": "trt", "placebo": 0}).save(out)
+    return out
+
+
+def test_a_panels_table_sorts_and_filters_and_is_whole_without_scripts(panel):
+    evidence, names = txshift.load(panel).evidence, "#ranking tbody tr:visible td:nth-child(2)"
+    with browser_page() as page:
+        page.goto((panel / "report.html").as_uri())
+        page.get_by_role("button", name="Odds ratio").click()
+        assert page.locator(names).all_inner_texts() == evidence.sort_values("estimate")["marker"].tolist()
+        page.get_by_role("button", name="Marker").dblclick()
+        assert [int(it.split("_")[-1]) for it in page.locator(names).all_inner_texts()] == list(range(15, -1, -1))
+        page.get_by_label("Find a marker").fill("NAME_1")
+        assert page.locator(names).count() == 7
+        assert page.locator("h3").all_inner_texts() == evidence["marker"].head(12).tolist()
+        assert page.get_by_alt_text("correlations").count() == 1
+        plain = page.context.browser.new_context(java_script_enabled=False).new_page()
+        plain.goto((panel / "report.html").as_uri())
+        assert plain.locator(names).all_inner_texts() == evidence["marker"].tolist()
+        assert not plain.locator("#search").is_visible()
+    assert len(list((panel / "figures").glob("marker-*"))) == 32
+
+
+WRAPPED = """[...document.querySelectorAll("td:not(.prose)")].filter((cell) => {
+    const range = document.createRange();
+    range.selectNodeContents(cell);
+    return new Set([...range.getClientRects()].map((it) => Math.round(it.top))).size > 1;
+}).length"""
+
+
+@pytest.mark.parametrize("width", [400, 1400])
+def test_the_page_fits_its_screen_and_no_number_wraps(panel, saved, width):
+    with browser_page() as page:
+        page.set_viewport_size({"width": width, "height": 1000})
+        for folder in (panel, saved):
+            page.goto((folder / "report.html").as_uri())
+            page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
+            assert page.evaluate("document.documentElement.scrollWidth") <= width and page.evaluate(WRAPPED) == 0
+            assert width < 1000 or page.locator("img").first.bounding_box()["y"] < 700
+
+
+def test_folded_parts_print(saved):
+    with browser_page() as page:
+        page.goto((saved / "report.html").as_uri())
+        folded = "document.querySelector('details:not([open]) h4').checkVisibility()"
+        assert not page.evaluate(folded)
+        page.emulate_media(media="print")
+        assert page.evaluate(folded)
+
+
+def test_a_figure_has_titres_and_log_scales_and_draws_nothing_impossible():
+    trial = with_placebo(make_trial(1500))
+    shift = {"fold_changes": [0.01, 0.5, 1, 2, 1000], "named": {"Delta": 0.4}}
+    result = analyse(trial, markers=[{"column": "A", "logged": 10}], shift=shift, arm={"column": "trt", "placebo": 0})
+    risk, efficacy, *others = result.plot().axes
+    assert len(others) == 4 and (risk.get_xscale(), risk.get_yscale()) == ("log", "log")
+    assert np.diff(efficacy.yaxis.get_transform().transform(np.array([0, 0.9, 0.99]))) == pytest.approx(np.log(10))
+    for axes, least in ((risk, 0), (efficacy, -np.inf)):
+        heights = np.concatenate([line.get_ydata() for line in axes.lines])
+        assert least < np.nanmin(heights) and np.nanmax(heights) <= 1
+        assert all(it.get_text().endswith("%") for it in axes.get_yticklabels())
+        assert [it.get_text() for it in axes.texts] == ["Delta"]
 
 
 def test_names_are_safe_in_files_tables_and_figures(saved):

@@ -33,7 +33,7 @@ def cell(value: object) -> str:
 def percent(value: float, decimals: int = 2) -> str:
     while value < 1 and round(100 * value, decimals) == 100 and decimals < 3:  # an efficacy of 99.7% is not 100%
         decimals += 1
-    return (f"{100 * value:,.{decimals}f}" if abs(value) < 1e3 else number(100 * value)).replace("-", "−")
+    return (f"{100 * value:z,.{decimals}f}" if abs(value) < 1e3 else number(100 * value)).replace("-", "−")
 
 
 def shift(delta: float) -> str:

@@ -30,13 +30,17 @@ app.command(store_app)
 
 WINDOWS = sys.platform == "win32"
 DEFAULT_STORE = Path(".txshift-store")
-SIMULATION_WORKERS = min(os.cpu_count() or 1, 4)
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
 StudyFile = Annotated[Path, Parameter(help="The study's YAML file.")]
 Out = Annotated[Path | None, Parameter(help="The results folder. By default results/ and the study's name.")]
 StoreDir = Annotated[Path, Parameter(help="The folder of cached stages.")]
 DataDir = Annotated[Path | None, Parameter(help="Where the data files are. By default beside the study file.")]
-Workers = Annotated[Count, Parameter(help="How many steps run at once.")]
+Workers = Annotated[
+    int | None,
+    Parameter(
+        help="How many steps run at once. By default one for each core, up to 8.", validator=validators.Number(gte=1)
+    ),
+]
 Dask = Annotated[
     str | None, Parameter(help="A Dask scheduler's address. Its workers must see the store at the same path.")
 ]
@@ -65,7 +69,10 @@ def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) 
     return analysis, out
 
 
-def _parameters(dask: str | None, workers: int, **paths: Path | None) -> dict[str, Any]:
+def _parameters(dask: str | None, workers: int | None, **paths: Path | None) -> dict[str, Any]:
+    from txshift.pipeline.workers import default_workers
+
+    workers = workers or default_workers()
     if dask and not util.find_spec("prefect_dask"):
         raise StudyError(f"--dask needs the dask extra. Install it with: {sys.executable} -m pip install prefect-dask")
     return {name: path and str(path.absolute()) for name, path in paths.items()} | {"workers": workers, "dask": dask}
@@ -78,20 +85,27 @@ def run(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = 1,
+    workers: Workers = None,
     dask: Dask = None,
 ) -> int:
     """Take a study from its data files to a report, refitting only what has changed."""
     analysis, out = _checked(study, out, store, data_dir)
     parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
-    from txshift.flows.cli.launching import run_flow
-    from txshift.flows.study import study_flow_for
+    from txshift.pipeline.planning import has_fits_to_make
+    from txshift.pipeline.store import Store
+    from txshift.pipeline.workers import Workers as Processes
 
-    return run_flow(study_flow_for(analysis), parameters)
+    with Processes(parameters["workers"]) as processes:
+        if not dask and has_fits_to_make(analysis, Store(store)):
+            processes.warm_up()  # while Prefect starts
+        from txshift.flows.cli.launching import run_flow
+        from txshift.flows.study import study_flow_for
+
+        return run_flow(study_flow_for(analysis, processes), parameters)
 
 
 @app.command
-def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = 1) -> int:
+def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = None) -> int:
     """Write a synthetic two-marker trial, with its study file, and run it."""
     from txshift.publishing.folder import check_folder, check_replaceable
 
@@ -185,7 +199,7 @@ def schedule(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = 1,
+    workers: Workers = None,
     dask: Dask = None,
     port: Port = 4200,
 ) -> None:
@@ -215,7 +229,7 @@ def simulate(
     seed: int = 1,
     out: Path | None = None,
     store: StoreDir = DEFAULT_STORE,
-    workers: Workers = SIMULATION_WORKERS,
+    workers: Workers = None,
     dask: Dask = None,
 ) -> int:
     """Measure bias, coverage and power on simulated trials. It resumes, and extends to more replicates.

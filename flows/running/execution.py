@@ -11,6 +11,7 @@ from uuid import UUID
 
 import httpx
 from prefect import get_client
+from prefect.client.schemas.objects import RunInput, TaskRunResult
 from prefect.futures import PrefectFuture
 from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
@@ -19,6 +20,7 @@ from txshift.errors import counted
 from txshift.flows.terminal import progress, say
 from txshift.pipeline.job import Job, StoredResults
 from txshift.pipeline.keys import Keys
+from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
 from txshift.stages.base import Step, in_order
@@ -29,6 +31,8 @@ from txshift.tasks.stages import TASKS
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1
 MOST_REASONS = 5
+# Each task costs Prefect about 20 ms, so past this many steps one that is cached gets none. The artifacts list it.
+MOST_CACHED_TASKS = 150
 
 
 @dataclass
@@ -36,7 +40,7 @@ class Fate:
     status: str  # computed, cached or failed
     seconds: float = 0.0
     reason: str = ""
-    ran: bool = True  # False for a step that waited on a failed one
+    ran: bool = True  # False for a step that had no task, or waited on a failed one
 
 
 class Execution:
@@ -48,46 +52,60 @@ class Execution:
 
     def run(self, steps: Iterable[Step], title: str, after: dict[Step, list[Step]] | None = None) -> None:
         """Run `steps` to their end. `after` names earlier steps that a step's inputs were made from."""
-        given = list(steps)
-        # Level by level, so that a thread seldom holds a task that is still waiting for another.
-        ordered = [step for step in in_order(given) if step not in self.fates]
+        # Level by level, so that a step's needs have usually finished by the time its turn comes.
+        ordered = [step for step in in_order(list(steps)) if step not in self.fates]
+        left = Counter(step.name for step in ordered)
         log(f"{title}: {counted(len(ordered), 'step')}.")
-        with progress(title, len(ordered)) as advance:
-            for step in ordered:
-                self._submit(step, [*step.needs, *(after or {}).get(step, [])])
-            left = Counter(step.name for step in ordered)
-            for step in ordered:
+
+        def settle(step: Step) -> None:
+            if step not in self.fates:
                 self.fates[step] = self._fate(step)
                 advance(str(step.place))
                 left[step.name] -= 1
                 if not left[step.name]:
                     self._log_stage(step.name, ordered)
 
+        with progress(title, len(ordered)) as advance:
+            for step in ordered:
+                upstream = [*step.needs, *(after or {}).get(step, [])]
+                for needed in upstream:
+                    settle(needed)
+                self._submit(step, upstream)
+            for step in ordered:
+                settle(step)
+        self.fates |= {step: self.fates.pop(step) for step in ordered}  # the manifest lists them in this order
+
     def _log_stage(self, stage: str, among: list[Step]) -> None:
         statuses = Counter(self.fates[step].status for step in among if step.name == stage)
         log(f"Stage {stage}: {', '.join(f'{count} {status}' for status, count in statuses.items())}.")
 
     def task_run(self, step: Step) -> UUID | None:
-        return self._futures[self.keys.key[step]].state.state_details.task_run_id
+        future = self._futures.get(self.keys.key[step])
+        return future.state.state_details.task_run_id if future else None
 
     def _submit(self, step: Step, upstream: list[Step]) -> None:
+        """`upstream` has finished. Prefect would take longer over waiting for it than most steps take."""
         self.keys.add(step)
         job = Job(step, self.keys, self.store)
         self.read.paths[step] = job.path
-        if job.key not in self._futures:  # two markers may share a step
-            futures = [self._futures[self.keys.key[needed]] for needed in upstream]
-            parameters = {"job": job, "upstream": futures, "workers": self.workers}
-            self._futures[job.key] = self.runner.submit(TASKS[type(step)], parameters)
+        is_shared = job.key in self._futures  # by two markers
+        if is_shared or any(map(self.has_failed, step.needs)):
+            return
+        if len(self.keys.key) > MOST_CACHED_TASKS and is_intact(job.path):
+            return
+        links: set[RunInput] = {TaskRunResult(id=run) for needed in upstream if (run := self.task_run(needed))}
+        parameters = {"job": job, "upstream": None, "workers": self.workers}
+        self._futures[job.key] = self.runner.submit(TASKS[type(step)], parameters, dependencies={"upstream": links})
 
     def _fate(self, step: Step) -> Fate:
-        future = self._futures[self.keys.key[step]]
+        if blocked := [self.fates[needed] for needed in step.needs if self.has_failed(needed)]:
+            return Fate("failed", reason=blocked[0].reason, ran=False)
+        if (future := self._futures.get(self.keys.key[step])) is None:
+            return Fate("cached", ran=False)
         _await(future)
         state = future.state
         if state.is_completed():
             return Fate("cached") if state.name == CACHED else Fate("computed", future.result())
-        blocked = [self.fates[needed] for needed in step.needs if self.fates[needed].status == "failed"]
-        if blocked:
-            return Fate("failed", reason=blocked[0].reason, ran=False)
         error = future.result(raise_on_failure=False) if state.is_final() else None
         reason = str(error) if isinstance(error, StageFailed) else f"{step.place} was lost ({state.name})."
         return Fate("failed", reason=reason)
@@ -144,7 +162,9 @@ def _await(future: PrefectFuture[Any]) -> None:
 
 
 @contextmanager
-def execution_on(store: Store, workers: int, dask: str | None, in_process: bool = False) -> Iterator[Execution]:
+def execution_on(
+    store: Store, workers: int, dask: str | None, in_process: bool = False, started: Workers | None = None
+) -> Iterator[Execution]:
     """Tasks run on a Dask cluster, or on threads that hand their work to processes unless it must stay `in_process`."""
     if dask:
         from prefect_dask import DaskTaskRunner
@@ -153,5 +173,7 @@ def execution_on(store: Store, workers: int, dask: str | None, in_process: bool 
             yield Execution(cluster, None, store)
         return
     # The processes are stopped first, so that no thread is left waiting for a fit.
-    with ThreadPoolTaskRunner[Any](max_workers=workers) as threads, Workers(workers) as processes:
+    # A second thread for each keeps it busy while Prefect records the last task.
+    count = workers if in_process else 2 * workers
+    with ThreadPoolTaskRunner[Any](max_workers=count) as threads, started or Workers(workers) as processes:
         yield Execution(threads, None if in_process else processes, store)

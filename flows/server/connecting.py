@@ -34,6 +34,11 @@ SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
 }
+# A server that lives for one run has no automations to trigger, and nobody watching its feed of events.
+FOR_ONE_RUN = {
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+}
 
 
 @contextmanager
@@ -173,7 +178,7 @@ def _launch(port: int, with_ui: bool, home: Path, log: Path) -> subprocess.Popen
         str(home) if with_ui else "",
     ]
     with log.open("wb") as sink:
-        environment = SERVER_SETTINGS | dict(os.environ) | own
+        environment = SERVER_SETTINGS | ({} if with_ui else FOR_ONE_RUN) | dict(os.environ) | own
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sink, stderr=sink, env=environment, **_apart())
 
 

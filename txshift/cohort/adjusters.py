@@ -15,6 +15,8 @@ from txshift.reading.column import Column
 from txshift.reading.joining import Joined
 from txshift.study.model import Learners, Marker, Reading
 
+MOST_SKEW = 2.0
+
 
 @dataclass(frozen=True)
 class Adjusters:
@@ -36,6 +38,20 @@ class Adjusters:
         return replace(found, notes=[*self.notes, *found.notes])
 
 
+class Skewed(Reading):
+    """A column that the study names bare, and that is held fixed as a logarithm."""
+
+
+def on_its_scale(reading: Reading, data: Joined) -> Reading:
+    """A raw titre would be held fixed only in its long tail, and a marker that echoes it would stand out."""
+    values = plain_numbers(data.column(reading.column, "markers"))
+    values = values[~np.isnan(values)]
+    is_skewed = (
+        len(values) > 0 and values.min() > 0 and np.mean((values - values.mean()) ** 3) > MOST_SKEW * values.std() ** 3
+    )
+    return Skewed(column=reading.column, transform="log10") if is_skewed and np.ptp(values) else reading
+
+
 def read_adjusters(data: Joined, marker: Marker) -> Adjusters:
     read = [read_adjuster(data, reading) for reading in marker.adjust]
     return Adjusters([column for column, _ in read], [note for _, notes in read for note in notes])
@@ -49,7 +65,8 @@ def read_adjuster(data: Joined, reading: Reading) -> tuple[Column, list[str]]:
     found = read_marker(data, reading)
     name = f"{column.name}_rise" if reading.baseline else column.name
     numbers = replace(column, name=name, read=lambda: Cells.of(found.values, rows=column.content.rows))
-    return numbers, [f"{name}, held fixed: {note}" for note in found.notes]
+    logged = ["it is positive and very skewed, so its logarithm is used."] if isinstance(reading, Skewed) else []
+    return numbers, [f"{name}, held fixed: {note}" for note in [*logged, *found.notes]]
 
 
 def unheld_notes(learners: Learners, held: Encoded | None) -> list[str]:

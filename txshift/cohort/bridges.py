@@ -81,6 +81,8 @@ def _sample(
         columns = [read_adjuster(data, it)[0] for it in measurement.marker.adjust if _holds(data, it)]
         own = {name: it for it in columns for name in held.kinds if name.casefold() == it.name.casefold()}
         terms |= {len(trial.columns.names) + at: it for at, it in _coded(held, own, rows, notes).items()}
+        if own:
+            notes.append(f"Its own {listing(own)} is used. Efficacy takes that to have no bearing on the placebo risk.")
         if lacking := [name for name in held.kinds if name not in own]:
             notes.append(f"It has no {listing(lacking)}, which is held at the trial's values.")
     a, known = readings.values[rows], np.column_stack([np.empty((len(rows), 0)), *terms.values()])

@@ -2,12 +2,15 @@
 
 import re
 from collections import ChainMap
+from collections.abc import Callable
 from fnmatch import fnmatchcase
+from functools import cache
 from itertools import compress
 
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.adjusters import on_its_scale
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
 from txshift.estimation.data import Response
@@ -17,7 +20,7 @@ from txshift.limits import FOR_SCREENING, LIMITS, check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
 from txshift.reading.table import no_such_column
-from txshift.study.model import Marker, Msm, Study
+from txshift.study.model import Marker, Msm, Reading, Study
 from txshift.study.shifts import Shift
 
 FEWEST_DISTINCT = 5
@@ -52,20 +55,26 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
                 )
     outright_names = {it.name or it.column for it in study.markers if fold(it.column) in folded}
     check_limit("markers", len(found), "The study", SPLIT, limits)
+    bare = cache(lambda column: on_its_scale(Reading(column=column), data))
     known = {fold(it.column): it for it in found.values() if not it.baseline} | {
         fold(name): it for name, it in found.items()
     }
-    return {name: _with_adjusters(name, marker, known, name in outright_names) for name, marker in found.items()}
+    return {name: _with_adjusters(name, marker, known, bare, name in outright_names) for name, marker in found.items()}
 
 
-def _with_adjusters(name: str, marker: Marker, markers: dict[str, Marker], is_outright: bool) -> Marker:
+def _with_adjusters(
+    name: str, marker: Marker, markers: dict[str, Marker], bare: Callable[[str], Reading], is_outright: bool
+) -> Marker:
     """A bare name under `adjust` is read as the marker of that name or column is, and a baseline as its own marker."""
     if not marker.adjust:
         return marker
     known = ChainMap[str, Marker]({}, markers)
     if marker.baseline:
         known[fold(marker.baseline)] = marker.model_copy(update={"column": marker.baseline, "baseline": None})
-    readings = [known.get(fold(it.column), it) if it.model_fields_set == {"column"} else it for it in marker.adjust]
+    readings = [
+        known.get(fold(it.column)) or bare(it.column) if it.model_fields_set == {"column"} else it
+        for it in marker.adjust
+    ]
     others = [it for it in readings if (fold(it.column), it.baseline) != (fold(marker.column), marker.baseline)]
     if is_outright and len(others) < len(readings):
         raise StudyError(f"key 'markers.adjust': {name!r} cannot be held fixed while it is shifted. Remove it there.")

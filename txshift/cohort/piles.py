@@ -23,7 +23,7 @@ def _edge(a: Array, expected: bool) -> float:
     return float(values[1] - min(1e-6 * np.ptp(a), (values[1] - values[0]) / 2))
 
 
-def pile_notes(a: Array, found: Piles, policy: str, floor_given: bool) -> list[str]:
+def pile_notes(a: Array, found: Piles, policy: str, floor_given: bool, on_grid: bool) -> list[str]:
     notes = []
     lowest, highest = (f"{np.mean(a == end):.0%} of assayed values pile up at the" for end in (a.min(), a.max()))
     if policy == "responders" and not floor_given:
@@ -36,6 +36,8 @@ def pile_notes(a: Array, found: Piles, policy: str, floor_given: bool) -> list[s
         notes.append(
             f"{lowest} lowest one, like an assay floor. A shift of those has no support: consider `policy: responders`."
         )
+    if not on_grid and (share := np.unique(a, return_counts=True)[1][1:-1].max(initial=0) / len(a)) > 4 * LEAST_SHARE:
+        notes.append(f"{share:.0%} of assayed values are one value inside the range, which no density fits well.")
     if np.isfinite(found.high):
         notes.append(f"{highest} highest one, like an assay ceiling.")
     return notes

@@ -22,7 +22,7 @@ def make_policy(shift: Shift, a: Array, readings: Readings, assayed: Joined, stu
     """The policy over phase two, whose rows are `assayed` and whose values are `a`."""
     multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
     policy = replace(_as_measured(a, readings, shift.policy), scale=shift.scale, multiplier=multiplier)
-    notes = pile_notes(a, policy.limits, shift.policy, readings.floor is not None)
+    notes = pile_notes(a, policy.limits, shift.policy, readings.floor is not None, policy.grid is not None)
     # Only piles that the policy can leave in place are modelled. One that it always moves is flagged instead.
     if shift.policy == "responders":
         floor = policy.limits.low if readings.floor is None else readings.floor

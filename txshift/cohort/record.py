@@ -53,6 +53,7 @@ class Cohort:
                 "sampling": _source(marker.design),
                 "scale": marker.policy.scale,
                 **_scale(self.measurements[name]),
+                "floor": self.measurements[name].readings.floor,
                 "named": marker.named,
                 "in_folds": bool(marker.shift.fold_changes),
                 "trend_range": list(marker.trend_range),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from txshift.arrays import TIE, Array, effective_size, is_binary, weighted_sd
+from txshift.arrays import TIE, Array, effective_size, is_binary, weighted_quantiles, weighted_sd
 from txshift.estimation.data import Assayed
 from txshift.estimation.policy import Piles
 from txshift.estimation.support import Support, first_broken, in_a_gulf
@@ -17,7 +17,9 @@ from txshift.learners.likelihood import maximise_likelihood
 FEWEST_POINTS, POINTS_PER_DONOR, COMMON_DONORS = 3000, 8, 16
 FEWEST_VALUES = 20
 # Prior SDs of the tilt along standardised terms, which fade as both samples grow.
-MARKER_SD, SQUARE_SD, OTHER_SD = 3.0, 0.1, 0.7
+MARKER_SD, SQUARE_SD, STEP_SD, OTHER_SD = 3.0, 0.1, 0.3, 0.7
+# Smooth steps at these quantiles, this many SDs wide, let the tilt follow a sample that is narrow or has two modes.
+STEP_SHARES, STEP_WIDTH = np.array([0.1, 0.25, 0.4, 0.6, 0.75, 0.9]), 0.15
 MOST_IMBALANCE = 0.25  # in SDs
 
 Regression = Callable[[Array, Array], Array]  # of a marker's values and rows of covariates
@@ -115,18 +117,21 @@ class Ratio:
 
 
 def density_ratio(population: Population, piles: Piles) -> Ratio:
-    """The tilt that balances the marker, its square, its piles and the covariates. Two normal laws need no more."""
+    """The tilt that balances the marker, its shape, its piles and the covariates."""
     trial, weights = population.trial, population.weights
-    centre = np.average(trial.a.values, weights=weights)
+    centre, width = np.average(trial.a.values, weights=weights), STEP_WIDTH * weighted_sd(trial.a.values, weights)
+    steps = weighted_quantiles(trial.a.values, weights, STEP_SHARES)
 
     def terms(a: Array, W: Array) -> Array:
-        return np.column_stack([a, (a - centre) ** 2, a <= piles.low, a >= piles.high, W])
+        shape = [(a - centre) ** 2, expit((a[:, None] - steps) / width)]
+        return np.column_stack([a, *shape, a <= piles.low, a >= piles.high, W])
 
     X, new = _standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
-    prior_sds = np.append([MARKER_SD, SQUARE_SD], np.full(X.shape[1] - 2, OTHER_SD))
+    covariates = trial.W.values.shape[1]
+    prior_sds = np.array([MARKER_SD, SQUARE_SD, *[STEP_SD] * len(steps), *[OTHER_SD] * (2 + covariates)])
     tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
     first = np.unique(population.source, return_index=True)[1]
-    is_own = np.append(np.ones(4, bool), np.isin(np.arange(X.shape[1] - 4), population.sample.positions))
+    is_own = np.append(np.ones(X.shape[1] - covariates), np.isin(range(covariates), population.sample.positions))
     return Ratio(tilt.at(X), tilt.at(new), tilt, X, (new[first] - new.mean(axis=0)) * is_own)
 
 
@@ -156,6 +161,7 @@ def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
     a, slack = trial.a.values, TIE * np.ptp(trial.a.values)
     beyond = (sample.a < a.min() - slack) | (sample.a > a.max() + slack) | in_a_gulf(a, sample.a)
     outside, strangers = float(beyond.mean()), float(_unlike_anyone(sample.known, trial.W.values[:, sample.positions]))
+    far = (sample.a < a.min() - a.std()) | (sample.a > a.max() + a.std())
     kept, imbalance = effective_size(weights * H), np.abs(ratio.tilt.imbalance)
     flag, reason = first_broken(
         extrapolated={
@@ -165,6 +171,7 @@ def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
         weak={
             "over 10% of the new values are outside the trial's range": outside > 0.1,
             "over 10% of the new sample have covariates outside the trial's range": strangers > 0.1,
+            "over 2% of the new values are over an SD beyond the trial's range": far.mean() > 0.02,
             "no weighting makes the trial like the new sample": np.delete(imbalance, 1).max() > MOST_IMBALANCE,
             "H leaves under 15% of the effective sample": kept < 0.15 * effective_size(weights),
             "the effective sample is under 10": kept < 10,
@@ -172,6 +179,12 @@ def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
         },
     )
     return Support(flag, reason, 1.0, outside, float(np.average(H, weights=weights)), float(H.max()), kept)
+
+
+def differs_in(population: Population, positions: list[int]) -> bool:
+    """Whether the new population's mean of any of these columns of W is far from the trial's."""
+    trial, new = population.trial.W.values[:, positions], population.W[:, positions]
+    return bool(np.any(np.abs(_standardised(trial, new, population.weights)[1].mean(axis=0)) > MOST_IMBALANCE))
 
 
 def _unlike_anyone(new: Array, trial: Array) -> float:

@@ -106,24 +106,24 @@ def pointwise_critical(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def absolute_normal_draws(covariance: Array, seed: int) -> Array:
+def absolute_normal_draws(covariance: Array, seed: int, draws: int = DRAWS) -> Array:
     """|Z| (estimates, draws) under the correlation of `covariance`; zero for an estimate without variance."""
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     inverse = np.divide(1, se, out=np.zeros(len(se)), where=se > 0)
     eigenvalues, vectors = np.linalg.eigh(covariance * np.outer(inverse, inverse))
     # The symmetric root is unique, so the draws do not hang on the eigenvectors' signs.
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
-    return np.abs(root @ _standard_normals(len(se), seed))
+    return np.abs(root @ _standard_normals(len(se), draws, seed))
 
 
 @lru_cache(maxsize=4)
-def _standard_normals(count: int, seed: int) -> Array:
-    return np.random.default_rng(seed).standard_normal((count, DRAWS))
+def _standard_normals(count: int, draws: int, seed: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((count, draws))
 
 
-def band_critical(estimates: Estimates, level: float, seed: int) -> float:
+def band_critical(estimates: Estimates, level: float, seed: int, draws: int = DRAWS) -> float:
     """The multiple of the standard error that covers all the estimates at once."""
-    largest = absolute_normal_draws(estimates.covariance, seed).max(axis=0)
+    largest = absolute_normal_draws(estimates.covariance, seed, draws).max(axis=0)
     return max(float(np.quantile(largest, level)), pointwise_critical(level))
 
 

@@ -31,12 +31,14 @@ def holm(p_values: Array) -> Array:
 def family_wise(z: Array, correlated_as: Array, seed: int) -> Array:
     """Step-down max-|Z| p-values, under the correlation of the covariance `correlated_as`."""
     order = np.argsort(-np.abs(z), kind="stable")
-    draws = absolute_normal_draws(correlated_as, seed)[order].T
-    largest_remaining = np.maximum.accumulate(draws[:, ::-1], axis=1)[:, ::-1]
-    exceeding = (largest_remaining >= np.abs(z[order])).sum(axis=0)
+    draws, exceeding = absolute_normal_draws(correlated_as, seed), np.empty(len(z))
+    largest_remaining = np.zeros(draws.shape[1])
+    for rank in reversed(range(len(z))):
+        np.maximum(largest_remaining, draws[order[rank]], out=largest_remaining)
+        exceeding[rank] = np.count_nonzero(largest_remaining >= abs(z[order[rank]]))
     raw = two_sided(z[order])
     # The truth lies between the raw p-value and Holm's; far in the tail those are sharper than the draws.
-    stepwise = np.clip((exceeding + 1) / (len(draws) + 1), raw, raw * np.arange(len(z), 0, -1))
+    stepwise = np.clip((exceeding + 1) / (draws.shape[1] + 1), raw, raw * np.arange(len(z), 0, -1))
     adjusted = np.empty(len(z))
     adjusted[order] = np.maximum.accumulate(stepwise)
     return adjusted

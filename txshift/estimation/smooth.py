@@ -41,9 +41,8 @@ class MarkerTerms(NamedTuple):
 
 
 class Averaged(NamedTuple):
-    """Q averaged over phase two at given values of the marker."""
+    """Q in phase two at given values of the marker, and what its average's error comes from."""
 
-    value: float
     Q: Array
     H: Array  # what the delta method puts in the density ratio's place
     bias: Array  # the penalty's share of the error, as independent parts
@@ -114,7 +113,7 @@ class Smooth:
             self.centre + self.scale * fitted,
             self.scale * np.sqrt(self.precision) * direction / self.weights.sum(),
         )
-        return Averaged(float(np.average(Q, weights=self.weights)), Q, H, bias)
+        return Averaged(Q, H, bias)
 
 
 def fit_smooth(a: Array, W: Array, y: Array, weights: Array, piles: Piles, binary: bool) -> Smooth:

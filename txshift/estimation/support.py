@@ -33,6 +33,7 @@ class Support:
     mean_h: float
     max_h: float
     effective_sample_size: float
+    share_achieved: float = np.nan  # the mean move over what it would be if everyone moved in full
 
     def weakened(self, reason: str) -> "Support":
         return replace(self, support="weak", support_reason=reason) if self.support == "ok" else self
@@ -70,7 +71,8 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
             "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
         },
     )
-    return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H))
+    achieved = float(weights @ np.abs(shifted - a) / (weights @ np.abs(shift.step))) if shift.step.any() else np.nan
+    return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H), achieved)
 
 
 def in_a_gulf(a: Array, shifted: Array) -> Array:

@@ -23,6 +23,18 @@ def known_steps(analysis: Analysis, store: Store) -> tuple[Analysis, list[Step]]
     return analysis, analysis.graph.steps
 
 
+def has_fits_to_make(analysis: Analysis, store: Store) -> bool:
+    """A quick look, which opens no file."""
+    graph = analysis.graph
+    steps = in_order([graph.evidence]) if analysis.awaits_evidence else graph.steps
+    keys = Keys()
+    for step in steps:
+        keys.add(step)
+        if not store.path(step.name, keys.key[step]).exists():
+            return True
+    return False
+
+
 class Plan:
     def __init__(self, steps: Iterable[Step], store: Store, last_run: str | None) -> None:
         self._keys, self._store = Keys(steps), store

@@ -5,16 +5,18 @@ import signal
 import sys
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 from queue import LifoQueue
 from typing import Self
 
 import psutil
-from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from txshift.pipeline.job import Failure, Finished, Job
 from txshift.stages.base import Step
 
+MOST_BY_DEFAULT = 8
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the compiler's memory, or a large trial's, for a leak and restart the process.
 NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60)}
@@ -43,6 +45,11 @@ class Workers:
             pool.shutdown(kill_workers=True)
         os.environ[SAFE_PATH] = self._safe_path_was  # empty counts as unset
 
+    def warm_up(self) -> None:
+        """Start them now, so that they import their libraries while something else is awaited."""
+        for pool in self._pools:
+            pool.submit(_import_libraries)
+
     def compute(self, job: Job[Step]) -> Finished | Failure:
         slot = self._idle.get()
         try:
@@ -55,6 +62,11 @@ class Workers:
             self._idle.put(slot)
 
 
+def default_workers() -> int:
+    """The cores that this process may use. Beyond a few, Prefect itself is the limit."""
+    return min(cpu_count(), MOST_BY_DEFAULT)
+
+
 def _new_pool() -> ProcessPoolExecutor:
     setting = os.getpid(), [str(Path(folder).absolute()) for folder in sys.path]
     return ProcessPoolExecutor(1, initializer=_start_worker, initargs=setting, env=ONE_THREAD | NO_RESTARTS)
@@ -64,6 +76,11 @@ def _start_worker(parent: int, path: list[str]) -> None:
     sys.path[:] = path  # loky takes a notebook's "" for the folder it started in, though it may have moved since
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which stops us
     threading.Thread(target=_end_with, args=(psutil.Process(parent),), daemon=True).start()
+
+
+def _import_libraries() -> None:
+    for module in ("txshift.learners.catalog", "skops.io", "matplotlib.backends.backend_pdf", "matplotlib.figure"):
+        import_module(module)
 
 
 def _end_with(parent: psutil.Process) -> None:

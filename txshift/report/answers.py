@@ -11,13 +11,19 @@ from txshift.results.by_marker import MarkerRows, Row
 from txshift.words import base_of, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
 
 EFFICACIES = (0.5, 0.7, 0.9)
+NEARLY_ALL = 0.8
 Manifest = dict[str, Any]
 
 
 def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator[str]:
+    if manifest["study"]["correction"] == "naive":  # those numbers are for comparison only
+        return
     lead = manifest["study"]["estimators"][0]
     for label, rows in _grouped(marker.where("estimates", estimator=lead), "label").items():
-        yield f"Against {label} ({_named_shift(marker, rows['mean'])}), {_prediction(rows, manifest)}"
+        achieved = marker.where("diagnostics", delta=rows["mean"]["delta"])[0]["share_achieved"]
+        partial = f" The policy allows only {achieved:.0%} of that shift, so the full change would be larger."
+        sentence = f"Against {label} ({_named_shift(marker, rows['mean'])}), {_prediction(rows, manifest)}"
+        yield sentence + partial if achieved < NEARLY_ALL else sentence
     for name, rows in _grouped(_of_first_estimator(marker.where("bridging")), "name").items():
         people = (
             "people like its own" if manifest["cohort"]["bridges"][name]["covariates"] else "people like the trial's"
@@ -79,7 +85,6 @@ def _titres(marker: MarkerRows) -> str:
     if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
         return ""
     about, reached, above, unreached = marker.about, [], [], []
-    base = base_of(about) if not about["transform"] else None  # of a file that has logarithms
     for efficacy in EFFICACIES:
         crossings = [pair for pair in pairwise(rows) if pair[0]["estimate"] < efficacy <= pair[1]["estimate"]]
         if rows[-1]["estimate"] < efficacy:
@@ -87,18 +92,20 @@ def _titres(marker: MarkerRows) -> str:
         elif not crossings:
             above.append(f"{efficacy:.0%}")
         else:
-            value = _between(crossings[-1], efficacy, geometric=bool(about["transform"]))
-            reached.append(f"{efficacy:.0%} at about {titre(base**value if base else value, about, 2)}")
+            reached.append(f"{efficacy:.0%} {_crossing(crossings[-1], efficacy, about)}")
     clauses = [f"is above {above[-1]} throughout"] if above else []
     clauses += [f"reaches {', '.join(reached)}"] if reached else []
     clauses += [f"does not reach {unreached[0]}"] if unreached else []
     return f"Over the levels of {marker.name} that the data support, the estimated efficacy {', and '.join(clauses)}."
 
 
-def _between(pair: tuple[Row, Row], efficacy: float, geometric: bool) -> float:
-    values, heights = (np.array([row[key] for row in pair]) for key in ("value", "estimate"))
-    found = np.interp(efficacy, heights, np.log(values) if geometric else values)
-    return float(np.exp(found) if geometric else found)
+def _crossing(pair: tuple[Row, Row], efficacy: float, about: Row) -> str:
+    base, (values, heights) = base_of(about), (np.array([row[key] for row in pair]) for key in ("value", "estimate"))
+    values = np.log(values) / np.log(base) if base and about["transform"] else values
+    # A value at the floor stands for all that the assay could not measure.
+    from_floor = about["floor"] is not None and values[0] <= about["floor"]
+    found = values[1] if from_floor else np.interp(efficacy, heights, values)
+    return f"{'somewhere below' if from_floor else 'at about'} {titre(base**found if base else found, about, 2)}"
 
 
 def _subgroups(name: str, trends: list[Row], study: dict[str, Any]) -> str:

@@ -26,7 +26,7 @@ def _effect_axis(axes: Axes, measure: str, values: Any) -> None:
     """With a line at no effect."""
     scale, null = (Scale("log"), 1.0) if measure.endswith("ratio") else (Scale("linear"), 0.0)
     shown = np.append(values, null)
-    scale.apply(axes, "x", scale.view(shown, shown, margin=0.05))
+    scale.axis(scale.view(shown, shown, margin=0.05), "").apply(axes, "x")
     axes.axvline(null, color="#999999", linewidth=0.8)
 
 

@@ -1,210 +1,187 @@
 """A marker's figure: by case status, by level, by tertile, above thresholds, and under shifts."""
 
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from txshift.arrays import Array
 from txshift.estimation.msm import msm_terms
+from txshift.report.charts import Area, Chart, Label, Marks, Sheet, Stroke
 from txshift.report.figure_data import Curve, CurvePlot, Panel
-from txshift.report.scales import Scale, plain
-from txshift.report.style import BAND, FLAG_STYLES, GREY, INK, PALE, SECOND, shortened
+from txshift.report.scales import Axis, Scale, plain
+from txshift.report.style import BAND, FLAG_STYLES, GREY, INK, INNER_BAND, PALE, SECOND, shortened
 from txshift.words import ESTIMATORS
 
 Rows = dict[str, Array]
-BENEATH = 0.16  # the share of a panel's height that the marker's distribution takes
+Histogram = dict[str, list[float]]
+BENEATH = 0.16  # the share of a chart's height that the marker's distribution takes
 MOST_NAMED = 8
+DOTS, DASHES = (1.0, 1.6), (3.5, 1.8)
+GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "#7f99ae"), "all": ("", INK, "#7f99ae")}
 
 
-def draw_curves(plot: CurvePlot) -> Figure:
-    """The shifts' axes come first, as in release 1.0.0, though they stand last."""
+def marker_sheet(plot: CurvePlot) -> Sheet:
+    """The shifts' charts come first, as in release 1.0.0, though they stand last. That release had no levels."""
     has_levels = bool(plot.levels["controlled"]["from"])
-    figure = Figure(figsize=(9.6, 5.9 if has_levels else 3.4))
-    top, bottom = (0.9, 0.135) if has_levels else (0.83, 0.235)
-    cells = figure.add_gridspec(
-        1 + has_levels, 3, left=0.075, right=0.985, top=top, bottom=bottom, wspace=0.33, hspace=0.45
-    )
-    for column, (quantity, panel) in enumerate(plot.panels.items(), 1):
-        _shifts(figure.add_subplot(cells[-1, column]), plot, quantity, panel)
-    _by_outcome(figure.add_subplot(cells[0, 0]), plot)
+    top = int(has_levels)
+    cells = {(0, column): _shifts(plot, *item) for column, item in enumerate(plot.panels.items(), 1)}
+    cells[top, 0] = _by_outcome(plot)
     if has_levels:
-        _controlled(figure.add_subplot(cells[0, 1]), plot)
-        _tertiles(figure.add_subplot(cells[0, 2]), plot)
-        _thresholds(figure.add_subplot(cells[1, 0]), plot)
-    figure.suptitle(shortened(plot.title, 90), x=0.01, y=0.99, ha="left", fontweight="bold", parse_math=False)
+        cells |= {(top, 1): _controlled(plot), (top, 2): _tertiles(plot), (0, 0): _thresholds(plot)}
     key = (
         f"● supported   □ weak   ✕ extrapolated.   Bars: {100 * plot.level:g}% intervals, arrows if cut short.   "
         "Shaded: simultaneous band.   Dashed: working model.   Grey: the marker's distribution."
     )
-    figure.text(0.01, 0.015, key, fontsize=7, color="#444444")
-    return figure
-
-
-def _name(axes: Axes, title: str, across: str, up: str) -> None:
-    """Labels in fixed places need no measuring of the ticks."""
-    axes.set_title(title, loc="left", fontsize=9.5, y=1.0, fontweight="bold", color=INK)
-    axes.set_xlabel(across, fontsize=8.5, parse_math=False)
-    axes.set_ylabel(up, fontsize=8.5)
-    axes.xaxis.set_label_coords(0.5, -0.135)
-    axes.yaxis.set_label_coords(-0.215, 0.5)
-    axes.tick_params(labelsize=8, length=2.5)
+    boxes = [((0.75 + 3.18 * column, 0.75 + 2.7 * row, 2.38, 1.9), chart) for (row, column), chart in cells.items()]
+    return Sheet((9.6, 3.2 + 2.7 * top), shortened(plot.title, 80), key, boxes)
 
 
 def _marker_scale(plot: CurvePlot) -> Scale:
     return Scale("log" if plot.logarithm else "linear")
 
 
-def _marker_label(plot: CurvePlot, name: str = "") -> str:
+def _marker_name(plot: CurvePlot, name: str = "") -> str:
     name = name or ("Fold rise" if plot.is_rise else "Titre" if plot.logarithm else "Marker value")
     return f"{name} ({shortened(plot.assay_unit, 14)})" if plot.assay_unit else name
 
 
-def _quantity(plot: CurvePlot, quantity: str) -> tuple[Scale, str]:
-    if quantity == "mean":
-        return Scale("risk" if plot.binary else "linear"), plot.risk.capitalize()
-    if quantity == "efficacy":
-        return Scale("efficacy"), f"Efficacy{plot.risk.removeprefix('risk')}"
-    return Scale("log" if quantity == "ratio" else "linear"), f"{quantity.capitalize()} against no shift"
+def _marker_axis(plot: CurvePlot, shown: Array, name: str) -> Axis:
+    """Wide enough for the bulk of the distribution too."""
+    below, scale = np.append(0, np.cumsum(plot.distribution["shares"])), _marker_scale(plot)
+    ends = [np.searchsorted(below, 0.03, "right") - 1, np.searchsorted(below, 0.97)]
+    bulk = np.array(plot.distribution["edges"])[ends]
+    return scale.axis(scale.view(np.append(bulk, shown), bulk, margin=0.04), name, is_narrow=True)
 
 
-def _outline(histogram: dict[str, list[float]], tallest: float) -> Array:
-    heights = np.concatenate([[0], np.repeat(histogram["shares"], 2), [0]]) / tallest
-    return np.column_stack([np.repeat(histogram["edges"], 2), heights])
-
-
-def _by_outcome(axes: Axes, plot: CurvePlot) -> None:
-    groups = plot.by_outcome or {"all": plot.distribution}
-    for at, (group, histogram) in enumerate(groups.items()):
-        colour, top = SECOND if group == "case" else INK, len(groups) - at - 1
-        outline = _outline(histogram, max(histogram["shares"]) / 0.78) + np.array([0, top])
-        axes.add_collection(PolyCollection([outline], facecolors=colour, alpha=0.55), autolim=False)
-        name = {"case": "Cases", "non-case": "Non-cases"}.get(group, "Everyone")
-        axes.text(0.02, top + 0.83, name, transform=axes.get_yaxis_transform(), fontsize=8.5, color=colour)
-    edges = np.array(plot.distribution["edges"])
-    _marker_scale(plot).apply(axes, "x", _marker_scale(plot).view(edges, edges, margin=0.02))
-    axes.set(ylim=(0, len(groups)), yticks=[])
-    _name(axes, "By case status" if plot.binary else "Distribution", _marker_label(plot), "Weighted share")
-
-
-def _across_the_marker(axes: Axes, plot: CurvePlot, shown: Array) -> None:
-    """The marker's axis, with its distribution beneath."""
-    histogram, scale = plot.distribution, _marker_scale(plot)
-    below = np.append(0, np.cumsum(histogram["shares"]))
-    bulk = np.array(histogram["edges"])[[np.searchsorted(below, 0.03, "right") - 1, np.searchsorted(below, 0.97)]]
-    scale.apply(axes, "x", scale.view(np.append(bulk, shown), bulk, margin=0.04))
-    outline = _outline(histogram, max(histogram["shares"]) / BENEATH)
-    beneath = PolyCollection([outline], facecolors=PALE, transform=axes.get_xaxis_transform(), zorder=0)
-    axes.add_collection(beneath, autolim=False)
+def _estimates_axis(plot: CurvePlot, quantity: str, rows: Rows) -> Axis:
+    """It shows every supported estimate and its interval, and as much of the flagged ones as fits."""
+    kind, name = {
+        "mean": ("risk" if plot.binary else "linear", plot.risk.capitalize()),
+        "efficacy": ("efficacy", f"Efficacy{plot.risk.removeprefix('risk')}"),
+        "ratio": ("log", "Ratio to no shift"),
+        "difference": ("linear", "Difference from no shift"),
+    }[quantity]
+    supported = (rows["support"] == "ok") | ("ok" not in rows["support"])
+    wanted = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
+    return Scale(kind).axis(Scale(kind).view(rows["estimate"][supported], wanted), name)
 
 
 def _rows(curve: Curve) -> Rows:
-    rows = {name: np.array(values) for name, values in curve.items()}
-    return {name: values[np.isfinite(rows["estimate"].astype(float))] for name, values in rows.items()}
+    rows = {name: np.array(values, object if name in ("support", "label") else float) for name, values in curve.items()}
+    return {name: values[np.isfinite(rows["estimate"])] for name, values in rows.items()}
 
 
-def _view(axes: Axes, scale: Scale, rows: Rows) -> tuple[float, float]:
-    """Every supported estimate and its interval, and as much of the flagged ones as fits."""
-    supported = (rows["support"] == "ok") if (rows["support"] == "ok").any() else np.ones(len(rows["support"]), bool)
-    wanted = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
-    scale.apply(axes, "y", view := scale.view(rows["estimate"][supported], wanted))
-    if scale.kind == "efficacy" and view[0] < 0 < view[1]:
-        axes.add_line(Line2D([0, 1], [0, 0], color="#999999", linewidth=0.6, transform=axes.get_yaxis_transform()))
-    return view
+def _outline(histogram: Histogram) -> tuple[Array, Array]:
+    """With a height of 1."""
+    heights = np.concatenate([[0], np.repeat(histogram["shares"], 2), [0]])
+    return np.repeat(histogram["edges"], 2), heights / heights.max()
 
 
-def _band(axes: Axes, x: Array, lower: Array, upper: Array, view: tuple[float, float], colour: str = BAND) -> None:
-    outline = np.column_stack([np.append(x, x[::-1]), np.clip(np.append(lower, upper[::-1]), *view)])
-    axes.add_collection(PolyCollection([outline], facecolors=colour, alpha=0.8, zorder=1), autolim=False)
+def _chart(title: str, x: Axis, y: Axis, beneath: Histogram | None = None) -> Chart:
+    chart = Chart(title, x, y)
+    if beneath:
+        edges, heights = _outline(beneath)
+        chart.shapes.append(Area(edges, y.at(BENEATH * heights), PALE))
+    if y.scale.kind == "efficacy" and y.view[0] < 0 < y.view[1]:
+        chart.shapes.append(Stroke(np.array(x.view), np.zeros(2), "#999999", 0.6))
+    return chart
 
 
-def _points(axes: Axes, x: Array, rows: Rows, view: tuple[float, float]) -> None:
-    def mark(at: Array, heights: Array | float, **style: Any) -> None:
-        if at.any():
-            y = np.broadcast_to(heights, len(x))[at]
-            axes.add_line(Line2D(x[at], y, linestyle="none", clip_on=False, zorder=3, **style))
-
-    lower, estimate, upper = (np.clip(rows[name], *view) for name in ("lower", "estimate", "upper"))
-    colours = [FLAG_STYLES[flag]["color"] for flag in rows["support"]]
-    bars = np.stack([np.column_stack([x, lower]), np.column_stack([x, upper])], axis=1)
-    axes.add_collection(LineCollection(list(bars), colors=colours, linewidths=1.2), autolim=False)
-    for flag, style in FLAG_STYLES.items():
-        own = rows["support"] == flag
-        mark(own & (estimate == rows["estimate"]), estimate, markersize=4.5, **style)
-        mark(own & (rows["lower"] < view[0]), view[0], marker="v", markersize=3.5, color=style["color"])
-        mark(own & (rows["upper"] > view[1]), view[1], marker="^", markersize=3.5, color=style["color"])
+def _band(x: Array, lower: Array, upper: Array, y: Axis, colour: str = BAND) -> Area:
+    return Area(np.append(x, x[::-1]), np.clip(np.append(lower, upper[::-1]), *y.view), colour)
 
 
-def _controlled(axes: Axes, plot: CurvePlot) -> None:
-    rows, (scale, name) = _rows(plot.levels["controlled"]), _quantity(plot, plot.levels_of)
+def _points(x: Array, rows: Rows, y: Axis) -> Iterator[Stroke | Marks]:
+    lower, estimate, upper = (np.clip(rows[name], *y.view) for name in ("lower", "estimate", "upper"))
+    for flag in dict.fromkeys(rows["support"]):
+        (shape, colour, fill), own = FLAG_STYLES[flag], rows["support"] == flag
+        bars = np.column_stack([lower, upper, np.full(len(x), np.nan)])
+        yield Stroke(np.repeat(x[own], 3), bars[own].ravel(), colour, 1.2)
+        marks = [
+            (estimate == rows["estimate"], estimate, shape, fill, 4.5),
+            (lower > rows["lower"], lower, "v", colour, 3.5),
+            (upper < rows["upper"], upper, "^", colour, 3.5),
+        ]
+        for shown, heights, marker, inside, size in marks:
+            if (own & shown).any():
+                yield Marks(x[own & shown], heights[own & shown], marker, colour, inside, size)
+
+
+def _by_outcome(plot: CurvePlot) -> Chart:
+    groups, scale = plot.by_outcome or {"all": plot.distribution}, _marker_scale(plot)
+    edges = np.array(plot.distribution["edges"])
+    x = scale.axis(scale.view(edges, edges, margin=0.02), _marker_name(plot), is_narrow=True)
+    chart = Chart(
+        "By case status" if len(groups) > 1 else "Distribution", x, Axis.of_names([], len(groups), "Weighted share")
+    )
+    for floor, (group, histogram) in enumerate(reversed(groups.items())):
+        (name, colour, fill), (edges, heights) = GROUPS[group], _outline(histogram)
+        chart.shapes.append(Area(edges, floor + 0.78 * heights, fill))
+        chart.shapes.append(Label(float(x.at(np.array(0.02))), floor + 0.83, name, 8.5, colour))
+    return chart
+
+
+def _controlled(plot: CurvePlot) -> Chart:
+    rows = _rows(plot.levels["controlled"])
     rows = {key: values[rows["support"] != "extrapolated"] for key, values in rows.items()}
-    x, supported = rows["from"], rows["support"] == "ok"
-    _across_the_marker(axes, plot, x)
-    view = _view(axes, scale, rows)
-    _band(axes, x, rows["band_lower"], rows["band_upper"], view)
-    _band(axes, x, rows["lower"], rows["upper"], view, "#b5cde0")
-    curve = np.where(scale.is_possible(rows["estimate"]), rows["estimate"], np.nan)
-    axes.add_line(Line2D(x, curve, color=SECOND, linewidth=1.2, linestyle=":"))
-    axes.add_line(
-        Line2D(x, np.where(supported, curve, np.nan), color=INK, linewidth=1.6, marker="." if len(x) < 15 else "")
+    x, y = rows["from"], _estimates_axis(plot, plot.levels_of, rows)
+    chart = _chart("If everyone had this level", _marker_axis(plot, x, _marker_name(plot)), y, plot.distribution)
+    chart.shapes[1:1] = [
+        _band(x, rows["band_lower"], rows["band_upper"], y),
+        _band(x, rows["lower"], rows["upper"], y, INNER_BAND),
+    ]
+    curve = np.where(y.scale.is_possible(rows["estimate"]), rows["estimate"], np.nan)
+    supported = np.where(rows["support"] == "ok", curve, np.nan)
+    chart.shapes.extend([Stroke(x, curve, SECOND, 1.2, DOTS), Stroke(x, supported, INK, 1.6)])
+    if len(x) < 15:  # a grid's levels
+        chart.shapes.append(Marks(x, supported, "o", INK, INK, 2.5))
+    return chart
+
+
+def _tertiles(plot: CurvePlot) -> Chart:
+    rows = _rows(plot.levels["tertile"])
+    cuts, y = [plain(it) for it in rows["from"][1:]], _estimates_axis(plot, "mean", rows)
+    names = [f"< {cuts[0]}", *(f"{low} to {high}" for low, high in pairwise(cuts)), f"≥ {cuts[-1]}"] if cuts else [""]
+    x = Axis.of_names(names, len(names), _marker_name(plot))
+    return Chart(
+        "By tertile" if len(names) == 3 else "Low and high", x, y, [*_points(x.ticks[: len(rows["from"])], rows, y)]
     )
-    _name(axes, "If everyone had this level", _marker_label(plot), name)
 
 
-def _tertiles(axes: Axes, plot: CurvePlot) -> None:
-    rows, (scale, name) = _rows(plot.levels["tertile"]), _quantity(plot, "mean")
-    x, cuts = np.arange(len(rows["from"])), [plain(it) for it in rows["from"][1:]]
-    _points(axes, x, rows, _view(axes, scale, rows))
-    between = [f"{low} to {high}" for low, high in pairwise(cuts)]
-    axes.set_xticks(x, [f"< {cuts[0]}", *between, f"≥ {cuts[-1]}"] if cuts else [""] * len(x))
-    axes.set_xlim(-0.5, len(x) - 0.5)
-    _name(axes, "By tertile" if len(x) == 3 else "Low and high", _marker_label(plot), name)
-    axes.tick_params(axis="x", labelsize=8 if len("".join(between)) < 12 else 6.5)
+def _thresholds(plot: CurvePlot) -> Chart:
+    rows = _rows(plot.levels["threshold"])
+    x, y = _marker_axis(plot, rows["from"], _marker_name(plot, "Threshold")), _estimates_axis(plot, "mean", rows)
+    chart = _chart("If everyone were above it", x, y, plot.distribution)
+    chart.shapes.extend(_points(rows["from"], rows, y))
+    return chart
 
 
-def _thresholds(axes: Axes, plot: CurvePlot) -> None:
-    rows, (scale, name) = _rows(plot.levels["threshold"]), _quantity(plot, "mean")
-    _across_the_marker(axes, plot, rows["from"])
-    _points(axes, rows["from"], rows, _view(axes, scale, rows))
-    _name(axes, "If everyone were above it", _marker_label(plot, "Threshold"), name)
-
-
-def _shifts(axes: Axes, plot: CurvePlot, quantity: str, panel: Panel) -> None:
-    rows, (scale, name) = _rows(panel.curve), _quantity(plot, quantity)
+def _shifts(plot: CurvePlot, quantity: str, panel: Panel) -> Chart:
+    rows, title = _rows(panel.curve), f"If shifted ({ESTIMATORS[plot.estimator]})"
+    y, means = _estimates_axis(plot, quantity, rows), rows["marker_mean"]
     # A bounded shift may move the mean less far than a smaller one does, and then titres cannot be the axis.
-    in_titres = (
-        bool(plot.logarithm) and np.isfinite(rows["marker_mean"]).all() and (np.diff(rows["marker_mean"]) > 0).all()
-    )
-    x, across = (rows["marker_mean"], _marker_scale(plot)) if in_titres else (rows["delta"], Scale("linear"))
-    if in_titres:
-        _across_the_marker(axes, plot, x)
+    if plot.logarithm and np.isfinite(means).all() and (np.diff(means) > 0).all():
+        units = ", ".join(filter(None, [shortened(plot.assay_unit, 10), f"{plot.logarithm} scale"]))
+        x, chart = means, _chart(title, _marker_axis(plot, means, f"Geometric mean ({units})"), y, plot.distribution)
     else:
-        across.apply(axes, "x", across.view(x, x))
-    view = _view(axes, scale, rows)
-    _band(axes, x, rows["band_lower"], rows["band_upper"], view)
-    _points(axes, x, rows, view)
+        x, linear = rows["delta"], Scale("linear")
+        chart = _chart(title, linear.axis(linear.view(x, x), f"Shift δ ({plot.unit})", is_narrow=True), y)
+    chart.shapes.append(_band(x, rows["band_lower"], rows["band_upper"], y))
     if panel.coefficients:
-        deltas = np.linspace(rows["delta"][0], rows["delta"][-1], 41)
+        deltas, scale = np.linspace(rows["delta"][0], rows["delta"][-1], 41), chart.x.scale
         line = np.array(panel.coefficients) @ np.array(list(msm_terms(deltas, **plot.model).values()))
-        along = across.inverse(np.interp(deltas, rows["delta"], across.forward(x)))
-        shown = scale.is_possible(line) & (line >= view[0]) & (line <= view[1])
-        axes.add_line(Line2D(along, np.where(shown, line, np.nan), linestyle="--", color=GREY, linewidth=0.9))
-    _named_shifts(axes, x, rows, rising=scale.kind == "efficacy")
-    units = ", ".join(filter(None, [shortened(plot.assay_unit, 10), f"{plot.logarithm} scale"]))
-    label = f"Geometric mean ({units})"
-    title = f"If shifted ({ESTIMATORS[plot.estimator]})"
-    _name(axes, title, label if in_titres else f"Shift δ ({plot.unit})", name)
+        shown = y.scale.is_possible(line) & (line >= y.view[0]) & (line <= y.view[1])
+        along = scale.inverse(np.interp(deltas, rows["delta"], scale.forward(x)))
+        chart.shapes.append(Stroke(along, np.where(shown, line, np.nan), GREY, 0.9, DASHES))
+    chart.shapes.extend([*_named_shifts(x, rows["label"], y), *_points(x, rows, y)])
+    return chart
 
 
-def _named_shifts(axes: Axes, x: Array, rows: Rows, rising: bool) -> None:
-    """Each name stands on end beside its bar, at the side that a protective marker's curve leaves empty."""
-    for at in np.flatnonzero(rows["label"] != "")[:MOST_NAMED]:
-        height, end = (0.99, "top") if rising else (BENEATH, "bottom")
-        style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": GREY}
-        axes.add_line(Line2D([x[at]] * 2, [0, 1], linewidth=0.5, linestyle=":", **style))
-        name = shortened(rows["label"][at], 16)
-        axes.text(x[at], height, name, rotation=90, ha="right", va=end, fontsize=7.5, parse_math=False, **style)
+def _named_shifts(x: Array, labels: Array, y: Axis) -> Iterator[Stroke | Label]:
+    """Each name stands on end beside its bar, at the side that a variant's lower titre leaves empty."""
+    at_top = y.scale.kind == "efficacy"
+    height = float(y.at(np.array(0.99 if at_top else BENEATH)))
+    for at in np.flatnonzero(labels != "")[:MOST_NAMED]:
+        yield Stroke(x[[at, at]], np.array(y.view), GREY, 0.5, DOTS)
+        yield Label(x[at], height, shortened(labels[at], 16), 7.5, GREY, across=1, up=at_top, on_end=True)

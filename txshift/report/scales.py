@@ -1,15 +1,14 @@
 """The axes that figures share: a risk on a log scale, efficacy on that of 1 − VE, titres, and plain numbers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from txshift.arrays import Array
 
-MOST_TICKS, MOST_LONG_TICKS = 6, 4  # across a narrow panel, labels such as 1,000 need room
+MOST_TICKS, MOST_LONG_TICKS = 6, 5  # across a narrow panel, labels such as 1,000 need room
 # Each has fewer ticks in a decade than the one before.
 DECADES = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 WIDEST = np.log(300)  # beyond this ratio of its ends, an axis would show little of what matters
@@ -56,30 +55,52 @@ class Scale:
         )
         return float(low), float(min(high, 1) if self.kind == "risk" else high)
 
-    def apply(self, axes: Axes, which: str, view: tuple[float, float]) -> None:
-        """Fixed ticks, because Matplotlib spends most of a figure's time on finding and making its own."""
-        axis = axes.xaxis if which == "x" else axes.yaxis
-        if self.kind != "linear":
-            scale = (
-                {"value": "function", "functions": (self.forward, self.inverse)}
-                if self.kind == "efficacy"
-                else {"value": "log"}
-            )
-            getattr(axes, f"set_{which}scale")(**scale)
-        is_tight = which == "x" and axes.get_position().width < 0.5 and max(map(abs, view)) >= 1000
-        ticks = self._ticks(*view, MOST_LONG_TICKS if is_tight else MOST_TICKS)
-        label: Callable[[float], str] = (
-            (lambda it: f"{plain(100 * it)}%") if self.kind in ("risk", "efficacy") else plain
-        )
-        axis.set_major_locator(FixedLocator(ticks.tolist()))
-        axis.set_major_formatter(FixedFormatter([label(it) for it in ticks]))
-        axis.set_minor_locator(NullLocator())
-        getattr(axes, f"set_{which}lim")(view)
+    def axis(self, view: tuple[float, float], name: str, is_narrow: bool = False) -> "Axis":
+        ticks = self._ticks(*view, MOST_LONG_TICKS if is_narrow and max(map(abs, view)) >= 1000 else MOST_TICKS)
+        labels = [f"{plain(100 * it)}%" if self.kind in ("risk", "efficacy") else plain(it) for it in ticks]
+        return Axis(self, view, name, ticks, labels)
 
     def _ticks(self, low: float, high: float, most: int) -> Array:
         if self.kind == "efficacy":
             return np.round(1 - _log_ticks(1 - high, 1 - low, most), 10)
         return _linear_ticks(low, high, most) if self.kind == "linear" else _log_ticks(low, high, most)
+
+
+@dataclass(frozen=True)
+class Axis:
+    scale: Scale
+    view: tuple[float, float]
+    name: str
+    ticks: Array
+    labels: list[str]
+
+    @staticmethod
+    def of_names(names: list[str], length: int, name: str) -> "Axis":
+        return Axis(Scale("linear"), (0, length), name, np.arange(len(names)) + 0.5, names)
+
+    @property
+    def tick_size(self) -> float:
+        return 8 if max(map(len, self.labels), default=0) < 13 else 6.5
+
+    def share(self, values: Array | float) -> Any:
+        """How far along the axis they lie."""
+        low, high = self.scale.forward(np.array(self.view))
+        return (self.scale.forward(np.asarray(values)) - low) / (high - low)
+
+    def at(self, shares: Array) -> Array:
+        low, high = self.scale.forward(np.array(self.view))
+        return self.scale.inverse(low + shares * (high - low))
+
+    def apply(self, axes: Any, which: str) -> None:
+        """To the x or y of Matplotlib's `axes`."""
+        scale = self.scale
+        if scale.kind == "efficacy":
+            getattr(axes, f"set_{which}scale")("function", functions=(scale.forward, scale.inverse))
+        elif scale.kind != "linear":
+            getattr(axes, f"set_{which}scale")("log")
+        getattr(axes, f"set_{which}ticks")(self.ticks, self.labels)
+        getattr(axes, f"set_{which}ticks")([], minor=True)
+        getattr(axes, f"set_{which}lim")(self.view)
 
 
 def _linear_ticks(low: float, high: float, most: int) -> Array:

@@ -53,20 +53,23 @@ class Drawing(Stage[Picture]):
     def run(self, read: Read) -> Picture:
         from matplotlib import style
 
+        from txshift.report.marker_figure import marker_sheet
+        from txshift.report.painting import painted
         from txshift.report.style import DRAWING, as_files
 
         with DRAWING, style.context("default"):  # the user's matplotlibrc is in no key
-            files = as_files(draw(self.plot))
+            files = as_files(painted(marker_sheet(self.plot)) if isinstance(self.plot, CurvePlot) else draw(self.plot))
         return Picture(png=np.array([files["png"]], object), pdf=np.array([files["pdf"]], object))
 
 
 def draw(plot: Plot) -> "Figure":
     from txshift.report import figures
-    from txshift.report.marker_figure import draw_curves
+    from txshift.report.charts import as_figure
+    from txshift.report.marker_figure import marker_sheet
 
     match plot:
         case CurvePlot():
-            figure = draw_curves(plot)
+            figure = as_figure(marker_sheet(plot))
         case RankingPlot():
             figure = figures.draw_ranking(plot)
         case VolcanoPlot():

@@ -10,20 +10,18 @@ from matplotlib.figure import Figure
 from txshift.words import printable
 
 # Blue and orange differ for every kind of colour vision, and shape or dash repeats what colour says.
-INK, SECOND, GREY, BAND, PALE = "#17456b", "#b36b00", "#66727f", "#dbe7f1", "#e6e8ea"
-FLAG_STYLES: dict[str, dict[str, Any]] = {
-    "ok": {"marker": "o", "color": INK, "markerfacecolor": INK},
-    "weak": {"marker": "s", "color": SECOND, "markerfacecolor": "white"},
-    "extrapolated": {"marker": "X", "color": "#b3261e", "markerfacecolor": "white"},
-}
+INK, SECOND, GREY, PALE = "#17456b", "#b36b00", "#66727f", "#e6e8ea"
+BAND, INNER_BAND = "#dbe7f1", "#b5cde0"
+FLAG_STYLES = {"ok": ("o", INK, INK), "weak": ("s", SECOND, "white"), "extrapolated": ("X", "#b3261e", "white")}
+FORMATS: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 2}}, "pdf": {}}
 # Matplotlib's font cache is not thread-safe.
 DRAWING = threading.Lock()
 
 
 def as_files(figure: Figure) -> dict[str, bytes]:
     files = {}
-    for ending in ("png", "pdf"):
-        figure.savefig(buffer := io.BytesIO(), format=ending, dpi=130)
+    for ending, options in FORMATS.items():
+        figure.savefig(buffer := io.BytesIO(), format=ending, dpi=130, **options)
         figure.set_layout_engine("none")  # the first format's layout serves the second
         files[ending] = buffer.getvalue()
     return files

@@ -31,7 +31,7 @@ COLUMNS = {
     "diagnostics": [
         *("marker", "delta", "support", "support_reason", "share_shifted", "share_outside", "mean_h", "max_h"),
         *("effective_sample_size", "truncated_g", "truncated_pi", "truncated_h", "truncated_h_shifted", "truncated_q"),
-        *("sampling_residual", "outcome_residual", "solved"),
+        *("sampling_residual", "outcome_residual", "solved", "share_achieved"),
     ],
     "learners": [
         *("marker", "stage", "fold", "learner", "weight"),

@@ -15,6 +15,7 @@ from txshift.estimation.bridging import (
     Regression,
     density_ratio,
     diagnose_bridge,
+    differs_in,
     standardise,
 )
 from txshift.estimation.inference import Estimates
@@ -61,6 +62,7 @@ class Bridging(MarkerStage[Prediction]):
     sample: NewSample
     base: float | None
     placebo_W: Array | None  # coded as the vaccinees' are, if the sample has covariates of its own
+    held: list[int]  # the columns of W that the placebo arm lacks
     estimators: list[str]
     level: float
     seed: int
@@ -86,7 +88,7 @@ class Bridging(MarkerStage[Prediction]):
         control, blocks = self._control(population, fits, read), []
         for estimator in self.estimators:
             joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], of_sample, control)
-            blocks += self._blocks(joint, estimator, support, read)
+            blocks += self._blocks(joint, estimator, support, self._of_efficacy(support, population, read))
         return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
 
     def _influences(self, read: Read) -> Influences:
@@ -151,7 +153,14 @@ class Bridging(MarkerStage[Prediction]):
         values = np.array([unshifted.value, bridged.value, control.risk])
         return Estimates(values, covariance, np.eye(3), "logit" if self.eif.y.binary else "linear")
 
-    def _blocks(self, joint: Estimates, estimator: str, support: Support, read: Read) -> list[dict[str, Any]]:
+    def _of_efficacy(self, support: Support, population: Population, read: Read) -> Support:
+        if self.placebo and read(self.placebo).support != "ok":
+            return support.weakened("the horizon is out of the placebo arm's reach")
+        if differs_in(population, self.held):
+            return support.weakened("the sample differs in what is held fixed, and the placebo risk cannot follow")
+        return support
+
+    def _blocks(self, joint: Estimates, estimator: str, support: Support, of_efficacy: Support) -> list[dict[str, Any]]:
         means = joint.take(np.array([UNSHIFTED, BRIDGED]))
         quantities = inference.contrasts(means, UNSHIFTED, self.eif.y.binary)
         if self.placebo:
@@ -161,9 +170,7 @@ class Bridging(MarkerStage[Prediction]):
         for quantity, estimates in quantities.items():
             own = estimates.take(np.array([BRIDGED]))
             lower, upper = own.interval(inference.pointwise_critical(self.level))
-            flagged = support
-            if self.placebo and quantity == "efficacy" and read(self.placebo).support != "ok":
-                flagged = support.weakened("the horizon is out of the placebo arm's reach")
+            flagged = of_efficacy if quantity == "efficacy" else support
             numbers = {"estimate": own.values, "se": own.se, "lower": lower, "upper": upper}
             blocks.append(
                 {"estimator": estimator, "quantity": quantity, **numbers, "support": flagged.support}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import UNCONVERGED, Calibrated, calibrated
 
 FEWEST_CASES, FEWEST_EFFECTIVE = 3, 10
+LEAST_CHANCE = 0.2  # of being in a range, as a share of the cohort's chance
+BAND_DRAWS = 4000
 Block = dict[str, Any]
 
 
@@ -35,6 +37,7 @@ class Levels(MarkerStage[Rows]):
     assayed: Assayed
     y: Response
     grid: Grid | None
+    floor: float | None  # the assay tells no lower values apart
     thresholds: list[float]  # on the analysed scale
     level: float
     seed: int
@@ -77,37 +80,52 @@ class Levels(MarkerStage[Rows]):
             n = sample.sampling.participants
             quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
         place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
-        flags = _flags([self._point_support(point, sample.weights) for point in points])
+        flags = _flags(self._point_supports(points, sample.weights))
         return [place | {"quantity": name} | self._with_band(it) | flags for name, it in quantities.items()]
 
     def _with_band(self, curve: Estimates) -> Block:
-        columns = inference.curve_columns(curve, self.level, self.seed, is_risk_ratio=False)
-        return {name: columns[name] for name in ("estimate", "se", "lower", "upper", "band_lower", "band_upper")}
+        lower, upper = curve.interval(inference.pointwise_critical(self.level))
+        band = curve.interval(inference.band_critical(curve, self.level, self.seed, BAND_DRAWS))
+        return {
+            "estimate": curve.values,
+            "se": curve.se,
+            "lower": lower,
+            "upper": upper,
+            "band_lower": band[0],
+            "band_upper": band[1],
+        }
 
-    def _point_support(self, point: float, weights: Array) -> tuple[str, str]:
+    def _point_supports(self, points: Array, weights: Array) -> list[tuple[str, str]]:
         a, slack = self.assayed.a.values, TIE * np.ptp(self.assayed.a.values)
         low, high = weighted_quantiles(a, weights, np.array([0.05, 0.95]))
-        in_a_gap = not self.assayed.piles.between(np.array(point)) and np.abs(a - point).min() > slack
-        beyond = not a.min() - slack <= point <= a.max() + slack or in_a_gulf(a, np.array([point]))[0] or in_a_gap
-        return first_broken(
-            extrapolated={"nobody was seen near this value": beyond},
-            weak={
-                "under 5% lie beyond this value": not low - slack <= point <= high + slack,
-                "the covariates all but rule this value out for over 20%": self._ruled_out(point, weights) > 0.2,
-            },
-        )
+        in_a_gap = ~self.assayed.piles.between(points) & (np.abs(a - points[:, None]).min(axis=1) > slack)
+        beyond = (points < a.min() - slack) | (points > a.max() + slack) | in_a_gulf(a, points) | in_a_gap
+        in_a_tail = (points < low - slack) | (points > high + slack)
+        return [
+            first_broken(
+                extrapolated={"nobody was seen near this value": unseen},
+                weak={
+                    "under 5% lie beyond this value": rare,
+                    "the covariates all but rule this value out for over 20%": share > 0.2,
+                },
+            )
+            for unseen, rare, share in zip(beyond, in_a_tail, self._ruled_out(points, weights), strict=True)
+        ]
 
-    def _ruled_out(self, point: float, weights: Array) -> float:
-        """The share for whom it lies further from their covariates' mean than anyone's own value does."""
-        expected, residuals = self._linear_fit
-        return float(np.average(np.abs(point - expected) > np.abs(residuals).max() * (1 + TIE), weights=weights))
-
-    @cached_property
-    def _linear_fit(self) -> tuple[Array, Array]:
+    def _ruled_out(self, points: Array, weights: Array) -> Array:
+        """The share for whom each lies further from their covariates' mean than anyone's own value does."""
         a = self.assayed.a.values
         X = np.column_stack([np.ones(len(a)), self.assayed.W.values])
         expected = X @ np.linalg.lstsq(X, a)[0]
-        return expected, a - expected
+        return (np.abs(points[:, None] - expected) > np.abs(a - expected).max() * (1 + TIE)) @ weights / weights.sum()
+
+
+class _Range(NamedTuple):
+    value: float
+    se: float
+    size: float  # of a cohort with equal weights that would show as few cases
+    effective: float
+    unreached: float  # the share of the cohort who could hardly be in it
 
 
 @dataclass(frozen=True)
@@ -125,7 +143,7 @@ class _Ranges:
             return []
         a, level = self.stage.assayed.a.values, self.stage.level
         insides = (a >= starts[:, None] - TIE * np.ptp(a)) & (a < ends[:, None])
-        value, se, size, effective = np.array([self._estimate(inside) for inside in insides]).T
+        value, se, size, effective, unreached = np.array([self._estimate(inside) for inside in insides]).T
         cases = (
             np.sum(insides & (self.sample.counted > 0), axis=1) if self.stage.y.binary else np.full(len(starts), np.nan)
         )
@@ -134,7 +152,9 @@ class _Ranges:
             binomial_limits(value, se, size, level) if self.stage.y.binary else Limits(value - margin, value + margin)
         )
         place = {"kind": kind, "from": starts, "to": ends, "assayed": insides.sum(axis=1), "assayed_cases": cases}
-        flags = _flags([_range_support(*it) for it in zip(insides.any(axis=1), effective, cases, strict=True)])
+        floor = -np.inf if self.stage.floor is None else self.stage.floor
+        unmeasured = (kind == "threshold") & (a.min() <= floor) & (starts < floor - TIE * np.ptp(a))
+        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, unreached, effective, cases)))
 
         def block(quantity: str, estimate: Array, se: Array, limits: Limits) -> Block:
             numbers = {"estimate": estimate, "se": se, **limits._asdict(), "band_lower": np.nan, "band_upper": np.nan}
@@ -147,29 +167,34 @@ class _Ranges:
         of_efficacy = efficacy_limits(value, limits, risk, variance, level)
         return [block("mean", value, se, limits), block("efficacy", 1 - value / risk, relative_se, of_efficacy)]
 
-    def _estimate(self, inside: Array) -> tuple[float, float, float, float]:
-        """The mean, its standard error, the size of a cohort that would show as few cases, and the effective sample."""
+    def _estimate(self, inside: Array) -> _Range:
         sample, model, weights = self.sample, self.model, self.sample.weights
         if not (inside * self.followed).any():
-            return np.nan, np.nan, np.nan, 0.0
-        H = inside * self.followed * inverse_chances(inside, self._basis, weights)
+            return _Range(np.nan, np.nan, np.nan, 0.0, 1.0)
+        inverse = inverse_chances(inside, self._basis, weights)
+        unreached = np.average(inverse * np.average(inside, weights=weights) > 1 / LEAST_CHANCE, weights=weights)
+        H = inside * self.followed * inverse
         H /= np.average(H, weights=weights)
         Q = targeted_risk(np.nan_to_num(model.y), model.of_covariates, weights * H, model.family)
         Q = model.centre + model.scale * Q
-        influence, n = sample.influence(Q, Q, H), sample.sampling.participants
+        (value, influence), n = sample.estimate(Q, Q, H), sample.sampling.participants
         of_a_case = np.average(weights * sample.counted, weights=sample.counted > 0) if self.stage.y.binary else 1.0
         size = n / np.average(H**2, weights=weights) / of_a_case
-        return np.average(Q, weights=weights), influence.std(ddof=1) / np.sqrt(n), size, effective_size(weights * H)
+        value = float(np.clip(value, 0, 1)) if self.stage.y.binary else value
+        return _Range(value, influence.std(ddof=1) / np.sqrt(n), size, effective_size(weights * H), unreached)
 
     @cached_property
     def _basis(self) -> Basis:
         return hinge_basis(self.stage.assayed.W.values)
 
 
-def _range_support(occupied: bool, effective: float, cases: float) -> tuple[str, str]:
+def _range_support(
+    occupied: bool, unmeasured: bool, unreached: float, effective: float, cases: float
+) -> tuple[str, str]:
     return first_broken(
-        extrapolated={"nobody was seen in this range": not occupied},
+        extrapolated={"nobody was seen in this range": not occupied, "it is below the assay's limit": unmeasured},
         weak={
+            "the covariates all but rule this range out for over 10%": unreached > 0.1,
             f"the effective sample is under {FEWEST_EFFECTIVE}": effective < FEWEST_EFFECTIVE,
             f"under {FEWEST_CASES} assayed cases are in this range": cases < FEWEST_CASES,
         },

@@ -39,7 +39,9 @@ class Calibrated:
         """What G is linear in."""
         classes = self.sampling.class_
         known = [classes == kind for kind in np.unique(classes[self.sampling.measured])]
-        return np.column_stack([*known, *([] if self.sampling.inflation is None else [self.sampling.counted(self.y)])])
+        if self.sampling.inflation is not None or not self.y.binary:
+            known.append(np.nan_to_num(self.sampling.counted(self.y)))
+        return np.column_stack(known)
 
     @cached_property
     def _regress(self) -> Array:
@@ -48,18 +50,19 @@ class Calibrated:
     def fit(self, assayed: Assayed) -> Smooth:
         return fit_smooth(assayed.a.values, assayed.W.values, self.counted, self.weights, assayed.piles, self.y.binary)
 
-    def influence(self, Q: Array, Q_shifted: Array, H: Array) -> Array:
+    def estimate(self, Q: Array, Q_shifted: Array, H: Array) -> tuple[float, Array]:
+        """The mean of `Q_shifted`, augmented by G, and its influence values."""
         sampling, ones = self.sampling, np.ones(len(Q))
         g = sampling.g[sampling.measured] * sampling.phase_two.weights / self.weights
         fit = sampling.nuisance(np.zeros(sampling.participants), g, self.counted, Q, Q_shifted, H, H, ones, ones)
         psi = fit.plug_in()
         fit = replace(fit, G=self._known @ (self._regress @ fit.full_data_influence(psi)))
-        return self.influences.with_censoring(fit.influence(psi), fit)
+        return psi - float(fit.augmentation().mean()), self.influences.with_censoring(fit.influence(psi), fit)
 
     def estimates(self, model: Smooth, averages: list[Averaged]) -> tuple[Estimates, Array, Array]:
         """With their influence values, and the penalty's part of their covariance."""
-        influence = np.array([self.influence(model.Q, it.Q, it.H) for it in averages])
-        bias, values = np.array([it.bias for it in averages]), np.array([it.value for it in averages])
+        values, influence = map(np.array, zip(*(self.estimate(model.Q, it.Q, it.H) for it in averages), strict=True))
+        bias = np.array([it.bias for it in averages])
         covariance = np.atleast_2d(np.cov(influence)) / influence.shape[1] + bias @ bias.T
         scale = "logit" if self.y.binary else "linear"
         return Estimates(values, covariance, np.eye(len(values)), scale), influence, bias @ bias.T

@@ -1,0 +1,78 @@
+"""What a run leaves in the Prefect UI, and the route through a work pool."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, background, browser_page, make_trial, wait_for, write_study
+
+import txshift
+
+TRIAL = make_trial()
+PREFECT = [sys.executable, "-P", "-m", "prefect"]
+
+
+def logs_of(server, run):
+    return server.query("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
+
+
+def test_a_run_has_a_name_logs_and_a_way_from_each_task_to_its_output(server, tmp_path):
+    write_study(tmp_path, TRIAL, name="trial {505}")
+    result, run = server.run(tmp_path), server.last_run()
+    tasks, artifacts = server.of_last_run("task_runs"), server.of_last_run("artifacts")
+    logs = logs_of(server, run)
+    assert run["name"].startswith("trial {505} 2") and all(it["description"] for it in artifacts)
+    assert "Stage targeting: 3 computed." in [it["message"] for it in logs]
+    paths = {it["path"] for it in result.manifest["stages"]}
+    for task in tasks:
+        (line,) = [it["message"] for it in logs if it["task_run_id"] == task["id"]]
+        (own,) = [it["data"] for it in artifacts if it["task_run_id"] == task["id"]]
+        assert (path := line.partition("Stored in ")[2]) in paths and path[-40:] in own
+    (task,) = [it for it in tasks if it["name"] == "targeting A δ=0.5"]
+    with browser_page() as page:
+        page.set_default_timeout(120_000)
+        page.goto(f"{server.url}/v2/runs/task-run/{task['id']}")
+        page.get_by_text("Stored in").first.wait_for()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("found, and its file").first.wait_for()
+
+    write_study(tmp_path, make_trial(seed=1), name="trial {505}")
+    later = server.run(tmp_path)
+    (history,) = [json.loads(it["data"]) for it in server.of_last_run("artifacts") if "history" in (it["key"] or "")]
+    expected = [it.evidence["estimate"].item() for it in (later, result)]
+    assert [float(row["estimate"]) for row in history] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_large_run_records_every_computed_task_and_few_cached_ones(server, tmp_path):
+    write_study(tmp_path, TRIAL, shift={"deltas": [it / 100 for it in range(100)]}, estimators="onestep")
+    stages = server.run(tmp_path).manifest["stages"]
+    assert len(server.of_last_run("task_runs")) == len(stages) > 200
+    assert {it["status"] for it in server.run(tmp_path).manifest["stages"]} == {"cached"}
+    assert len(server.of_last_run("task_runs")) == 150
+
+
+def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
+    write_study(tmp_path, TRIAL, name="pooled")
+    deployments = tmp_path / "prefect.yaml"
+    deployments.write_text(
+        (ROOT / "deployments" / "prefect.yaml").read_text().replace("/srv/trial", tmp_path.as_posix())
+    )
+    options = {"cwd": tmp_path, "env": server.environment | {"PREFECT_API_URL": f"{server.url}/api"}}
+    options["env"] |= {"PREFECT_WORKER_QUERY_SECONDS": "1", "NO_PROXY": "127.0.0.1"}
+    start = ["worker", "start", "--pool", "txshift", "--type", "process", "--install-policy", "never"]
+
+    def runs():
+        return server.query("flow_runs", flow_runs={"name": {"like_": "pooled"}})
+
+    with background([*PREFECT, *start], stdout=subprocess.DEVNULL, **options):
+        wait_for(lambda: server.query("work_pools"))
+        for command in (
+            ["deploy", "--prefect-file", deployments, "--all"],
+            ["deployment", "run", "txshift-study/nightly"],
+        ):
+            subprocess.run([*PREFECT, "--no-prompt", *command], check=True, capture_output=True, **options)
+        wait_for(lambda: runs() and runs()[0]["state_type"] not in ("PENDING", "RUNNING"), 400)
+    assert runs()[0]["state_type"] == "COMPLETED" and logs_of(server, runs()[0])
+    assert "500 participants" in (tmp_path / "results" / "report.html").read_text()
+    assert len(txshift.load(tmp_path / "results").evidence) == 1
