@@ -2,14 +2,19 @@
 
 import os
 import platform
+import shutil
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 from scipy.special import expit
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -25,6 +30,42 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         value = call()
         seconds.append(time.perf_counter() - started)
     return median(seconds), value
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of all its processes together, counting shared pages once
+
+
+class Commands:
+    """Runs `txshift` in `folder`, with a Prefect home of its own; from `source` if that is not this checkout."""
+
+    def __init__(self, folder: Path, source: Path | None = None) -> None:
+        folder.mkdir(exist_ok=True)
+        self.folder = folder
+        self.environment = {name: it for name, it in os.environ.items() if not name.startswith("PREFECT_API")}
+        self.environment |= {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(source or "")}
+
+    def run(self, *arguments: object) -> Cost:
+        command, peak, started = (
+            [sys.executable, "-P", "-m", "txshift.flows.cli", *map(str, arguments)],
+            0,
+            time.monotonic(),
+        )
+        quiet = subprocess.DEVNULL
+        process = psutil.Popen(command, cwd=self.folder, env=self.environment, stdout=quiet, stderr=quiet)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(it.memory_full_info().pss for it in [process, *process.children(True)]))
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.5)
+        if process.returncode:
+            raise SystemExit(f"{command} failed.")
+        return Cost(time.monotonic() - started, peak / 1e6)
+
+    def clear(self, *names: str) -> None:
+        for name in names:
+            shutil.rmtree(self.folder / name, ignore_errors=True)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

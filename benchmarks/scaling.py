@@ -1,4 +1,4 @@
-"""Memory, growth with the rows, and a second worker: python benchmarks/scaling.py."""
+"""Memory, and growth with the rows: python benchmarks/scaling.py."""
 
 import resource
 from collections.abc import Iterator
@@ -32,20 +32,17 @@ def growth(name: str) -> tuple[Any, ...]:
     return name, *seconds, seconds[1] / seconds[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
-def second_worker() -> Iterator[tuple[Any, ...]]:
-    for name, n, assayed, markers in [
-        ("HAL throughout", 15_000, 1_000, 6),
-        ("HAL throughout", 1_200, 160, 12),
-        ("default", 1_200, 160, 12),
-    ]:
-        run = analyser(LEARNERS[name], n, assayed, 8, markers)
-        (one, alone), (two, shared) = (timed(partial(run, workers=count)) for count in (1, 2))
-        yield name, f"{assayed:,} of {n:,}", markers, one, two, one / two, alone.estimates.equals(shared.estimates)
+def with_a_third_assayed() -> Iterator[tuple[Any, ...]]:
+    analyser("default", 3_000, 900, 8)()
+    last = None
+    for n in (3_000, 30_000, 300_000):
+        seconds = timed(analyser("default", n, 3 * n // 10, 8), 1 if n > 100_000 else 3)[0]
+        yield f"{n:,}", seconds, seconds / last if last else ""
+        last = seconds
 
 
 if __name__ == "__main__":
     describe_machine()
+    table(("rows, with 30% assayed", "seconds", "times the row above"), with_a_third_assayed())
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         table(("learners", "3,000 rows, s", "30,000 rows, s", "ratio", "peak MB"), fresh.map(growth, LEARNERS))
-    print("\nWith 40 covariates:", *analyser("default", 3_000, 400, 40)().notes["note"], sep="\n- ")
-    table(("learners", "assayed", "markers", "one worker, s", "two, s", "speed-up", "identical"), second_worker())

@@ -28,7 +28,7 @@ def in_folds(marker, frame=TRIAL, **shift):
         ({"logged": 2}, np.log2),
         ({"logged": "e"}, np.log),
     ],
-    ids=str,
+    ids=["log2", "log", "logged 10", "logged 2", "logged e"],
 )
 def test_a_fold_change_means_the_same_on_every_log_scale(marker, values):
     expected = in_folds({"column": "titre", "transform": "log10", "lloq": 20}).estimates

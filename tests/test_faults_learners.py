@@ -177,7 +177,7 @@ def through_the_store(learner, folder):
     jobs = {step: Job(step, Keys(steps), Store(folder)) for step in steps}
     for job in jobs.values():
         job.path.parent.mkdir(parents=True, exist_ok=True)
-        job.path.write_bytes(job.compute())
+        job.path.write_bytes(job.compute().content)
     return steps, StoredResults({step: job.path for step, job in jobs.items()})
 
 

@@ -11,7 +11,7 @@ from txshift.pipeline.preparation import prepare_file
 from txshift.reading import formats, large_text
 from txshift.report.findings import findings
 
-TRIAL = make_trial(900)
+TRIAL = make_trial(900).rename(columns={"g": "chance"})
 ASSAYED = TRIAL["A"].notna()
 
 

@@ -34,8 +34,10 @@ def test_a_planned_study_has_the_rates_asked_for():
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_is_analysable(design):
     records = Computed()(Replicates(make_scenario({"design": design, "learners": "parametric"}), range(1))).columns
-    assert np.isfinite(records["estimate"][records["quantity"] != "regression"]).all()
-    assert np.isfinite(records["p_value"][np.isin(records["quantity"], ["evidence", "regression"])]).sum() == 4
+    tests = np.isin(records["quantity"], ["regression", "interaction", "regression interaction"])
+    assert np.isfinite(records["estimate"][~tests]).all()
+    tests |= records["quantity"] == "evidence"
+    assert np.isfinite(records["p_value"][tests]).all() and tests.sum() >= 4
 
 
 def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():

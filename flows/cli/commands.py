@@ -96,12 +96,14 @@ def run(
     from txshift.pipeline.workers import Workers as Processes
 
     with Processes(parameters["workers"]) as processes:
-        if not dask and has_fits_to_make(analysis, Store(store)):
+        # Without a writable home, workers need the folders that starting the server sets up.
+        if not dask and os.access(Path.home(), os.W_OK) and has_fits_to_make(analysis, Store(store)):
             processes.warm_up()  # while Prefect starts
         from txshift.flows.cli.launching import run_flow
-        from txshift.flows.study import study_flow_for
+        from txshift.flows.study import study_flow, study_flow_for
 
-        return run_flow(study_flow_for(analysis, processes), parameters)
+        # Dask sends the flow along with each task, so there it must hold neither data nor processes.
+        return run_flow(study_flow if dask else study_flow_for(analysis, processes), parameters)
 
 
 @app.command

@@ -20,6 +20,7 @@ from txshift.learners.glm import GLM
 from txshift.learners.stacking import Ensemble, named, stack
 
 MOST_KERNELS = 256
+ROWS_AT_ONCE = 512  # so that their kernels stay in the processor's cache
 # A variance learner may not go below this share of the overall variance, or a few rows could get spikes.
 LEAST_VARIANCE = 0.05
 
@@ -104,8 +105,9 @@ class LocationScaleDensity(ConditionalDensity):
         centres, masses, bandwidth = self.kernels_
         sd = self._sd(W)
         epsilon = ((a - self.centre_) / self.scale_ - predict_mean(self.mean_, W)) / sd
-        bumps = np.exp(-0.5 * ((epsilon[:, None] - centres) / bandwidth) ** 2)
-        return bumps @ masses / (np.sqrt(2 * np.pi) * bandwidth * sd * self.scale_)
+        parts = np.array_split(epsilon, len(epsilon) // ROWS_AT_ONCE + 1)
+        heights = [np.exp(-0.5 * ((part[:, None] - centres) / bandwidth) ** 2) @ masses for part in parts]
+        return np.concatenate(heights) / (np.sqrt(2 * np.pi) * bandwidth * sd * self.scale_)
 
 
 def _kernels(epsilon: Array, weights: Array) -> tuple[Array, Array, float]:

@@ -85,7 +85,7 @@ def _parse(raw: bytes, delimiter: str, width: int, wanted: list[int], kind: Any 
             skip_rows=1,
             column_names=list(map(str, range(width))),
         ),
-        arrow_csv.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False),
+        arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
         arrow_csv.ConvertOptions(
             column_types=dict.fromkeys(names, kind or pa.string()),
             include_columns=names,

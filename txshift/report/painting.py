@@ -69,7 +69,9 @@ def _frame(chart: Chart, box: Box) -> list[Shape]:
 
 @cache
 def _font(size: float, bold: bool) -> FontProperties:
-    return FontProperties(fname=findfont(FontProperties("DejaVu Sans", weight="bold" if bold else "normal")), size=size)
+    return FontProperties(
+        fname=findfont(FontProperties(family="DejaVu Sans", weight="bold" if bold else "normal")), size=size
+    )
 
 
 @lru_cache(maxsize=2000)

@@ -17,6 +17,7 @@ from txshift.simulation.scenario import Scenario
 from txshift.stages.base import Place, Read, Rows, Stage
 from txshift.study.model import Study
 
+TEXTS = ("support", "target")
 KEPT = [
     *("variant", "n", "replicate", "estimator", "quantity", "delta", "estimate", "se", "lower", "upper"),
     *("band_lower", "band_upper", "p_value", "support", "least_p_adjusted", "target"),
@@ -47,7 +48,7 @@ class Replicates(Stage[Rows]):
                 found = self._analyse(trial, study.model_copy(update=samples), by_key)
                 tables.append(found.assign(variant=variant, n=n, replicate=replicate))
         records = pd.concat(tables).reindex(columns=KEPT)
-        records = records.fillna({"support": "", "target": ""})
+        records = records.astype(dict.fromkeys(TEXTS, object)).fillna(dict.fromkeys(TEXTS, ""))
         return Rows(columns={name: column.to_numpy() for name, column in records.items()})
 
     def _analyse(self, trial: pd.DataFrame, study: Study, by_key: dict[str, Any] | None) -> pd.DataFrame:
