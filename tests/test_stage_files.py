@@ -20,12 +20,9 @@ def test_every_result_round_trips(tmp_path):
     trial = with_placebo(make_trial())
     trial.loc[::9, "Y"] = np.nan
     trial["A"] = (2 * trial["A"]).round() / 2
-    analysis = prepare_frame(
-        trial,
-        Study(
-            **STUDY | {"arm": {"column": "trt", "placebo": 0}, "learners": "default", "shift": {"deltas": [-0.2, 0.5]}}
-        ),
-    )
+    settings = {"arm": {"column": "trt", "placebo": 0}, "learners": "default", "shift": {"deltas": [-0.2, 0.5]}}
+    targets = {"by": "risk", "bridge": {"new": trial[["A", "age"]]}, "estimators": ["tmle", "spline"]}
+    analysis = prepare_frame(trial, Study(**STUDY | settings | targets))
     computed, batch = Computed(), Replicates(make_scenario({"design": "sim1", "learners": "parametric"}), range(1))
     drawings = figure_steps(make_record(analysis, computed, {})).values()
     steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]

@@ -96,7 +96,18 @@ def _titres(marker: MarkerRows) -> str:
     clauses = [f"is above {above[-1]} throughout"] if above else []
     clauses += [f"reaches {', '.join(reached)}"] if reached else []
     clauses += [f"does not reach {unreached[0]}"] if unreached else []
-    return f"Over the levels of {marker.name} that the data support, the estimated efficacy {', and '.join(clauses)}."
+    levels = f"Over the levels of {marker.name} that the data support"
+    return f"{levels}, the estimated efficacy {', and '.join(clauses)}. {_assured(rows, about)}"
+
+
+def _assured(rows: list[Row], about: Row) -> str:
+    """Those titres are far less certain than they sound."""
+    least, lower = EFFICACIES[0], [row | {"estimate": row["lower"]} for row in rows]
+    crossings = [pair for pair in pairwise(lower) if pair[0]["estimate"] < least <= pair[1]["estimate"]]
+    if lower[-1]["estimate"] < least:
+        return f"Even at the highest, the interval includes efficacies under {least:.0%}."
+    where = _crossing(crossings[-1], least, about) if crossings else "at all of them"
+    return f"The interval's lower end passes {least:.0%} {where}."
 
 
 def _crossing(pair: tuple[Row, Row], efficacy: float, about: Row) -> str:
