@@ -151,6 +151,7 @@ def test_what_is_held_fixed_may_be_words_or_missing_and_a_formula_must_name_it()
         ({"shift": FOLDS | {"deltas": [1]}}, "one or the other"),
         ({"shift": {"fold_changes": [-2.5]}}, "2.5 times less is 0.4"),
         ({"markers": [{"column": "A", "logged": 10, "transform": "log2"}]}, "Give only one"),
+        ({"markers": [{"column": "titre", "logged": 10}]}, "in place of `logged`"),
         ({"markers": [{"column": "A", "logged": True}]}, "10, 2 or e"),
         ({"markers": [{"column": "A", "adjust": "A"}]}, "cannot be held fixed"),
         ({"markers": [{"column": "A", "adjust": "Y"}]}, "is the outcome"),

@@ -128,6 +128,7 @@ def test_it_works_with_every_kind_of_fit(settings, outcome):
         (own_values().rename(columns={"A": "ID50"}), "no values in any marker's column"),
         (own_values()[:1], "not a summary"),
         (own_values().assign(site="moon"), "level that the trial does not have"),
+        (own_values().assign(id=TRIAL["id"] // 2), "keeps one visit"),
         ("absent.csv", "key 'bridge.new'"),
         (3, "give a data file"),
     ],

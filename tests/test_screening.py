@@ -60,12 +60,34 @@ def test_missing_values_constants_limits_and_a_second_assay_are_each_dealt_with(
     assert 0.01 < (evidence["p_value"] < 0.05).mean() < 0.1
 
 
+def test_a_code_among_a_screens_values_is_named_and_a_gappy_copy_of_an_adjuster_is_not_tested():
+    gappy = PANEL["g0"].mask(PANEL["id"] % 9 == 0)
+    panel = PANEL.assign(g7=PANEL["g7"].mask(PANEL["id"] % 50 * ASSAYED == 1, -999), g8=gappy)
+    result = analyse(panel, markers=[{"column": "g*", "adjust": "g0"}], curves=1)
+    assert "far from all the others in 1 marker (g7)" in result.notes["note"].sum()
+    assert rows(result.markers, marker="g8")["reason"].item() == "the covariates determine it"
+
+
+def test_a_marker_that_many_cases_lack_is_weighted_for_itself():
+    panel = PANEL.assign(g259=PANEL["g259"].mask((PANEL["Y"] == 1) & (PANEL["id"] % 2 == 0)))
+    screened, alone = analyse(panel, **SCREEN).evidence.head(1), analyse(panel, markers="g259").evidence
+    np.testing.assert_allclose(screened[NUMBERS], alone[NUMBERS])
+
+
+def test_repeated_genes_are_numbered_and_a_star_takes_them_all(tmp_path):
+    rows = GENES.iloc[:, :3].set_axis(["TP53", "MYC", "TP53"], axis=1).set_index(TRIAL["id"]).dropna().T
+    rows.to_csv(tmp_path / "genes.csv")
+    study = write_study(tmp_path, TRIAL, data=["trial.csv", "genes.csv"], markers="*")
+    assert list(prepare_file(study, None).cohort.markers) == ["TP53", "MYC", "TP53 (2)"]
+
+
 def write_assays(folder, name, form):
     assays = pd.concat([TRIAL[["id"]], GENES], axis=1)[ASSAYED]
     if form != "wide":
         assays = assays.set_index("id").T.rename(columns=str).rename_axis("gene").reset_index()
     if form == "annotated":
-        assays.insert(1, "symbol", "ABC")
+        assays.insert(1, "length", 1500)
+        assays["symbol"] = "ABC"
     (assays.to_parquet if name.endswith("parquet") else assays.to_csv)(folder / name, index=False)
 
 

@@ -21,6 +21,7 @@ DILUTION = re.compile(r"^1 ?: ?(?=\d)")
 BELOW_WORDS = ("lloq", "loq", "lod", "llod", "blq", "bloq", "bql", "bdl", "blod", "neg", "negative", "undetectable")
 ABOVE_WORDS = ("uloq", "alq", "aloq", "aql")
 LOGARITHMS = {"log10": np.log10, "log2": np.log2, "log": np.log}
+MOST_DECADES = 30
 USUAL_CODES = (-9, -99, -999, -9999, -99999)
 NAME_THE_CODE = "A code for a value beyond the assay's limits goes under the marker's `below` or `above`."
 
@@ -74,6 +75,8 @@ def read_assay(column: Column, marker: Reading) -> Readings:
         values[above] = uloq
         if above.any():
             notes.append(f"{counted(above.sum(), 'value')} above the ULOQ set to it.")
+    if marker.logged and marker.base:
+        _check_logarithms(column, values * np.log10(marker.base))
     if marker.transform:
         _check_positive(column, values, marker.transform)
         logarithm = LOGARITHMS[marker.transform]
@@ -151,6 +154,12 @@ def _hidden_code_notes(column: Column, low: Array) -> list[str]:
         for code in USUAL_CODES
         if code in low
     ]
+
+
+def _check_logarithms(column: Column, decades: Array) -> None:
+    if (absurd := np.abs(decades) > MOST_DECADES).any():
+        remedy = "If these are titres, give `transform: log10` in place of `logged`."
+        column.refuse(absurd, f"as a logarithm, a value stands for over 10^{MOST_DECADES} or under its inverse", remedy)
 
 
 def _check_positive(column: Column, values: Array, transform: str) -> None:

@@ -13,6 +13,7 @@ from txshift.cohort.measurements import Measurement
 from txshift.errors import StudyError, counted, listing
 from txshift.estimation.bridging import NewSample
 from txshift.reading.column import Column
+from txshift.reading.ids import repeated
 from txshift.reading.joining import Joined
 from txshift.study.model import Reading, Study
 
@@ -31,13 +32,19 @@ def check_has_a_marker(name: str, data: Joined, markers: Collection[Reading]) ->
         raise StudyError(
             f"{data.tables[0].name} (key 'bridge.{name}'): it has no values in any marker's column "
             f"({listing(it.column for it in markers)}). Its columns are {listing(data.names, 12)}. "
-            "Name them as the trial's are named."
+            "Name them as the trial's are named, or if its markers are in rows give it `transposed: true`."
         )
 
 
 def read_bridge(data: Joined, study: Study, markers: Mapping[str, Measurement], trial: Encoded) -> Bridge:
     """`markers` are those that have a curve."""
     present = {marker: it for marker, it in markers.items() if _holds(data, it.marker)}
+    if study.id and study.id in data.tables[0]:
+        ids = data.column(study.id, "id")
+        if (twice := repeated(ids.tokens.tolist()) & ids.present).any():
+            ids.refuse(
+                twice, "there are duplicate ids", "A bridge has one row for each person: `where` keeps one visit."
+            )
     shared = {it: data.column(it, "bridge") for it in trial.kinds if _holds(data, Reading(column=it))}
     notes = [(None, note) for note in [*data.notes, *_file_notes(data, study, trial, shared, markers.keys() - present)]]
     bridge = Bridge({}, list(shared), [])

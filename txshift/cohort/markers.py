@@ -43,6 +43,8 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
             continue
         pattern = re.sub(r"\[", "[[]", fold(marker.column))
         matching = [name for name, it in names.items() if fnmatchcase(it, pattern)]
+        if marker.column == "*" and len(data.tables) > 1:  # gene symbols fit no other pattern
+            matching = [name for name in matching if name not in data.tables[0] and not _is_an_id(name, study)]
         check_limit("markers", len(matching), "The study", SPLIT, limits)
         if not matching:
             raise no_such_column(marker.column, "markers", data.tables)
@@ -60,6 +62,10 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
         fold(name): it for name, it in found.items()
     }
     return {name: _with_adjusters(name, marker, known, bare, name in outright_names) for name, marker in found.items()}
+
+
+def _is_an_id(name: str, study: Study) -> bool:
+    return any(fold(name) == fold(file.id) for file in study.data if file.id)
 
 
 def _with_adjusters(

@@ -54,6 +54,7 @@ class Cohort:
                 "scale": marker.policy.scale,
                 **_scale(self.measurements[name]),
                 "floor": self.measurements[name].readings.floor,
+                "on_grid": marker.policy.grid is not None,
                 "named": marker.named,
                 "in_folds": bool(marker.shift.fold_changes),
                 "trend_range": list(marker.trend_range),

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.assays import LOGARITHMS, read_marker
+from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, read_marker
 from txshift.cohort.markers import check_classes, why_constant
 from txshift.cohort.measurements import Vaccinees
+from txshift.cohort.outliers import panel_far_out_notes
 from txshift.errors import Unanalysable, counted
-from txshift.estimation.data import Columns, Design
+from txshift.estimation.data import CASE, Columns, Design
 from txshift.study.model import Marker
 
 MOST_MEASURED = 200  # a larger panel is screened, if the study has `curves`
@@ -53,7 +54,7 @@ def screen(markers: Mapping[str, Marker], vaccinees: Vaccinees) -> Screen:
         alike[repr((marker.sampling, marker.adjust))][name] = marker
     for group in alike.values():
         patterns = _patterns(group, vaccinees, found)
-        for has_value, members in _by_design(patterns):
+        for has_value, members in _by_design(patterns, vaccinees.outcome.classes == CASE):
             _add_block(has_value, members, next(iter(group.values())), vaccinees, found)
         found.untested |= {name: SCATTERED for pattern in patterns for name in pattern.values}
     return found
@@ -78,10 +79,12 @@ def _plain_values(marker: Marker, vaccinees: Vaccinees) -> Array | None:
     values = vaccinees.data.plain_numbers(marker.column)
     if values is None or np.isinf(values).any() or (marker.transform and (values <= 0).any()):
         return None
+    if marker.logged and marker.base and (np.abs(values) * np.log10(marker.base) > MOST_DECADES).any():
+        return None
     return LOGARITHMS[marker.transform](values) if marker.transform else values
 
 
-def _by_design(patterns: list[_Pattern]) -> Iterator[tuple[Array, list[_Pattern]]]:
+def _by_design(patterns: list[_Pattern], cases: Array) -> Iterator[tuple[Array, list[_Pattern]]]:
     """Takes from `patterns` those that share each phase two. Values that are missing here and there make no design."""
     for _ in range(MOST_DESIGNS):
         if not patterns:
@@ -89,16 +92,19 @@ def _by_design(patterns: list[_Pattern]) -> Iterator[tuple[Array, list[_Pattern]
         rows = patterns[0].has_value
         if len(patterns[0].values) < OWN_DESIGN_FROM:
             anyone = np.any([it.has_value for it in patterns], axis=0)
-            rows = anyone if any(_nearly_fills(it, anyone) for it in patterns) else rows
+            rows = anyone if any(_nearly_fills(it, anyone, cases) for it in patterns) else rows
         shares = [
-            _nearly_fills(it, rows) and (it.has_value is rows or len(it.values) < OWN_DESIGN_FROM) for it in patterns
+            _nearly_fills(it, rows, cases) and (it.has_value is rows or len(it.values) < OWN_DESIGN_FROM)
+            for it in patterns
         ]
         yield rows, [it for it, does in zip(patterns, shares, strict=True) if does]
         patterns[:] = [it for it, does in zip(patterns, shares, strict=True) if not does]
 
 
-def _nearly_fills(pattern: _Pattern, rows: Array) -> bool:
-    return bool(not (pattern.has_value & ~rows).any() and pattern.has_value.sum() >= LEAST_SHARE * rows.sum())
+def _nearly_fills(pattern: _Pattern, rows: Array, cases: Array) -> bool:
+    """Among the cases too, who carry most of what is known of an effect."""
+    enough = all((pattern.has_value & part).sum() >= LEAST_SHARE * (rows & part).sum() for part in (cases, ~cases))
+    return enough and not (pattern.has_value & ~rows).any()
 
 
 def _add_block(
@@ -127,6 +133,6 @@ def _add_block(
     if gaps := int(np.isnan(values[varies]).any(axis=1).sum()):
         notes.append(
             f"Some values are missing in {counted(gaps, 'marker')}. In the test each is taken to be what the "
-            "covariates predict, so that it adds nothing. If they were too low to measure, give them a low value."
+            "covariates predict, which weakens an effect a little. If they were too low to measure, give them a value."
         )
-    found.notes += [(None, note) for note in notes]
+    found.notes += [(None, note) for note in [*notes, *panel_far_out_notes(names, values)]]

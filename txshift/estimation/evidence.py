@@ -22,7 +22,7 @@ from txshift.learners.likelihood import maximise_likelihood
 FEWEST_DEGREES_OF_FREEDOM = 10
 FEWEST_RESPONDERS = 10
 DRAWS = 100_000
-FILLING_STEPS = 4
+MOST_FILLING_STEPS = 100
 # The prior SDs of a main term's and a bend's effect on the log of the residuals' variance.
 SPREAD_SD, SPREAD_BEND_SD = 0.3, 0.1
 
@@ -69,7 +69,9 @@ class ScoreTest:
         totals, centred = ~gaps @ weights, np.where(gaps, 0, markers - np.nanmean(markers, axis=1, keepdims=True))
         sd = np.sqrt(centred**2 @ weights / totals - (centred @ weights / totals) ** 2)
         residuals = self._residuals(centred / sd[:, None])
-        for _ in range(FILLING_STEPS if gaps.any() else 0):
+        for _ in range(MOST_FILLING_STEPS):
+            if np.abs(residuals[gaps]).max(initial=0) < 1e-8:
+                break
             residuals = self._residuals(residuals * ~gaps)
         determined = np.vecdot(residuals, residuals) < 1e-12 * markers.shape[1]
         coefficients = residuals * self.spread

@@ -33,11 +33,12 @@ def default_thresholds(a: Array, weights: Array, points: Array) -> Array:
     return np.unique(points[above[above < len(points)]])
 
 
-def tertile_cuts(a: Array, weights: Array) -> Array:
-    """Halfway between neighbouring values. Ties may leave only one cut."""
+def tertile_cuts(a: Array, weights: Array, floor: float | None) -> Array:
+    """Halfway between neighbouring values, or at the floor if that is between them. Ties may leave only one cut."""
     distinct, which = np.unique(a, return_inverse=True)
     below = np.cumsum(np.bincount(which, weights))[:-1] / weights.sum()
     first = int(np.argmin(np.abs(below - 1 / 3).round(9)))
     # After a large pile, the rest are halved.
     second = int(np.argmin(np.abs(below - max(2 / 3, (1 + below[first]) / 2)).round(9)))
-    return np.unique([(distinct[at] + distinct[at + 1]) / 2 for at in (first, second)])
+    pairs = [distinct[at : at + 2] for at in (first, second)]
+    return np.unique([floor if floor is not None and low < floor < high else (low + high) / 2 for low, high in pairs])

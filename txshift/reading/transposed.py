@@ -1,12 +1,13 @@
 """A file with a row for each marker and a column for each participant, as omics are exported."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.errors import listing
+from txshift.errors import StudyError, listing
 from txshift.limits import Limits
 from txshift.reading.cells import Cells, WithNumbers, as_text, text_cells
 from txshift.reading.column import Column
@@ -24,20 +25,35 @@ def has_ids_across(table: Table, ids: Column) -> bool:
 
 
 def transposed(table: Table, id_name: str, ids: Column | None, options: DataFile, limits: Limits) -> Table:
-    """The first column names the markers. Another that holds only words and is no participant's is an annotation."""
-    known = set(ids.tokens) if ids else set()
-    first, *rest = table.columns
-    words = [it.name for it in rest if not (ids and ids.rule.token(it.name) in known) and _is_words(it)]
-    people = [column for column in rest if column.name not in words]
-    readers = _row_readers(people, first.content.file_decimal)
-    sources: list[Source] = [
-        (id_name, partial(text_cells, [it.name for it in people])),
-        *zip(filled(first).as_ids(), readers, strict=True),
-    ]
+    """The first column names the markers. Annotations are the others before the first participant, or all in words."""
+    known, (first, *rest) = set(ids.tokens) if ids else set(), table.columns
+    is_known = [bool(ids and ids.rule.token(it.name) in known) for it in rest]
+    start = is_known.index(True) if any(is_known) else 0
+    annotations = [it.name for at, it in enumerate(rest) if at < start or (not is_known[at] and _is_words(it))]
+    people = [column for column in rest if column.name not in annotations]
+    if strangers := [it.name for it in people if ids and ids.rule.token(it.name) not in known]:
+        raise StudyError(
+            f"{table.name} has markers in rows, but its columns {listing(strangers)} are not ids of the first file. "
+            "Correct them, or remove those that are not participants, such as a laboratory's controls."
+        )
+    names, repeats = _numbered(filled(first).as_ids())
+    sources: list[Source] = [(id_name, partial(text_cells, [it.name for it in people]))]
+    sources += zip(names, _row_readers(people, first.content.file_decimal), strict=True)
     turned = table_from_sources(sources, len(people), table.name, options, has_own_missing=False, limits=limits)
-    passed_over = f" Its columns {listing(words)} hold no numbers, and were passed over." if words else ""
-    turned.notes += [*table.notes, f"{table.name} has markers in rows, and participants in columns.{passed_over}"]
+    note = f"{table.name} has markers in rows, and participants in columns."
+    note += f" Its columns {listing(annotations)} were passed over as annotations." if annotations else ""
+    note += f" It repeats {listing(repeats)}, so the later rows are numbered." if repeats else ""
+    turned.notes += [*table.notes, note]
     return turned
+
+
+def _numbered(names: Array) -> tuple[list[str], list[str]]:
+    """Distinct names, as in 'TP53 (2)', and those that were repeated."""
+    seen, distinct = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct, [name for name, count in seen.items() if count > 1]
 
 
 def _row_readers(people: list[Column], decimal: str | None) -> list[Callable[[], Cells]]:

@@ -60,6 +60,7 @@ def _named_shift(marker: MarkerRows, row: Row) -> str:
         if about["in_folds"] and not about["multiplied"]
         else f"shifted by {shift(row['delta'])} {unit(about)}"
     )
+    size += ", which is not a fold change" if base_of(about) and not about["in_folds"] else ""
     where = "" if about["policy"] == "additive" else " where the policy allows"
     return f"{marker.name} {size}{where}, {_mean(marker, row)}"
 
@@ -115,8 +116,9 @@ def _crossing(pair: tuple[Row, Row], efficacy: float, about: Row) -> str:
     values = np.log(values) / np.log(base) if base and about["transform"] else values
     # A value at the floor stands for all that the assay could not measure.
     from_floor = about["floor"] is not None and values[0] <= about["floor"]
-    found = values[1] if from_floor else np.interp(efficacy, heights, values)
-    return f"{'somewhere below' if from_floor else 'at about'} {titre(base**found if base else found, about, 2)}"
+    found = values[1] if from_floor or about["on_grid"] else np.interp(efficacy, heights, values)
+    where = "at" if about["on_grid"] else "somewhere below" if from_floor else "at about"
+    return f"{where} {titre(base**found if base else found, about, 2)}"
 
 
 def _subgroups(name: str, trends: list[Row], study: dict[str, Any]) -> str:

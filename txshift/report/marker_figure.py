@@ -16,7 +16,7 @@ from txshift.words import ESTIMATORS
 Rows = dict[str, Array]
 Histogram = dict[str, list[float]]
 BENEATH = 0.16  # the share of a chart's height that the marker's distribution takes
-MOST_NAMED = 8
+MOST_NAMED, NAME_WIDTH = 8, 0.045
 DOTS, DASHES = (1.0, 1.6), (3.5, 1.8)
 GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "#7f99ae"), "all": ("", INK, "#7f99ae")}
 
@@ -142,7 +142,8 @@ def _controlled(plot: CurvePlot) -> Chart:
 def _tertiles(plot: CurvePlot) -> Chart:
     rows = _rows(plot.levels["tertile"])
     cuts, y = [plain(it) for it in rows["from"][1:]], _estimates_axis(plot, "mean", rows)
-    names = [f"< {cuts[0]}", *(f"{low} to {high}" for low, high in pairwise(cuts)), f"≥ {cuts[-1]}"] if cuts else [""]
+    between = [f"{low} to {high}" if len(low + high) < 13 else "between" for low, high in pairwise(cuts)]
+    names = [f"< {cuts[0]}", *between, f"≥ {cuts[-1]}"] if cuts else [""]
     x = Axis.of_names(names, len(names), _marker_name(plot))
     return Chart(
         "By tertile" if len(names) == 3 else "Low and high", x, y, [*_points(x.ticks[: len(rows["from"])], rows, y)]
@@ -174,14 +175,16 @@ def _shifts(plot: CurvePlot, quantity: str, panel: Panel) -> Chart:
         shown = y.scale.is_possible(line) & (line >= y.view[0]) & (line <= y.view[1])
         along = scale.inverse(np.interp(deltas, rows["delta"], scale.forward(x)))
         chart.shapes.append(Stroke(along, np.where(shown, line, np.nan), GREY, 0.9, DASHES))
-    chart.shapes.extend([*_named_shifts(x, rows["label"], y), *_points(x, rows, y)])
+    chart.shapes.extend([*_named_shifts(x, rows["label"], chart), *_points(x, rows, y)])
     return chart
 
 
-def _named_shifts(x: Array, labels: Array, y: Axis) -> Iterator[Stroke | Label]:
+def _named_shifts(x: Array, labels: Array, chart: Chart) -> Iterator[Stroke | Label]:
     """Each name stands on end beside its bar, at the side that a variant's lower titre leaves empty."""
-    at_top = y.scale.kind == "efficacy"
-    height = float(y.at(np.array(0.99 if at_top else BENEATH)))
+    at_top, last = chart.y.scale.kind == "efficacy", -1.0
+    height = float(chart.y.at(np.array(0.99 if at_top else BENEATH)))
     for at in np.flatnonzero(labels != "")[:MOST_NAMED]:
-        yield Stroke(x[[at, at]], np.array(y.view), GREY, 0.5, DOTS)
-        yield Label(x[at], height, shortened(labels[at], 16), 7.5, GREY, across=1, up=at_top, on_end=True)
+        last = max(chart.x.share(x[at]), last + NAME_WIDTH)  # clear of the name before
+        yield Stroke(x[[at, at]], np.array(chart.y.view), GREY, 0.5, DOTS)
+        place = float(chart.x.at(np.array(last)))
+        yield Label(place, height, shortened(labels[at], 16), 7.5, GREY, across=1, up=at_top, on_end=True)

@@ -93,7 +93,9 @@ def make_tables(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         "ranking": ranking,
         "diagnostics": _diagnostics(curves, read),
         "learners": _learners(steps, read),
-        "markers": _markers(analysis, {name: read(curve).sd for name, curve in curves.items()}, absent),
+        "markers": _markers(
+            analysis, {name: read(curve).sd for name, curve in curves.items()}, read(graph.evidence).untested, absent
+        ),
         "notes": _notes(analysis, steps, read),
     }
     tables = {name: pd.DataFrame(content, columns=COLUMNS[name]) for name, content in rows.items()}
@@ -140,7 +142,9 @@ def _notes(analysis: Analysis, steps: list[Step], read: Read) -> list[tuple[str 
     return list(dict.fromkeys(notes))
 
 
-def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Absence]) -> Records:
+def _markers(
+    analysis: Analysis, sds: dict[str, float], untested: dict[str, str], absent: Mapping[str, Absence]
+) -> Records:
     rows = []
     for name, about in analysis.cohort.description()["markers"].items():
         fate = absent.get(name, Absence("analysed", ""))._asdict()
@@ -149,6 +153,7 @@ def _markers(analysis: Analysis, sds: dict[str, float], absent: Mapping[str, Abs
     cohort = analysis.cohort
     unselected = [name for name in cohort.screened.names if name not in cohort.markers and name not in cohort.skipped]
     reasons = cohort.skipped | dict.fromkeys(unselected, NOT_SELECTED)
+    reasons |= {name: why for name, why in untested.items() if reasons.get(name) == NOT_SELECTED}
     return rows + [{"marker": name, "status": "skipped", "reason": why} for name, why in reasons.items()]
 
 

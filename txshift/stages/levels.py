@@ -53,7 +53,7 @@ class Levels(MarkerStage[Rows]):
         given = np.unique(self.thresholds)
         thresholds = given if len(given) else default_thresholds(a, sample.weights, points)
         points = np.union1d(given, points[[not np.isclose(it, given, 0, TIE * np.ptp(a)).any() for it in points]])
-        cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights), [np.inf]])
+        cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights, self.floor), [np.inf]])
         ranges = _Ranges(self, sample, model, self._follow_up_weights(read), placebo)
         blocks = [
             *self._controlled(points, sample, model, placebo),
