@@ -67,7 +67,7 @@ class Hazards:
 def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | Hazards) -> Effects:
     """Weighted regressions on each marker and the basis, around the cohort's fit. At 0 their scores are the tests'."""
     Z = _with_intercept(sample)
-    at_zero = model(np.zeros((1, len(Z))))[0]
+    at_zero, curvature_at_zero = model(np.zeros((1, len(Z))))
     rows, columns = np.triu_indices(Z.shape[1])
     products = Z[:, rows] * Z[:, columns]
     precision = np.concatenate([[EFFECT_SD**-2, 1e-9], np.where(sample.basis.bends, BEND_SD, SLOPE_SD) ** -2.0])
@@ -85,8 +85,9 @@ def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | H
     theta, pending = np.zeros((len(residuals), len(precision))), np.arange(len(residuals))
     for _ in range(MOST_STEPS):
         e = residuals[pending]
-        mean, curvature = moments(theta[pending], e)
-        left = c + at_zero - mean
+        # At the start every marker has the same moments, which saves a quarter of the work.
+        mean, curvature = moments(theta[pending], e) if theta.any() else (at_zero, curvature_at_zero)
+        left = np.broadcast_to(c + at_zero - mean, e.shape)
         score = np.column_stack([np.vecdot(left, e), left @ Z]) - precision * theta[pending]
         step = np.linalg.solve(hessians(curvature, e), score[:, :, None])[:, :, 0]
         reach = np.abs(step[:, :1] * e + step[:, 1:] @ Z.T).max(axis=1)
