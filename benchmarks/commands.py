@@ -30,30 +30,33 @@ def released(folder: Path) -> Path:
     return folder
 
 
-def first_and_cached(commands: Commands, *flags: object) -> tuple[float, float, float]:
-    """Their seconds, and the report's megabytes."""
+def first_run(commands: Commands, *flags: object) -> tuple[float, float]:
+    """Its seconds, and those from its first stage file to its last."""
     commands.clear("out", "store")
-    first, cached = (commands.run(*PANEL, *flags).seconds for _ in range(2))
-    return first, cached, (commands.folder / "out" / "report.html").stat().st_size / 1e6
+    seconds = commands.run(*PANEL, *flags).seconds
+    return seconds, np.ptp([it.stat().st_mtime for it in commands.folder.glob("store/stages/*/*.parquet")])
 
 
-def with_one_worker(commands: Commands) -> tuple[float, bool]:
-    """A first run's seconds, and whether it gives the estimates of the run before it."""
-    before = txshift.load(commands.folder / "out").estimates
-    commands.clear("out", "store")
-    return commands.run(*PANEL, "--workers", 1).seconds, txshift.load(commands.folder / "out").estimates.equals(before)
+def one_round(old: Commands, new: Commands) -> list[tuple[float, float]]:
+    """Each pair is taken one after the other, since a shared machine's speed drifts."""
+    before, after = first_run(old), first_run(new)
+    cached = old.run(*PANEL).seconds, new.run(*PANEL).seconds
+    old_size, new_size = ((it.folder / "out" / "report.html").stat().st_size / 1e6 for it in (old, new))
+    estimates, alone = txshift.load(new.folder / "out").estimates, first_run(new, "--workers", 1)
+    if not txshift.load(new.folder / "out").estimates.equals(estimates):
+        raise SystemExit("The number of workers changed the estimates.")
+    return [(before[0], after[0]), cached, (old_size, new_size), (alone[1], after[1])]
 
 
 def main(rounds: int) -> None:
+    names = ("first run, s", "cached run, s", "report, MB", "fits and figures, s; before is one worker")
     with tempfile.TemporaryDirectory() as scratch:
         old, new = Commands(Path(scratch, "old"), released(Path(scratch, "release"))), Commands(Path(scratch, "new"))
         for commands in (old, new):
             commands.run("demo")  # compiles the kernels and makes Prefect's database, untimed
-        before, after = np.median([[first_and_cached(it) for it in (old, new)] for _ in range(rounds)], axis=0)
-        names = ("first run, s", "cached run, s", "report, MB")
-        table(("", "1.0.0", "now", "ratio"), zip(names, before, after, before / after, strict=True))
-        one, identical = with_one_worker(new)
-        table(("one worker, s", "every core, s", "ratio", "identical"), [(one, after[0], one / after[0], identical)])
+        for _ in range(rounds):
+            rows = [(name, *pair, pair[0] / pair[1]) for name, pair in zip(names, one_round(old, new), strict=True)]
+            table(("", "before: 1.0.0", "now", "ratio"), rows)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ def with_a_third_assayed() -> Iterator[tuple[Any, ...]]:
 
 if __name__ == "__main__":
     describe_machine()
-    table(("rows, with 30% assayed", "seconds", "times the row above"), with_a_third_assayed())
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         table(("learners", "3,000 rows, s", "30,000 rows, s", "ratio", "peak MB"), fresh.map(growth, LEARNERS))
+    # Last, since a new process inherits its parent's peak memory.
+    table(("rows, with 30% assayed", "seconds", "times the row above"), with_a_third_assayed())

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from txshift.arrays import Array
 from txshift.estimation.evidence import PhaseTwo
@@ -44,8 +43,10 @@ class Logistic(NamedTuple):
     logit_mu: Array
 
     def __call__(self, eta: Array) -> tuple[Array, Array]:
-        risk = expit(self.logit_mu + eta)
-        return self.weights * risk, self.weights * risk * (1 - risk)
+        odds_against = np.exp(np.minimum(-self.logit_mu - eta, 300))  # several times as fast as scipy's expit
+        risk = 1 / (1 + odds_against)
+        mean = self.weights * risk
+        return mean, mean * odds_against * risk
 
 
 class Hazards:
