@@ -74,7 +74,7 @@ def test_auto_cross_fits_only_the_stages_that_need_it(trial, tmp_path):
     result = analyse(trial, learners={"outcome": {"super": ["glm", "sklearn.naive_bayes.GaussianNB"]}})
     assert result.learners.groupby("stage")["fold"].max().to_dict() == {"outcome": 5, "density": 1}
     result.save(tmp_path / "out")
-    assert (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("<th>Fold</th>") == 1
+    assert (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("averaged over 5 folds") == 1
 
 
 @pytest.mark.parametrize(
