@@ -44,8 +44,12 @@ def binomial_limits(risk: Array, se: Array, size_without_events: Array, level: f
     """Jeffreys' interval at the sample size that gives this standard error. It holds for a few cases, or none."""
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.where((risk > 0) & (risk < 1), risk * (1 - risk) / se**2, size_without_events)
-    lower, upper = betaincinv(size * risk + 0.5, size * (1 - risk) + 0.5, np.array([[1 - level], [1 + level]]) / 2)
-    return Limits(np.minimum(lower, risk), np.maximum(upper, risk))
+    return jeffreys_limits(risk, size, level)
+
+
+def jeffreys_limits(share: Array, size: Array | float, level: float) -> Limits:
+    lower, upper = betaincinv(size * share + 0.5, size * (1 - share) + 0.5, np.array([[1 - level], [1 + level]]) / 2)
+    return Limits(np.minimum(lower, share), np.maximum(upper, share))
 
 
 def efficacy_limits(risk: Array, limits: Limits, control: float, variance: float, level: float) -> Limits:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import stdtrit
 
 from txshift.arrays import Array, effective_size, from_records, weighted_sd
 from txshift.estimation.conventional import Coefficient, cox, glm
@@ -12,6 +12,7 @@ from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Assay, Columns, Response
 from txshift.estimation.distribution import Histogram, histogram
 from txshift.estimation.follow_up import Times
+from txshift.estimation.ranges import jeffreys_limits
 from txshift.stages.base import Read, Rows, Stage
 from txshift.stages.sampling import Sampling, SamplingFit
 
@@ -71,10 +72,9 @@ class Descriptives(Stage[Description]):
         se = np.linalg.norm(shares * (a - mean)) * np.sqrt(n / (n - 1)) if n > 1 else np.nan
         means = np.append(mean, mean + stdtrit(n - 1, tails) * se)
         rates = np.full(3, np.nan)
-        if marker.floor is not None:  # Jeffreys' interval, at the effective size
-            rate, size = float(np.average(a > marker.floor, weights=shares)), effective_size(shares)
-            lower, upper = betaincinv(size * rate + 0.5, size * (1 - rate) + 0.5, tails)
-            rates = np.array([rate, min(lower, rate), max(upper, rate)])
+        if marker.floor is not None:
+            rate = np.array([np.average(a > marker.floor, weights=shares)])
+            rates = np.concatenate([rate, *jeffreys_limits(rate, effective_size(shares), self.level)])
         names = ("responders", "responders_lower", "responders_upper", "mean", "lower", "upper")
         return {
             "assayed": n,
