@@ -33,7 +33,20 @@ def unseen_in_contrast(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) 
     """
     weights, n = fit.weights, len(fit.measured)
     shares = weights / weights.sum() * (fit.H - 1) ** 2 * _conditional_variance(fit, fit.Q, g_by_outcome) / fit.pi
+    if g_by_outcome is not None:
+        shares *= _whatever_the_outcome(fit, *g_by_outcome)
     return _shortfall(fit, shares, np.sum((weights * fit.residual * (fit.H - 1)) ** 2) / n)
+
+
+def _whatever_the_outcome(fit: Nuisance, g_if_noncase: Array, g_if_case: Array) -> Array:
+    """The factors that turn weights 1 / P(assayed | Y, W) into 1 / P(assayed | A, W).
+
+    Where the risk is highest, a sample often holds no non-case. Its estimate is then too high and its variance too
+    low, and only the cases show that such people exist.
+    """
+    y = np.where(np.isnan(fit.y), fit.Q, fit.y)
+    given_y, given_a = (g_if_noncase + risk * (g_if_case - g_if_noncase) for risk in (y, fit.Q))
+    return np.maximum(given_y, 0) / given_a
 
 
 def _shortfall(fit: Nuisance, shares: Array, seen: float) -> Array:

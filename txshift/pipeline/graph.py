@@ -48,11 +48,12 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
     augmented = study.correction == "augmented" and not design.measured[y.candidates].all()
     G = Augmentation(W.beside(design.covariates), learner(study, "eif")) if augmented else None
-    settings = Settings(study.correction, study.fluctuation, study.variance, G is not None and G.is_shrunk)
+    settings = Settings(study.correction, study.fluctuation, study.variance, guards_contrasts=bool(G and G.is_shrunk))
     eifs, shifts = {}, []
     for delta in marker.every_delta:
         law = p if p and policy.in_whole_steps(delta) else q
-        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=law, censoring=pi)
+        left_out = settings.guards_contrasts and (law is p or q.learner.is_ensemble_of_all_rows)
+        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, g, Q, law, pi, leaves_own_rows_out=left_out)
         shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif, follow_up=g.follow_up))
         eifs[delta] = eif
 

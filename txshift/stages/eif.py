@@ -1,6 +1,5 @@
 """The fits evaluated under one shift, with their G."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from txshift.arrays import Array
 from txshift.errors import Unanalysable
 from txshift.estimation.data import Assayed, Response
 from txshift.estimation.influence import Nuisance
+from txshift.estimation.own_rows import Law, without_own_rows
 from txshift.estimation.policy import Policy, Shift, ratio_caps
 from txshift.estimation.support import Support, diagnose
 from txshift.stages.augmentation import Augmentation, with_G
@@ -87,13 +87,14 @@ class Eif(ShiftStage[ShiftedFits]):
     outcome: Outcome
     density: Density | Probabilities
     censoring: Censoring | None
+    leaves_own_rows_out: bool = False  # of the density, in H
 
     def run(self, read: Read) -> ShiftedFits:
         sampling, a = read(self.sampling), self.assayed.a.values
         weights, measured = sampling.phase_two.weights, sampling.measured
         d = self.policy.at(self.delta, a, weights)
         shifted = self.assayed.at(d.apply(a))
-        Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d)
+        Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d, weights)
         g, y = sampling.g[measured], sampling.counted(self.y)[measured]
         fits = sampling.nuisance(np.zeros(len(measured)), g, y, *Q.values, *H.values, *pi.values)
         fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
@@ -124,16 +125,20 @@ class Eif(ShiftStage[ShiftedFits]):
         fitted = np.array([censoring.pi, censoring.model.predict(shifted.columns.values)])
         return _Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
 
-    def _ratios(self, read: Read, d: Shift) -> _Pair:
+    def _ratios(self, read: Read, d: Shift, weights: Array) -> _Pair:
         a, q = self.assayed.a.values, self._law(read)
-        raw = np.array([d.ratio(values, q) for values in (a, d.apply(a))])
+        at_own_value = q
+        if self.leaves_own_rows_out and self.delta:
+            learnt_from = weights if d.grid else weights * self.assayed.piles.between(a)
+            at_own_value = without_own_rows(q, a, self.assayed.W.values, learnt_from)
+        raw = np.array([d.ratio(a, at_own_value), d.ratio(d.apply(a), q)])
         if not self.truncate and np.isinf(raw[0]).any():
             raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
         # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
         H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, ratio_caps(len(a))), raw)
         return _Pair(H, raw > H)
 
-    def _law(self, read: Read) -> Callable[[Array], Array]:
+    def _law(self, read: Read) -> Law:
         """q(a | W), or P(A = a | W), at one value for each participant."""
         if isinstance(self.density, Density):
             return partial(read(self.density).model.pdf, self.assayed.W.values)

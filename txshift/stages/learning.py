@@ -54,6 +54,11 @@ class Learner:
     seed: int
     cross_fit: CrossFitting = "auto"
 
+    @property
+    def is_ensemble_of_all_rows(self) -> bool:
+        """The default learner, without cross-fitting."""
+        return isinstance(self.entry, str) and self.entry == "ensemble" and self.cross_fit in ("auto", 1)
+
     def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
         # Imported here, so that planning and cached runs do not wait for scikit-learn.
         from txshift.estimation.crossfit import cross_fit, overfits
