@@ -155,10 +155,10 @@ class Taper(Shift):
         return np.where(between(origin) & between(a), q(origin), 0.0) * np.where(room < np.abs(self.step), 2, 1)
 
 
-def ratio_caps(assayed: int) -> Array:
+def ratio_caps(assayed: int, own_rows_left_out: bool = False) -> Array:
     """The caps on H and on H(d), as a column. Both grow with the sample, so truncation fades away.
 
     H(d) enters the robust variance. Its cap is higher, so that an interval widens where truncating H leaves the
-    estimate leaning on the outcome model.
+    estimate leaning on the outcome model. It is higher still where it must also cover the bias of own rows.
     """
-    return np.array([[0.2], [0.5]]) * max(25.0, np.sqrt(assayed) * np.log(assayed))
+    return np.array([[0.2], [0.3 if own_rows_left_out else 0.5]]) * max(25.0, np.sqrt(assayed) * np.log(assayed))

@@ -135,7 +135,8 @@ class Eif(ShiftStage[ShiftedFits]):
         if not self.truncate and np.isinf(raw[0]).any():
             raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
         # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
-        H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, ratio_caps(len(a))), raw)
+        caps = ratio_caps(len(a), self.leaves_own_rows_out)
+        H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, caps), raw)
         return _Pair(H, raw > H)
 
     def _law(self, read: Read) -> Law:
