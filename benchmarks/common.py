@@ -44,21 +44,20 @@ class Commands:
         folder.mkdir(exist_ok=True)
         self.folder = folder
         self.environment = {name: it for name, it in os.environ.items() if not name.startswith("PREFECT_API")}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         self.environment |= {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(source or "")}
 
-    def run(self, *arguments: object) -> Cost:
-        command, peak, started = (
-            [sys.executable, "-P", "-m", "txshift.flows.cli", *map(str, arguments)],
-            0,
-            time.monotonic(),
-        )
-        quiet = subprocess.DEVNULL
+    def run(self, *arguments: object, weighed: bool = False) -> Cost:
+        """Weighing the processes takes time from them, so it is done only if asked for."""
+        command = [sys.executable, "-P", "-m", "txshift.flows.cli", *map(str, arguments)]
+        peak, started, quiet = 0, time.monotonic(), subprocess.DEVNULL
         process = psutil.Popen(command, cwd=self.folder, env=self.environment, stdout=quiet, stderr=quiet)
-        while process.poll() is None:
+        while weighed and process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(it.memory_full_info().pss for it in [process, *process.children(True)]))
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.5)
+        process.wait()
         if process.returncode:
             raise SystemExit(f"{command} failed.")
         return Cost(time.monotonic() - started, peak / 1e6)

@@ -45,7 +45,7 @@ def whole_commands(commands: Commands) -> Iterator[tuple[Any, ...]]:
         assays(markers).to_csv(commands.folder / "assays.csv", index=False)
         study = STUDY | {"data": ["cohort.csv", "assays.csv"], "curves": curves}
         (commands.folder / f"{markers}.yaml").write_text(json.dumps(study))
-        yield f"{markers:,}", curves or "all", *commands.run("run", f"{markers}.yaml")
+        yield f"{markers:,}", curves or "all", *commands.run("run", f"{markers}.yaml", weighed=True)
 
 
 def screened(seed: int) -> tuple[float, float]:

@@ -20,7 +20,7 @@ import txshift
 from txshift import files
 from txshift.flows import terminal
 from txshift.flows.cli import commands, main
-from txshift.flows.server import connecting
+from txshift.flows.server import connecting, starting
 from txshift.publishing.ownership import ways_to
 from txshift.simulation.summary import check_simulation_folder
 
@@ -162,7 +162,7 @@ def test_on_windows_the_server_is_kept_from_ctrl_c_and_a_port_in_use_is_not_take
         windows.setattr(os, "name", "nt")
         windows.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 512, raising=False)
         windows.setattr(socket.socket, "setsockopt", lambda _, *option: options.append(option))
-        apart = connecting._apart()
+        apart = starting._apart()
         with pytest.raises(txshift.StudyError, match="is not free"):
             connecting._free_port(taken.getsockname()[1])
     assert apart == {"creationflags": 512} and not options

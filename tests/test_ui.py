@@ -49,7 +49,7 @@ def test_a_large_run_records_every_computed_task_and_few_cached_ones(server, tmp
     stages = server.run(tmp_path).manifest["stages"]
     assert len(server.of_last_run("task_runs")) == len(stages) > 200
     assert {it["status"] for it in server.run(tmp_path).manifest["stages"]} == {"cached"}
-    assert len(server.of_last_run("task_runs")) == 150
+    assert len(server.of_last_run("task_runs")) == sum(it["marker"] is None for it in stages) < 10
 
 
 def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):

@@ -48,7 +48,7 @@ Port = Annotated[int, Parameter(help="The loopback port of a new server.")]
 
 
 def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) -> tuple["Analysis", Path]:
-    """Everything that can be refused is refused here, before Prefect starts."""
+    """Everything that can be refused is refused here, before Prefect serves."""
     from txshift.files import check_writable
     from txshift.pipeline.preparation import prepare_file
     from txshift.pipeline.store import Store
@@ -89,21 +89,14 @@ def run(
     dask: Dask = None,
 ) -> int:
     """Take a study from its data files to a report, refitting only what has changed."""
-    analysis, out = _checked(study, out, store, data_dir)
-    parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
-    from txshift.pipeline.planning import has_fits_to_make
-    from txshift.pipeline.store import Store
-    from txshift.pipeline.workers import Workers as Processes
+    from txshift.flows.server.starting import head_start
 
-    with Processes(parameters["workers"]) as processes:
-        # Without a writable home, workers need the folders that starting the server sets up.
-        if not dask and os.access(Path.home(), os.W_OK) and has_fits_to_make(analysis, Store(store)):
-            processes.warm_up()  # while Prefect starts
-        from txshift.flows.cli.launching import run_flow
-        from txshift.flows.study import study_flow, study_flow_for
+    with head_start() as server:
+        analysis, out = _checked(study, out, store, data_dir)
+        parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
+        from txshift.flows.cli.running import run_checked
 
-        # Dask sends the flow along with each task, so there it must hold neither data nor processes.
-        return run_flow(study_flow if dask else study_flow_for(analysis, processes), parameters)
+        return run_checked(analysis, parameters, server)
 
 
 @app.command

@@ -11,14 +11,15 @@ from prefect.states import Cancelled, State
 
 from txshift.flows.internals import send_logs
 from txshift.flows.server.connecting import prefect_server
+from txshift.flows.server.starting import ServerProcess
 from txshift.flows.terminal import say
 from txshift.tasks.caching import StageFailed
 
 
-def run_flow(flow: Flow[..., Any], parameters: dict[str, Any]) -> int:
+def run_flow(flow: Flow[..., Any], parameters: dict[str, Any], server: ServerProcess | None = None) -> int:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have started us with it ignored
     try:
-        with prefect_server() as url:
+        with prefect_server(loaded=server) as url:
             return _status_of(_cancelled_by_ctrl_c(flow), parameters, url)
     except (KeyboardInterrupt, CancelledRun):
         say("Interrupted. Finished steps are cached, and earlier results are untouched.")

@@ -31,7 +31,7 @@ from txshift.tasks.stages import TASKS
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1
 MOST_REASONS = 5
-# Each task costs Prefect about 20 ms, so past this many steps one that is cached gets none. The artifacts list it.
+# Each task costs Prefect about 20 ms, so in a run of more steps a marker's cached one gets none. The artifacts list it.
 MOST_CACHED_TASKS = 150
 
 
@@ -54,6 +54,7 @@ class Execution:
         """Run `steps` to their end. `after` names earlier steps that a step's inputs were made from."""
         # Level by level, so that a step's needs have usually finished by the time its turn comes.
         ordered = [step for step in in_order(list(steps)) if step not in self.fates]
+        is_large = len(self.fates) + len(ordered) > MOST_CACHED_TASKS
         left = Counter(step.name for step in ordered)
         log(f"{title}: {counted(len(ordered), 'step')}.")
 
@@ -70,7 +71,7 @@ class Execution:
                 upstream = [*step.needs, *(after or {}).get(step, [])]
                 for needed in upstream:
                     settle(needed)
-                self._submit(step, upstream)
+                self._submit(step, upstream, even_if_cached=not (is_large and step.place.marker))
             for step in ordered:
                 settle(step)
         self.fates |= {step: self.fates.pop(step) for step in ordered}  # the manifest lists them in this order
@@ -83,7 +84,7 @@ class Execution:
         future = self._futures.get(self.keys.key[step])
         return future.state.state_details.task_run_id if future else None
 
-    def _submit(self, step: Step, upstream: list[Step]) -> None:
+    def _submit(self, step: Step, upstream: list[Step], even_if_cached: bool) -> None:
         """`upstream` has finished. Prefect would take longer over waiting for it than most steps take."""
         self.keys.add(step)
         job = Job(step, self.keys, self.store)
@@ -91,7 +92,7 @@ class Execution:
         is_shared = job.key in self._futures  # by two markers
         if is_shared or any(map(self.has_failed, step.needs)):
             return
-        if len(self.keys.key) > MOST_CACHED_TASKS and is_intact(job.path):
+        if not even_if_cached and is_intact(job.path):
             return
         links: set[RunInput] = {TaskRunResult(id=run) for needed in upstream if (run := self.task_run(needed))}
         parameters = {"job": job, "upstream": None, "workers": self.workers}

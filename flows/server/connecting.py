@@ -4,7 +4,6 @@ import _thread
 import os
 import signal
 import socket
-import subprocess
 import sys
 import threading
 import time
@@ -12,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
-from typing import Any
 
 from prefect.settings import get_current_settings
 
@@ -20,35 +18,26 @@ from txshift.errors import StudyError
 from txshift.flows.internals import reload_settings
 from txshift.flows.server.home import environment_with, writable_home
 from txshift.flows.server.sharing import Sharing
+from txshift.flows.server.starting import ServerProcess
 from txshift.flows.terminal import say
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180
 WATCH_SECONDS = 2
 STOPPING_SECONDS = 8
-# By default the server writes task runs one at a time and events by twenties, and falls far behind.
-SERVER_SETTINGS = {
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "200",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # less is rounded to 0, and spins
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-}
-# A server that lives for one run has no automations to trigger, and nobody watching its feed of events.
-FOR_ONE_RUN = {
-    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
-}
 
 
 @contextmanager
-def prefect_server(port: int | None = None) -> Iterator[str]:
+def prefect_server(port: int | None = None, loaded: ServerProcess | None = None) -> Iterator[str]:
     """The API's address: the user's own server, the one that `txshift ui` or `schedule` is running, or a new one.
 
-    With a `port` (0 for any) a new server has the UI and the scheduler, and other commands share it.
+    With a `port` (0 for any) a new server has the UI and the scheduler, and other commands share it. Without
+    one, it is the `loaded` process if that suits.
     """
     settings = get_current_settings()
+    dismiss = loaded.end_unless_serving if loaded else lambda: None
     if settings.api.url:
+        dismiss()
         yield settings.api.url
         return
     with ExitStack() as stack:
@@ -62,24 +51,27 @@ def prefect_server(port: int | None = None) -> Iterator[str]:
                     say(f"Sharing the server that another txshift command has on port {number}.")
             else:
                 number = _free_port(port or 0)
-                process = _launch(number, port is not None, home, log)
+                say("Starting Prefect on this machine…")
+                suits = loaded and loaded.prefect_home == os.environ.get("PREFECT_HOME")
+                process = loaded if loaded and suits else _new_process(port is not None, home)
+                process.serve(HOST, number, home, log)
                 stack.enter_context(_owning(process, number, None if port is None else sharing))
                 _await_start(process, number, log)
                 if port is not None:
                     sharing.port_file.write_text(str(number), encoding="utf-8")
+        dismiss()
         stack.enter_context(_leaving_if_lost(number, log))
         yield stack.enter_context(_as_prefect_api(number))
 
 
 @contextmanager
-def _owning(process: subprocess.Popen[bytes], port: int, sharing: Sharing | None) -> Iterator[None]:
+def _owning(process: ServerProcess, port: int, sharing: Sharing | None) -> Iterator[None]:
     try:
         yield
     finally:
-        assert process.stdin
-        process.stdin.close()  # its cue to stop, which it also gets if we are killed
+        process.let_go()
         if sharing is None or sharing.retire_if_unused(port):
-            process.wait()
+            process.popen.wait()
         else:
             say("The Prefect server stays up until the other txshift commands that use it have ended.")
 
@@ -161,37 +153,17 @@ def _free_port(port: int) -> int:
         raise StudyError(f"Port {port} is not free. Choose another with --port, or 0 for any.") from None
 
 
-def _launch(port: int, with_ui: bool, home: Path, log: Path) -> subprocess.Popen[bytes]:
-    say("Starting Prefect on this machine…")
-    own = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_ENABLED": str(with_ui)}
-    if with_ui and not get_current_settings().server.ui.static_directory:
-        # Prefect would copy its UI within its own installation, which may be read-only.
-        (home / "txshift-ui").mkdir(exist_ok=True)
-        own["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(home / "txshift-ui")
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "txshift.flows.server.process",
-        HOST,
-        str(port),
-        str(home) if with_ui else "",
-    ]
-    with log.open("wb") as sink:
-        environment = SERVER_SETTINGS | ({} if with_ui else FOR_ONE_RUN) | dict(os.environ) | own
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sink, stderr=sink, env=environment, **_apart())
+def _new_process(with_ui: bool, home: Path) -> ServerProcess:
+    if not with_ui or get_current_settings().server.ui.static_directory:
+        return ServerProcess(with_ui)
+    # Prefect would copy its UI within its own installation, which may be read-only.
+    (home / "txshift-ui").mkdir(exist_ok=True)
+    return ServerProcess(with_ui, home / "txshift-ui")
 
 
-def _apart() -> dict[str, Any]:
-    """Keeps the terminal's Ctrl-C from the server, which has still to record the run's end and may be shared."""
-    if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    return {"start_new_session": True}
-
-
-def _await_start(process: subprocess.Popen[bytes], port: int, log: Path) -> None:
+def _await_start(process: ServerProcess, port: int, log: Path) -> None:
     deadline = time.monotonic() + START_TIMEOUT
     while not _answers(port):
-        if process.poll() is not None or time.monotonic() > deadline:
+        if process.popen.poll() is not None or time.monotonic() > deadline:
             raise ConnectionError(f"The Prefect server did not start. Its log is {log}")
-        time.sleep(0.1)
+        time.sleep(0.05)

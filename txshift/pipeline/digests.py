@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+PLAIN = {str, float, int, bool, type(None)}
+
 
 def digest(value: Any) -> str:
     hasher = hashlib.sha256()
@@ -27,6 +29,8 @@ def _chunks(value: Any) -> Iterator[bytes]:
         yield from _chunks(value.model_dump())
     elif dataclasses.is_dataclass(value):
         yield from _chunks(vars(value))
+    elif isinstance(value, list) and set(map(type, value)) <= PLAIN:
+        yield repr(value).encode()
     elif isinstance(value, dict | list | tuple | np.ndarray):
         yield b"%d items" % len(value)
         for item in value.items() if isinstance(value, dict) else value:

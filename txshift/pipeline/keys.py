@@ -43,7 +43,7 @@ class Keys:
         for digests in by_input.values():
             parts |= digests
         self.parts[step] = parts
-        self.key[step] = digest([step.name, parts, by_input, [self.key[needed] for needed in step.needs]])
+        self.key[step] = digest(repr([step.name, parts[CODE], by_input, [self.key[it] for it in step.needs]]))
 
     def _digests(self, name: str, value: Any) -> dict[str, str]:
         # Steps share their arrays, and keep them alive, so each is hashed once.

@@ -9,9 +9,9 @@
 | anything else    | a JSON value in the summary                        |
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, get_type_hints
+from typing import Any
 
 from pydantic import TypeAdapter
 
@@ -29,7 +29,7 @@ class Parts:
 
 def take_apart(result: Output) -> Parts:
     parts = Parts()
-    for name, kind in _field_types(type(result)).items():
+    for name, kind in result.field_types().items():
         value = getattr(result, name)
         if kind in (Array, Array | None):
             if value is not None:
@@ -50,7 +50,7 @@ def take_apart(result: Output) -> Parts:
 def put_together(result_type: type[AnyResult], parts: Parts) -> AnyResult:
     """A field that an earlier release did not store takes its default."""
     values: dict[str, Any] = {}
-    for name, kind in _field_types(result_type).items():
+    for name, kind in result_type.field_types().items():
         if kind in (Array, Array | None):
             values[name] = parts.columns.get(name.removesuffix("_"))
         elif kind == list[Array]:
@@ -64,11 +64,6 @@ def put_together(result_type: type[AnyResult], parts: Parts) -> AnyResult:
         elif name in parts.summary:
             values[name] = _adapter(kind).validate_python(parts.summary[name])
     return result_type(**values)
-
-
-def _field_types(result_type: type[Output]) -> dict[str, Any]:
-    hints = get_type_hints(result_type)
-    return {it.name: hints[it.name] for it in fields(result_type)}
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 from txshift.arrays import Array
@@ -15,6 +16,12 @@ class Output:
     inline: ClassVar[tuple[str, ...]] = ()  # records whose own fields stand in the summary, without nesting
 
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    @cache
+    def field_types(cls) -> dict[str, Any]:
+        hints = get_type_hints(cls)
+        return {it.name: hints[it.name] for it in fields(cls)}
 
     def headline(self) -> dict[str, float | str]:
         """The few figures that describe it in the Prefect UI."""
@@ -82,6 +89,7 @@ class Stage(ABC, Generic[Result_co]):
         return Place(self.name, group=self.group)
 
     @classmethod
+    @cache
     def result_type(cls) -> type[Result_co]:
         return get_type_hints(cls.run)["return"]
 
