@@ -1,8 +1,14 @@
 """Every stage's typed result comes back from Parquet as it went in."""
 
+import json
+
 import numpy as np
+import pytest
 from support import STUDY, make_trial, with_placebo
 
+from txshift.learners.catalog import build_learner
+from txshift.learners.presets import Role
+from txshift.pipeline import plain_models
 from txshift.pipeline.job import StoredResults
 from txshift.pipeline.local import Computed
 from txshift.pipeline.parts import take_apart
@@ -43,3 +49,27 @@ def test_every_result_round_trips(tmp_path):
     eif = analysis.graph.curves["A"].shifts[0].eif
     np.testing.assert_equal(eif.run(stored).G, computed(eif).G)  # from the stored models
     assert stored(eif).diagnosis == computed(eif).diagnosis
+
+
+@pytest.mark.parametrize(
+    ("stage", "name"),
+    [
+        *(("outcome", it) for it in ("glm", "hal", "ensemble")),
+        *(("density", it) for it in ("normal", "hal", "ensemble")),
+    ],
+)
+def test_our_named_learners_come_back_from_json_with_the_same_bits(stage, name):
+    trial = make_trial(200)
+    X, y = trial[["age", "risk"]].to_numpy(), trial["A_full" if stage == "density" else "Y"].to_numpy()
+    model = build_learner(name, Role(stage, stage == "outcome")).fit(X, y)
+    opened = plain_models.loads(plain_models.dumps(model))
+    before, after = (it.pdf(X, y + 0.5) if stage == "density" else it.predict(X + 0.5) for it in (model, opened))
+    np.testing.assert_array_equal(after, before)
+
+
+@pytest.mark.parametrize(
+    "name", ["pathlib:Path", "txshift.learners.glm:np.ndarray", "txshift.learners.folds:make_splits"]
+)
+def test_stored_json_builds_nothing_but_our_learners(name):
+    with pytest.raises(plain_models.NotPlain):
+        plain_models.loads(json.dumps({"class": name, "fields": {"dict": []}}).encode())

@@ -1,12 +1,14 @@
-"""Fitted models as skops archives, which unlike pickles run no code when opened."""
+"""Fitted models as JSON or skops archives, which unlike pickles run no code when opened."""
 
 import base64
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
 from txshift.arrays import Array
+from txshift.pipeline import plain_models
 from txshift.pipeline.code import import_paths
 from txshift.stages.base import Read, Stage
 from txshift.stages.learning import Learner, Model
@@ -40,6 +42,8 @@ class DeferredModel:
 
 def pack(model: Model, named_packages: frozenset[str]) -> bytes | None:
     """None for a model that skops cannot store, or that `unpack` would not open. Its readers then refit it."""
+    with suppress(plain_models.NotPlain):
+        return plain_models.dumps(model)
     import skops.io  # imports scikit-learn
 
     try:
@@ -59,6 +63,8 @@ def packages_named_by(step: Stage[Any]) -> frozenset[str]:
 @lru_cache(maxsize=12)  # every δ of a marker reads the same models
 def unpack(packed: bytes, named_packages: frozenset[str]) -> Model:
     """Only types from our own dependencies, and from the packages that the study's learners name, are built."""
+    if packed.startswith(b"{"):  # which is no character of base 64
+        return plain_models.loads(packed)
     import skops.io
 
     archive = base64.b64decode(packed)

@@ -79,7 +79,7 @@ def _start_worker(parent: int, path: list[str]) -> None:
 
 
 def _import_libraries() -> None:
-    for module in ("txshift.learners.catalog", "skops.io", "matplotlib.backends.backend_pdf", "matplotlib.figure"):
+    for module in ("txshift.learners.catalog", "matplotlib.backends.backend_pdf", "matplotlib.figure"):
         import_module(module)
 
 
