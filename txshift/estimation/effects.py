@@ -6,13 +6,15 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.evidence import PhaseTwo
+from txshift.estimation.quadratics import Quadratics
 
 # Normal priors, which fade as the sample grows. The first keeps an effect finite where no case is a responder. The
 # others are on how far each covariate's effect, and each bend, lies from the whole cohort's fit without the marker.
 EFFECT_SD, SLOPE_SD, BEND_SD = 2.0, 0.2, 0.05
 MOST_STEPS = 100
 LONGEST_STEP = 3.0
-LAST_STEP = 0.01  # Newton's method leaves an error of about its square
+# Newton's method leaves an error of about its square. The standard errors' Hessian gives one more step for nothing.
+LAST_STEP = 0.1
 
 
 class Effects(NamedTuple):
@@ -67,53 +69,76 @@ class Hazards:
 
 def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | Hazards) -> Effects:
     """Weighted regressions on each marker and the basis, around the cohort's fit. At 0 their scores are the tests'."""
-    Z = _with_intercept(sample)
-    at_zero, curvature_at_zero = model(np.zeros((1, len(Z))))
-    rows, columns = np.triu_indices(Z.shape[1])
-    products = Z[:, rows] * Z[:, columns]
-    precision = np.concatenate([[EFFECT_SD**-2, 1e-9], np.where(sample.basis.bends, BEND_SD, SLOPE_SD) ** -2.0])
-
-    def moments(theta: Array, e: Array) -> tuple[Array, Array]:
-        return model(theta[:, :1] * e + theta[:, 1:] @ Z.T)
-
-    def hessians(curvature: Array, e: Array) -> Array:
-        hessian = np.empty((len(e), len(precision), len(precision)))
-        hessian[:, 1 + rows, 1 + columns] = hessian[:, 1 + columns, 1 + rows] = curvature @ products
-        hessian[:, 0, 1:] = hessian[:, 1:, 0] = (curvature * e) @ Z
-        hessian[:, 0, 0] = np.vecdot(curvature * e, e)
-        return hessian + np.diag(precision)
-
-    theta, pending = np.zeros((len(residuals), len(precision))), np.arange(len(residuals))
+    fits = _Regressions(c, sample, model, len(residuals))
+    theta, eta = np.zeros((len(residuals), len(fits.precision))), np.zeros(residuals.shape)
+    pending, e, step = np.arange(len(residuals)), residuals, fits.first_step(residuals)
     for _ in range(MOST_STEPS):
-        e = residuals[pending]
-        # At the start every marker has the same moments, which saves a quarter of the work.
-        mean, curvature = moments(theta[pending], e) if theta.any() else (at_zero, curvature_at_zero)
-        left = np.broadcast_to(c + at_zero - mean, e.shape)
-        score = np.column_stack([np.vecdot(left, e), left @ Z]) - precision * theta[pending]
-        step = np.linalg.solve(hessians(curvature, e), score[:, :, None])[:, :, 0]
-        reach = np.abs(step[:, :1] * e + step[:, 1:] @ Z.T).max(axis=1)
-        theta[pending] += step * (LONGEST_STEP / np.maximum(reach, LONGEST_STEP))[:, None]
-        if not len(pending := pending[reach > LAST_STEP]):
+        move = fits.predictors(step, e)
+        reach = np.abs(move).max(axis=1, keepdims=True)
+        share = LONGEST_STEP / np.maximum(reach, LONGEST_STEP)
+        theta[pending] += share * step
+        eta[pending] += share * move
+        if not len(pending := pending[reach[:, 0] > LAST_STEP]):
             break
-
-    mean, curvature = moments(theta, residuals)
-    left = sample.weights * sample.residual + at_zero - mean
-    se = _standard_errors(np.linalg.inv(hessians(curvature, residuals)), residuals, Z, products, curvature, left)
-    return Effects(theta[:, 0], se, ~np.isin(np.arange(len(se)), pending))
+        e = residuals[pending]
+        step = fits.step(theta[pending], eta[pending], e)
+    return Effects(*fits.finished(theta, eta, residuals), ~np.isin(np.arange(len(theta)), pending))
 
 
-def _standard_errors(inverse: Array, e: Array, Z: Array, products: Array, curvature: Array, left: Array) -> Array:
-    """The sandwich's, from each marker's inverse Hessian and weighted residuals `left`, corrected for leverage."""
-    own = inverse[:, :1, :1]
-    net = own[:, 0] * e + inverse[:, 0, 1:] @ Z.T
-    nuisance = inverse[:, 1:, 1:] - inverse[:, 1:, :1] * inverse[:, :1, 1:] / own
-    rows, columns = np.triu_indices(Z.shape[1])
-    leverage = curvature * (
-        net**2 / own[:, 0] + (nuisance[:, rows, columns] * np.where(rows == columns, 1, 2)) @ products.T
-    )
-    sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
-    # Assaying everyone would give the model's own error, so nothing smaller is believed.
-    return np.maximum(sandwich, np.sqrt(own[:, 0, 0]))
+class _Regressions:
+    """`theta` (markers, 1 + terms) has each marker's effect, and then its coefficients of Z.
+
+    `e` is its residuals, and `eta` its linear predictor, for each row.
+    """
+
+    def __init__(self, c: Array, sample: PhaseTwo, model: Logistic | Hazards, markers: int) -> None:
+        self.c, self.sample, self.model, self.Z = c, sample, model, _with_intercept(sample)
+        self.mean_at_zero, self.curvature_at_zero = model(np.zeros((1, len(self.Z))))
+        self.quadratics = Quadratics(self.Z, markers)
+        prior_sds = np.where(sample.basis.bends, BEND_SD, SLOPE_SD)
+        self.precision = np.concatenate([[EFFECT_SD**-2, 1e-9], prior_sds**-2.0])
+
+    def predictors(self, theta: Array, e: Array) -> Array:
+        return theta[:, :1] * e + theta[:, 1:] @ self.Z.T
+
+    def _scores(self, theta: Array, mean: Array, e: Array) -> Array:
+        left = self.c + self.mean_at_zero - mean
+        return np.column_stack([np.vecdot(left, e), left @ self.Z]) - self.precision * theta
+
+    def _hessians(self, curvature: Array, e: Array) -> Array:
+        terms, weighted = np.arange(len(self.precision)), curvature * e
+        hessian = np.empty((len(e), len(terms), len(terms)))
+        hessian[:, 1:, 1:] = self.quadratics.summed(curvature)
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = weighted @ self.Z
+        hessian[:, 0, 0] = np.vecdot(weighted, e)
+        hessian[:, terms, terms] += self.precision
+        return hessian
+
+    def first_step(self, e: Array) -> Array:
+        """Newton's step from zero, where the markers share all of the Hessian but their own row."""
+        shared = np.linalg.inv((self.Z.T * self.curvature_at_zero) @ self.Z + np.diag(self.precision[1:]))
+        weighted, score = self.curvature_at_zero * e, self.c @ self.Z
+        on_Z = (mixed := weighted @ self.Z) @ shared
+        own = (e @ self.c - on_Z @ score) / (np.vecdot(weighted, e) + self.precision[0] - np.vecdot(mixed, on_Z))
+        return np.column_stack([own, score @ shared - own[:, None] * on_Z])
+
+    def step(self, theta: Array, eta: Array, e: Array) -> Array:
+        mean, curvature = self.model(eta)
+        return np.linalg.solve(self._hessians(curvature, e), self._scores(theta, mean, e)[:, :, None])[:, :, 0]
+
+    def finished(self, theta: Array, eta: Array, e: Array) -> tuple[Array, Array]:
+        """The effects after a last step, and the sandwich's standard errors, corrected for leverage."""
+        mean, curvature = self.model(eta)
+        left = self.sample.weights * self.sample.residual + self.mean_at_zero - mean
+        inverse = np.linalg.inv(self._hessians(curvature, e))
+        effects = theta[:, 0] + np.vecdot(inverse[:, 0], self._scores(theta, mean, e))
+        own = inverse[:, 0, :1]
+        net = self.predictors(inverse[:, 0], e)
+        of_Z = self.quadratics.by_row(inverse[:, 1:, 1:])
+        leverage = curvature * (e * (2 * net - own * e) + of_Z)
+        sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
+        # Assaying everyone would give the model's own error, so nothing smaller is believed.
+        return effects, np.maximum(sandwich, np.sqrt(own[:, 0]))
 
 
 def _with_intercept(sample: PhaseTwo) -> Array:

@@ -45,7 +45,7 @@ class Tests(NamedTuple):
     sd: Array  # (markers,) in the cohort
     residuals: Array  # (markers, rows) A − m(W), in SDs
     coefficients: Array  # (markers, rows) of unit length; their inner products are the tests' correlations
-    responders: Array  # (markers,) how many values differ from the median
+    responders: Array  # (markers,) how many values differ from the commonest, if they are few
 
 
 class ScoreTest:
@@ -66,7 +66,8 @@ class ScoreTest:
     def __call__(self, markers: Array) -> Tests:
         """`markers` is (markers, rows). A NaN is taken to be what the basis predicts, and so adds nothing."""
         gaps, weights = np.isnan(markers), self.sample.weights
-        totals, centred = ~gaps @ weights, np.where(gaps, 0, markers - np.nanmean(markers, axis=1, keepdims=True))
+        means = np.mean(markers, axis=1, keepdims=True, where=~gaps)
+        totals, centred = ~gaps @ weights, np.where(gaps, 0, markers - means)
         sd = np.sqrt(centred**2 @ weights / totals - (centred @ weights / totals) ** 2)
         residuals = self._residuals(centred / sd[:, None])
         for _ in range(MOST_FILLING_STEPS):
@@ -84,8 +85,7 @@ class ScoreTest:
             coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
         largest = self._largest_score()
         scores = np.clip(normal_scores(z, coefficients, self.c), -largest, largest)
-        ordered, middle = np.sort(markers, axis=1), (np.sum(~gaps, axis=1, keepdims=True) - [1, 0]) // 2
-        excess = np.where(gaps, 0, markers - np.take_along_axis(ordered, middle, axis=1).mean(axis=1, keepdims=True))
+        excess = _excess_over_commonest(markers, gaps)
         responders = np.count_nonzero(excess, axis=1)
         for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
             scores[at] = np.sign(scores[at]) * np.minimum(abs(scores[at]), self._exact_score(excess[at]))
@@ -108,6 +108,14 @@ class ScoreTest:
             return np.inf
         rows, cases = len(self.c), np.sum(self.sample.classes == CASE)
         return float(-ndtri_exp(gammaln(cases + 1) + gammaln(rows - cases + 1) - gammaln(rows + 1)))
+
+
+def _excess_over_commonest(markers: Array, gaps: Array) -> Array:
+    """It is exact where few values differ from the commonest, since the median of any twice as many is then that."""
+    some = markers if gaps.any() else markers[:, : 2 * FEWEST_RESPONDERS + 1]
+    middle = (np.sum(~np.isnan(some), axis=1, keepdims=True) - [1, 0]) // 2
+    median = np.take_along_axis(np.sort(some, axis=1), middle, axis=1).mean(axis=1, keepdims=True)
+    return np.where(gaps, 0, markers - median)
 
 
 def _span(basis: Basis) -> Array:

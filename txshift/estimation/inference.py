@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from math import erfc
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from scipy.special import erfc
 
 from txshift.arrays import Array
 
@@ -99,7 +99,7 @@ def curve_columns(curve: Estimates, level: float, seed: int, is_risk_ratio: bool
 
 
 def two_sided(z: Array) -> Array:
-    return np.array([erfc(abs(value) / 2**0.5) for value in z])
+    return erfc(np.abs(z) / 2**0.5)
 
 
 def pointwise_critical(level: float) -> float:

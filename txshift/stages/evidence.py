@@ -17,7 +17,7 @@ from txshift.stages.prognosis import Expected, Prognosis
 from txshift.stages.sampling import SamplingFit
 
 FEWEST_FOR_AN_INTERVAL = 10
-MARKERS_AT_ONCE = 256
+MARKERS_AT_ONCE = 512
 DETERMINED = "the covariates determine it"
 
 
