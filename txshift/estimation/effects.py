@@ -13,8 +13,9 @@ from txshift.estimation.quadratics import Quadratics
 EFFECT_SD, SLOPE_SD, BEND_SD = 2.0, 0.2, 0.05
 MOST_STEPS = 100
 LONGEST_STEP = 3.0
-# Newton's method leaves an error of about its square. The standard errors' Hessian gives one more step for nothing.
-LAST_STEP = 0.1
+# Newton's method leaves an error of about the last step's square, and the standard errors' Hessian gives one more step.
+# The hazards' curvature leaves out the baseline, so they converge more slowly.
+LAST_STEP, LAST_STEP_OF_HAZARDS = 0.1, 0.003
 
 
 class Effects(NamedTuple):
@@ -72,13 +73,14 @@ def log_ratios(residuals: Array, c: Array, sample: PhaseTwo, model: Logistic | H
     fits = _Regressions(c, sample, model, len(residuals))
     theta, eta = np.zeros((len(residuals), len(fits.precision))), np.zeros(residuals.shape)
     pending, e, step = np.arange(len(residuals)), residuals, fits.first_step(residuals)
+    last_step = LAST_STEP if isinstance(model, Logistic) else LAST_STEP_OF_HAZARDS
     for _ in range(MOST_STEPS):
         move = fits.predictors(step, e)
         reach = np.abs(move).max(axis=1, keepdims=True)
         share = LONGEST_STEP / np.maximum(reach, LONGEST_STEP)
         theta[pending] += share * step
         eta[pending] += share * move
-        if not len(pending := pending[reach[:, 0] > LAST_STEP]):
+        if not len(pending := pending[reach[:, 0] > last_step]):
             break
         e = residuals[pending]
         step = fits.step(theta[pending], eta[pending], e)
