@@ -156,6 +156,7 @@ def test_unusable_data(refusal, case):
 STUDIES = {
     "unknown key": ({"covariate": []}, ["unknown key 'covariate'", "Did you mean 'covariates'?"]),
     "unknown inner key": ({"shift": {"delta": [1]}}, ["key 'shift'", "Did you mean 'deltas'?"]),
+    "misplaced key": ({"fold_changes": [2]}, ["unknown key 'fold_changes'", "of that name under shift"]),
     "missing key": ({"outcome": None}, ["key 'outcome' is missing"]),
     "wrong choice": ({"correction": "ipw"}, ["key 'correction'", "'augmented', 'reweighted' or 'naive'"]),
     "percent level": ({"level": 95}, ["key 'level'", "less than 1"]),

@@ -1,7 +1,7 @@
 """What the sections of a study file are made from."""
 
 from math import inf
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
@@ -37,9 +37,21 @@ class Section(BaseModel):
             return given
         for key in given:
             if key not in cls.model_fields:
-                hint = suggestion(key, cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
-                raise ValueError(f"unknown key {key!r}.{hint}")
+                raise ValueError(f"unknown key {key!r}.{cls._hint(key)}")
         return {key: value for key, value in given.items() if value is not None}
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        if homes := [name for name, field in cls.model_fields.items() if _has_key(field.annotation, key)]:
+            return f" There is one of that name under {' or '.join(homes)}."
+        return suggestion(key, cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
+
+
+def _has_key(kind: Any, key: str) -> bool:
+    """Whether a field of this type may be, or may list, a section with `key`."""
+    if isinstance(kind, type) and issubclass(kind, Section):
+        return key in kind.model_fields
+    return any(_has_key(part, key) for part in get_args(kind))
 
 
 class Range(Section):

@@ -92,7 +92,7 @@ class Bridging(MarkerStage[Prediction]):
         return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
 
     def _influences(self, read: Read) -> Influences:
-        return Influences(self.eif.y, self.unshifted.settings, read(self.sampling), self.follow_up, read)
+        return Influences(self.eif.y, read(self.sampling), self.follow_up, read)
 
     def _regression(self, read: Read) -> Regression:
         def Q(a: Array, W: Array) -> Array:
@@ -117,7 +117,7 @@ class Bridging(MarkerStage[Prediction]):
         def estimate(value: float, fit: Nuisance, influence: Array, at_points: Array, remainder: float) -> Estimate:
             influence = influences.with_censoring(influence + fit.on_cohort(fit.weights * risks.of_donors), fit)
             shifted = replace(fit, Q_shifted=at_points[population.nearest])
-            return Estimate(value, influence, influences.unseen(shifted, remainder))
+            return Estimate(value, influence, influences.unseen(shifted, remainder, self.unshifted.settings))
 
         value = float(updated.mean())
         found = {
@@ -154,8 +154,8 @@ class Bridging(MarkerStage[Prediction]):
         return Estimates(values, covariance, np.eye(3), "logit" if self.eif.y.binary else "linear")
 
     def _of_efficacy(self, support: Support, population: Population, read: Read) -> Support:
-        if self.placebo and read(self.placebo).support != "ok":
-            return support.weakened("the horizon is out of the placebo arm's reach")
+        if self.placebo and (doubt := read(self.placebo).doubt):
+            return support.weakened(doubt)
         if differs_in(population, self.held):
             return support.weakened("the sample differs in what is held fixed, and the placebo risk cannot follow")
         return support

@@ -62,8 +62,8 @@ class Levels(MarkerStage[Rows]):
         ]
         doubt = read(self.follow_up).doubt if self.follow_up else ""
         for block in blocks:
-            weak = placebo is not None and placebo.support != "ok" and block["quantity"] == "efficacy"
-            block |= _weakened(block, doubt or ("the horizon is out of the placebo arm's reach" if weak else ""))
+            of_placebo = placebo.doubt if placebo and block["quantity"] == "efficacy" else ""
+            block |= _weakened(block, doubt or of_placebo)
         return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.converged else [UNCONVERGED])
 
     def _follow_up_weights(self, read: Read) -> Array | float:

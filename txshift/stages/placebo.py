@@ -20,6 +20,11 @@ class PlaceboRisk(Output):
     variance: float
     support: str = "ok"
 
+    @property
+    def doubt(self) -> str:
+        """Why an efficacy against it is weak, if it is."""
+        return "" if self.support == "ok" else "the horizon is out of the placebo arm's reach"
+
     def headline(self) -> dict[str, float | str]:
         return {"risk": self.risk}
 

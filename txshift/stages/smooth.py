@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.data import Assayed, Response, Settings
+from txshift.estimation.data import Assayed, Response
 from txshift.estimation.inference import Estimates
 from txshift.estimation.policy import Policy
 from txshift.estimation.smooth import Averaged, Smooth, fit_smooth
@@ -69,8 +69,7 @@ class Calibrated:
 
 
 def calibrated(y: Response, g: Sampling, follow_up: FollowUp | None, read: Read) -> Calibrated:
-    settings = Settings("augmented", "weighted", "empirical")
-    return Calibrated(y, read(g), Influences(y, settings, read(g), follow_up, read))
+    return Calibrated(y, read(g), Influences(y, read(g), follow_up, read))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

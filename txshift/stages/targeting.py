@@ -73,12 +73,12 @@ class Targeting(ShiftStage[ShiftEstimates]):
         targeted = tmle(initial, self.y.range, self.settings.fluctuation, bool(initial.G.any()), eif.balance)
         estimate, influence = one_step(initial)
         remainder = targeted.estimate - estimate if self.delta else 0.0
-        influences = Influences(self.y, self.settings, sampling, self.follow_up, read)
+        influences = Influences(self.y, sampling, self.follow_up, read)
         return ShiftEstimates(
             influence_tmle=influences.with_censoring(targeted.influence, targeted.nuisance),
             influence_onestep=influences.with_censoring(influence, initial),
-            unseen_tmle=influences.unseen(targeted.nuisance, remainder),
-            unseen_onestep=influences.unseen(initial, remainder=0.0),
+            unseen_tmle=influences.unseen(targeted.nuisance, remainder, self.settings),
+            unseen_onestep=influences.unseen(initial, 0.0, self.settings),
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
@@ -98,7 +98,6 @@ class Influences:
     """What any target's influence values and flag still lack after targeting."""
 
     y: Response
-    settings: Settings
     sampling: SamplingFit
     follow_up: FollowUp | None
     read: Read
@@ -118,12 +117,12 @@ class Influences:
         doubt = self.read(self.follow_up).doubt if self.follow_up else ""
         return support.weakened(doubt) if doubt else support
 
-    def unseen(self, fit: Nuisance, remainder: float) -> Array:
-        if self.settings.variance != "robust":
+    def unseen(self, fit: Nuisance, remainder: float, settings: Settings) -> Array:
+        if settings.variance != "robust":
             return np.zeros(len(fit.measured))
         chances = _chances_of_being_seen(self.sampling, self.y) if self.y.binary else None
         unseen = unseen_influence(fit, chances)
-        if self.settings.guards_contrasts:
+        if settings.guards_contrasts:
             unseen = max(unseen, unseen_in_contrast(fit, chances), key=lambda it: it @ it)
         return with_remainder(unseen, remainder) if remainder else unseen
 
