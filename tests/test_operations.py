@@ -29,6 +29,7 @@ from support import (
 )
 
 import txshift
+from txshift.flows.server.starting import head_start
 
 TRIAL = make_trial()
 MARKERS = ["A", "B"]
@@ -158,6 +159,16 @@ def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, 
     assert [stage["status"] for stage in stages] == ["cached", "computed"]
     assert set(pd.read_csv(tmp_path / "extended" / "summary.csv")["replicates"]) == {27}
     assert Path(tmp_path / "on-dask" / "panels.png").stat().st_size > 10_000
+
+
+def test_a_refused_study_leaves_no_server_and_no_database(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    before = set(psutil.Process().children())
+    with pytest.raises(txshift.StudyError), head_start() as loading:
+        assert loading.popen.poll() is None
+        raise txshift.StudyError("refused")
+    assert set(psutil.Process().children()) <= before and not list(tmp_path.glob("prefect/*.db"))
 
 
 def test_a_configured_server_is_used(server, tmp_path):
