@@ -32,13 +32,16 @@ def growth(name: str) -> tuple[Any, ...]:
     return name, *seconds, seconds[1] / seconds[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
-def with_a_third_assayed() -> Iterator[tuple[Any, ...]]:
-    analyser("default", 3_000, 900, 8)()
-    last = None
-    for n in (3_000, 30_000, 300_000):
-        seconds = timed(analyser("default", n, 3 * n // 10, 8), 1 if n > 100_000 else 3)[0]
-        yield f"{n:,}", seconds, seconds / last if last else ""
-        last = seconds
+def with_a_third_assayed(rounds: int = 3) -> Iterator[tuple[Any, ...]]:
+    """A shared machine's speed drifts, so the smaller sizes are timed both before and after the largest."""
+    smallest, small, large = (analyser("default", n, 3 * n // 10, 8) for n in (3_000, 30_000, 300_000))
+    small()
+    for _ in range(rounds):
+        before = timed(smallest, 2)[0], timed(small, 2)[0]
+        longest = timed(large, 1)[0]
+        middle = (before[1] + timed(small, 2)[0]) / 2
+        shortest = (before[0] + timed(smallest, 2)[0]) / 2
+        yield shortest, middle, longest, middle / shortest, longest / middle
 
 
 if __name__ == "__main__":
@@ -46,4 +49,4 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         table(("learners", "3,000 rows, s", "30,000 rows, s", "ratio", "peak MB"), fresh.map(growth, LEARNERS))
     # Last, since a new process inherits its parent's peak memory.
-    table(("rows, with 30% assayed", "seconds", "times the row above"), with_a_third_assayed())
+    table(("30% assayed: 3,000 rows, s", "30,000", "300,000", "first ratio", "second"), with_a_third_assayed())

@@ -28,8 +28,8 @@ class Basis(NamedTuple):
 def hinge_basis(X: Array) -> Basis:
     """Each column of X (rows, columns) that varies, and for one with many values a hinge at each tertile."""
     main = [_standardised(column) for column in X.T if np.ptp(column) > 0]
-    bends = [bend for column in main if len(np.unique(column)) >= FEWEST_DISTINCT for bend in _bends(column)]
-    values = np.column_stack([np.empty((len(X), 0)), *main, *bends])
+    bends = [bend for column in main if _has_many_values(column) for bend in _bends(column)]
+    values = _side_by_side([*main, *bends], len(X))
     return Basis(values, np.arange(values.shape[1]) >= len(main))
 
 
@@ -42,7 +42,7 @@ def rich_basis(X: Array, y: Array, rows: int) -> Basis:
     varying = [column for column in X.T if np.ptp(column) > 0]
     varying.sort(key=lambda column: -round(abs(float(np.mean(_standardised(column) * _standardised(y)))), 9))
     main = [_standardised(column) for column in varying]
-    numeric = [column for column in main if len(np.unique(column)) >= FEWEST_DISTINCT]
+    numeric = [column for column in main if _has_many_values(column)]
     # The levels of one factor never occur together, and have no product.
     pairs = sorted(combinations(range(len(main)), 2), key=lambda pair: pair[::-1])
     candidates = chain(
@@ -52,7 +52,17 @@ def rich_basis(X: Array, y: Array, rows: int) -> Basis:
     )
     room = max(0, min(rows // ROWS_PER_TERM, MOST_TERMS) - len(basis.bends))
     more = [_standardised(term) for term in islice(candidates, room) if term.std() > TIE**0.5]
-    return Basis(np.column_stack([basis.values, *more]), np.append(basis.bends, np.ones(len(more), bool)))
+    return Basis(_side_by_side([*basis.values.T, *more], len(X)), np.append(basis.bends, np.ones(len(more), bool)))
+
+
+def _side_by_side(columns: list[Array], rows: int) -> Array:
+    """Each column stays in one piece, which in a large cohort is several times as fast as `column_stack`."""
+    return np.array(columns).reshape(len(columns), rows).T
+
+
+def _has_many_values(column: Array) -> bool:
+    """The first rows usually settle it, without sorting a large cohort."""
+    return any(len(np.unique(rows)) >= FEWEST_DISTINCT for rows in (column[:1000], column))
 
 
 def _exclusive(first: Array, second: Array) -> bool:

@@ -13,6 +13,7 @@ CURVATURES = {
     "poisson": lambda y, mean: mean,
 }
 MOST_STEPS = 100
+ROWS_AT_ONCE = 4096  # so that their weighted copy stays in the processor's cache
 
 
 def maximise_likelihood(
@@ -36,7 +37,7 @@ def maximise_likelihood(
         residual = y / mean - 1 if family == "gamma" else y - mean
         curvature = CURVATURES[family](y, mean)
         score = design.T @ (weights * residual) - precision * beta
-        hessian = (design.T * (weights * curvature)) @ design + np.diag(precision)
+        hessian = _cross_products(design, weights * curvature) + np.diag(precision)
         step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
         if family == "gaussian" or score @ step < 1e-12 * weights.sum():
             return beta + step, True
@@ -45,3 +46,8 @@ def maximise_likelihood(
             step /= 2
         beta = beta + step
     return beta, False
+
+
+def _cross_products(design: Array, weights: Array) -> Array:
+    parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(design), ROWS_AT_ONCE)]
+    return np.sum([(design[rows].T * weights[rows]) @ design[rows] for rows in parts], axis=0)

@@ -65,7 +65,8 @@ class Prognosis(Stage[Expected]):
     def _mean(self, terms: Array, precision: Array) -> Expected:
         X, followed = np.column_stack([np.ones(len(terms)), terms]), self.y.observed
         family, y = "binomial" if self.y.binary else "gaussian", self.y.values[followed]
-        beta, converged = maximise_likelihood(X[followed], y, np.ones(len(y)), np.append(0.0, precision), family)
+        known = X if followed.all() else X[followed]
+        beta, converged = maximise_likelihood(known, y, np.ones(len(y)), np.append(0.0, precision), family)
         residual = np.nan_to_num(self.y.values - INVERSE_LINKS[family](X @ beta))
         return Expected(linear_predictor=X @ beta, residual=residual, notes=[] if converged else [UNCONVERGED])
 

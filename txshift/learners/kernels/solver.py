@@ -15,6 +15,7 @@ from txshift.learners.kernels.quadratic import TIE_BREAK, add_multiple, dot, min
 
 NEWTON_STEPS_PER_ROUND = 25
 HESSIAN_BAND = 32
+ROWS_AT_ONCE = 1024  # so that their columns stay in the processor's cache
 
 
 class Problem(NamedTuple):
@@ -63,6 +64,29 @@ def _update_hessian(work: WorkingSet, curvature: Array, first: int, size: int) -
         for slot in range(start, stop):
             for other in range(slot + 1):
                 work.hessian[slot, other] = work.hessian[other, slot] = products[slot - start, other]
+
+
+@kernel
+def _renew_hessian(work: WorkingSet, curvature: Array, size: int) -> None:
+    """All of it, from the rows that are not held out."""
+    used = np.flatnonzero(curvature)
+    work.hessian[:size, :size] = 0
+    for start in range(0, len(used), ROWS_AT_ONCE):
+        rows = used[start : start + ROWS_AT_ONCE]
+        roots, scaled = np.sqrt(curvature[rows]), np.empty((size, len(rows)))
+        for slot in range(size):
+            into, values = scaled[slot], work.columns[slot]
+            for at in range(len(rows)):
+                into[at] = values[rows[at]] * roots[at]
+        for first in range(0, size, HESSIAN_BAND):
+            stop = min(first + HESSIAN_BAND, size)
+            products = scaled[first:stop] @ scaled[:stop].T
+            for slot in range(first, stop):
+                for other in range(slot + 1):
+                    work.hessian[slot, other] += products[slot - first, other]
+    for slot in range(size):
+        for other in range(slot):
+            work.hessian[other, slot] = work.hessian[slot, other]
 
 
 @kernel
@@ -164,7 +188,7 @@ def _newton(
         previous, violation = violation, _violation(score, beta, n_free, penalty)
         if problem.logistic and violation > max(goal, 0.3 * previous):
             curvature = fresh
-            _update_hessian(work, curvature, 0, size)
+            _renew_hessian(work, curvature, size)
     return eta, residual, curvature, violation
 
 
@@ -190,7 +214,7 @@ def solve_path(
             fill_column(design.grid, design.x, members[slot] - n_free, work.columns[slot])
         add_multiple(eta, work.beta[slot], work.columns[slot], rows)
     residual, curvature = _derivatives(problem, weights, eta)
-    _update_hessian(work, curvature, 0, size)
+    _renew_hessian(work, curvature, size)
 
     etas, gaps = np.empty((len(penalties), rows)), np.empty(len(penalties))
     for step in range(len(penalties)):
