@@ -10,6 +10,7 @@ Array = NDArray[Any]
 # Values this close, as a share of their range, count as tied. Without it a change of unit could,
 # by rounding alone, move a value across a knot, a bin edge or a bound.
 TIE = 1e-9
+ROWS_AT_ONCE = 4096  # so that their weighted copy stays in the processor's cache
 
 
 def weighted_sd(values: Array, weights: Array) -> Array:
@@ -29,6 +30,18 @@ def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     squares = float(weights @ weights)
     return float(weights.sum()) ** 2 / squares if squares else 0.0
+
+
+def cross_products(columns: Array, weights: Array) -> Array:
+    """X′ diag(weights) X."""
+    parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(columns), ROWS_AT_ONCE)]
+    return np.sum([(columns[rows].T * weights[rows]) @ columns[rows] for rows in parts], axis=0)
+
+
+def orthonormal_span(columns: Array) -> Array:
+    """Orthonormal columns with the same span. Those given must be of like size, and may be collinear."""
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, sizes > 1e-7 * sizes[0]]
 
 
 def is_binary(values: Array) -> bool:

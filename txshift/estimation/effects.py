@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, cross_products
 from txshift.estimation.evidence import PhaseTwo
 from txshift.estimation.quadratics import Quadratics
 
@@ -118,7 +118,7 @@ class _Regressions:
 
     def first_step(self, e: Array) -> Array:
         """Newton's step from zero, where the markers share all of the Hessian but their own row."""
-        shared = np.linalg.inv((self.Z.T * self.curvature_at_zero) @ self.Z + np.diag(self.precision[1:]))
+        shared = np.linalg.inv(cross_products(self.Z, self.curvature_at_zero[0]) + np.diag(self.precision[1:]))
         weighted, score = self.curvature_at_zero * e, self.c @ self.Z
         on_Z = (mixed := weighted @ self.Z) @ shared
         own = (e @ self.c - on_Z @ score) / (np.vecdot(weighted, e) + self.precision[0] - np.vecdot(mixed, on_Z))

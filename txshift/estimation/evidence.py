@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri, ndtri_exp
 
-from txshift.arrays import Array, effective_size
+from txshift.arrays import Array, effective_size, orthonormal_span
 from txshift.errors import Unanalysable
 from txshift.estimation.data import CASE
 from txshift.estimation.saddlepoint import normal_scores
@@ -122,8 +122,7 @@ def _span(basis: Basis) -> Array:
     """Orthonormal columns for an intercept and the basis, without its bends if there are too few rows for them."""
     rows = len(basis.values)
     for values, spare in ((basis.values, rows // 2), (basis.values[:, ~basis.bends], FEWEST_DEGREES_OF_FREEDOM)):
-        vectors, sizes, _ = np.linalg.svd(np.column_stack([np.ones(rows), values]), full_matrices=False)
-        span = vectors[:, sizes > 1e-7 * sizes[0]]
+        span = orthonormal_span(np.column_stack([np.ones(rows), values]))
         if rows - span.shape[1] >= spare:
             return span
     raise Unanalysable(f"only {rows:,} were assayed, too few beside the covariates' {span.shape[1] - 1} terms")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from txshift.arrays import Array, weighted_sd
+from txshift.arrays import Array, orthonormal_span, weighted_sd
 
 Law = Callable[[Array], Array]  # q(· | W), at one value for each participant
 # The normal model cannot speak for an outlier, or for someone who is almost alone in a level of a factor.
@@ -39,8 +39,7 @@ def _least_squares(a: Array, W: Array, weights: Array) -> tuple[Array, Array]:
     varying = W[:, np.ptp(W[weights > 0], axis=0) > 0]
     standardised = (varying - np.average(varying, axis=0, weights=weights)) / weighted_sd(varying, weights)
     root = np.sqrt(weights)
-    vectors, sizes, _ = np.linalg.svd(np.column_stack([root, root[:, None] * standardised]), full_matrices=False)
-    span = vectors[:, sizes > 1e-7 * sizes[0]]
+    span = orthonormal_span(np.column_stack([root, root[:, None] * standardised]))
     left = root * a - span @ (span.T @ (root * a))
     residual = np.divide(left, root, out=np.zeros(len(a)), where=root > 0)
     return residual, np.minimum(np.vecdot(span, span), MOST_LEVERAGE)

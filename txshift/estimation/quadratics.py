@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, cross_products
 
 
 class Quadratics:
@@ -20,7 +20,7 @@ class Quadratics:
     def summed(self, weights: Array) -> Array:
         """Z′ diag(w) Z (markers, terms, terms), for each w in `weights` (markers, rows)."""
         if self._products is None:
-            return np.array([(self.Z.T * it) @ self.Z for it in weights]).reshape(-1, *self._pair_of.shape)
+            return np.array([cross_products(self.Z, it) for it in weights]).reshape(-1, *self._pair_of.shape)
         return (weights @ self._products.T).take(self._pair_of, axis=1)
 
     def by_row(self, matrices: Array) -> Array:

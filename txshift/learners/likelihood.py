@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from txshift.arrays import Array
+from txshift.arrays import Array, cross_products
 
 INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp, "poisson": np.exp}
 CURVATURES = {
@@ -13,7 +13,6 @@ CURVATURES = {
     "poisson": lambda y, mean: mean,
 }
 MOST_STEPS = 100
-ROWS_AT_ONCE = 4096  # so that their weighted copy stays in the processor's cache
 
 
 def maximise_likelihood(
@@ -37,7 +36,7 @@ def maximise_likelihood(
         residual = y / mean - 1 if family == "gamma" else y - mean
         curvature = CURVATURES[family](y, mean)
         score = design.T @ (weights * residual) - precision * beta
-        hessian = _cross_products(design, weights * curvature) + np.diag(precision)
+        hessian = cross_products(design, weights * curvature) + np.diag(precision)
         step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
         if family == "gaussian" or score @ step < 1e-12 * weights.sum():
             return beta + step, True
@@ -46,8 +45,3 @@ def maximise_likelihood(
             step /= 2
         beta = beta + step
     return beta, False
-
-
-def _cross_products(design: Array, weights: Array) -> Array:
-    parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(design), ROWS_AT_ONCE)]
-    return np.sum([(design[rows].T * weights[rows]) @ design[rows] for rows in parts], axis=0)

@@ -52,8 +52,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
     eifs, shifts = {}, []
     for delta in marker.every_delta:
         law = p if p and policy.in_whole_steps(delta) else q
-        left_out = settings.guards_contrasts and (law is p or q.learner.is_ensemble_of_all_rows)
-        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, g, Q, law, pi, leaves_own_rows_out=left_out)
+        eif = Eif(name, delta, assayed, y, policy, study.truncate, G, sampling=g, outcome=Q, density=law, censoring=pi)
         shifts.append(Targeting(name, delta, y, settings, sampling=g, eif=eif, follow_up=g.follow_up))
         eifs[delta] = eif
 

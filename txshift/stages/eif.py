@@ -87,7 +87,6 @@ class Eif(ShiftStage[ShiftedFits]):
     outcome: Outcome
     density: Density | Probabilities
     censoring: Censoring | None
-    leaves_own_rows_out: bool = False  # of the density, in H
 
     def run(self, read: Read) -> ShiftedFits:
         sampling, a = read(self.sampling), self.assayed.a.values
@@ -125,17 +124,23 @@ class Eif(ShiftStage[ShiftedFits]):
         fitted = np.array([censoring.pi, censoring.model.predict(shifted.columns.values)])
         return _Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
 
+    @property
+    def _leaves_own_rows_out(self) -> bool:
+        """With the default G, where the density is the default one and has learnt from every row."""
+        has_own_rows = isinstance(self.density, Probabilities) or self.density.learner.is_ensemble_of_all_rows
+        return has_own_rows and self.augmentation is not None and self.augmentation.is_shrunk
+
     def _ratios(self, read: Read, d: Shift, weights: Array) -> _Pair:
         a, q = self.assayed.a.values, self._law(read)
         at_own_value = q
-        if self.leaves_own_rows_out and self.delta:
+        if self._leaves_own_rows_out and self.delta:
             learnt_from = weights if d.grid else weights * self.assayed.piles.between(a)
             at_own_value = without_own_rows(q, a, self.assayed.W.values, learnt_from)
         raw = np.array([d.ratio(a, at_own_value), d.ratio(d.apply(a), q)])
         if not self.truncate and np.isinf(raw[0]).any():
             raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
         # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
-        caps = ratio_caps(len(a), self.leaves_own_rows_out)
+        caps = ratio_caps(len(a), self._leaves_own_rows_out)
         H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, caps), raw)
         return _Pair(H, raw > H)
 
