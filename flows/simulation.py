@@ -13,6 +13,7 @@ from txshift.flows.running.artifacts import Artifact, artifact_poster, picture
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.terminal import say
 from txshift.flows.views import show_simulation
+from txshift.pipeline.keys import Keys
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
 from txshift.results.record import new_run_id
@@ -36,7 +37,7 @@ def simulation_flow(
 def _run(settings: dict[str, Any], replicates: int, out: Path, store: Store, workers: int, dask: str | None) -> None:
     scenario = make_scenario(settings)
     batches = [
-        Replicates(scenario.at(n), range(first, min(first + BATCH, replicates)))
+        Replicates(scenario=scenario.at(n), numbers=range(first, min(first + BATCH, replicates)))
         for n in scenario.sizes
         for first in range(0, replicates, BATCH)
     ]
@@ -44,7 +45,7 @@ def _run(settings: dict[str, Any], replicates: int, out: Path, store: Store, wor
     waiting = partial(say, "Waiting for another run that is using this store.")
     with exclusively(store.lock_file, waiting), as_store_holder(store):
         store.create()
-        with execution_on(store, workers, dask) as execution:
+        with execution_on(store, Keys(), workers=workers, dask=dask) as execution:
             execution.run(batches, "Simulating")
         if not execution.failure():
             _publish(settings, replicates, batches, execution, out)

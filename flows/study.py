@@ -68,7 +68,7 @@ def study_flow(
     study: str, out: str, store: str, data_dir: str | None = None, workers: int = 1, dask: str | None = None
 ) -> None:
     """Take a study file to a report, refitting only what has changed."""
-    _run(Request(study, out, store, data_dir, workers, dask), None)
+    _run(Request(study=study, out=out, store=store, data_dir=data_dir, workers=workers, dask=dask), None)
 
 
 def study_flow_for(checked: Analysis, started: Workers | None = None) -> Flow[..., None]:
@@ -78,7 +78,9 @@ def study_flow_for(checked: Analysis, started: Workers | None = None) -> Flow[..
     def checked_study_flow(
         study: str, out: str, store: str, data_dir: str | None, workers: int, dask: str | None
     ) -> None:
-        _run(Request(study, out, store, data_dir, workers, dask), checked, started)
+        _run(
+            Request(study=study, out=out, store=store, data_dir=data_dir, workers=workers, dask=dask), checked, started
+        )
 
     return checked_study_flow
 
@@ -114,7 +116,14 @@ def _run_under_locks(request: Request, analysis: Analysis | None, started: Worke
         store.create()
         with (
             as_store_holder(store),
-            execution_on(store, request.workers, request.dask, _has_learner_in_script(analysis), started) as execution,
+            execution_on(
+                store,
+                analysis.keys,
+                workers=request.workers,
+                dask=request.dask,
+                in_process=_has_learner_in_script(analysis),
+                started=started,
+            ) as execution,
             artifact_poster(analysis.study.name) as post,
         ):
             _analyse(analysis, execution, Path(request.study), out, post)

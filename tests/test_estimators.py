@@ -23,7 +23,18 @@ def arbitrary_nuisance(seed, continuous):
     n = measured.sum()
     y = np.where(rng.random(n) < 0.1, np.nan, rng.random(n) if continuous else rng.binomial(1, 0.2, n))
     Q, H, pi = rng.uniform(-0.1 * continuous, 1, (2, n)), rng.lognormal(size=(2, n)), rng.uniform(0.5, 1, (2, n))
-    return Nuisance(measured, rng.normal(size=400), g[measured], y, *Q, *H, *pi)
+    return Nuisance(
+        measured=measured,
+        G=rng.normal(size=400),
+        g=g[measured],
+        y=y,
+        Q=Q[0],
+        Q_shifted=Q[1],
+        H=H[0],
+        H_shifted=H[1],
+        pi=pi[0],
+        pi_shifted=pi[1],
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -129,7 +140,18 @@ def test_cross_fitting_predicts_each_participant_from_the_others(trial):
 def test_the_robust_variance_adds_the_tail_that_the_model_expects():
     n, Q = 1000, np.full(1000, 0.1)
     ones = np.ones(n)
-    fit = Nuisance(ones > 0, 0 * ones, ones, 0 * ones, Q, Q, H=ones, H_shifted=9 * ones, pi=ones, pi_shifted=ones)
+    fit = Nuisance(
+        measured=ones > 0,
+        G=0 * ones,
+        g=ones,
+        y=0 * ones,
+        Q=Q,
+        Q_shifted=Q,
+        H=ones,
+        H_shifted=9 * ones,
+        pi=ones,
+        pi_shifted=ones,
+    )
     assert np.mean(unseen_influence(fit, (ones, ones)) ** 2) == pytest.approx((9 - 9 / 9) * 0.1 * 0.9)
 
 

@@ -134,7 +134,17 @@ def test_the_statistic_is_the_plain_formula():
     W, a, weights, residual = rng.normal(size=(80, 2)), rng.normal(size=80), np.tile([9.0, 1], 40), rng.normal(size=80)
     basis = hinge_basis(W)
     classes, no_design = np.arange(80), hinge_basis(np.ones((80, 1)))
-    test = ScoreTest(PhaseTwo(weights, residual, classes % 2, np.ones(80, bool), basis, no_design, continuous=False))
+    test = ScoreTest(
+        PhaseTwo(
+            weights=weights,
+            residual=residual,
+            classes=classes % 2,
+            followed=np.ones(80, bool),
+            basis=basis,
+            design=no_design,
+            continuous=False,
+        )
+    )
     Z = np.column_stack([np.ones(80), basis.values])
     R = np.eye(80) - Z @ np.linalg.pinv(Z)
     c, e = R @ (weights * residual), R @ a

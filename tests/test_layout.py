@@ -119,13 +119,14 @@ from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 
 def use(eif: Eif, read: Read) -> None:
-    Density("A", eif.assayed, eif.outcome.learner, sampling=eif.sampling)
-    read(eif.sampling).measured.sum()
-    Density("A", eif.assayed, eif.outcome.learner, sampling=eif.outcome)  # arg-type
-    Density("A", eif.assayed, eif.outcome.learner)  # call-arg
-    read(eif.sampling).measurd  # attr-defined
-    read(eif.outcome).pi  # attr-defined
-    read(eif.sampling).truncated + "1"  # operator
+    Density("A", assayed=eif.assayed, learner=eif.fits.outcome.learner, sampling=eif.fits.sampling)
+    read(eif.fits.sampling).measured.sum()
+    Density("A", assayed=eif.assayed, learner=eif.fits.outcome.learner, sampling=eif.fits.outcome)  # arg-type
+    Density("A", assayed=eif.assayed, learner=eif.fits.outcome.learner)  # call-arg
+    Density("A", eif.assayed, learner=eif.fits.outcome.learner, sampling=eif.fits.sampling)  # call-arg
+    read(eif.fits.sampling).measurd  # attr-defined
+    read(eif.fits.outcome).pi  # attr-defined
+    read(eif.fits.sampling).truncated + "1"  # operator
 """
 
 

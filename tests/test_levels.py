@@ -18,7 +18,7 @@ ARM = {"column": "trt", "placebo": 0}
 @pytest.mark.parametrize("design", ["stepped", "levelling-timed"])
 def test_a_large_trial_finds_the_true_curves(design):
     scenario = make_scenario({"design": design, "n": [60_000], "learners": "parametric"})
-    records = pd.DataFrame(Computed()(Replicates(scenario, range(1))).columns)
+    records = pd.DataFrame(Computed()(Replicates(scenario=scenario, numbers=range(1))).columns)
     both = records.merge(pd.DataFrame(every_truth(scenario.process, scenario.studies()["parametric"])))
     both = both[(both["estimator"] == "spline") | (both["target"] == "threshold")]
     assert set(both["target"]) == {"", "controlled", "threshold"}

@@ -64,7 +64,18 @@ def test_cases_alone_show_the_variance_of_non_cases_who_were_missed():
     """Of 1,000 people 50 have a risk of 20% and H = 2. All ten of their cases were assayed, and no non-case."""
     rare, y = np.arange(124) < 10, (np.arange(124) < 30).astype(float)
     Q, H, g, ones = np.where(rare, 0.2, 0.02), np.where(rare, 2.0, 1.0), np.where(y, 1, 0.1), np.ones(124)
-    fit = Nuisance(np.arange(1000) < 124, np.zeros(1000), g, y, Q, Q, H, H, ones, ones)
+    fit = Nuisance(
+        measured=np.arange(1000) < 124,
+        G=np.zeros(1000),
+        g=g,
+        y=y,
+        Q=Q,
+        Q_shifted=Q,
+        H=H,
+        H_shifted=H,
+        pi=ones,
+        pi_shifted=ones,
+    )
     unseen = unseen_in_contrast(fit, (0.1 * ones, ones))
     # Ten assays at a chance of 0.28 stand for 36 people, where their weights would make them ten.
     expected = 10 / 0.28 * (0.2 * 0.8**2 + 0.8 * 0.2**2 / 0.1) / fit.weights.sum() - 10 * 0.8**2 / 1000

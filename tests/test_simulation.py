@@ -33,7 +33,9 @@ def test_a_planned_study_has_the_rates_asked_for():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_is_analysable(design):
-    records = Computed()(Replicates(make_scenario({"design": design, "learners": "parametric"}), range(1))).columns
+    records = Computed()(
+        Replicates(scenario=make_scenario({"design": design, "learners": "parametric"}), numbers=range(1))
+    ).columns
     tests = np.isin(records["quantity"], ["regression", "interaction", "regression interaction"])
     assert np.isfinite(records["estimate"][~tests]).all()
     tests |= records["quantity"] == "evidence"
@@ -42,7 +44,7 @@ def test_every_design_is_analysable(design):
 
 def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():
     scenario = make_scenario({"design": "trial", "n": [100], "deltas": [0, 0.5], "learners": "parametric"})
-    records = pd.DataFrame(Computed()(Replicates(scenario, range(30))).columns)
+    records = pd.DataFrame(Computed()(Replicates(scenario=scenario, numbers=range(30))).columns)
     summary, tests = summarise(scenario, records)
     cell, replicates = rows(summary, delta=0.5).iloc[0], rows(records, delta=0.5)
     assert rows(tests)["evidence_power"].item() == (rows(records, quantity="evidence")["p_value"] < 0.05).mean()

@@ -29,7 +29,10 @@ def test_every_result_round_trips(tmp_path):
     settings = {"arm": {"column": "trt", "placebo": 0}, "learners": "default", "shift": {"deltas": [-0.2, 0.5]}}
     targets = {"by": "risk", "bridge": {"new": trial[["A", "age"]]}, "estimators": ["tmle", "spline"]}
     analysis = prepare_frame(trial, Study(**STUDY | settings | targets))
-    computed, batch = Computed(), Replicates(make_scenario({"design": "sim1", "learners": "parametric"}), range(1))
+    computed, batch = (
+        Computed(),
+        Replicates(scenario=make_scenario({"design": "sim1", "learners": "parametric"}), numbers=range(1)),
+    )
     drawings = figure_steps(make_record(analysis, computed, {})).values()
     steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]
     timed = make_scenario({"design": "early-leavers", "learners": "parametric", "deltas": [0.5]})

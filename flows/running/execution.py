@@ -44,9 +44,9 @@ class Fate:
 
 
 class Execution:
-    def __init__(self, runner: TaskRunner[Any], workers: Workers | None, store: Store) -> None:
+    def __init__(self, runner: TaskRunner[Any], workers: Workers | None, store: Store, keys: Keys) -> None:
         self.runner, self.workers, self.store = runner, workers, store
-        self.keys, self.read = Keys(), StoredResults({})
+        self.keys, self.read = keys, StoredResults({})
         self.fates: dict[Step, Fate] = {}
         self._futures: dict[str, PrefectFuture[Any]] = {}
 
@@ -164,17 +164,23 @@ def _await(future: PrefectFuture[Any]) -> None:
 
 @contextmanager
 def execution_on(
-    store: Store, workers: int, dask: str | None, in_process: bool = False, started: Workers | None = None
+    store: Store,
+    keys: Keys,
+    *,
+    workers: int,
+    dask: str | None,
+    in_process: bool = False,
+    started: Workers | None = None,
 ) -> Iterator[Execution]:
     """Tasks run on a Dask cluster, or on threads that hand their work to processes unless it must stay `in_process`."""
     if dask:
         from prefect_dask import DaskTaskRunner
 
         with DaskTaskRunner(address=dask) as cluster:
-            yield Execution(cluster, None, store)
+            yield Execution(cluster, None, store, keys)
         return
     # The processes are stopped first, so that no thread is left waiting for a fit.
     # A second thread for each keeps it busy while Prefect records the last task.
     count = workers if in_process else 2 * workers
     with ThreadPoolTaskRunner[Any](max_workers=count) as threads, started or Workers(workers) as processes:
-        yield Execution(threads, None if in_process else processes, store)
+        yield Execution(threads, None if in_process else processes, store, keys)

@@ -63,13 +63,13 @@ def _timed(study: Study, markers: dict[str, Marker], data: Joined, vaccinees: in
     elif len(in_placebo):
         notes.append("Efficacy is not estimated: nobody in the placebo arm reached the horizon.")
     return Outcomes(
-        vaccine.outcome,
-        placebo.outcome if placebo else None,
-        {name: "event", events.column.name: "follow-up time"},
-        notes,
-        vaccine.times,
-        placebo.times if placebo else None,
-        {
+        vaccine=vaccine.outcome,
+        placebo=placebo.outcome if placebo else None,
+        kinds={name: "event", events.column.name: "follow-up time"},
+        notes=notes,
+        vaccine_times=vaccine.times,
+        placebo_times=placebo.times if placebo else None,
+        description={
             "column": events.column.name,
             "horizon": horizon,
             "min_follow_up": vaccine.times.least,

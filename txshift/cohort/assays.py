@@ -52,7 +52,13 @@ def read_marker(data: Joined, marker: Reading, key: str = "markers") -> Readings
     floor = marker.floor
     if floor is not None and marker.transform:
         floor = round(float(LOGARITHMS[marker.transform](floor)), 12)
-    return Readings(values, floor, floor is not None and bool((values <= floor).any()), False, notes)
+    return Readings(
+        values=values,
+        floor=floor,
+        has_floor=floor is not None and bool((values <= floor).any()),
+        has_ceiling=False,
+        notes=notes,
+    )
 
 
 def read_assay(column: Column, marker: Reading) -> Readings:
@@ -81,7 +87,13 @@ def read_assay(column: Column, marker: Reading) -> Readings:
         _check_positive(column, values, marker.transform)
         logarithm = LOGARITHMS[marker.transform]
         values, floor = logarithm(values), None if floor is None else float(logarithm(floor))
-    return Readings(values, floor, floor is not None and bool((values <= floor).any()), bool(above.any()), notes)
+    return Readings(
+        values=values,
+        floor=floor,
+        has_floor=floor is not None and bool((values <= floor).any()),
+        has_ceiling=bool(above.any()),
+        notes=notes,
+    )
 
 
 def _below_the_limit(lloq: float, marker: Reading) -> tuple[float, str]:

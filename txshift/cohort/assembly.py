@@ -65,22 +65,28 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
     is_untimed = outcome.binary and not study.outcome.time
     used = [*study.covariates, *(it.column for it in every_marker.values())]
     cohort = Cohort(
-        ids,
-        encoded.columns,
-        outcome,
-        tested,
-        {},
-        screened.untested,
-        placebo,
-        counts,
-        kinds,
-        notes,
-        read.vaccine_times,
-        read.description,
-        unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
+        ids=ids,
+        covariates=encoded.columns,
+        outcome=outcome,
+        measurements=tested,
+        markers={},
+        skipped=screened.untested,
+        placebo=placebo,
+        counts=counts,
+        kinds=kinds,
+        notes=notes,
+        times=read.vaccine_times,
+        time_to_event=read.description,
+        unused_time=unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
         screened=screened,
     )
-    curves = Curves(every_marker, people, encoded, data.take(in_placebo), new_samples)
+    curves = Curves(
+        markers=every_marker,
+        vaccinees=people,
+        covariates=encoded,
+        placebo=data.take(in_placebo),
+        new_samples=new_samples,
+    )
     if study.curves is None or len(tested) + len(screened.names) <= study.curves:
         return curves.added(cohort, [*tested, *screened.names])
     # Until the evidence is known, some curves stand in, so that whatever is wrong with the study shows now.

@@ -116,7 +116,14 @@ def _factor(column: Column, values: Array, blank: Array) -> Coded:
     dummies = [Term(name, (values == level).astype(float)) for level in np.unique(values)[1:]]
     written = _as_written(column, values)
     blank_is = "" if "" in written else written[np.argmax(counts)]
-    return Coded(dummies, f"categorical, {len(levels)} levels", filling, notes, blank_is, written)
+    return Coded(
+        terms=dummies,
+        kind=f"categorical, {len(levels)} levels",
+        filling=filling,
+        notes=notes,
+        blank_is=blank_is,
+        levels=written,
+    )
 
 
 def _as_written(column: Column, values: Array) -> tuple[str | float, ...]:
@@ -136,4 +143,10 @@ def _number(column: Column, values: Array, blank: Array) -> Coded:
         terms.append(Term(f"{name}_missing", blank.astype(float)))
         filling += ", with an indicator"
     notes = far_out_notes(values[~blank]) + labelled_value_notes(column, ~blank)
-    return Coded(terms, "numeric", filling, [f"Covariate {name}: {note}" for note in notes], np.nanmedian(values))
+    return Coded(
+        terms=terms,
+        kind="numeric",
+        filling=filling,
+        notes=[f"Covariate {name}: {note}" for note in notes],
+        blank_is=np.nanmedian(values),
+    )

@@ -95,7 +95,12 @@ class Vaccinees:
         check_classes(design.measured, self.outcome)
         notes = [*readings.notes, *far_out_notes(a), *notes]
         return Measurement(
-            Assay(a, self.data.spelling(marker.column, "markers")), design, readings, notes, marker, held
+            assay=Assay(a, self.data.spelling(marker.column, "markers")),
+            design=design,
+            readings=readings,
+            notes=notes,
+            marker=marker,
+            held=held,
         )
 
     def design(self, marker: Marker, has_value: Array) -> tuple[Design, Encoded | None, list[str]]:
@@ -127,7 +132,16 @@ class Vaccinees:
         notes = [*measurement.notes, *notes, *unheld_notes(study.learners, measurement.held)]
         span = trend_range(deltas, study.msm)
         return MarkerData(
-            measurement.assay, design, policy, shift, deltas, named, span, notes, W, _thresholds(study, marker, a)
+            assay=measurement.assay,
+            design=design,
+            policy=policy,
+            shift=shift,
+            deltas=deltas,
+            named=named,
+            trend_range=span,
+            notes=notes,
+            W=W,
+            thresholds=_thresholds(study, marker, a),
         )
 
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:

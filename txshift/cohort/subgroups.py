@@ -46,7 +46,7 @@ def find_subgroups(
         notes += [f"{column.name} {label}: efficacy is not estimated, since {why}."] if why else []
         untested = {name: why for name, it in tested.items() if (why := _why_not(own, members, it, None))}
         unshifted = {name: why for name, it in shifted.items() if (why := _why_not(own, members, tested[name], it))}
-        groups[label] = Subgroup(members, own, control, untested, unshifted)
+        groups[label] = Subgroup(members=members, vaccine=own, placebo=control, untested=untested, unshifted=unshifted)
     if blank := int((~column.present).sum()):
         notes.append(f"{counted(blank, 'participant')} with no value of {column.name} are in no subgroup.")
     return groups, notes

@@ -132,7 +132,13 @@ def density_ratio(population: Population, piles: Piles) -> Ratio:
     tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
     first = np.unique(population.source, return_index=True)[1]
     is_own = np.append(np.ones(X.shape[1] - covariates), np.isin(range(covariates), population.sample.positions))
-    return Ratio(tilt.at(X), tilt.at(new), tilt, X, (new[first] - new.mean(axis=0)) * is_own)
+    return Ratio(
+        in_trial=tilt.at(X),
+        at_points=tilt.at(new),
+        tilt=tilt,
+        terms=X,
+        new_terms=(new[first] - new.mean(axis=0)) * is_own,
+    )
 
 
 class Standardised(NamedTuple):
@@ -178,7 +184,15 @@ def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
             f"the new sample has under {FEWEST_VALUES} values": len(sample.a) < FEWEST_VALUES,
         },
     )
-    return Support(flag, reason, 1.0, outside, float(np.average(H, weights=weights)), float(H.max()), kept)
+    return Support(
+        support=flag,
+        support_reason=reason,
+        share_shifted=1.0,
+        share_outside=outside,
+        mean_h=float(np.average(H, weights=weights)),
+        max_h=float(H.max()),
+        effective_sample_size=kept,
+    )
 
 
 def differs_in(population: Population, positions: list[int]) -> bool:

@@ -89,7 +89,7 @@ class ScoreTest:
         responders = np.count_nonzero(excess, axis=1)
         for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
             scores[at] = np.sign(scores[at]) * np.minimum(abs(scores[at]), self._exact_score(excess[at]))
-        return Tests(scores, sd, residuals, coefficients, responders)
+        return Tests(z=scores, sd=sd, residuals=residuals, coefficients=coefficients, responders=responders)
 
     @cached_property
     def _draws(self) -> Array:

@@ -13,6 +13,14 @@ from txshift.arrays import Array
 DRAWS = 20_000
 
 
+@dataclass(frozen=True, kw_only=True)
+class Confidence:
+    """The level of intervals and tests, and the seed of the draws behind bands and adjustments."""
+
+    level: float
+    seed: int
+
+
 @dataclass(frozen=True)
 class Estimates:
     """Jointly normal estimates. `scale` says where their intervals are built: linear, logit, log or efficacy."""

@@ -128,8 +128,19 @@ def fit_smooth(a: Array, W: Array, y: Array, weights: Array, piles: Piles, binar
 
     def fit(step_variances: Array | float) -> Smooth:
         precision = _precision(basis, terms, step_variances)
-        found = maximise_likelihood(X, np.nan_to_num(y), weights * followed, precision, family)
-        return Smooth(terms, X, y, weights, family, centre, scale, precision, *found)
+        beta, converged = maximise_likelihood(X, np.nan_to_num(y), weights * followed, precision, family)
+        return Smooth(
+            terms=terms,
+            X=X,
+            y=y,
+            weights=weights,
+            family=family,
+            centre=centre,
+            scale=scale,
+            precision=precision,
+            coefficients=beta,
+            converged=converged,
+        )
 
     return fit(fit(0.0).step_variances())
 
@@ -145,7 +156,7 @@ def _marker_terms(a: Array, weights: Array, piles: Piles) -> MarkerTerms:
         (np.unique(weighted_quantiles(a[spread], weights[spread], shares)) - centre) / sd
         for shares in (np.arange(1, KNOTS + 1) / (KNOTS + 1), np.linspace(0.05, 0.95, RAMPS + 1))
     )
-    return MarkerTerms(centre, sd, knots, stairs, piles)
+    return MarkerTerms(centre=centre, sd=sd, knots=knots, stairs=stairs, piles=piles)
 
 
 def _precision(basis: Basis, terms: MarkerTerms, step_variances: Array | float) -> Array:

@@ -72,7 +72,16 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
         },
     )
     achieved = float(weights @ np.abs(shifted - a) / (weights @ np.abs(shift.step))) if shift.step.any() else np.nan
-    return Support(flag, reason, share_moved, outside, mean_H, float(H.max()), effective_size(weights * H), achieved)
+    return Support(
+        support=flag,
+        support_reason=reason,
+        share_shifted=share_moved,
+        share_outside=outside,
+        mean_h=mean_H,
+        max_h=float(H.max()),
+        effective_sample_size=effective_size(weights * H),
+        share_achieved=achieved,
+    )
 
 
 def in_a_gulf(a: Array, shifted: Array) -> Array:

@@ -44,4 +44,10 @@ def tilt_towards(target: Array, X: Array, weights: Array, ridge: Array) -> Tilt:
         while loss(beta + step) > current + 1e-14:
             step /= 2
         beta = beta + step
-    return Tilt(beta, float(logsumexp(X @ beta, b=shares)), mean, curvature, target - mean)
+    return Tilt(
+        coefficients=beta,
+        log_mean=float(logsumexp(X @ beta, b=shares)),
+        means=mean,
+        curvature=curvature,
+        imbalance=target - mean,
+    )

@@ -52,7 +52,15 @@ def tmle(
     outcome_score = np.sum(targeted.weights * targeted.H * targeted.residual) / len(targeted.G)
     sampling_score = float(targeted.augmentation().mean())
     influence = targeted.influence(estimate)
-    return Targeted(estimate, influence, targeted, sampling_score, float(outcome_score), clipped, tilt)
+    return Targeted(
+        estimate=estimate,
+        influence=influence,
+        nuisance=targeted,
+        sampling_residual=sampling_score,
+        outcome_residual=float(outcome_score),
+        clipped=clipped,
+        tilt=tilt,
+    )
 
 
 def further_balance(

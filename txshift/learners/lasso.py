@@ -153,7 +153,14 @@ class Lasso:
         intercept = self.y_centre + free[0] - slopes @ self.free_centre
         indices = np.flatnonzero(basis)
         grid = tuple(self.problem.design.grid)
-        return LassoFit(grid, self.low, self.span, np.append(intercept, slopes), indices, basis[indices])
+        return LassoFit(
+            grid=grid,
+            low=self.low,
+            span=self.span,
+            free_coefficients=np.append(intercept, slopes),
+            indices=indices,
+            coefficients=basis[indices],
+        )
 
 
 def best_index(losses: Array) -> int:

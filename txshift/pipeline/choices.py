@@ -3,11 +3,15 @@
 import zlib
 
 from txshift.cohort.arm_outcomes import Arm
-from txshift.estimation.data import Columns
+from txshift.cohort.record import Cohort
+from txshift.estimation.data import Columns, Design, Settings
 from txshift.estimation.follow_up import Times
+from txshift.estimation.inference import Confidence
 from txshift.learners.presets import chosen, formula_of
+from txshift.stages.augmentation import Augmentation
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner
+from txshift.stages.msm import ShiftAxis
 from txshift.stages.placebo import Placebo
 from txshift.study.model import Study
 
@@ -22,8 +26,41 @@ def seed(study: Study, stage: str) -> int:
     return zlib.crc32(f"{study.seed} {stage}".encode())
 
 
+def confidence(study: Study, stage: str) -> Confidence:
+    return Confidence(level=study.level, seed=seed(study, stage))
+
+
+def augmentation(study: Study, cohort: Cohort, design: Design) -> Augmentation | None:
+    """None where G is not wanted, or would be idle since everyone was assayed."""
+    if study.correction != "augmented" or design.measured[cohort.outcome.candidates].all():
+        return None
+    return Augmentation(cohort.covariates.beside(design.covariates), learner(study, "eif"))
+
+
+def settings(study: Study, G: Augmentation | None) -> Settings:
+    guards_contrasts = bool(G and G.is_shrunk)
+    return Settings(
+        correction=study.correction,
+        fluctuation=study.fluctuation,
+        variance=study.variance,
+        guards_contrasts=guards_contrasts,
+    )
+
+
+def shift_axis(cohort: Cohort, name: str) -> ShiftAxis:
+    marker, base = cohort.markers[name], cohort.measurements[name].marker.base
+    return ShiftAxis(a=marker.assay, policy=marker.policy, deltas=marker.deltas, named=marker.named, base=base)
+
+
 def follow_up(study: Study, times: Times, W: Columns, of_placebo: bool = False, group: str | None = None) -> FollowUp:
-    return FollowUp(times, W, formula_of(study.learners.censoring), study.truncate, of_placebo, group=group)
+    return FollowUp(
+        times=times,
+        W=W,
+        formula=formula_of(study.learners.censoring),
+        truncate=study.truncate,
+        of_placebo=of_placebo,
+        group=group,
+    )
 
 
 def placebo_risk(study: Study, arm: Arm | None, group: str | None = None) -> Placebo | None:
@@ -31,7 +68,7 @@ def placebo_risk(study: Study, arm: Arm | None, group: str | None = None) -> Pla
         return None
     W, y, times = arm
     if times:
-        return Placebo(W, y, follow_up=follow_up(study, times, W, of_placebo=True, group=group), group=group)
+        return Placebo(W=W, y=y, follow_up=follow_up(study, times, W, of_placebo=True, group=group), group=group)
     if y.observed.all():
-        return Placebo(W, y, group=group)
-    return Placebo(W, y, learner(study, "censoring"), study.truncate, group=group)
+        return Placebo(W=W, y=y, group=group)
+    return Placebo(W=W, y=y, learner=learner(study, "censoring"), truncate=study.truncate, group=group)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,18 +31,29 @@ class Keys:
         self.key: dict[Step, str] = {}
         self.parts: dict[Step, dict[str, str]] = {}
         self._seen: dict[tuple[str, int], dict[str, str]] = {}
-        self._package_digest = cache(package_digest)  # for these keys only: a user may edit a learner between runs
+        self._packages: dict[str, str] = {}  # for these keys only: a user may edit a learner between runs
         for step in steps:
             self.add(step)
 
     def add(self, step: Step) -> None:
         """The steps that it needs must have been added."""
+        if step in self.key:
+            return
         by_input = {name: self._digests(name, value) for name, value in step.inputs.items()}
         parts = {CODE: code_digest()}
         for digests in by_input.values():
             parts |= digests
         self.parts[step] = parts
         self.key[step] = digest(repr([step.name, parts[CODE], by_input, [self.key[it] for it in step.needs]]))
+
+    def is_current(self) -> bool:
+        """Whether the user's learners are still as they were when these keys were made."""
+        return all(package_digest(name) == known for name, known in self._packages.items())
+
+    def _package_digest(self, name: str) -> str:
+        if name not in self._packages:
+            self._packages[name] = package_digest(name)
+        return self._packages[name]
 
     def _digests(self, name: str, value: Any) -> dict[str, str]:
         # Steps share their arrays, and keep them alive, so each is hashed once.

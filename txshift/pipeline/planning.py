@@ -27,7 +27,7 @@ def has_fits_to_make(analysis: Analysis, store: Store) -> bool:
     """A quick look, which opens no file."""
     graph = analysis.graph
     steps = in_order([graph.evidence]) if analysis.awaits_evidence else graph.steps
-    keys = Keys()
+    keys = analysis.keys
     for step in steps:
         keys.add(step)
         if not store.path(step.name, keys.key[step]).exists():

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +12,9 @@ from txshift.cohort.record import Cohort
 from txshift.cohort.selection import where_notes
 from txshift.errors import StudyError
 from txshift.limits import FOR_SCREENING, LIMITS
+from txshift.pipeline.cohort_steps import CohortSteps
 from txshift.pipeline.graph import Graph, build_graph
+from txshift.pipeline.keys import Keys
 from txshift.pipeline.learner_checks import check_entries, check_on_data
 from txshift.reading.column import FRAME
 from txshift.reading.formats import parse_table, read_file
@@ -38,16 +40,17 @@ class Fingerprint(NamedTuple):
         return path.is_file() and (path.stat().st_size, path.stat().st_mtime_ns) == (self.size, self.modified)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
     study: Study
     cohort: Cohort
     graph: Graph
     files: dict[Path, Fingerprint]
+    keys: Keys = field(default_factory=Keys)  # each is made once, when it is first wanted
 
     def is_current(self) -> bool:
-        """Whether its files are still as they were read."""
-        return all(fingerprint.fits(path) for path, fingerprint in self.files.items())
+        """Whether its files are and its learners' code are still as they were read."""
+        return all(fingerprint.fits(path) for path, fingerprint in self.files.items()) and self.keys.is_current()
 
     @property
     def awaits_evidence(self) -> bool:
@@ -59,7 +62,7 @@ class Analysis:
             return self
         cohort = self.cohort.choose(list(read(self.graph.evidence).columns.get("marker", [])))
         check_on_data(self.study, cohort)
-        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, self.graph))
+        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, self.graph.whole))
 
 
 def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any] | None = None) -> Analysis:
@@ -128,4 +131,5 @@ def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile],
     data.notes += where_notes(study, tables[0], data)
     cohort = assemble(study, data, {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()})
     check_on_data(study, cohort)
-    return Analysis(study, cohort, build_graph(study, cohort), files.fingerprints)
+    graph = build_graph(study, cohort, CohortSteps(study, cohort))
+    return Analysis(study=study, cohort=cohort, graph=graph, files=files.fingerprints)

@@ -7,7 +7,7 @@ from txshift.cohort.record import Cohort
 from txshift.cohort.screening import Block
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimation.data import Columns
-from txshift.pipeline.choices import follow_up, placebo_risk, seed
+from txshift.pipeline.choices import confidence, follow_up, placebo_risk
 from txshift.stages.bridging import Bridging
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
@@ -29,16 +29,15 @@ def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
     curve, eif = steps.curve, steps.eifs[0.0]
     return Levels(
         curve.marker,
-        replace(eif.assayed, piles=eif.policy.limits),
-        eif.y,
-        eif.policy.grid,
-        cohort.measurements[curve.marker].readings.floor,
-        cohort.markers[curve.marker].thresholds,
-        study.level,
-        seed(study, "levels"),
-        sampling=eif.sampling,
-        censoring=eif.censoring,
-        follow_up=eif.sampling.follow_up,
+        assayed=replace(eif.assayed, piles=eif.policy.limits),
+        y=eif.y,
+        grid=eif.policy.grid,
+        floor=cohort.measurements[curve.marker].readings.floor,
+        thresholds=cohort.markers[curve.marker].thresholds,
+        confidence=confidence(study, "levels"),
+        sampling=eif.fits.sampling,
+        censoring=eif.fits.censoring,
+        follow_up=eif.fits.sampling.follow_up,
         placebo=curve.placebo,
     )
 
@@ -54,15 +53,14 @@ def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
     return [
         Bridging(
             curve.marker,
-            bridge.samples[curve.marker],
-            curve.base,
-            cohort.placebo_W if bridge.covariates else None,
-            list(range(len(cohort.covariates.names), len(eif.assayed.W.names))),
-            _targeted(curve.estimators),
-            study.level,
-            seed(study, "bridging"),
-            sampling=eif.sampling,
-            outcome=eif.outcome,
+            sample=bridge.samples[curve.marker],
+            base=curve.axis.base,
+            placebo_W=cohort.placebo_W if bridge.covariates else None,
+            held=list(range(len(cohort.covariates.names), len(eif.assayed.W.names))),
+            estimators=_targeted(curve.estimators),
+            confidence=confidence(study, "bridging"),
+            sampling=eif.fits.sampling,
+            outcome=eif.fits.outcome,
             eif=eif,
             unshifted=unshifted,
             placebo=curve.placebo,
@@ -86,32 +84,34 @@ class GroupSteps:
         self.sampling = cache(self._sampling)
 
     def _sampling(self, g: Sampling) -> GroupSampling:
-        return GroupSampling(self.group.members, g, self.K, group=self.label)
+        return GroupSampling(members=self.group.members, sampling=g, follow_up=self.K, group=self.label)
 
     def curve(self, steps: MarkerSteps) -> Msm:
         members, y, whole = self.group.members, self.group.vaccine.outcome, steps.curve
         first, shifts = steps.eifs[0.0], []
-        g, G = self.sampling(first.sampling), first.augmentation
+        g, G = self.sampling(first.fits.sampling), first.augmentation
         G = G and replace(G, V=G.V.take(members))
         for shift in whole.shifts:
             eif = GroupEif(
                 whole.marker,
                 shift.delta,
-                members,
-                whole.a.values,
-                whole.policy,
-                y,
-                first.truncate,
-                G,
-                cohort_sampling=first.sampling,
+                members=members,
+                a=whole.axis.a.values,
+                policy=whole.axis.policy,
+                y=y,
+                truncate=first.truncate,
+                augmentation=G,
+                cohort_sampling=first.fits.sampling,
                 sampling=g,
                 eif=steps.eifs[shift.delta],
                 group=self.label,
             )
             shifts.append(replace(shift, y=y, sampling=g, eif=eif, follow_up=self.K, group=self.label))
-        a = whole.a._replace(values=whole.a.values[members[first.sampling.measured]])
+        a = whole.axis.a._replace(values=whole.axis.a.values[members[first.fits.sampling.measured]])
         whole = replace(whole, estimators=_targeted(whole.estimators), spline=None)
-        return replace(whole, a=a, sampling=g, shifts=shifts, placebo=self.placebo, group=self.label)
+        return replace(
+            whole, axis=replace(whole.axis, a=a), sampling=g, shifts=shifts, placebo=self.placebo, group=self.label
+        )
 
     def evidence(self, whole: Evidence, blocks: list[Block], samplings: list[Sampling]) -> Evidence | None:
         """`samplings` are the cohort's, one for each block."""
@@ -123,5 +123,17 @@ class GroupSteps:
                 panels.append(Panel(values, design.covariates.take(members), held and held.take(rows)))
                 own.append(self.sampling(g))
         W, y, _ = self.group.vaccine
-        prognosis = Prognosis(W, y, self.K, group=self.label)
-        return Evidence(panels, W, y, whole.level, whole.seed, prognosis, [*own], group=self.label) if panels else None
+        prognosis = Prognosis(W=W, y=y, follow_up=self.K, group=self.label)
+        return (
+            Evidence(
+                panels=panels,
+                W=W,
+                y=y,
+                confidence=whole.confidence,
+                prognosis=prognosis,
+                samplings=[*own],
+                group=self.label,
+            )
+            if panels
+            else None
+        )

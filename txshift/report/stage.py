@@ -39,7 +39,7 @@ class Picture(Output):
         return {"png": self.png[0], "pdf": self.pdf[0]}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Drawing(Stage[Picture]):
     name = "report"
 
@@ -85,6 +85,12 @@ def draw(plot: Plot) -> "Figure":
 
 def figure_steps(record: Record) -> dict[str, Drawing]:
     """By the name of each figure's files."""
-    steps = {name: Drawing(None, plot, group=name) for name, make in OF_THE_STUDY.items() if (plot := make(record))}
+    steps = {
+        name: Drawing(marker=None, plot=plot, group=name)
+        for name, make in OF_THE_STUDY.items()
+        if (plot := make(record))
+    }
     curves = [marker for marker in by_marker(record).values() if marker.has_curve]
-    return steps | {file_name(it.name): Drawing(it.name, figure_data.curve_plot(record.manifest, it)) for it in curves}
+    return steps | {
+        file_name(it.name): Drawing(marker=it.name, plot=figure_data.curve_plot(record.manifest, it)) for it in curves
+    }

@@ -24,7 +24,7 @@ KEPT = [
 ]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Replicates(Stage[Rows]):
     """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
 

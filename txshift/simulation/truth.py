@@ -107,7 +107,11 @@ def _over_shifts(
         it if isinstance(it, float) else end for it, end in ((settings.lower, -np.inf), (settings.upper, np.inf))
     )
     policy = Policy(
-        "raw", 1.0, lower, upper, design.floor if settings.policy == "responders" and design.floor else -np.inf
+        scale="raw",
+        multiplier=1.0,
+        lower=lower,
+        upper=upper,
+        floor=design.floor if settings.policy == "responders" and design.floor else -np.inf,
     )
     has_bound = not (design.floor or design.levels or design.follow_up or design.timing or design.assayed_too)
     unshifted, rows = float(np.sum(mass * design.risk(a, W))), []

@@ -127,7 +127,7 @@ class ShiftStage(MarkerStage[Result_co]):
 
 
 def _steps_in(value: object) -> list[Step]:
-    return [it for it in (value if isinstance(value, list) else [value]) if isinstance(it, Stage)]
+    return [it for it in (value if isinstance(value, list | tuple) else [value]) if isinstance(it, Stage)]
 
 
 def in_order(last: list[Step]) -> list[Step]:

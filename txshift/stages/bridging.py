@@ -18,7 +18,7 @@ from txshift.estimation.bridging import (
     differs_in,
     standardise,
 )
-from txshift.estimation.inference import Estimates
+from txshift.estimation.inference import Confidence, Estimates
 from txshift.estimation.influence import Nuisance
 from txshift.estimation.policy import ratio_caps
 from txshift.estimation.support import Support
@@ -55,7 +55,7 @@ class _Control(NamedTuple):
     of_vaccinees: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Bridging(MarkerStage[Prediction]):
     name = "bridging"
 
@@ -64,8 +64,7 @@ class Bridging(MarkerStage[Prediction]):
     placebo_W: Array | None  # coded as the vaccinees' are, if the sample has covariates of its own
     held: list[int]  # the columns of W that the placebo arm lacks
     estimators: list[str]
-    level: float
-    seed: int
+    confidence: Confidence
     sampling: Sampling
     outcome: Outcome
     eif: Eif  # at no shift, as is `unshifted`; their data and settings serve here too
@@ -76,7 +75,7 @@ class Bridging(MarkerStage[Prediction]):
 
     def run(self, read: Read) -> Prediction:
         sampling = read(self.sampling)
-        population = Population(self.sample, self.eif.assayed, sampling.phase_two.weights, self.seed)
+        population = Population(self.sample, self.eif.assayed, sampling.phase_two.weights, self.confidence.seed)
         ratio, risks = density_ratio(population, self.eif.policy.limits), population.average(self._regression(read))
         H = np.array([ratio.in_trial, ratio.at_points[population.nearest]])
         H, H_shifted = np.minimum(H, ratio_caps(sampling.assayed)) if self.eif.truncate else H
@@ -169,7 +168,7 @@ class Bridging(MarkerStage[Prediction]):
         mean, blocks = self.sample.a.mean(), []
         for quantity, estimates in quantities.items():
             own = estimates.take(np.array([BRIDGED]))
-            lower, upper = own.interval(inference.pointwise_critical(self.level))
+            lower, upper = own.interval(inference.pointwise_critical(self.confidence.level))
             flagged = of_efficacy if quantity == "efficacy" else support
             numbers = {"estimate": own.values, "se": own.se, "lower": lower, "upper": upper}
             blocks.append(

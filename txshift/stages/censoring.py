@@ -18,7 +18,7 @@ class CensoringFit(ModelFit):
     weight: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Censoring(MarkerStage[CensoringFit]):
     name = "censoring"
 

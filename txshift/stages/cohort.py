@@ -16,7 +16,7 @@ class Participants(Output):
         return {"participants": self.participants}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Roster(Stage[Participants]):
     name = "cohort"
 

@@ -39,7 +39,7 @@ class Description(Rows):
     correlations: list[list[float]]  # Spearman's, weighted, in the order of `histograms`
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Descriptives(Stage[Description]):
     name = "descriptives"
 
@@ -95,7 +95,7 @@ class Descriptives(Stage[Description]):
             return np.round((roots * ranks) @ (roots * ranks).T / np.sqrt(squares * squares.T), 3).tolist()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Regression(Stage[Rows]):
     name = "regression"
 

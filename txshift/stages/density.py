@@ -20,7 +20,7 @@ class DensityFit(ModelFit):
     weight: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Density(MarkerStage[DensityFit]):
     name = "density"
 

@@ -1,6 +1,6 @@
 """The fits evaluated under one shift, with their G."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -56,12 +56,14 @@ class ShiftedFits(Output):
     marker_mean: float = np.nan  # after the shift
     unit: float = np.nan  # how far a δ of 1 moves the marker
 
-    def in_phase_two(self, sampling: SamplingFit) -> list[Array]:
-        fits = (self.g, self.y, self.Q, self.Q_shifted, self.H, self.H_shifted, self.pi, self.pi_shifted)
-        return [values[sampling.measured] for values in fits]
-
     def nuisance(self, sampling: SamplingFit) -> Nuisance:
-        return sampling.nuisance(self.G, *self.in_phase_two(sampling))
+        return replace(self.among(sampling.measured, sampling), G=self.G)
+
+    def among(self, rows: Array, sampling: SamplingFit) -> Nuisance:
+        """Without G, for those of the cohort's `rows` who make up the phase two of `sampling`."""
+        pairs = (self.Q, self.Q_shifted), (self.H, self.H_shifted), (self.pi, self.pi_shifted)
+        Q, H, pi = np.array(pairs).compress(rows, axis=-1)
+        return sampling.nuisance(y=self.y[rows], Q=Q, H=H, pi=pi)
 
     def headline(self) -> dict[str, float | str]:
         return {"mean H": self.diagnosis.mean_h, "support": self.diagnosis.support}
@@ -74,7 +76,16 @@ class _Pair(NamedTuple):
     held: Array
 
 
-@dataclass(frozen=True, eq=False)
+class Fits(NamedTuple):
+    """The steps that fit one marker's g, Q, q and π. None depends on δ."""
+
+    sampling: Sampling
+    outcome: Outcome
+    density: Density | Probabilities
+    censoring: Censoring | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Eif(ShiftStage[ShiftedFits]):
     name = "eif"
 
@@ -83,19 +94,15 @@ class Eif(ShiftStage[ShiftedFits]):
     policy: Policy
     truncate: bool
     augmentation: Augmentation | None  # without it, G is zero
-    sampling: Sampling
-    outcome: Outcome
-    density: Density | Probabilities
-    censoring: Censoring | None
+    fits: Fits
 
     def run(self, read: Read) -> ShiftedFits:
-        sampling, a = read(self.sampling), self.assayed.a.values
+        sampling, a = read(self.fits.sampling), self.assayed.a.values
         weights, measured = sampling.phase_two.weights, sampling.measured
         d = self.policy.at(self.delta, a, weights)
         shifted = self.assayed.at(d.apply(a))
         Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d, weights)
-        g, y = sampling.g[measured], sampling.counted(self.y)[measured]
-        fits = sampling.nuisance(np.zeros(len(measured)), g, y, *Q.values, *H.values, *pi.values)
+        fits = sampling.nuisance(y=sampling.counted(self.y)[measured], Q=Q.values, H=H.values, pi=pi.values)
         fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
         return ShiftedFits(
@@ -111,23 +118,24 @@ class Eif(ShiftStage[ShiftedFits]):
         )
 
     def _risks(self, read: Read, shifted: Assayed) -> _Pair:
-        outcome = read(self.outcome)
+        outcome = read(self.fits.outcome)
         fitted = np.array([outcome.Q, outcome.at(shifted.columns.values)])
         Q = np.clip(fitted, 0, 1) if self.y.binary else fitted
         return _Pair(Q, fitted != Q)
 
     def _follow_up(self, read: Read, shifted: Assayed) -> _Pair:
-        if self.censoring is None:
+        if self.fits.censoring is None:
             shape = (2, len(shifted.a.values))
             return _Pair(np.ones(shape), np.zeros(shape, bool))
-        censoring = read(self.censoring)
+        censoring = read(self.fits.censoring)
         fitted = np.array([censoring.pi, censoring.model.predict(shifted.columns.values)])
         return _Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
 
     @property
     def _leaves_own_rows_out(self) -> bool:
         """With the default G, where the density is the default one and has learnt from every row."""
-        has_own_rows = isinstance(self.density, Probabilities) or self.density.learner.is_ensemble_of_all_rows
+        density = self.fits.density
+        has_own_rows = isinstance(density, Probabilities) or density.learner.is_ensemble_of_all_rows
         return has_own_rows and self.augmentation is not None and self.augmentation.is_shrunk
 
     def _ratios(self, read: Read, d: Shift, weights: Array) -> _Pair:
@@ -146,9 +154,9 @@ class Eif(ShiftStage[ShiftedFits]):
 
     def _law(self, read: Read) -> Law:
         """q(a | W), or P(A = a | W), at one value for each participant."""
-        if isinstance(self.density, Density):
-            return partial(read(self.density).model.pdf, self.assayed.W.values)
-        chances, grid = read(self.density), self.density.grid
+        if isinstance(self.fits.density, Density):
+            return partial(read(self.fits.density).model.pdf, self.assayed.W.values)
+        chances, grid = read(self.fits.density), self.fits.density.grid
         return lambda values: chances.at(grid.index(values))
 
 

@@ -9,7 +9,7 @@ from txshift.errors import Unanalysable, counted
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.effects import Effects, Hazards, Logistic, agreeing_limits, differences, log_ratios
 from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
-from txshift.estimation.inference import pointwise_critical, two_sided
+from txshift.estimation.inference import Confidence, pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
 from txshift.learners.hinges import hinge_basis, rich_basis
 from txshift.stages.base import Read, Rows, Stage
@@ -47,15 +47,14 @@ class _Tested:
     coefficients: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence(Stage[PanelEvidence]):
     name = "evidence"
 
     panels: list[Panel]
     W: Columns
     y: Response
-    level: float
-    seed: int
+    confidence: Confidence
     prognosis: Prognosis
     samplings: list[Stage[SamplingFit]]  # one for each panel
 
@@ -81,8 +80,16 @@ class Evidence(Stage[PanelEvidence]):
             expected = expected.given(held, basis, self.y.take(measured), weights)
             basis, design = basis.beside(held), design.beside(hinge_basis(panel.held.values))
         classes, followed = sampling.phase_two.classes, self.y.observed[measured]
-        sample = PhaseTwo(weights, expected.residual, classes, followed, basis, design, continuous=not self.y.binary)
-        test, names, parts = ScoreTest(sample, self.seed), np.array(panel.markers.names, object), []
+        sample = PhaseTwo(
+            weights=weights,
+            residual=expected.residual,
+            classes=classes,
+            followed=followed,
+            basis=basis,
+            design=design,
+            continuous=not self.y.binary,
+        )
+        test, names, parts = ScoreTest(sample, self.confidence.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
             some = slice(first, first + MARKERS_AT_ONCE)
             markers = np.ascontiguousarray(panel.markers.values[:, some].T)
@@ -108,7 +115,7 @@ class Evidence(Stage[PanelEvidence]):
         return "hazard ratio" if self.prognosis.follow_up else "odds ratio" if self.y.binary else "difference"
 
     def _columns(self, tests: Tests, effects: Effects, has_value: Array, sample: PhaseTwo) -> dict[str, Array]:
-        lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.level))
+        lower, upper = agreeing_limits(effects, tests.z, pointwise_critical(self.confidence.level))
         shown = np.exp if self.y.binary else np.asarray
         cases = has_value[:, sample.classes == 1].sum(axis=1) if self.y.binary else np.full(len(tests.z), np.nan)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
@@ -141,7 +148,9 @@ class Evidence(Stage[PanelEvidence]):
         # By name first, so that the order in which the study lists its markers changes nothing.
         by_name = np.argsort(table["marker"], kind="stable")
         table = {name: values[by_name] for name, values in table.items()}
-        table["p_adjusted"], table["q_value"] = over_panel(table["z"], lambda: coefficients()[by_name], self.seed)
+        table["p_adjusted"], table["q_value"] = over_panel(
+            table["z"], lambda: coefficients()[by_name], self.confidence.seed
+        )
         order = np.argsort(-np.abs(table["z"]).round(9), kind="stable")
         return {"rank": np.arange(1, len(order) + 1), **{name: values[order] for name, values in table.items()}}
 

@@ -39,7 +39,7 @@ class FollowUpFit(Output):
         return {"model": "Cox" if self.term else "Kaplan–Meier", "largest weight": float(self.weight.max())}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FollowUp(Stage[FollowUpFit]):
     name = "follow-up"
 
@@ -58,7 +58,9 @@ class FollowUp(Stage[FollowUpFit]):
         basis = self._terms(sets)
         precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
         coefficients, converged = fit_grouped(sets, basis.values, precision)
-        retention = Retention(self.times, basis.values, coefficients, precision, self.truncate)
+        retention = Retention(
+            times=self.times, X=basis.values, coefficients=coefficients, precision=precision, truncate=self.truncate
+        )
         raised, notes = int(retention.raised.sum()), []
         if self.formula is None and basis.values.shape[1]:
             notes.append("Censoring depends on the covariates, so it was modelled by Cox regression.")
@@ -86,7 +88,13 @@ class FollowUp(Stage[FollowUpFit]):
 
     def retention(self, fit: FollowUpFit) -> Retention:
         X = np.column_stack([np.empty((len(fit.weight), 0)), *fit.term])
-        return Retention(self.times, X, np.array(fit.coefficients), np.array(fit.precision), self.truncate)
+        return Retention(
+            times=self.times,
+            X=X,
+            coefficients=np.array(fit.coefficients),
+            precision=np.array(fit.precision),
+            truncate=self.truncate,
+        )
 
     def _terms(self, sets: RiskSets) -> Basis:
         W, none = self.W.values, Basis(self.W.values[:, :0], np.zeros(0, bool))

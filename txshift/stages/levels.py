@@ -10,7 +10,7 @@ from txshift.arrays import TIE, Array, effective_size, stacked, weighted_quantil
 from txshift.estimation import inference
 from txshift.estimation.data import Assayed, Response
 from txshift.estimation.grid import Grid
-from txshift.estimation.inference import Estimates
+from txshift.estimation.inference import Confidence, Estimates
 from txshift.estimation.landmarks import curve_points, default_thresholds, tertile_cuts
 from txshift.estimation.ranges import Limits, binomial_limits, efficacy_limits, inverse_chances, targeted_risk
 from txshift.estimation.smooth import Smooth
@@ -30,7 +30,7 @@ BAND_DRAWS = 4000
 Block = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Levels(MarkerStage[Rows]):
     name = "levels"
 
@@ -39,8 +39,7 @@ class Levels(MarkerStage[Rows]):
     grid: Grid | None
     floor: float | None  # the assay tells no lower values apart
     thresholds: list[float]  # on the analysed scale
-    level: float
-    seed: int
+    confidence: Confidence
     sampling: Sampling
     censoring: Censoring | None
     follow_up: FollowUp | None
@@ -54,7 +53,9 @@ class Levels(MarkerStage[Rows]):
         thresholds = given if len(given) else default_thresholds(a, sample.weights, points)
         points = np.union1d(given, points[[not np.isclose(it, given, 0, TIE * np.ptp(a)).any() for it in points]])
         cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights, self.floor), [np.inf]])
-        ranges = _Ranges(self, sample, model, self._follow_up_weights(read), placebo)
+        ranges = _Ranges(
+            stage=self, sample=sample, model=model, followed=self._follow_up_weights(read), placebo=placebo
+        )
         blocks = [
             *self._controlled(points, sample, model, placebo),
             *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
@@ -84,8 +85,8 @@ class Levels(MarkerStage[Rows]):
         return [place | {"quantity": name} | self._with_band(it) | flags for name, it in quantities.items()]
 
     def _with_band(self, curve: Estimates) -> Block:
-        lower, upper = curve.interval(inference.pointwise_critical(self.level))
-        band = curve.interval(inference.band_critical(curve, self.level, self.seed, BAND_DRAWS))
+        lower, upper = curve.interval(inference.pointwise_critical(self.confidence.level))
+        band = curve.interval(inference.band_critical(curve, self.confidence.level, self.confidence.seed, BAND_DRAWS))
         return {
             "estimate": curve.values,
             "se": curve.se,
@@ -141,7 +142,7 @@ class _Ranges:
     def blocks(self, kind: str, starts: Array, ends: Array) -> list[Block]:
         if not len(starts):
             return []
-        a, level = self.stage.assayed.a.values, self.stage.level
+        a, level = self.stage.assayed.a.values, self.stage.confidence.level
         insides = (a >= starts[:, None] - TIE * np.ptp(a)) & (a < ends[:, None])
         value, se, size, effective, unreached = np.array([self._estimate(inside) for inside in insides]).T
         cases = (
@@ -170,7 +171,7 @@ class _Ranges:
     def _estimate(self, inside: Array) -> _Range:
         sample, model, weights = self.sample, self.model, self.sample.weights
         if not (inside * self.followed).any():
-            return _Range(np.nan, np.nan, np.nan, 0.0, 1.0)
+            return _Range(value=np.nan, se=np.nan, size=np.nan, effective=0.0, unreached=1.0)
         inverse = inverse_chances(inside, self._basis, weights)
         unreached = np.average(inverse * np.average(inside, weights=weights) > 1 / LEAST_CHANCE, weights=weights)
         H = inside * self.followed * inverse
@@ -181,7 +182,13 @@ class _Ranges:
         of_a_case = np.average(weights * sample.counted, weights=sample.counted > 0) if self.stage.y.binary else 1.0
         size = n / np.average(H**2, weights=weights) / of_a_case
         value = float(np.clip(value, 0, 1)) if self.stage.y.binary else value
-        return _Range(value, influence.std(ddof=1) / np.sqrt(n), size, effective_size(weights * H), unreached)
+        return _Range(
+            value=value,
+            se=influence.std(ddof=1) / np.sqrt(n),
+            size=size,
+            effective=effective_size(weights * H),
+            unreached=unreached,
+        )
 
     @cached_property
     def _basis(self) -> Basis:

@@ -9,7 +9,7 @@ from txshift.arrays import Array, stacked
 from txshift.estimation import inference
 from txshift.estimation.data import Assay
 from txshift.estimation.distribution import Histogram, histogram
-from txshift.estimation.inference import Estimates, Wald
+from txshift.estimation.inference import Confidence, Estimates, Wald
 from txshift.estimation.msm import Trend, coefficients, msm_terms, projection, trend
 from txshift.estimation.policy import Policy
 from txshift.estimation.support import worst
@@ -49,20 +49,25 @@ class Curve(Rows):
         return {"sd": self.sd, **{f"{name} slope per SD": slope.estimate for name, slope in self.slopes.items()}}
 
 
-@dataclass(frozen=True, eq=False)
-class Msm(MarkerStage[Curve]):
-    name = "msm"
+@dataclass(frozen=True, kw_only=True)
+class ShiftAxis:
+    """The shifts that a curve shows, and what it takes to speak of them in the assay's terms."""
 
     a: Assay
     policy: Policy
     deltas: list[float]
     named: dict[str, float]  # further shifts, which are no part of the working model
     base: float | None  # of the marker, if it is a logarithm
-    binary: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Msm(MarkerStage[Curve]):
+    name = "msm"
+
+    axis: ShiftAxis
     estimators: list[str]
     model: WorkingModel
-    level: float
-    seed: int
+    confidence: Confidence
     sampling: Stage[SamplingFit]
     shifts: list[Targeting]  # in rising order, with δ = 0 whether or not it is among `deltas`
     placebo: Placebo | None
@@ -70,7 +75,7 @@ class Msm(MarkerStage[Curve]):
 
     def run(self, read: Read) -> Curve:
         weights, shifts = read(self.sampling).phase_two.weights, [read(it) for it in self.shifts]
-        sd = self.policy.sd(self.a.values, weights)
+        sd = self.axis.policy.sd(self.axis.a.values, weights)
         blocks, terms, slopes, notes = [], [], {}, []
         for estimator in self.estimators:
             means = self._means(estimator, read)
@@ -82,14 +87,18 @@ class Msm(MarkerStage[Curve]):
             if slope := self._slope(means, h, shifts, estimator, sd):
                 slopes[estimator] = slope
             notes += self._range_notes(means, estimator)
-        if not terms and len(self.deltas) > 1:
+        if not terms and len(self.axis.deltas) > 1:
             notes.append(f"Its shifts do not determine a {self.model.model} working model, so none was fitted.")
-        columns, distribution = stacked(blocks, "delta"), histogram(self.a.values, weights)
+        columns, distribution = stacked(blocks, "delta"), histogram(self.axis.a.values, weights)
         return Curve(columns=columns, msm=terms, slopes=slopes, sd=sd, distribution=distribution, notes=notes)
 
     @property
+    def binary(self) -> bool:
+        return self.shifts[0].y.binary
+
+    @property
     def shown_deltas(self) -> list[float]:
-        return [*self.deltas, *self.named.values()]
+        return [*self.axis.deltas, *self.axis.named.values()]
 
     @property
     def _grid(self) -> Array:
@@ -122,17 +131,17 @@ class Msm(MarkerStage[Curve]):
 
     def _shift_weights(self, means: Estimates) -> Array:
         """h(δ) at the shown shifts. Every quantity uses the mean's variances, since a contrast has none at δ = 0."""
-        on_grid = np.isin(self._grid[self._shown], self.deltas)
+        on_grid = np.isin(self._grid[self._shown], self.axis.deltas)
         h, se = on_grid.astype(float), means.se[self._shown][on_grid]
         if isinstance(self.model.weights, list):
-            h[on_grid] = np.array(self.model.weights)[np.argsort(self.deltas)]
+            h[on_grid] = np.array(self.model.weights)[np.argsort(self.axis.deltas)]
         elif self.model.weights == "variance":
             h[on_grid] = (se.min() / se) ** 2
         return h
 
     def _in_assay_terms(self, shifts: list[ShiftEstimates]) -> dict[str, Array]:
-        shown, base = [shifts[at] for at in self._shown], self.base
-        labels = [", ".join(name for name, delta in self.named.items() if delta == it.delta) for it in shown]
+        shown, base = [shifts[at] for at in self._shown], self.axis.base
+        labels = [", ".join(name for name, delta in self.axis.named.items() if delta == it.delta) for it in shown]
         moves, means = np.array([(it.delta * it.unit, it.marker_mean) for it in shown]).T
         with np.errstate(over="ignore"):  # twelve digits give a fold change back as it was typed
             folds = [float(f"{it:.12g}") for it in base**moves] if base else [np.nan] * len(shown)
@@ -150,7 +159,9 @@ class Msm(MarkerStage[Curve]):
             "delta": self._grid[self._shown],
             "estimator": estimator,
             "quantity": quantity,
-            **inference.curve_columns(curve, self.level, self.seed, self.binary and quantity == "ratio"),
+            **inference.curve_columns(
+                curve, self.confidence.level, self.confidence.seed, self.binary and quantity == "ratio"
+            ),
             "support": flags,
         }
 
@@ -158,7 +169,7 @@ class Msm(MarkerStage[Curve]):
         design = msm_terms(self._grid[self._shown], self.model.model, self.model.knots, self.model.degree)
         return [
             Term(estimator=estimator, quantity=quantity, term=term, support=support, **vars(wald))
-            for term, wald in coefficients(estimates.take(self._shown), design, h, self.level).items()
+            for term, wald in coefficients(estimates.take(self._shown), design, h, self.confidence.level).items()
         ]
 
     def _slope(
@@ -168,10 +179,10 @@ class Msm(MarkerStage[Curve]):
         line = projection(msm_terms(self._grid[self._shown], "linear"), h)
         if line is None or not any(shift.diagnosis.share_shifted for shift in shifts):
             return None
-        per_sd, used = line[1:, h > 0] * (sd if self.policy.scale == "raw" else 1.0), self._shown[h > 0]
+        per_sd, used = line[1:, h > 0] * (sd if self.axis.policy.scale == "raw" else 1.0), self._shown[h > 0]
         # A TMLE without a solution has run off to 0 or 1, where its logarithm means nothing.
         as_ratio = self.binary and (estimator != "tmle" or all(shifts[at].solved for at in used))
-        found = trend(means.take(used), per_sd, as_ratio, self.level)
+        found = trend(means.take(used), per_sd, as_ratio, self.confidence.level)
         return Slope(support=worst(shifts[at].diagnosis.support for at in used), **vars(found))
 
     def _range_notes(self, means: Estimates, estimator: str) -> list[str]:

@@ -33,7 +33,7 @@ def _net_of_hidden(fitted: Array, hidden: float) -> Array:
     return fitted / (1 - hidden * np.clip(fitted, 0, 1))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome(MarkerStage[OutcomeFit]):
     name = "outcome"
 

@@ -29,7 +29,7 @@ class PlaceboRisk(Output):
         return {"risk": self.risk}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Placebo(Stage[PlaceboRisk]):
     name = "placebo"
 

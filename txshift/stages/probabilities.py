@@ -22,7 +22,7 @@ class LevelChances(Output):
         return np.where(index >= 0, np.array(self.level)[index, np.arange(len(index))], 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Probabilities(MarkerStage[LevelChances]):
     name = "probabilities"
 

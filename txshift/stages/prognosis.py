@@ -47,7 +47,7 @@ class Expected(Output):
         return Expected(linear_predictor=self.linear_predictor + X @ beta, residual=residual, exposure=self.exposure)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Prognosis(Stage[Expected]):
     name = "prognosis"
 

@@ -10,7 +10,14 @@ def on_phase_one(stage: str, V: Columns, y: Response) -> tuple[Array, Role]:
     known = y.as_columns()
     X = known.beside(V)
     aliases = dict.fromkeys(("Y", "outcome"), y.name)
-    return X.values, Role(stage, stage == "sampling", X.names, aliases, range(len(known.names)), levels=X.levels)
+    return X.values, Role(
+        stage=stage,
+        binary=stage == "sampling",
+        columns=X.names,
+        aliases=aliases,
+        unpenalized=range(len(known.names)),
+        levels=X.levels,
+    )
 
 
 def on_marker(stage: str, assayed: Assayed, binary: bool) -> tuple[Array, Role]:

@@ -1,6 +1,6 @@
 """g_C = P(C = 1 | Y, W), and the cross-fitting folds that later stages share."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,8 +51,21 @@ class SamplingFit(Fit):
         """The cohort's outcomes, with each event standing for those like it that censoring hid."""
         return y.values if self.inflation is None else y.values * self.inflation
 
-    def nuisance(self, G: Array, *in_phase_two: Array) -> Nuisance:
-        return replace(Nuisance(self.measured, G, *in_phase_two), u=1.0 if self.u is None else self.u)
+    def nuisance(self, *, y: Array, Q: Array, H: Array, pi: Array) -> Nuisance:
+        """With G still zero. Q, H and π are (2, assayed): at the observed marker, and then at the shifted one."""
+        return Nuisance(
+            measured=self.measured,
+            G=np.zeros(self.participants),
+            g=self.g[self.measured],
+            y=y,
+            Q=Q[0],
+            Q_shifted=Q[1],
+            H=H[0],
+            H_shifted=H[1],
+            pi=pi[0],
+            pi_shifted=pi[1],
+            u=1.0 if self.u is None else self.u,
+        )
 
     def headline(self) -> dict[str, float | str]:
         sizes = {"participants": self.participants, "assayed": self.assayed, "total weight": self.total_weight}
@@ -68,7 +81,7 @@ class _Probabilities:
     fit: Fit = field(default_factory=Fit)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sampling(Stage[SamplingFit]):
     """`source` is each participant's g, or the learner that fits it on the outcome and `V`."""
 
@@ -141,7 +154,9 @@ class Sampling(Stage[SamplingFit]):
 
         g, raised = probability(X, fraction[classes])
         if_noncase, if_case = (had_outcome(0), had_outcome(1)) if self.y.binary else (g, g)
-        return _Probabilities(g, if_noncase, if_case, raised, Fit(learners=fit.table, notes=fit.notes))
+        return _Probabilities(
+            g=g, if_noncase=if_noncase, if_case=if_case, raised=raised, fit=Fit(learners=fit.table, notes=fit.notes)
+        )
 
     def _unrepresented(self, raised: Array) -> tuple[float, list[str]]:
         if self.V is None:

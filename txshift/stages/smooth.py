@@ -52,9 +52,9 @@ class Calibrated:
 
     def estimate(self, Q: Array, Q_shifted: Array, H: Array) -> tuple[float, Array]:
         """The mean of `Q_shifted`, augmented by G, and its influence values."""
-        sampling, ones = self.sampling, np.ones(len(Q))
-        g = sampling.g[sampling.measured] * sampling.phase_two.weights / self.weights
-        fit = sampling.nuisance(np.zeros(sampling.participants), g, self.counted, Q, Q_shifted, H, H, ones, ones)
+        sampling, followed = self.sampling, np.ones((2, len(Q)))
+        fit = sampling.nuisance(y=self.counted, Q=np.array([Q, Q_shifted]), H=np.array([H, H]), pi=followed)
+        fit = replace(fit, g=fit.g * sampling.phase_two.weights / self.weights)
         psi = fit.plug_in()
         fit = replace(fit, G=self._known @ (self._regress @ fit.full_data_influence(psi)))
         return psi - float(fit.augmentation().mean()), self.influences.with_censoring(fit.influence(psi), fit)
@@ -88,7 +88,7 @@ class SplineCurve(Output):
         return np.atleast_2d(np.cov(self.influence)) / len(self.influence[0]) + np.array(self.penalty_covariance)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Spline(MarkerStage[SplineCurve]):
     name = "spline"
 

@@ -24,7 +24,7 @@ FEWEST_CASES = 10
 DEPARTURE_SD = 0.5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GroupSampling(Stage[SamplingFit]):
     """g is the cohort's. Censoring is the group's own, since a site or a stratum may have closed early."""
 
@@ -42,7 +42,7 @@ class GroupSampling(Stage[SamplingFit]):
         return replace(fit, total_weight=float(fit.phase_two.weights.sum()), learners=[], notes=[])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GroupEif(ShiftStage[ShiftedFits]):
     """Q and q may know nothing of the group. So within it Q gets its own level and slope, and H is tilted until it
     carries the group's marker to its shifted mean.
@@ -65,7 +65,7 @@ class GroupEif(ShiftStage[ShiftedFits]):
         rows, weights = self.members[cohort.measured], sampling.phase_two.weights
         d, a = self.policy.at(self.delta, self.a, cohort.phase_two.weights).take(rows), self.a[rows]
         z = (np.array([a, d.apply(a)]) - np.average(a, weights=weights)) / weighted_sd(a, weights)
-        fits = sampling.nuisance(np.zeros(sampling.participants), *(it[rows] for it in whole.in_phase_two(cohort)))
+        fits = whole.among(self.members & cohort.measured, sampling)
         fits = replace(fits, y=sampling.counted(self.y)[sampling.measured])
         fits, balance, notes = with_G(self._own_H(self._own_Q(fits, z), z), self.augmentation, self.y, sampling)
         return replace(

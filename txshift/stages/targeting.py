@@ -57,7 +57,7 @@ class ShiftEstimates(Output):
         return {"tmle": self.tmle, "onestep": self.onestep, "support": self.diagnosis.support}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Targeting(ShiftStage[ShiftEstimates]):
     name = "targeting"
 

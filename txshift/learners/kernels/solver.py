@@ -51,40 +51,19 @@ def _copy_slot(source: WorkingSet, old: int, target: WorkingSet, new: int, size:
 
 
 @kernel
-def _update_hessian(work: WorkingSet, curvature: Array, first: int, size: int) -> None:
-    """Compute the Hessian's rows and columns from `first` on."""
-    for start in range(first, size, HESSIAN_BAND):
-        stop = min(start + HESSIAN_BAND, size)
-        weighted = np.empty((stop - start, len(curvature)))
-        for slot in range(start, stop):
-            into, values = weighted[slot - start], work.columns[slot]
-            for row in range(len(curvature)):
-                into[row] = values[row] * curvature[row]
-        products = weighted @ work.columns[:stop].T
-        for slot in range(start, stop):
-            for other in range(slot + 1):
-                work.hessian[slot, other] = work.hessian[other, slot] = products[slot - start, other]
-
-
-@kernel
-def _renew_hessian(work: WorkingSet, curvature: Array, size: int) -> None:
-    """All of it, from the rows that are not held out."""
-    used = np.flatnonzero(curvature)
-    work.hessian[:size, :size] = 0
-    for start in range(0, len(used), ROWS_AT_ONCE):
-        rows = used[start : start + ROWS_AT_ONCE]
-        roots, scaled = np.sqrt(curvature[rows]), np.empty((size, len(rows)))
-        for slot in range(size):
-            into, values = scaled[slot], work.columns[slot]
-            for at in range(len(rows)):
-                into[at] = values[rows[at]] * roots[at]
-        for first in range(0, size, HESSIAN_BAND):
-            stop = min(first + HESSIAN_BAND, size)
-            products = scaled[first:stop] @ scaled[:stop].T
-            for slot in range(first, stop):
+def _fill_hessian(work: WorkingSet, curvature: Array, first: int, size: int) -> None:
+    """Its rows and columns from `first` on. Rows of the data are taken a few at a time, to stay in the cache."""
+    work.hessian[first:size, :size] = 0
+    for start in range(0, len(curvature), ROWS_AT_ONCE):
+        end = min(start + ROWS_AT_ONCE, len(curvature))
+        columns = np.ascontiguousarray(work.columns[:size, start:end])
+        for low in range(first, size, HESSIAN_BAND):
+            high = min(low + HESSIAN_BAND, size)
+            products = (columns[low:high] * curvature[start:end]) @ columns[:high].T
+            for slot in range(low, high):
                 for other in range(slot + 1):
-                    work.hessian[slot, other] += products[slot - first, other]
-    for slot in range(size):
+                    work.hessian[slot, other] += products[slot - low, other]
+    for slot in range(first, size):
         for other in range(slot):
             work.hessian[other, slot] = work.hessian[slot, other]
 
@@ -188,7 +167,7 @@ def _newton(
         previous, violation = violation, _violation(score, beta, n_free, penalty)
         if problem.logistic and violation > max(goal, 0.3 * previous):
             curvature = fresh
-            _renew_hessian(work, curvature, size)
+            _fill_hessian(work, curvature, 0, size)
     return eta, residual, curvature, violation
 
 
@@ -214,7 +193,7 @@ def solve_path(
             fill_column(design.grid, design.x, members[slot] - n_free, work.columns[slot])
         add_multiple(eta, work.beta[slot], work.columns[slot], rows)
     residual, curvature = _derivatives(problem, weights, eta)
-    _renew_hessian(work, curvature, size)
+    _fill_hessian(work, curvature, 0, size)
 
     etas, gaps = np.empty((len(penalties), rows)), np.empty(len(penalties))
     for step in range(len(penalties)):
@@ -245,7 +224,7 @@ def solve_path(
             for slot in range(kept, size):
                 work.members[slot], work.beta[slot] = n_free + entering[slot - kept], 0.0
                 fill_column(design.grid, design.x, entering[slot - kept], work.columns[slot])
-            _update_hessian(work, curvature, kept, size)
+            _fill_hessian(work, curvature, kept, size)
         for row in range(rows):
             etas[step, row] = eta[row]
     coefficients = np.zeros(len(start))

@@ -1,0 +1,75 @@
+"""The steps that do not depend on which markers get a curve: the roster, K, each design's g, and the evidence."""
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.record import Cohort
+from txshift.cohort.screening import Block
+from txshift.estimation.data import Columns, Design
+from txshift.pipeline.choices import confidence, follow_up, learner, seed
+from txshift.pipeline.digests import digest
+from txshift.stages.cohort import Roster
+from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.learning import Learner
+from txshift.stages.prognosis import Prognosis
+from txshift.stages.sampling import Sampling
+from txshift.study.model import Study
+
+
+class CohortSteps:
+    def __init__(self, study: Study, cohort: Cohort) -> None:
+        W, y, tested = cohort.covariates, cohort.outcome, cohort.screened.blocks or blocks_of(cohort)
+        self._study, self._y = study, y
+        self._by_design: dict[str, Sampling] = {}
+        self.roster = Roster(ids=cohort.ids, W=W, y=y)
+        self.K = follow_up(study, cohort.times, W) if cohort.times else None
+        self.evidence = Evidence(
+            panels=[Panel(markers=it.markers, V=it.design.covariates, held=it.held) for it in tested],
+            W=W,
+            y=y,
+            confidence=confidence(study, "evidence"),
+            prognosis=Prognosis(W=W, y=y, follow_up=self.K),
+            samplings=[self.sampling(it.design) for it in tested],
+        )
+
+    def sampling(self, design: Design) -> Sampling:
+        """Equal designs share one step."""
+        if (key := digest(design)) not in self._by_design:
+            self._by_design[key] = self._new_sampling(design)
+        return self._by_design[key]
+
+    def at_random(self, measured: Array) -> Sampling:
+        """As if everyone had had the same chance."""
+        return self._step(measured, None, np.full(len(measured), measured[self._y.candidates].mean()))
+
+    def _new_sampling(self, design: Design) -> Sampling:
+        if design.probability is not None:
+            return self._step(design.measured, design.covariates, design.probability)
+        if design.measured[self._y.candidates].all():
+            return self.at_random(design.measured)
+        return self._step(design.measured, design.covariates, learner(self._study, "sampling"))
+
+    def _step(self, measured: Array, V: Columns | None, source: Array | Learner) -> Sampling:
+        return Sampling(
+            measured=measured,
+            y=self._y,
+            V=V,
+            source=source,
+            cross_fit=self._study.cross_fit,
+            seed=seed(self._study, "sampling"),
+            truncate=self._study.truncate,
+            follow_up=self.K,
+        )
+
+
+def blocks_of(cohort: Cohort) -> list[Block]:
+    """The measured markers that share a design and what they hold fixed."""
+    alike: dict[str, list[str]] = {}
+    for name, it in cohort.measurements.items():
+        alike.setdefault(digest([it.design, it.held and it.held.columns]), []).append(name)
+    blocks = []
+    for names in map(sorted, alike.values()):
+        first, values = cohort.measurements[names[0]], [cohort.measurements[name].assay.values for name in names]
+        held = first.held.columns if first.held else None
+        blocks.append(Block(Columns(np.column_stack(values), tuple(names)), first.design, held))
+    return blocks
