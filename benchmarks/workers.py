@@ -16,8 +16,9 @@ from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
+from txshift.report.contents import Contents
 from txshift.report.stage import figure_steps
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
 from txshift.stages.base import Step, in_order
 
 ROUNDS = 2
@@ -26,7 +27,7 @@ ROUNDS = 2
 def every_step() -> list[Step]:
     analysis = prepare_file(ROOT / "data" / "hvtn505" / "antibodies.yaml", HVTN)
     record = make_record(analysis, run_graph(analysis.graph)[0], {})
-    return [*in_order(analysis.graph.steps), *figure_steps(record).values()]
+    return [*in_order(analysis.graph.steps), *figure_steps(Contents(record)).values()]
 
 
 def seconds(steps: list[Step], count: int) -> float:

@@ -11,17 +11,17 @@ from txshift.files import exclusively
 from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import Artifact, artifact_poster, picture
 from txshift.flows.running.execution import Execution, execution_on
-from txshift.flows.terminal import say
-from txshift.flows.views import show_simulation
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
-from txshift.results.record import new_run_id
+from txshift.results.recording import new_run_id
 from txshift.simulation.panels import draw_panels
 from txshift.simulation.replicates import Replicates
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.summary import summarise, write_simulation
 from txshift.tasks.caching import StageFailed
+from txshift.terminal.printing import say
+from txshift.terminal.simulation import show_simulation
 
 BATCH = 25
 

@@ -16,8 +16,6 @@ from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import Post, artifact_poster
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.running.publishing import change_artifacts, result_artifacts, stage_artifacts
-from txshift.flows.terminal import say
-from txshift.flows.views import show_result
 from txshift.pipeline.code import import_paths
 from txshift.pipeline.graph import Graph
 from txshift.pipeline.job import Failure
@@ -27,15 +25,17 @@ from txshift.pipeline.upkeep import record_run
 from txshift.pipeline.workers import Workers
 from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
-from txshift.report.findings import findings
+from txshift.report.contents import Contents
 from txshift.report.stage import Picture, figure_steps
-from txshift.results.record import Record, make_record
+from txshift.results.recording import make_record
+from txshift.results.rows import Absence
 from txshift.results.stored import read_manifest
-from txshift.results.tables import Absence
 from txshift.stages.base import Step, in_order
 from txshift.study.loading import read_study
 from txshift.tasks.caching import StageFailed
 from txshift.tasks.logs import log
+from txshift.terminal.printing import say
+from txshift.terminal.result import show_result
 
 MOST_LOGGED_NOTES = 50
 
@@ -157,26 +157,29 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
         return
 
     record = make_record(analysis, execution.read, failed)
+    contents = Contents(record)
     curves: dict[str | None, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
-    figures = _render(record, {None: graph.evidence, **curves}, execution, post)
+    figures = _render(contents, {None: graph.evidence, **curves}, execution, post)
     if figures is None:
         return
 
-    record.manifest.update(stages=execution.stages(), study_file=ways_to(study_file, out))
+    record.manifest.update({"stages": execution.stages(), "study_file": ways_to(study_file, out)})
     record_run(execution.store, record.manifest["run"], out, execution.keys)
-    post(result_artifacts(record, figures))
-    publish(record, figures, out)
+    post(result_artifacts(contents, figures))
+    publish(contents, figures, out)
     post(change_artifacts(record, out))
-    _log_result(record, out)
-    show_result(record, out)
+    _log_result(contents, out)
+    show_result(contents, out)
 
 
-def _log_result(record: Record, out: Path) -> None:
+def _log_result(contents: Contents, out: Path) -> None:
     """The cohort's notes may quote a file's codes and levels, so they stay in the report."""
+    record = contents.record
     notes = record.notes[~record.notes["stage"].isin(["cohort", "bridging"])]
     for row in notes.head(MOST_LOGGED_NOTES).fillna("").itertuples():
         log(f"Note on {row.stage} {row.marker}".strip() + f": {row.note}")
-    for line in [*findings(record), *(record.manifest["changes"] or {}).get("lines", [])]:
+    changes = record.manifest["changes"]
+    for line in [*contents.findings, *(changes["lines"] if changes else [])]:
         log(line)
     log(f"The report, with {counted(len(record.notes), 'note')}, is {out / 'report.html'}")
 
@@ -186,10 +189,10 @@ def _fit(steps: list[Step], graph: Graph, title: str, execution: Execution) -> N
 
 
 def _render(
-    record: Record, sources: dict[str | None, Step], execution: Execution, post: Post
+    contents: Contents, sources: dict[str | None, Step], execution: Execution, post: Post
 ) -> dict[str, Picture] | None:
     """The figures, or None if one failed."""
-    drawings = figure_steps(record)
+    drawings = figure_steps(contents)
     execution.run(drawings.values(), "Drawing", after={step: [sources[step.marker]] for step in drawings.values()})
     post(stage_artifacts(drawings.values(), execution))
     if any(map(execution.has_failed, drawings.values())):

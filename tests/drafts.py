@@ -2,7 +2,8 @@
 
 from ruamel.yaml import YAML
 
-from txshift.cohort.drafting import draft_study
+from txshift.drafting import draft_study
+from txshift.drafting.unused_time import unused_time
 from txshift.pipeline.preparation import prepare_file
 
 
@@ -18,9 +19,16 @@ class Draft(dict):
     def cohort(self):
         return prepare_file(self.path, None).cohort
 
+    def unused_time(self):
+        return unused_time_of(prepare_file(self.path, None))
+
     def comment(self, key):
         (line,) = [it for it in self.text.splitlines() if it.startswith(f"{key}:")]
         return line.partition("  # ")[2]
+
+
+def unused_time_of(analysis):
+    return unused_time(analysis.study, analysis.cohort)
 
 
 def draft_of(folder, **frames):

@@ -19,6 +19,7 @@ import pytest
 from scipy.special import expit
 
 import txshift
+from txshift.report.contents import Contents
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -63,6 +64,10 @@ def with_placebo(trial):
 
 def analyse(frame, **changes):
     return txshift.estimate(frame, **STUDY | changes)
+
+
+def findings(result):
+    return Contents(result).findings
 
 
 def rows(table, **wanted):

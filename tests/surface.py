@@ -10,7 +10,7 @@ import txshift
 from txshift.flows import cli
 from txshift.flows.simulation import simulation_flow
 from txshift.flows.study import study_flow
-from txshift.results.tables import COLUMNS
+from txshift.results.record import TABLES
 from txshift.simulation.designs import DESIGNS
 from txshift.study.model import Study
 
@@ -64,7 +64,7 @@ def surface():
         "commands": commands(cli.app),
         "study keys": sorted(set(study_keys(Study))),
         "designs": list(DESIGNS),
-        "columns": COLUMNS,
+        "columns": {name: list(table.columns) for name, table in TABLES.items()},
     }
 
 

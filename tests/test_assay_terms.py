@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import STUDY, analyse, assert_same_numbers, make_trial, rows, write_study
+from support import STUDY, analyse, assert_same_numbers, findings, make_trial, rows, write_study
 
 import txshift
 from txshift.estimation.grid import Grid
 from txshift.estimation.policy import Policy
-from txshift.report.findings import findings
 
 TRIAL = make_trial(900).assign(titre=lambda it: 100 * 10 ** (it["A"] / 2))
 FOLDS = {"fold_changes": [0.5, 1, 2]}

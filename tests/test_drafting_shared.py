@@ -88,4 +88,4 @@ def test_hvtn_505s_time_is_the_one_known_for_the_cohort(tmp_path):
 @pytest.mark.parametrize("assays", ["hvtn505_for_analysis.csv", "bama.m.for_sharing.csv"])
 def test_neither_phase_twos_time_nor_another_endpoints_is_drafted_or_advised(tmp_path, assays):
     draft = Draft(tmp_path, HVTN / "primary505_for_sharing.csv", HVTN / assays)
-    assert draft["outcome"] == "HIVwk28preunbl" and draft.cohort().unused_time is None
+    assert draft["outcome"] == "HIVwk28preunbl" and draft.unused_time() is None

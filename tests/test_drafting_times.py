@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from drafts import draft_of
+from drafts import draft_of, unused_time_of
 from support import make_trial, with_placebo
 
 from txshift.flows.cli import main
@@ -150,20 +150,20 @@ def test_check_mentions_an_unused_time_and_the_results_do_not(tmp_path, cohort, 
 )
 def test_check_is_silent_where_the_time_is_used_or_the_outcome_is_continuous(tmp_path, cohort, changes):
     frame = with_times(cohort, "Y", ["futime"]).assign(score=np.random.default_rng(5).normal(size=N))
-    assert prepare_file(study_file(tmp_path, frame, **changes), None).cohort.unused_time is None
+    assert unused_time_of(prepare_file(study_file(tmp_path, frame, **changes), None)) is None
 
 
 def test_check_knows_adttes_time(tmp_path, cohort):
     frame = with_times(cohort, "CNSR", ["AVAL"]).assign(CNSR=1 - cohort["Y"])
     path = study_file(tmp_path, frame, outcome={"column": "CNSR", "case": 0})
-    assert prepare_file(path, None).cohort.unused_time == "AVAL"
+    assert unused_time_of(prepare_file(path, None)) == "AVAL"
 
 
 def test_an_unreadable_time_stops_nothing(tmp_path, cohort):
     frame = cohort.assign(time="#DIV/0!", fu_days="2021-03-04", futime=days(cohort["Y"]))
     repeated = pd.concat([frame[["futime"]].rename(columns={"futime": "tte"})] * 2, axis=1)
     path = study_file(tmp_path, pd.concat([repeated, frame], axis=1))
-    assert prepare_file(path, None).cohort.unused_time == "futime"
+    assert unused_time_of(prepare_file(path, None)) == "futime"
 
 
 def test_only_columns_named_as_times_are_read(cohort, monkeypatch):
@@ -171,5 +171,5 @@ def test_only_columns_named_as_times_are_read(cohort, monkeypatch):
     converted, convert = [], table.with_missing
     monkeypatch.setattr(table, "with_missing", lambda *given: converted.append(1) or convert(*given))
     frame = pd.concat([genes, with_times(cohort, "Y", ["futime"])], axis=1)
-    assert prepare_frame(frame, Study(**BINARY)).cohort.unused_time == "futime"
+    assert unused_time_of(prepare_frame(frame, Study(**BINARY))) == "futime"
     assert len(converted) == 6  # the study's four, the time, and the first column for the table's length

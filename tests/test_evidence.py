@@ -14,12 +14,13 @@ from txshift.estimation.effects import Effects, agreeing_limits
 from txshift.estimation.evidence import PhaseTwo, ScoreTest
 from txshift.estimation.multiplicity import holm
 from txshift.estimation.saddlepoint import normal_scores
-from txshift.flows.views import show_result
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.shrunk import ShrunkByClass
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_file, prepare_frame
+from txshift.report.contents import Contents
 from txshift.study.model import Study
+from txshift.terminal.result import show_result
 
 LARGE = make_trial(40_000)
 
@@ -208,7 +209,7 @@ def test_markers_that_have_no_curve_are_tested_and_reported(trial, tmp_path, cap
     assert "Not tested: the covariates determine it." in result.notes["note"].tolist()
     for _ in range(2):
         result.save(tmp_path / "out")
-    show_result(txshift.load(tmp_path / "out"), tmp_path)
+    show_result(Contents(txshift.load(tmp_path / "out")), tmp_path)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "2 markers could be tested but not shifted" in report and "stands" in capsys.readouterr().out
     assert result.plot().axes and "responder" in repr(result)

@@ -21,7 +21,7 @@ from txshift.reading.formats import read_table
 from txshift.reading.joining import join
 from txshift.reading.options import DataFile
 from txshift.reading.precision import as_typed, from_truncated
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
 from txshift.study.model import Study
 
 FAULTS = SHARED / "faults"

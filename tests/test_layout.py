@@ -18,10 +18,10 @@ from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
 LAYERS = [
-    *("errors", "arrays", "words", "limits", "format_version", "files", "settings"),
-    *("reading", "study", "learners", "estimation", "cohort", "stages", "pipeline", "results", "report"),
-    *("simulation", "publishing", "result", "api", "tasks"),
-    *("flows.internals", "flows.terminal", "flows.views", "flows.server", "flows.running"),
+    *("errors", "arrays", "manifest", "words", "limits", "format_version", "files", "settings"),
+    *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
+    *("simulation", "publishing", "result", "api", "terminal", "tasks"),
+    *("flows.internals", "flows.server", "flows.running"),
     *("flows.study", "flows.simulation", "flows.cli"),
 ]
 ARRAYS_ONLY = ("txshift.reading", "txshift.study", "pathlib")

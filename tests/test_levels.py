@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import analyse, make_trial, rows, with_placebo
+from support import analyse, findings, make_trial, rows, with_placebo
 
 from txshift.pipeline.local import Computed
-from txshift.report.findings import findings
 from txshift.simulation.replicates import Replicates
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.truth import every_truth

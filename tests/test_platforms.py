@@ -18,11 +18,11 @@ from support import ROOT, TXSHIFT, analyse, environment, make_trial, needs_modes
 
 import txshift
 from txshift import files
-from txshift.flows import terminal
 from txshift.flows.cli import commands, main
 from txshift.flows.server import connecting, starting
 from txshift.publishing.ownership import ways_to
 from txshift.simulation.summary import check_simulation_folder
+from txshift.terminal.printing import show
 
 LITTER = (".DS_Store", "._estimates.csv", "Thumbs.db", "desktop.ini")
 # Windows' rule for a file that a program has open, for a process of its own.
@@ -117,7 +117,7 @@ def test_every_light_command_prints_in_a_narrow_encoding(tmp_path, monkeypatch, 
     lines = ["check study.yaml", "plan study.yaml", "init trial.csv --out new.yaml", "--help", "simulate --help"]
     lines += ["run --help", "schedule --help", "store size --store store", "store prune --store store"]
     assert [main(line.split()) for line in lines] == [0] * len(lines)
-    terminal.show("−0.5 → ∞")
+    show("−0.5 → ∞")
     pipe.seek(0)
     printed = pipe.read()
     assert "IFN-\\u03b3" in printed and "-0.5 -> inf" in printed

@@ -19,7 +19,7 @@ from txshift.pipeline.parts import put_together, take_apart
 from txshift.pipeline.preparation import prepare_file
 from txshift.pipeline.stage_files import is_intact, read_parts
 from txshift.results.changes import compare
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
 from txshift.results.stored import read_table
 from txshift.tasks.stages import TASKS
 

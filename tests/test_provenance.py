@@ -11,7 +11,7 @@ from support import ROOT, make_trial, write_study
 from txshift.pipeline.code import source_files
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_file
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
 
 
 def test_a_learners_code_includes_the_users_modules_that_it_imports(tmp_path, monkeypatch):

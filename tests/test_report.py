@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import analyse, browser_page, make_trial, with_placebo
+from support import analyse, browser_page, findings, make_trial, with_placebo
 
 import txshift
 from txshift.flows.running.artifacts import bullets
-from txshift.flows.views import show_result
-from txshift.report.findings import findings
+from txshift.report.contents import Contents
+from txshift.terminal.result import show_result
 from txshift.words import percent, slug
 
 NAMES = ["<b>CD4</b>", "=1+1", "../x", "$a$", "IgG_BioPep#40BD", "[red]\\frac{$", "<script>alert(1)</script>"]
@@ -144,7 +144,7 @@ def test_names_are_safe_in_files_tables_and_figures(saved):
 
 
 def test_names_are_safe_in_the_terminal_and_in_markdown(saved, capsys):
-    show_result(txshift.load(saved), saved)
+    show_result(Contents(txshift.load(saved)), saved)
     printed = capsys.readouterr().out
     assert all(name in printed for name in NAMES)
     assert bullets(["<b>$a$</b>"]) == "- &#60;b&#62;&#36;a&#36;&#60;/b&#62;"

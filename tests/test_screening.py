@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import analyse, assert_same_numbers, computed, make_trial, rows, write_study
+from support import analyse, assert_same_numbers, computed, findings, make_trial, rows, write_study
 
 import txshift
 from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.reading import formats, large_text
-from txshift.report.findings import findings
 
 TRIAL = make_trial(900).rename(columns={"g": "chance"})
 ASSAYED = TRIAL["A"].notna()

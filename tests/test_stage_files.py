@@ -14,8 +14,9 @@ from txshift.pipeline.local import Computed
 from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
 from txshift.pipeline.stage_files import encode
+from txshift.report.contents import Contents
 from txshift.report.stage import figure_steps
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
 from txshift.simulation.replicates import Replicates
 from txshift.simulation.scenario import make_scenario
 from txshift.study.model import Study
@@ -33,7 +34,7 @@ def test_every_result_round_trips(tmp_path):
         Computed(),
         Replicates(scenario=make_scenario({"design": "sim1", "learners": "parametric"}), numbers=range(1)),
     )
-    drawings = figure_steps(make_record(analysis, computed, {})).values()
+    drawings = figure_steps(Contents(make_record(analysis, computed, {}))).values()
     steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]
     timed = make_scenario({"design": "early-leavers", "learners": "parametric", "deltas": [0.5]})
     steps += prepare_frame(

@@ -7,7 +7,17 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import SHARED, analyse, assert_same_numbers, make_trial, needs_shared, rows, with_placebo, write_study
+from support import (
+    SHARED,
+    analyse,
+    assert_same_numbers,
+    findings,
+    make_trial,
+    needs_shared,
+    rows,
+    with_placebo,
+    write_study,
+)
 
 import txshift
 from txshift.estimation.cox import RiskSets, fit_cox
@@ -15,7 +25,6 @@ from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Times
 from txshift.flows.cli import main
 from txshift.pipeline.local import Computed
-from txshift.report.findings import findings
 from txshift.simulation.scenario import make_scenario
 from txshift.simulation.truth import true_values
 from txshift.stages.follow_up import FollowUp

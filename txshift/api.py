@@ -11,9 +11,9 @@ from txshift.pipeline.local import Computed, one_thread, run_graph
 from txshift.pipeline.preparation import Analysis, prepare_file, prepare_frame
 from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
-from txshift.results.record import make_record
+from txshift.results.recording import make_record
+from txshift.results.rows import Absence
 from txshift.results.stored import read_record
-from txshift.results.tables import Absence
 from txshift.study.loading import validate_study
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from txshift.errors import suggestion
 from txshift.pipeline.local import Computed
 from txshift.publishing.folder import check_folder, check_replaceable, folder_lock, publish
+from txshift.report.contents import Contents
 from txshift.report.figure_data import curve_plot, ranking_plot
 from txshift.report.stage import draw, figure_steps
 from txshift.results.by_marker import by_marker
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Result(Record):
-    """The tables of an analysis, and its manifest. docs/results.md describes each column."""
+    """The tables of an analysis, and its manifest. docs/tables.md describes each column."""
 
     def __repr__(self) -> str:
         shown = self.estimates[self.estimates["quantity"] == "mean"]
@@ -38,9 +39,9 @@ class Result(Record):
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write the report, figures and tables to the folder `out`, as `txshift run` does."""
-        folder, read = Path(out).resolve(), Computed()
+        folder, read, contents = Path(out).resolve(), Computed(), Contents(self)
         check_folder(folder, [])
         check_replaceable(folder)
-        figures = {name: read(step) for name, step in figure_steps(self).items()}
+        figures = {name: read(step) for name, step in figure_steps(contents).items()}
         with folder_lock(folder, lambda: None):
-            publish(self, figures, folder)
+            publish(contents, figures, folder)

@@ -7,6 +7,12 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
+from txshift.manifest import (
+    CohortDescription,
+    ShiftedMarker,
+    TestedMarker,
+)
+
 TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?"}
 MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
 NOT_SELECTED = "not among the strongest"
@@ -49,7 +55,7 @@ def times(change: float) -> str:
     return "unchanged" if change == 1 else f"{max(change, 1 / change):.3g} times {'higher' if change > 1 else 'lower'}"
 
 
-def titre(value: float, about: Mapping[str, Any], digits: int = 3) -> str:
+def titre(value: float, about: TestedMarker, digits: int = 3) -> str:
     """With the assay's unit, if the study gives one."""
     return f"{number(float(f'{value:.{digits}g}'), digits)} {about.get('unit') or ''}".rstrip()
 
@@ -73,17 +79,17 @@ def remarks(diagnostics: Mapping[str, Any]) -> str:
     return "; ".join(filter(None, [flag, unsolved, f"truncated {', '.join(counts)}" if counts else ""]))
 
 
-def unit(about: Mapping[str, Any]) -> str:
+def unit(about: ShiftedMarker) -> str:
     """What δ is measured in, for a marker as the cohort's description has it."""
     return "SDs" if about["scale"] == "sd" else f"{logarithm(about) or 'marker'} units"
 
 
-def base_of(about: Mapping[str, Any]) -> float | None:
+def base_of(about: TestedMarker) -> float | None:
     """Of the logarithm that a marker is analysed as. Release 1.0.0 recorded only its one transform."""
     return about.get("base", 10.0 if about.get("transform") else None)
 
 
-def logarithm(about: Mapping[str, Any]) -> str:
+def logarithm(about: TestedMarker) -> str:
     base = base_of(about)
     return "" if base is None else "natural log" if base == math.e else f"log{base:g}"
 
@@ -95,7 +101,7 @@ def day(time: float, column: str) -> str:
     return f"{named[0] if named else 'day' if float(time).is_integer() else 'time'} {time:.5g}"
 
 
-def risk(cohort: Mapping[str, Any]) -> str:
+def risk(cohort: CohortDescription) -> str:
     """What the outcome's mean is called, for a cohort as the manifest describes it."""
     if timing := cohort.get("time_to_event"):
         return f"risk by {day(timing['horizon'], timing['column'])}"

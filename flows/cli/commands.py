@@ -13,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter, validators
 
 from txshift import __version__
 from txshift.errors import StudyError, counted
-from txshift.flows.terminal import say, show, show_table
+from txshift.terminal.printing import say, show, show_table
 
 if TYPE_CHECKING:
     from txshift.pipeline.preparation import Analysis
@@ -126,7 +126,7 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
     data: The data files.
     out: The study file to write. An existing one is never overwritten.
     """
-    from txshift.cohort.drafting import draft_study
+    from txshift.drafting import draft_study
 
     if not data:
         raise StudyError("Name at least one data file, as in `txshift init trial.csv`.")
@@ -142,8 +142,8 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
 @app.command
 def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
     """Validate a study and describe its cohort, without fitting."""
-    from txshift.flows.views import show_cohort
     from txshift.pipeline.preparation import prepare_file
+    from txshift.terminal.cohort import show_cohort
 
     show_cohort(prepare_file(study, data_dir))
 
@@ -151,24 +151,24 @@ def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
 @app.command
 def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, data_dir: DataDir = None) -> None:
     """Say which stages are cached and which would run, and why."""
-    from txshift.flows.views import show_lost_markers, show_plan
     from txshift.pipeline.planning import Plan, known_steps
     from txshift.pipeline.preparation import prepare_file
     from txshift.pipeline.store import Store
     from txshift.publishing.folder import check_folder
     from txshift.publishing.ownership import default_folder
     from txshift.results.stored import read_manifest
+    from txshift.terminal.plan import show_lost_markers, show_plan
 
     analysis = prepare_file(study, data_dir)
     out = (out or default_folder(study, analysis)).resolve()
     Store(store).check()
     check_folder(out, [store, *analysis.files])
-    last = read_manifest(out) or {}
+    last = read_manifest(out)
     analysis, steps = known_steps(analysis, Store(store))
-    show_plan(Plan(steps, Store(store), last.get("run")).reasons())
+    show_plan(Plan(steps, Store(store), last["run"] if last else None).reasons())
     if analysis.awaits_evidence:
         show(f"Then curves follow for the strongest {counted(analysis.study.curves or 0, 'marker')}.")
-    else:
+    elif last:
         show_lost_markers(analysis, last)
 
 

@@ -17,7 +17,9 @@ from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from txshift.errors import counted
-from txshift.flows.terminal import progress, say
+from txshift.manifest import (
+    StageEntry,
+)
 from txshift.pipeline.job import Job, StoredResults
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.stage_files import is_intact
@@ -27,6 +29,7 @@ from txshift.stages.base import Step, in_order
 from txshift.tasks.caching import CACHED, StageFailed
 from txshift.tasks.logs import log
 from txshift.tasks.stages import TASKS
+from txshift.terminal.printing import progress, say
 
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1
@@ -124,12 +127,16 @@ class Execution:
     def path(self, step: Step) -> str | None:
         return None if self.has_failed(step) else str(self.read.paths[step])
 
-    def stages(self) -> list[dict[str, Any]]:
+    def stages(self) -> list[StageEntry]:
         """The manifest's list."""
-        return [
-            {**step.place.described(), "status": fate.status, "path": self.path(step), "seconds": fate.seconds}
-            for step, fate in self.fates.items()
-        ]
+        return [self._entry(step) for step in self.fates]
+
+    def _entry(self, step: Step) -> StageEntry:
+        (stage, marker, delta, group), fate = step.place, self.fates[step]
+        entry = StageEntry(
+            stage=stage, marker=marker, delta=delta, status=fate.status, path=self.path(step), seconds=fate.seconds
+        )
+        return entry if group is None else entry | {"group": group}
 
     def await_recording(self) -> None:
         """The server records task runs in batches, and loses those still queued when it stops."""

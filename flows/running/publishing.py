@@ -9,26 +9,16 @@ import pandas as pd
 from txshift.cohort.phase_two import is_warning
 from txshift.flows.running.artifacts import Artifact, bullets, escaped, picture
 from txshift.flows.running.execution import Execution
-from txshift.report.findings import findings
-from txshift.report.page import MOST_FEATURED, featured
+from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.stage import OF_THE_STUDY, Picture
-from txshift.results.by_marker import by_marker
 from txshift.results.history import evidence_over_runs
-from txshift.results.record import Record
+from txshift.results.record import TABLES, Record
 from txshift.stages.base import Step
 from txshift.words import file_name
 
 # Each artifact is a request of its own. In a larger run a task's log alone leads to its output.
 MOST_TASK_ARTIFACTS = 300
 MOST_ROWS = 1000
-TABLES = {
-    "evidence": "Each marker's test of no effect and its effect per SD, strongest first.",
-    "estimates": "Risk and efficacy under each shift.",
-    "msm": "The working model's coefficients.",
-    "regression": "The conventional weighted regression, as a cross-check that rests on its model.",
-    "bridging": "Risk and efficacy predicted for each new sample.",
-    "subgroups": "Risk and efficacy under each shift, in each subgroup.",
-}
 
 
 def stage_artifacts(steps: Iterable[Step], execution: Execution) -> list[Artifact]:
@@ -55,14 +45,14 @@ def _of_task(step: Step, execution: Execution) -> Artifact:
     return Artifact(None, f"What {escaped(step.place)} found, and its file.", text, execution.task_run(step))
 
 
-def result_artifacts(result: Record, figures: dict[str, Picture]) -> list[Artifact]:
-    markers, lead = by_marker(result), result.manifest["study"]["estimators"][0]
+def result_artifacts(contents: Contents, figures: dict[str, Picture]) -> list[Artifact]:
+    result, lead = contents.record, contents.record.manifest["study"]["estimators"][0]
     artifacts = [
-        Artifact(name, description, _leading_rows(table, lead))
-        for name, description in TABLES.items()
-        if len(table := getattr(result, name))
+        Artifact(name, declared.about, _leading_rows(table, lead))
+        for name, declared in TABLES.items()
+        if declared.in_ui and len(table := getattr(result, name))
     ]
-    shown = {file_name(it.name): f"The figure of {escaped(it.name)}." for it in featured(markers)}
+    shown = {file_name(it.name): f"The figure of {escaped(it.name)}." for it in contents.featured}
     shown |= {name: f"The {name} figure." for name in OF_THE_STUDY if name not in ("ranking", "strongest")}
     artifacts += [
         Artifact(f"figure-{name}", description, picture(figures[name].files["png"]))
@@ -70,7 +60,7 @@ def result_artifacts(result: Record, figures: dict[str, Picture]) -> list[Artifa
         if name in figures
     ]
     failed = [f"{row.marker} failed: {row.reason}" for row in result.markers.query("status == 'failed'").itertuples()]
-    text = bullets([*filter(is_warning, result.manifest["cohort"]["notes"]), *failed, *findings(result, markers)])
+    text = bullets([*filter(is_warning, result.manifest["cohort"]["notes"]), *failed, *contents.findings])
     if forest := figures.get("strongest", figures.get("ranking")):
         text += "\n\n" + picture(forest.files["png"])
     return [*artifacts, Artifact("findings", "The report's findings. Start here.", text)]

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from prefect.settings import Settings
 
-from txshift.flows.terminal import say
+from txshift.terminal.printing import say
 
 
 @contextmanager

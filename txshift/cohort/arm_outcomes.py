@@ -1,7 +1,7 @@
 """Each arm's outcome, whether it is binary, continuous or a time to event."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from txshift.cohort.measurements import who_was_assayed
 from txshift.cohort.outcome import check_varies, read_outcome
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.follow_up import Times
+from txshift.manifest import (
+    Timing,
+)
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
@@ -33,7 +36,7 @@ class Outcomes:
     notes: list[str] = field(default_factory=list)
     vaccine_times: Times | None = None
     placebo_times: Times | None = None
-    description: dict[str, Any] | None = None
+    description: Timing | None = None
 
 
 def read_outcomes(study: Study, markers: dict[str, Marker], data: Joined, vaccine: Array, placebo: Array) -> Outcomes:

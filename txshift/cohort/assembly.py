@@ -10,7 +10,6 @@ import numpy as np
 from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
-from txshift.cohort.drafting.unused_time import unused_time
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Vaccinees
 from txshift.cohort.phase_two import whole_cohort_notes
@@ -62,9 +61,8 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
     notes = [*data.notes, *read.notes, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
-    is_untimed = outcome.binary and not study.outcome.time
-    used = [*study.covariates, *(it.column for it in every_marker.values())]
     cohort = Cohort(
+        data=vaccinees,
         ids=ids,
         covariates=encoded.columns,
         outcome=outcome,
@@ -77,7 +75,6 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
         notes=notes,
         times=read.vaccine_times,
         time_to_event=read.description,
-        unused_time=unused_time(study.outcome.column, vaccinees, used) if is_untimed else None,
         screened=screened,
     )
     curves = Curves(

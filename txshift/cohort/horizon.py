@@ -1,7 +1,6 @@
 """From events and times to an outcome by a horizon, and to who could have been assayed."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, bdtrc
@@ -12,6 +11,9 @@ from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import CASE, COMPETING, LATE, LOST, NON_CASE, Response
 from txshift.estimation.follow_up import Times, cumulative_incidence
+from txshift.manifest import (
+    Incidence,
+)
 from txshift.study.model import Study
 from txshift.words import day
 
@@ -27,7 +29,7 @@ class Timed:
     times: Times
     notes: list[str]
 
-    def incidence(self) -> dict[str, Any]:
+    def incidence(self) -> Incidence:
         """On an even grid, so that nobody's own day can be read off."""
         at, times = np.linspace(0, self.times.horizon, PLOTTED_TIMES), self.times
         risk = cumulative_incidence(times.time, self.outcome.values == 1, times.ended, at)

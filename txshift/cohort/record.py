@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -12,14 +12,22 @@ from txshift.cohort.bridges import Bridge
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.cohort.screening import Screen
 from txshift.cohort.subgroups import Subgroup
-from txshift.estimation.data import LOST, NON_CASE, Columns, Design, Response
+from txshift.estimation.data import LOST, NON_CASE, Columns, Response
 from txshift.estimation.follow_up import Times
+from txshift.manifest import (
+    CohortDescription,
+    ShiftedMarker,
+    TestedMarker,
+    Timing,
+)
+from txshift.reading.joining import Joined
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cohort:
     """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
 
+    data: Joined  # its rows, as they were read
     ids: Array
     covariates: Columns
     outcome: Response
@@ -31,8 +39,7 @@ class Cohort:
     kinds: dict[str, str]
     notes: list[str]
     times: Times | None = None
-    time_to_event: dict[str, Any] | None = None  # the horizon, τ and each arm's incidence, for the manifest
-    unused_time: str | None = None  # a column that looks like the follow-up time of a binary outcome, for `check`
+    time_to_event: Timing | None = None  # the horizon, τ and each arm's incidence, for the manifest
     subgroups: dict[str, Subgroup] = field(default_factory=dict)
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, for a bridge that has covariates
@@ -44,44 +51,19 @@ class Cohort:
     def tested(self) -> list[str]:
         return self.screened.names or list(self.measurements)
 
-    def description(self) -> dict[str, Any]:
-        classes = np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
-        markers = {
-            name: {
-                "assayed": int(marker.design.measured.sum()),
-                "assayed_by_class": np.bincount(classes[marker.design.measured], minlength=3).tolist(),
-                "sampling": _source(marker.design),
-                "scale": marker.policy.scale,
-                **_scale(self.measurements[name]),
-                "floor": self.measurements[name].readings.floor,
-                "on_grid": marker.policy.grid is not None,
-                "named": marker.named,
-                "in_folds": bool(marker.shift.fold_changes),
-                "trend_range": list(marker.trend_range),
-                "policy": marker.shift.policy,
-                "multiplied": marker.shift.multiplier != 1,
-                "deltas": marker.deltas,
-                "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
-                "notes": marker.notes,
-            }
-            for name, marker in self.markers.items()
-        }
+    def description(self) -> CohortDescription:
         return {
             "binary": self.outcome.binary,
             "time_to_event": self.time_to_event,
-            "by_class": np.bincount(classes, minlength=3).tolist(),
+            "by_class": np.bincount(self._classes, minlength=3).tolist(),
             "counts": self.counts,
             "kinds": self.kinds,
             "notes": self.notes,
-            "markers": markers,
+            "markers": {name: self._shifted(name) for name in self.markers},
             "skipped": self.skipped,
             "tested": len(self.tested),
             "selected": self.is_selected,
-            "tested_only": {
-                name: {"sampling": _source(it.design), "assayed": len(it.assay.values), **_scale(it), "notes": it.notes}
-                for name, it in self.measurements.items()
-                if name not in self.markers
-            },
+            "tested_only": {name: _tested(it) for name, it in self.measurements.items() if name not in self.markers},
             "subgroups": {label: group.description() for label, group in self.subgroups.items()},
             "bridges": {
                 name: {
@@ -92,17 +74,39 @@ class Cohort:
             },
         }
 
+    @cached_property
+    def _classes(self) -> Array:
+        """Non-case, case or lost."""
+        return np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
 
-def _scale(measurement: Measurement) -> dict[str, Any]:
-    marker, held = measurement.marker, list(measurement.held.kinds) if measurement.held else []
+    def _shifted(self, name: str) -> ShiftedMarker:
+        marker, measurement = self.markers[name], self.measurements[name]
+        return {
+            **_tested(measurement),
+            "assayed_by_class": np.bincount(self._classes[marker.design.measured], minlength=3).tolist(),
+            "scale": marker.policy.scale,
+            "floor": measurement.readings.floor,
+            "on_grid": marker.policy.grid is not None,
+            "named": marker.named,
+            "in_folds": bool(marker.shift.fold_changes),
+            "trend_range": list(marker.trend_range),
+            "policy": marker.shift.policy,
+            "multiplied": marker.shift.multiplier != 1,
+            "deltas": marker.deltas,
+            "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
+            "notes": marker.notes,
+        }
+
+
+def _tested(measurement: Measurement) -> TestedMarker:
+    marker = measurement.marker
     return {
+        "assayed": len(measurement.assay.values),
+        "sampling": "fitted" if measurement.design.probability is None else "by design",
         "transform": marker.transform,
         "base": marker.base,
         "unit": marker.unit,
         "baseline": marker.baseline,
-        "held": held,
+        "held": list(measurement.held.kinds) if measurement.held else [],
+        "notes": measurement.notes,
     }
-
-
-def _source(design: Design) -> str:
-    return "fitted" if design.probability is None else "by design"

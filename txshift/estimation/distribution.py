@@ -6,12 +6,18 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.landmarks import round_step
+from txshift.manifest import (
+    Bins,
+)
 
 
 @dataclass(frozen=True)
 class Histogram:
     edges: list[float]
     shares: list[float]
+
+    def described(self) -> Bins:
+        return {"edges": self.edges, "shares": self.shares}
 
 
 def histogram(a: Array, weights: Array) -> Histogram:

@@ -14,14 +14,17 @@ import pandas as pd
 from txshift import __version__
 from txshift.errors import StudyError, listing
 from txshift.files import check_writable, exclusively, is_litter, is_same, move
+from txshift.manifest import (
+    Manifest,
+)
 from txshift.publishing.permissions import copy_permissions
 from txshift.publishing.trees import carry_over, remove
+from txshift.report.contents import Contents
 from txshift.report.page import render_report
 from txshift.report.stage import OF_THE_STUDY, Picture
 from txshift.results.changes import compare
-from txshift.results.record import Record
+from txshift.results.record import TABLES
 from txshift.results.stored import beside, read_manifest, read_table
-from txshift.results.tables import COLUMNS
 
 FIGURE_FORMATS = ("png", "pdf")
 OUR_FIGURE = re.compile(rf"({'|'.join(OF_THE_STUDY)}|marker-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
@@ -29,7 +32,7 @@ OURS = {
     "report.html",
     "figures",
     "manifest.json",
-    *(f"{name}.{ending}" for name in COLUMNS for ending in ("csv", "parquet")),
+    *(f"{name}.{ending}" for name in TABLES for ending in ("csv", "parquet")),
 }
 
 
@@ -78,15 +81,15 @@ def _tidy(out: Path) -> None:
             folder.rename(beside(out, f"discarded-{uuid.uuid4().hex[:8]}"))
 
 
-def publish(result: Record, figures: dict[str, Picture], out: Path) -> None:
+def publish(contents: Contents, figures: dict[str, Picture], out: Path) -> None:
     """Replace the results in `out`, keeping the last ones under history/. Adds `changes` to the manifest."""
-    last = read_manifest(out)
-    result.manifest["changes"] = last and compare(result, last, lambda name: _last_table(out, name, last))
+    result, last = contents.record, read_manifest(out)
+    result.manifest["changes"] = compare(result, last, lambda name: _last_table(out, name, last)) if last else None
     new = beside(out, "new")
     try:
         new.mkdir(parents=True)
         copy_permissions(out, new)  # before anything is in it
-        _write(result, figures, new)
+        _write(contents, figures, new)
         written = list(new.rglob("*"))
         if out.exists():
             _keep(out, new, last)
@@ -97,11 +100,12 @@ def publish(result: Record, figures: dict[str, Picture], out: Path) -> None:
         _tidy(out)
 
 
-def _keep(out: Path, new: Path, last: dict[str, Any] | None) -> None:
+def _keep(out: Path, new: Path, last: Manifest | None) -> None:
     """Carry over the last results, as history, and then whatever else `out` holds, with its permissions."""
     # A run that changed nothing repeats the one before it, which is already kept.
     # After an upgrade it is kept all the same, since a file of the user's may have the name of a new table.
-    if last and (not (last.get("changes") or {}).get("unchanged") or last["versions"]["txshift"] != __version__):
+    changes = last.get("changes") if last else None
+    if last and (not (changes and changes["unchanged"]) or last["versions"]["txshift"] != __version__):
         carry_over(OURS, out, new / "history" / last["run"])
     carry_over({it.name for it in out.iterdir()} - OURS, out, new)
     added = {it.name for it in out.glob("figures/*") if not OUR_FIGURE.fullmatch(it.name)}
@@ -114,7 +118,7 @@ def _swap(out: Path, new: Path) -> None:
     move(new, out)
 
 
-def _last_table(out: Path, name: str, last: dict[str, Any]) -> pd.DataFrame:
+def _last_table(out: Path, name: str, last: Manifest) -> pd.DataFrame:
     try:
         return read_table(out, name, last)
     except (OSError, ValueError):
@@ -123,18 +127,19 @@ def _last_table(out: Path, name: str, last: dict[str, Any]) -> pd.DataFrame:
         ) from None
 
 
-def _write(result: Record, figures: dict[str, Picture], folder: Path) -> None:
+def _write(contents: Contents, figures: dict[str, Picture], folder: Path) -> None:
+    result = contents.record
     (folder / "figures").mkdir()
     for name, figure in figures.items():
         for ending, content in figure.files.items():
             (folder / "figures" / f"{name}.{ending}").write_bytes(content)
-    for name in COLUMNS:
+    for name, declared in TABLES.items():
         table = getattr(result, name)
         table.to_parquet(folder / f"{name}.parquet", index=False)
-        if name != "influence":
+        if not declared.holds_ids:
             spreadsheet_safe(table).to_csv(folder / f"{name}.csv", index=False)
     pictures = {name: figure.files["png"] for name, figure in figures.items()}
-    (folder / "report.html").write_text(render_report(result, pictures), encoding="utf-8")
+    (folder / "report.html").write_text(render_report(contents, pictures), encoding="utf-8")
     (folder / "manifest.json").write_text(json.dumps(result.manifest, indent=1), encoding="utf-8")
 
 
@@ -144,5 +149,4 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     def guarded(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
-    texts = ("marker", "note", "reason", "learner", "label", "name", "group")
-    return table.assign(**{name: table[name].map(guarded) for name in texts if name in table})
+    return table.assign(**{name: table[name].map(guarded) for name in table.select_dtypes(exclude=["number", "bool"])})

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from txshift.files import exclusively, is_same, write_atomically
+from txshift.manifest import (
+    Manifest,
+)
 from txshift.pipeline.preparation import Analysis
 from txshift.results.stored import beside, read_manifest
 from txshift.words import slug
@@ -27,7 +29,8 @@ def ways_to(study_file: Path, out: Path) -> list[str]:
 
 def owner(out: Path) -> Path | None:
     """The study file that wrote `out` or is about to. None if that was not recorded, or the file has gone."""
-    ways = (read_manifest(out) or {}).get("study_file", [])
+    manifest = read_manifest(out)
+    ways = manifest.get("study_file", []) if manifest else []
     with suppress(OSError, ValueError):
         ways = ways + json.loads(beside(out, "claim").read_bytes())
     files = (Path(os.path.normpath(out / way)) for way in ways)
@@ -72,7 +75,7 @@ def _belongs_to(out: Path, study_file: Path) -> bool:
     return found is not None and is_same(found, study_file)
 
 
-def _is_unrelated(manifest: dict[str, Any] | None, analysis: Analysis) -> bool:
+def _is_unrelated(manifest: Manifest | None, analysis: Analysis) -> bool:
     """Whether results share neither an input file nor a marker with the analysis."""
     if manifest is None or "study" not in manifest:
         return False

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from txshift.errors import listing
+from txshift.manifest import (
+    Manifest,
+    ShiftedMarker,
+    StudySettings,
+)
 from txshift.results.by_marker import MarkerRows, Row
 from txshift.words import base_of, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
 
 EFFICACIES = (0.5, 0.7, 0.9)
 NEARLY_ALL = 0.8
-Manifest = dict[str, Any]
 
 
 def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator[str]:
@@ -54,7 +57,7 @@ def _mean(marker: MarkerRows, row: Row) -> str:
 
 
 def _named_shift(marker: MarkerRows, row: Row) -> str:
-    about = marker.about
+    about = marker.shifted
     size = (
         times(row["fold_change"])
         if about["in_folds"] and not about["multiplied"]
@@ -85,7 +88,7 @@ def _titres(marker: MarkerRows) -> str:
     rows = marker.where("levels", kind="controlled", quantity="efficacy", support="ok")
     if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
         return ""
-    about, reached, above, unreached = marker.about, [], [], []
+    about, reached, above, unreached = marker.shifted, [], [], []
     for efficacy in EFFICACIES:
         crossings = [pair for pair in pairwise(rows) if pair[0]["estimate"] < efficacy <= pair[1]["estimate"]]
         if rows[-1]["estimate"] < efficacy:
@@ -101,7 +104,7 @@ def _titres(marker: MarkerRows) -> str:
     return f"{levels}, the estimated efficacy {', and '.join(clauses)}. {_assured(rows, about)}"
 
 
-def _assured(rows: list[Row], about: Row) -> str:
+def _assured(rows: list[Row], about: ShiftedMarker) -> str:
     """Those titres are far less certain than they sound."""
     least, lower = EFFICACIES[0], [row | {"estimate": row["lower"]} for row in rows]
     crossings = [pair for pair in pairwise(lower) if pair[0]["estimate"] < least <= pair[1]["estimate"]]
@@ -111,7 +114,7 @@ def _assured(rows: list[Row], about: Row) -> str:
     return f"The interval's lower end passes {least:.0%} {where}."
 
 
-def _crossing(pair: tuple[Row, Row], efficacy: float, about: Row) -> str:
+def _crossing(pair: tuple[Row, Row], efficacy: float, about: ShiftedMarker) -> str:
     base, (values, heights) = base_of(about), (np.array([row[key] for row in pair]) for key in ("value", "estimate"))
     values = np.log(values) / np.log(base) if base and about["transform"] else values
     # A value at the floor stands for all that the assay could not measure.
@@ -121,7 +124,7 @@ def _crossing(pair: tuple[Row, Row], efficacy: float, about: Row) -> str:
     return f"{where} {titre(base**found if base else found, about, 2)}"
 
 
-def _subgroups(name: str, trends: list[Row], study: dict[str, Any]) -> str:
+def _subgroups(name: str, trends: list[Row], study: StudySettings) -> str:
     tested, p_value = [row for row in trends if not row["reason"]], trends[0]["p_interaction"]
     lacking = listing(f"{row['group']} ({row['reason']})" for row in trends if row["reason"])
     rest = f" There is no result for {lacking}." if lacking else ""

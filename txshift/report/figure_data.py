@@ -6,6 +6,12 @@ from typing import Any
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.manifest import (
+    Bins,
+    Incidence,
+    Manifest,
+    MsmShape,
+)
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
 from txshift.words import base_of, day, logarithm, risk, unit
@@ -30,13 +36,13 @@ class CurvePlot:
     panels: dict[str, Panel]  # under shifts, by quantity
     levels: dict[str, Curve]  # by kind
     levels_of: str  # efficacy or mean
-    model: dict[str, Any]
+    model: MsmShape
     unit: str
     assay_unit: str
     logarithm: str
     is_rise: bool
-    distribution: dict[str, list[float]]
-    by_outcome: dict[str, dict[str, list[float]]]
+    distribution: Bins
+    by_outcome: dict[str, Bins]
     estimator: str
     binary: bool
     risk: str
@@ -70,7 +76,7 @@ class CorrelationPlot:
 
 @dataclass(frozen=True)
 class IncidencePlot:
-    arms: dict[str, dict[str, list[float]]]  # time, risk and at_risk
+    arms: dict[str, Incidence]
     unit: str
     competing: bool
 
@@ -82,9 +88,9 @@ def incidence_plot(record: Record) -> IncidencePlot | None:
     return IncidencePlot(timing["incidence"], day(timing["horizon"], timing["column"]).split()[0], competing)
 
 
-def curve_plot(manifest: dict[str, Any], marker: MarkerRows) -> CurvePlot:
-    study, cohort = manifest["study"], manifest["cohort"]
-    lead, about, base = study["estimators"][0], marker.about, base_of(marker.about)
+def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
+    study, cohort, msm = manifest["study"], manifest["cohort"], manifest["study"]["msm"]
+    lead, about, base = study["estimators"][0], marker.shifted, base_of(marker.about)
     panels = {
         quantity: Panel(
             _columns(rows, ["delta", "marker_mean", "label", *BAND]),
@@ -103,7 +109,7 @@ def curve_plot(manifest: dict[str, Any], marker: MarkerRows) -> CurvePlot:
             kind: it | {end: [base**at for at in it[end]] for end in ("from", "to")} for kind, it in levels.items()
         }
 
-    def in_titres(histogram: dict[str, list[float]]) -> dict[str, list[float]]:
+    def in_titres(histogram: Bins) -> Bins:
         return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
 
     return CurvePlot(
@@ -111,7 +117,7 @@ def curve_plot(manifest: dict[str, Any], marker: MarkerRows) -> CurvePlot:
         panels=dict(list(panels.items())[:2]),
         levels=levels,
         levels_of=levels_of,
-        model={key: study["msm"][key] for key in ("model", "knots", "degree")},
+        model=MsmShape(model=msm["model"], knots=msm["knots"], degree=msm["degree"]),
         unit=unit(about),
         assay_unit=about.get("unit") or "",
         logarithm=logarithm(about),

@@ -7,8 +7,12 @@ import pandas as pd
 
 from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
+from txshift.manifest import (
+    CohortDescription,
+    ShiftedMarker,
+)
 from txshift.report.answers import answers
-from txshift.results.by_marker import MarkerRows, by_marker
+from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
 from txshift.words import NOT_SELECTED, day, fold, number, p_clause, percent, risk, shift, unit
 
@@ -22,14 +26,13 @@ MEASURES = {
 UNTESTED = "This result is from a release that had no `evidence` table. Run the study again to test its markers."
 
 
-def findings(result: Record, markers: dict[str, MarkerRows] | None = None) -> list[str]:
-    """`markers` saves gathering the result's rows again."""
-    return [_cohort(result), *_markers(result, markers or by_marker(result)), *_caveats(result)]
+def findings(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
+    return [_cohort(result), *_markers(result, markers), *_caveats(result)]
 
 
-def leading_answers(result: Record) -> list[str]:
+def leading_answers(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
     """The strongest markers' sentences on named shifts, bridges and subgroups, and any warning of selection."""
-    strongest = list(by_marker(result).values())[:MOST_FINDINGS]
+    strongest = list(markers.values())[:MOST_FINDINGS]
     return [*(line for it in strongest for line in answers(it, result.manifest, has_trend=False)), *_selection(result)]
 
 
@@ -62,7 +65,7 @@ def _cohort(result: Record) -> str:
     return f"{who}.{_unshifted(estimates[estimates['delta'] == 0], cohort, study['level'])}"
 
 
-def _unshifted(rows: pd.DataFrame, cohort: dict[str, Any], level: float) -> str:
+def _unshifted(rows: pd.DataFrame, cohort: CohortDescription, level: float) -> str:
     """The risk and efficacy with no shift, where every marker gives the same ones."""
     binary, clauses = cohort["binary"], []
     for quantity, name, decimals in (
@@ -121,11 +124,11 @@ def _effect(row: Any, level: float, held: list[str]) -> str:
     return f"{name}: each SD goes with {change} {number(row.estimate)} ({interval}; {p_clause(row.p_value)}).{caution}"
 
 
-def _supported_ends(estimates: pd.DataFrame, about: Any, cohort: dict[str, Any]) -> str:
+def _supported_ends(estimates: pd.DataFrame, about: ShiftedMarker | None, cohort: CohortDescription) -> str:
     """A line through a bent curve can promise more than any shift gives."""
     binary = cohort["binary"]
     means = estimates[(estimates["quantity"] == "mean") & (estimates["support"] == "ok")]
-    if len(means) < 2:
+    if about is None or len(means) < 2:
         return ""
     in_folds = about.get("in_folds") and not about["multiplied"]
     first, last = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.msm import msm_terms
+from txshift.manifest import Bins
 from txshift.report.charts import Area, Chart, Label, Marks, Sheet, Stroke
 from txshift.report.figure_data import Curve, CurvePlot, Panel
 from txshift.report.scales import Axis, Scale, plain
@@ -14,7 +15,7 @@ from txshift.report.style import BAND, FLAG_STYLES, GREY, INK, INNER_BAND, PALE,
 from txshift.words import ESTIMATORS
 
 Rows = dict[str, Array]
-Histogram = dict[str, list[float]]
+Histogram = Bins
 BENEATH = 0.16  # the share of a chart's height that the marker's distribution takes
 MOST_NAMED, NAME_WIDTH = 8, 0.045
 DOTS, DASHES = (1.0, 1.6), (3.5, 1.8)

@@ -7,9 +7,15 @@ from txshift.errors import listing
 from txshift.estimation.multiplicity import MOST_CORRELATED
 from txshift.learners.presets import STAGES, chosen, describe, formula_of
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
+from txshift.manifest import (
+    CohortDescription,
+    Manifest,
+    StudySettings,
+    TestedMarker,
+    Timing,
+)
 from txshift.words import ESTIMATORS, day, logarithm, unit
 
-Section = dict[str, Any]
 POLICIES = {
     "additive": "added δ to everyone's marker",
     "bounded": "added δ to the marker only where the result stayed within its bounds",
@@ -25,7 +31,7 @@ FITS = {
 }
 
 
-def methods(manifest: Section) -> str:
+def methods(manifest: Manifest) -> str:
     study, cohort = manifest["study"], manifest["cohort"]
     version = manifest["versions"]["txshift"]
     sentences = list(_evidence(study, cohort)) if "tables" in manifest else []
@@ -36,11 +42,11 @@ def methods(manifest: Section) -> str:
     return " ".join([*sentences, *(_other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else ())])
 
 
-def _all_markers(cohort: Section) -> list[Section]:
+def _all_markers(cohort: CohortDescription) -> list[TestedMarker]:
     return [*cohort["markers"].values(), *cohort.get("tested_only", {}).values()]
 
 
-def _evidence(study: Section, cohort: Section) -> Iterator[str]:
+def _evidence(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     effect = "odds ratio" if cohort["binary"] else "difference in means"
     if cohort.get("time_to_event"):
         effect = "cause-specific hazard ratio" if study["outcome"]["competing"] else "hazard ratio"
@@ -57,20 +63,20 @@ def _evidence(study: Section, cohort: Section) -> Iterator[str]:
         yield f"Curves were fitted for the {len(cohort['markers'])} strongest, with no allowance for that selection."
 
 
-def _entry(study: Section, stage: str) -> Any:
-    return chosen(study["learners"]["preset"], stage, study["learners"][stage])
+def _entry(study: StudySettings, stage: str) -> Any:
+    return chosen(study["learners"]["preset"], stage, study["learners"].get(stage))
 
 
-def _learner(study: Section, stage: str) -> str:
+def _learner(study: StudySettings, stage: str) -> str:
     return describe(stage, _entry(study, stage))
 
 
-def _is_two_phase(cohort: Section) -> bool:
+def _is_two_phase(cohort: CohortDescription) -> bool:
     candidates = sum(cohort["by_class"][:2] if cohort.get("time_to_event") else cohort["by_class"])
     return any(marker["assayed"] < candidates for marker in _all_markers(cohort))
 
 
-def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
+def _target(study: StudySettings, cohort: CohortDescription, version: str) -> Iterator[str]:
     markers = cohort["markers"].values()
     policies = " or ".join(dict.fromkeys(POLICIES[marker["policy"]] for marker in markers))
     units = " or ".join(dict.fromkeys(map(unit, markers))).replace("SDs", "weighted standard deviations")
@@ -96,7 +102,7 @@ def _target(study: Section, cohort: Section, version: str) -> Iterator[str]:
         yield f"{which} {'was' if len(markers) > len(logged) == 1 else 'were'} analysed on the {scale} scale."
 
 
-def _other_targets(study: Section, cohort: Section) -> Iterator[str]:
+def _other_targets(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     if adjusted := [name for name, it in cohort["markers"].items() if it["held"]]:
         yield f"For {listing(adjusted)}, the other measurements that the study names were held fixed as covariates."
     yield (
@@ -113,7 +119,7 @@ def _other_targets(study: Section, cohort: Section) -> Iterator[str]:
     yield "Descriptive means and the conventional regression used the sampling weights and sandwich variances."
 
 
-def _sampling(study: Section, cohort: Section) -> str:
+def _sampling(study: StudySettings, cohort: CohortDescription) -> str:
     if not _is_two_phase(cohort):
         return "Everyone was assayed, so no weights were needed."
     if study["correction"] == "naive":
@@ -123,15 +129,15 @@ def _sampling(study: Section, cohort: Section) -> str:
     return f"Sampling probabilities were {sources}, and their inverses weighted the phase-two fits."
 
 
-def _fits(study: Section, cohort: Section) -> Iterator[str]:
+def _fits(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     yield f"The outcome regression was {_learner(study, 'outcome')}."
     yield f"The marker's conditional density was {_learner(study, 'density')}."
     if on_grids := [name for name, it in cohort["markers"].items() if it.get("in_whole_steps")]:
         yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":
         yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
-    if cohort.get("time_to_event"):
-        yield from _censoring(study, cohort["time_to_event"])
+    if timing := cohort.get("time_to_event"):
+        yield from _censoring(study, timing)
     elif cohort["by_class"][2]:
         yield f"Loss to follow-up was modelled by {_learner(study, 'censoring')}."
     if _placebo_is_adjusted(cohort):
@@ -139,7 +145,7 @@ def _fits(study: Section, cohort: Section) -> Iterator[str]:
     yield from _cross_fitting(study, cohort)
 
 
-def _censoring(study: Section, timing: Section) -> Iterator[str]:
+def _censoring(study: StudySettings, timing: Timing) -> Iterator[str]:
     model = "Kaplan–Meier, or by Cox regression where a score test at 1% found that it depended on the covariates"
     if formula := formula_of(study["learners"]["censoring"]):
         model = f"Cox regression ({formula})"
@@ -151,13 +157,13 @@ def _censoring(study: Section, timing: Section) -> Iterator[str]:
         yield "Risks are cumulative incidences, with the other events as competing risks."
 
 
-def _placebo_is_adjusted(cohort: Section) -> bool:
+def _placebo_is_adjusted(cohort: CohortDescription) -> bool:
     """Its risk is estimated only for efficacy, which needs a binary outcome and a case."""
     counts = cohort["counts"]
     return bool(counts.get("Placebo arm: cases") and counts.get("Placebo arm: lost to follow-up"))
 
 
-def _fitted_stages(study: Section, cohort: Section) -> list[str]:
+def _fitted_stages(study: StudySettings, cohort: CohortDescription) -> list[str]:
     weighted = _is_two_phase(cohort) and study["correction"] != "naive"
     fitted = {
         "sampling": weighted and any(marker["sampling"] == "fitted" for marker in cohort["markers"].values()),
@@ -167,7 +173,7 @@ def _fitted_stages(study: Section, cohort: Section) -> list[str]:
     return [stage for stage in STAGES if fitted.get(stage, True)]
 
 
-def _cross_fitting(study: Section, cohort: Section) -> Iterator[str]:
+def _cross_fitting(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     folds, stages = study["cross_fit"], _fitted_stages(study, cohort)
     unproven = [FITS[stage] for stage in stages if needs_cross_fitting(stage, _entry(study, stage))]
     which = " and ".join(unproven)
@@ -180,7 +186,7 @@ def _cross_fitting(study: Section, cohort: Section) -> Iterator[str]:
         yield f"Every nuisance function was cross-fitted over {folds} folds."
 
 
-def _inference(study: Section, cohort: Section) -> Iterator[str]:
+def _inference(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     variance = "the influence function's empirical variance"
     if study["variance"] == "robust":
         variance += ", increased where the outcome model implies more than the sample shows"

@@ -8,12 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift import words
 from txshift.cohort.phase_two import is_warning
-from txshift.report.findings import findings
+from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.methods import methods
-from txshift.results.by_marker import MarkerRows, by_marker
-from txshift.results.record import Record, step_counts
+from txshift.results.recording import step_counts
 
-MOST_FEATURED = 12  # a larger panel has sections for this many, and a table that can be sorted and searched
 MOST_ROWS = 500
 
 
@@ -21,13 +19,8 @@ def data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def featured(markers: dict[str, MarkerRows]) -> list[MarkerRows]:
-    """The strongest of those that have a curve."""
-    return [it for it in markers.values() if it.has_curve][:MOST_FEATURED]
-
-
-def render_report(result: Record, pictures: dict[str, bytes]) -> str:
-    manifest, markers = result.manifest, by_marker(result)
+def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
+    result, manifest = contents.record, contents.record.manifest
     environment = Environment(
         loader=PackageLoader("txshift.report"),
         autoescape=True,
@@ -42,12 +35,12 @@ def render_report(result: Record, pictures: dict[str, bytes]) -> str:
     return environment.get_template("report.html").render(
         manifest,
         lead=manifest["study"]["estimators"][0],
-        findings=findings(result, markers),
+        findings=contents.findings,
         methods=methods(manifest),
         evidence=result.evidence.head(MOST_ROWS).to_dict("records"),
         tested=set(result.evidence["marker"]),
-        markers=markers,
-        featured={it.name: it for it in featured(markers)},
+        markers=contents.markers,
+        featured={it.name: it for it in contents.featured},
         failed=absent[absent["status"] == "failed"].to_dict("records"),
         absent=absent.head(MOST_ROWS).to_dict("records"),
         absent_count=len(absent),

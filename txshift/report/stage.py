@@ -8,8 +8,8 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.report import figure_data
+from txshift.report.contents import Contents
 from txshift.report.figure_data import CorrelationPlot, CurvePlot, IncidencePlot, RankingPlot, VolcanoPlot
-from txshift.results.by_marker import by_marker
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
 from txshift.words import file_name
@@ -83,14 +83,14 @@ def draw(plot: Plot) -> "Figure":
     return figure
 
 
-def figure_steps(record: Record) -> dict[str, Drawing]:
+def figure_steps(contents: Contents) -> dict[str, Drawing]:
     """By the name of each figure's files."""
+    record, curves = contents.record, contents.with_curves
     steps = {
         name: Drawing(marker=None, plot=plot, group=name)
         for name, make in OF_THE_STUDY.items()
         if (plot := make(record))
     }
-    curves = [marker for marker in by_marker(record).values() if marker.has_curve]
     return steps | {
         file_name(it.name): Drawing(marker=it.name, plot=figure_data.curve_plot(record.manifest, it)) for it in curves
     }

@@ -2,23 +2,28 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-from txshift.results.record import Record
+from txshift.manifest import (
+    ShiftedMarker,
+    TestedMarker,
+)
+from txshift.results.record import TABLES, Record
 
 Row = dict[str, Any]
-TABLES = (
-    *("estimates", "msm", "diagnostics", "learners", "notes", "evidence", "levels", "regression", "descriptives"),
-    *("bridging", "subgroups", "subgroup_trends"),
-)
 
 
 @dataclass(frozen=True)
 class MarkerRows:
     name: str
-    about: dict[str, Any]  # as the cohort's description has it
+    about: TestedMarker
     has_curve: bool
     tables: dict[str, list[Row]]
+
+    @property
+    def shifted(self) -> ShiftedMarker:
+        """`about`, of a marker that has a curve."""
+        return cast(ShiftedMarker, self.about)
 
     def where(self, table: str, **wanted: object) -> list[Row]:
         return [row for row in self.tables.get(table, []) if all(row[key] == value for key, value in wanted.items())]
@@ -27,9 +32,9 @@ class MarkerRows:
 def by_marker(record: Record) -> dict[str, MarkerRows]:
     """Those that the manifest describes, strongest first."""
     cohort, curves = record.manifest["cohort"], record.manifest["distributions"]
-    described = cohort["markers"] | cohort.get("tested_only", {})
+    described = {**cohort["markers"], **cohort.get("tested_only", {})}
     rows: dict[str, dict[str, list[Row]]] = {name: defaultdict(list) for name in described}
-    for name in TABLES:
+    for name in (name for name, it in TABLES.items() if "marker" in it.columns and not it.holds_ids):
         table = getattr(record, name)
         columns = {column: values.tolist() for column, values in table[table["marker"].isin(described)].items()}
         for marker, *values in zip(columns["marker"], *columns.values(), strict=True):  # a third of to_dict's time

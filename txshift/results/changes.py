@@ -1,12 +1,19 @@
 """What changed since the last run: the cohort, the settings and the estimates."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, cast
 
 import pandas as pd
 
 from txshift.errors import counted, listing
-from txshift.results.record import Record, step_counts
+from txshift.manifest import (
+    Changes,
+    LastChange,
+    Manifest,
+    Move,
+)
+from txshift.results.record import Record
+from txshift.results.recording import step_counts
 from txshift.results.upgrades import in_todays_terms, upgrade_lines
 from txshift.words import shift
 
@@ -16,8 +23,7 @@ SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
 SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
 
-def compare(result: Record, before: dict[str, Any], last_table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
-    """JSON values: `lines` in words, `moved` for the estimates that moved most, and whether all is `unchanged`."""
+def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.DataFrame]) -> Changes:
     now = result.manifest
     before = before | {"study": in_todays_terms(before, now)}
     shared = set(before["distributions"]) & set(now["distributions"])
@@ -56,16 +62,16 @@ def compare(result: Record, before: dict[str, Any], last_table: Callable[[str], 
         "lines": lines,
         "warning": SHRUNK if shrunk else None,
         "last_change": _last_change(before) if unchanged else None,
-        "moved": moved.head(MOST_MOVES).to_dict("records"),
+        "moved": cast(list[Move], moved.head(MOST_MOVES).to_dict("records")),
     }
 
 
-def _own_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str], shrunk: bool) -> list[str]:
+def _own_changes(before: Manifest, now: Manifest, shared: set[str], shrunk: bool) -> list[str]:
     """In the cohort, the settings and the files: all that the user could have changed."""
     entries = [{it["name"] or it["column"]: it for it in manifest["study"]["markers"]} for manifest in (before, now)]
     listed = entries[0].keys() & entries[1].keys()
     settings = [
-        dict(_flattened("", it["study"] | {"markers": {name: own[name] for name in own if name in listed}}))
+        dict(_flattened("", {**it["study"], "markers": {name: own[name] for name in own if name in listed}}))
         for it, own in zip((before, now), entries, strict=True)
     ]
     lines = _cohort_changes(before, now, shared)
@@ -77,13 +83,14 @@ def _own_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str], 
     return lines
 
 
-def _assays(manifest: dict[str, Any], markers: set[str]) -> dict[str, int]:
+def _assays(manifest: Manifest, markers: set[str]) -> dict[str, int]:
     return {f"Assays of {name}": manifest["cohort"]["markers"][name]["assayed"] for name in sorted(markers)}
 
 
-def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> list[str]:
+def _cohort_changes(before: Manifest, now: Manifest, shared: set[str]) -> list[str]:
     lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
-    earlier, later = ({"Horizon": (it["cohort"].get("time_to_event") or {}).get("horizon")} for it in (before, now))
+    timings = before["cohort"].get("time_to_event"), now["cohort"].get("time_to_event")
+    earlier, later = ({"Horizon": timing and timing["horizon"]} for timing in timings)
     lines += _differences(earlier, later)
     for manifest, which in ((now, "with a result for the first time"), (before, "that no longer have a result")):
         if names := sorted(set(manifest["distributions"]) - shared):
@@ -94,21 +101,25 @@ def _cohort_changes(before: dict[str, Any], now: dict[str, Any], shared: set[str
     return lines + assays
 
 
-def _has_shrunk(before: dict[str, Any], now: dict[str, Any], shared: set[str]) -> bool:
+def _has_shrunk(before: Manifest, now: Manifest, shared: set[str]) -> bool:
     """Whether participants or assays were lost with no setting to explain it."""
-    if any(before["study"][key] != now["study"][key] for key in SELECTING):
+    if not _same_settings(before, now, SELECTING):
         return False
     sizes = ([it["cohort"]["counts"]["In the data"], *_assays(it, shared).values()] for it in (before, now))
     emptied = set(before["distributions"]) & set(now["cohort"]["skipped"])
-    unexplained = bool(emptied) and all(before["study"][key] == now["study"][key] for key in ("markers", "shift"))
+    unexplained = bool(emptied) and _same_settings(before, now, ("markers", "shift"))
     return unexplained or any(later < earlier for earlier, later in zip(*sizes, strict=True))
 
 
-def _last_change(before: dict[str, Any]) -> dict[str, Any] | None:
+def _same_settings(before: Manifest, now: Manifest, keys: tuple[str, ...]) -> bool:
+    return all(before["study"].get(key) == now["study"].get(key) for key in keys)
+
+
+def _last_change(before: Manifest) -> LastChange | None:
     """Whoever reads a nightly report once a week should not miss the night on which something changed."""
     changes = before.get("changes")
     if not changes or changes["unchanged"]:
-        return changes and changes.get("last_change")
+        return changes["last_change"] if changes else None
     return {"run": before["run"], "created": before["created"], "lines": changes["lines"]}
 
 
@@ -158,8 +169,8 @@ def _flattened(prefix: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any
             yield f"{prefix}{key}", value
 
 
-def _differences(before: dict[str, Any], now: dict[str, Any], absent: Any = "not set") -> Iterator[str]:
-    for name in before | now:
+def _differences(before: Mapping[str, Any], now: Mapping[str, Any], absent: Any = "not set") -> Iterator[str]:
+    for name in {**before, **now}:
         if before.get(name, absent) != now.get(name, absent):
             yield f"{name}: {before.get(name, absent)} → {now.get(name, absent)}."
 

@@ -1,89 +1,255 @@
-"""The record of an analysis: its tables and its manifest."""
+"""The record of an analysis: its manifest, and every table, each declared here and nowhere else."""
 
-import platform
-import uuid
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from importlib import metadata
-from math import isnan
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import cast
 
 import pandas as pd
 
-from txshift import __version__
-from txshift.format_version import FORMAT_VERSION
-from txshift.pipeline.preparation import Analysis
-from txshift.results.tables import COLUMNS, Absence, finished_curves, make_tables
-from txshift.stages.base import Read
+from txshift.manifest import Manifest
+from txshift.results import rows
+from txshift.results.table import Table
 
-LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
-
-
-def _empty(table: str) -> Callable[[], pd.DataFrame]:
-    return lambda: pd.DataFrame(columns=COLUMNS[table])
+MARKER = {"marker": "The marker's name."}
+DELTA = {"delta": "The shift δ, in the marker's analysed units or in SDs."}
+ESTIMATOR = {"estimator": "`tmle`, `onestep` or `spline`."}
+QUANTITY = {
+    "quantity": "`mean` (the risk), `difference` or `ratio` (against no shift), or `efficacy` (against placebo)."
+}
+ESTIMATE = {"estimate": "The estimate."}
+SE = {"se": "Its standard error, on its own scale, though the interval need not be symmetric."}
+LIMITS = {"lower": "The interval's lower limit.", "upper": "Its upper limit."}
+BAND = {
+    "band_lower": "The lower limit of a band that covers the whole curve at once.",
+    "band_upper": "Its upper limit.",
+}
+P_VALUE = {"p_value": "The two-sided test of no effect."}
+ADJUSTED = {
+    "p_adjusted": "The p-value with the family-wise error held over the markers.",
+    "q_value": "The false discovery rate over the markers.",
+}
+SUPPORT = {"support": "The [flag](results.md#flags): `ok`, `weak` or `extrapolated`."}
+REASON = {"support_reason": "Why it is flagged."}
+ASSAYED = {"assayed": "How many were assayed.", "assayed_cases": "How many of those are cases."}
+MEASURE = {"measure": "`odds ratio`, `hazard ratio` or `difference`."}
+CAUTION = {"caution": "Why the estimate is unreliable, if it is."}
+INTERACTION = {"p_interaction": "The test that the marker's effect is the same in every subgroup."}
+SD = {"sd": "The marker's weighted SD."}
+UNDER_A_SHIFT = {
+    **(MARKER | DELTA | ESTIMATOR | QUANTITY | ESTIMATE | SE | LIMITS | BAND),
+    "p_value": "The test of 1 for a ratio and of 0 for the rest, so for a risk itself it is of no interest.",
+    **SUPPORT,
+    "e_value": "For a risk ratio, how strong an unmeasured confounder must be to explain it away.",
+    "e_value_limit": "The same for the interval's limit nearest to 1.",
+    "label": "The shift's name, if it has one.",
+    "fold_change": "The shift as a multiple of the titre, for a marker on a log scale.",
+    "marker_mean": "The marker's weighted mean after the shift; geometric on a log scale.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
-    """docs/results.md describes each column."""
+    """The order of the fields is part of `Result`'s signature, so a new table goes last."""
 
-    estimates: pd.DataFrame
-    msm: pd.DataFrame
-    ranking: pd.DataFrame
-    diagnostics: pd.DataFrame
-    learners: pd.DataFrame
-    markers: pd.DataFrame
-    notes: pd.DataFrame
-    influence: pd.DataFrame
-    manifest: dict[str, Any]
-    evidence: pd.DataFrame = field(default_factory=_empty("evidence"))
-    bridging: pd.DataFrame = field(default_factory=_empty("bridging"))
-    subgroups: pd.DataFrame = field(default_factory=_empty("subgroups"))
-    subgroup_trends: pd.DataFrame = field(default_factory=_empty("subgroup_trends"))
-    levels: pd.DataFrame = field(default_factory=_empty("levels"))
-    regression: pd.DataFrame = field(default_factory=_empty("regression"))
-    descriptives: pd.DataFrame = field(default_factory=_empty("descriptives"))
-
-
-def new_run_id() -> str:
-    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
-
-
-def step_counts(manifest: dict[str, Any]) -> Counter[str]:
-    """The statistical steps by status: those that `txshift plan` lists."""
-    return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
-
-
-def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
-    """Files go by name, with as many folders as tell them apart."""
-    depth = 1
-    while len({path.parts[-depth:] for path in checksums}) < len(checksums):
-        depth += 1
-    return {Path(*path.parts[-depth:]).as_posix(): checksum for path, checksum in checksums.items()}
-
-
-def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> Record:
-    versions = {"txshift": __version__, "python": platform.python_version()}
-    described = read(analysis.graph.descriptives)
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "run": new_run_id(),
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": _by_name({path: it.checksum for path, it in analysis.files.items()}),
-        "study": analysis.study.resolved(),
-        "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
-        "cohort": analysis.cohort.description(),
-        "distributions": {
-            name: vars(read(curve).distribution) for name, curve in finished_curves(analysis, absent).items()
+    estimates: pd.DataFrame = Table(
+        about="Risk and efficacy under each shift.",
+        one_row_per="marker, delta, estimator and quantity",
+        rows=rows.estimates,
+        columns=UNDER_A_SHIFT,
+        in_ui=True,
+    ).as_field()
+    msm: pd.DataFrame = Table(
+        about="The working model's coefficients.",
+        one_row_per="marker, estimator, quantity and term",
+        rows=lambda done: done.slopes.msm,
+        columns={
+            **(MARKER | ESTIMATOR | QUANTITY),
+            "term": "`intercept`, `delta`, `delta^2`, …, or `delta>k` for the change of slope at knot k.",
+            **(ESTIMATE | SE | LIMITS | P_VALUE | ADJUSTED | SUPPORT),
         },
-        "by_outcome": {
-            name: {group: vars(it) for group, it in own.items()} for name, own in described.histograms.items()
+        in_ui=True,
+    ).as_field()
+    ranking: pd.DataFrame = Table(
+        about="The linear slope of each marker's curve per SD, whatever the working model.",
+        one_row_per="marker and estimator",
+        rows=lambda done: done.slopes.ranking,
+        columns={
+            "rank": "By the slope's size. A large slope may be a noisy one.",
+            **(MARKER | ESTIMATOR | ESTIMATE | SE | LIMITS),
+            "p_value": "The test of `ratio` where there is one, and otherwise of the slope.",
+            **(ADJUSTED | SUPPORT | SD),
+            "ratio": "For a binary outcome, the risk ratio per SD.",
+            "ratio_lower": "Its interval's lower limit.",
+            "ratio_upper": "Its upper limit.",
         },
-        "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
-        "tables": list(COLUMNS),
-        "stages": [],
-    }
-    return Record(**make_tables(analysis, read, absent), manifest=manifest)
+    ).as_field()
+    diagnostics: pd.DataFrame = Table(
+        about="How far the data support each shift.",
+        one_row_per="marker and delta",
+        rows=rows.diagnostics,
+        columns={
+            **(MARKER | DELTA | SUPPORT | REASON),
+            "share_shifted": "The share of the cohort that the policy moves.",
+            "share_outside": "The share moved outside the observed range.",
+            "mean_h": "The weighted mean of H after truncation. It should be near 1.",
+            "max_h": "The largest H after truncation.",
+            "effective_sample_size": "How many equally weighted assays the shifted sample is worth.",
+            "truncated_g": "How many had their chance of being assayed raised to its bound.",
+            "truncated_pi": "The same for the chance of being followed up.",
+            "truncated_h": "How many had H capped.",
+            "truncated_h_shifted": "The same for H at the shifted value.",
+            "truncated_q": "How many fitted outcomes were brought inside the outcome's range.",
+            "sampling_residual": "What the TMLE left of its equation for g.",
+            "outcome_residual": "What it left of its equation for Q.",
+            "solved": "Whether both are negligible beside the standard error.",
+            "share_achieved": "The mean move, over what it would be if everyone moved in full.",
+        },
+    ).as_field()
+    learners: pd.DataFrame = Table(
+        about="The members of each ensemble.",
+        one_row_per="marker, stage, fold and learner",
+        rows=rows.learners,
+        columns={
+            **MARKER,
+            "stage": "The stage that fitted it.",
+            "fold": "The cross-fitting fold; 1 if there is none.",
+            "learner": "The member's name, or `ensemble` for the whole.",
+            "weight": "Its weight in the ensemble.",
+            "min_fold_risk": "Its least held-out loss in a fold.",
+            "mean_cv_risk": "Its mean held-out loss.",
+            "max_fold_risk": "Its greatest held-out loss in a fold.",
+            "status": "Whether it could be fitted.",
+        },
+    ).as_field()
+    markers: pd.DataFrame = Table(
+        about="What became of each marker.",
+        one_row_per="marker",
+        rows=rows.markers,
+        columns={
+            **MARKER,
+            "status": "`analysed`, `skipped` or `failed`. One that is skipped has no curve, but may have been tested.",
+            "reason": "Why it has no curve.",
+            **ASSAYED,
+            "policy": "Its shifts' policy.",
+            "scale": "Whether δ is `raw` or in `sd`.",
+            **SD,
+            "tested": "Whether it has a row in `evidence`.",
+        },
+    ).as_field()
+    notes: pd.DataFrame = Table(
+        about="Whatever was imputed, screened, dropped or left unconverged.",
+        one_row_per="note",
+        rows=rows.notes,
+        columns={
+            "marker": "The marker that it concerns, if any.",
+            "stage": "The stage that made it.",
+            "note": "The note.",
+        },
+    ).as_field()
+    influence: pd.DataFrame = Table(
+        about="Each participant's influence on each mean, for contrasts of your own.",
+        one_row_per="marker, delta, estimator and participant",
+        rows=rows.influence,
+        columns={
+            **(MARKER | DELTA | ESTIMATOR),
+            "participant": "The id.",
+            "influence": "The influence value.",
+            "unseen": "The [robust variance's](method.md#variance) addition: its mean square adds to the variance.",
+        },
+        holds_ids=True,
+    ).as_field()
+    manifest: Manifest = field(default_factory=lambda: cast(Manifest, {}))
+    evidence: pd.DataFrame = Table(
+        about="Each marker's test of no effect and its effect per SD, strongest first.",
+        one_row_per="marker that was tested",
+        rows=lambda done: done.read(done.analysis.graph.evidence).columns,
+        columns={
+            "rank": "By the strength of the evidence.",
+            **(MARKER | ASSAYED | SD | MEASURE),
+            "estimate": "The effect per SD.",
+            **LIMITS,
+            "z": "The normal deviate that has the test's p-value.",
+            **(P_VALUE | ADJUSTED),
+            "caution": "Under 10 cases or responders, a dominant value, or a fit that did not converge.",
+        },
+        in_ui=True,
+    ).as_field()
+    bridging: pd.DataFrame = Table(
+        about="Risk and efficacy predicted for each new sample.",
+        one_row_per="name, marker, estimator and quantity",
+        rows=rows.bridging,
+        columns={
+            "name": "The bridge's name.",
+            **(MARKER | ESTIMATOR | QUANTITY | ESTIMATE | SE | LIMITS | SUPPORT | REASON),
+            "assayed": "How many values the new sample has.",
+            "marker_mean": "Their mean; geometric on a log scale.",
+        },
+        in_ui=True,
+    ).as_field()
+    subgroups: pd.DataFrame = Table(
+        about="Risk and efficacy under each shift, in each subgroup.",
+        one_row_per="group, marker, delta, estimator and quantity",
+        rows=rows.subgroups,
+        columns={"group": "The level of `by`.", **UNDER_A_SHIFT, **INTERACTION},
+        in_ui=True,
+    ).as_field()
+    subgroup_trends: pd.DataFrame = Table(
+        about="Each marker's effect in each subgroup.",
+        one_row_per="marker and group",
+        rows=lambda done: done.trends,
+        columns={
+            **MARKER,
+            "group": "The level of `by`.",
+            **(ASSAYED | MEASURE),
+            "estimate": "The effect per SD of the whole cohort.",
+            **(LIMITS | INTERACTION | CAUTION),
+            "reason": "Why the group has no result, if it has none.",
+        },
+    ).as_field()
+    levels: pd.DataFrame = Table(
+        about="Risk and efficacy by the marker's level, standardised to the cohort's covariates.",
+        one_row_per="marker, kind, value and quantity",
+        rows=rows.levels,
+        columns={
+            **MARKER,
+            "kind": "`controlled` (everyone at `value`), `threshold` (everyone at `value` or above) or `tertile`.",
+            "value": "The marker's value in the file's units, or the tertile's number.",
+            "quantity": "`mean` (the risk) or `efficacy`.",
+            **(ESTIMATE | LIMITS | SUPPORT | REASON | SE | BAND),
+            "from": "Where the range starts, in the file's units; blank if it is open.",
+            "to": "Where it ends.",
+            **ASSAYED,
+        },
+    ).as_field()
+    regression: pd.DataFrame = Table(
+        about="The conventional weighted regression, as a cross-check that rests on its model.",
+        one_row_per="marker and per",
+        rows=lambda done: done.read(done.analysis.graph.regression).columns,
+        columns={
+            **MARKER,
+            "per": "`unit`, `sd`, and on a log scale `tenfold`.",
+            "model": "`cox`, `logistic` or `linear`.",
+            "coefficient": "The marker's coefficient.",
+            "se": "Its sandwich standard error.",
+            "ratio": "The hazard or odds ratio. A linear model has none, and its limits are the coefficient's.",
+            **(LIMITS | P_VALUE | CAUTION),
+        },
+        in_ui=True,
+    ).as_field()
+    descriptives: pd.DataFrame = Table(
+        about="Each marker among cases and non-cases, weighted to the cohort.",
+        one_row_per="marker and group",
+        rows=lambda done: done.read(done.analysis.graph.descriptives).columns,
+        columns={
+            **MARKER,
+            "group": "`case` or `non-case`; `all` for a continuous outcome.",
+            "assayed": ASSAYED["assayed"],
+            "responders": "The share above the floor, the LLOQ or a pile at the lowest value.",
+            "mean": "The mean; geometric on a log scale.",
+            **LIMITS,
+            "responders_lower": "The lower limit for `responders`.",
+            "responders_upper": "Its upper limit.",
+        },
+    ).as_field()
+
+
+TABLES: dict[str, Table] = {it.name: it.metadata["table"] for it in fields(Record) if it.metadata}

@@ -1,6 +1,6 @@
 """The working models' terms and the markers' trends, with the adjustments that span markers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -14,8 +14,12 @@ from txshift.study.model import Study
 Row = dict[str, Any]
 
 
-def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> tuple[list[Row], list[Row]]:
-    """The rows of `msm` and of `ranking`."""
+class Slopes(NamedTuple):
+    msm: list[Row]
+    ranking: list[Row]
+
+
+def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> Slopes:
     msm = [{"marker": name, **vars(term)} for name, curve in curves.items() for term in read(curve).msm]
     ranking = []
     for estimator in study.estimators:
@@ -31,7 +35,7 @@ def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> tuple[list[R
             _adjust(family, influence, study.seed)
         slopes.sort(key=lambda row: -abs(row["estimate"]))
         ranking += [{"rank": rank, **row} for rank, row in enumerate(slopes, 1)]
-    return msm, ranking
+    return Slopes(msm, ranking)
 
 
 def _by_term(msm: list[Row], estimator: str) -> list[list[Row]]:

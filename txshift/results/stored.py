@@ -2,15 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pandas as pd
 import pyarrow.parquet as pq
 
 from txshift.errors import StudyError
 from txshift.format_version import check_format
-from txshift.results.record import Record
-from txshift.results.tables import COLUMNS
+from txshift.manifest import (
+    Manifest,
+)
+from txshift.results.record import TABLES, Record
 
 # Release 1.0.0 wrote these, and did not list them in the manifest.
 FIRST_TABLES = ("estimates", "msm", "ranking", "diagnostics", "learners", "markers", "notes", "influence")
@@ -20,8 +22,8 @@ def beside(out: Path, ending: str) -> Path:
     return out.with_name(f".{out.name}.{ending}")
 
 
-def read_manifest(out: Path) -> dict[str, Any] | None:
-    """The manifest of the results in `out`, or None if there are none."""
+def read_manifest(out: Path) -> Manifest | None:
+    """The manifest of the results in `out`, or None if there are none. A simulation's has no "study"."""
     path = out / "manifest.json"
     if not path.is_file():
         return None
@@ -31,13 +33,13 @@ def read_manifest(out: Path) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         raise StudyError(f"{path} is damaged or is not txshift's. Move that folder aside, or choose another.") from None
     check_format(version, path)
-    return dict(manifest)
+    return cast(Manifest, manifest)
 
 
-def read_table(out: Path, name: str, manifest: dict[str, Any]) -> pd.DataFrame:
+def read_table(out: Path, name: str, manifest: Manifest) -> pd.DataFrame:
     """Empty if the release that wrote `manifest` had no such table."""
     if name not in manifest.get("tables", FIRST_TABLES):
-        return pd.DataFrame(columns=COLUMNS[name])
+        return TABLES[name].empty()
     with pq.ParquetFile(out / f"{name}.parquet") as file:
         return file.read().to_pandas()
 
@@ -48,4 +50,4 @@ def read_record(out: Path) -> Record:
     manifest = read_manifest(out)
     if manifest is None or "study" not in manifest:
         raise StudyError(f"{out} holds no results of a study. Give the folder that `txshift run` wrote.")
-    return Record(**{name: read_table(out, name, manifest) for name in COLUMNS}, manifest=manifest)
+    return Record(**{name: read_table(out, name, manifest) for name in TABLES}, manifest=manifest)

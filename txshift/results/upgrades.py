@@ -3,14 +3,17 @@
 from typing import Any
 
 from txshift.learners.presets import chosen
+from txshift.manifest import (
+    Manifest,
+    StudySettings,
+)
 
-Manifest = dict[str, Any]
 CORRECTED_G = "Since 1.0.0 the default G no longer adds noise, which mainly narrows intervals."
 
 
-def in_todays_terms(before: Manifest, now: Manifest) -> dict[str, Any]:
+def in_todays_terms(before: Manifest, now: Manifest) -> StudySettings:
     """The earlier settings, as this release would have recorded them."""
-    study = _with_new_keys(before["study"], now["study"])
+    study: StudySettings = _with_new_keys(before["study"], now["study"])
     if before["versions"]["txshift"] == "1.0.0" and (study["cross_fit"], now["study"]["cross_fit"]) == (1, "auto"):
         study["cross_fit"] = "auto"  # the default of each
     return study

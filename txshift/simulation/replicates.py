@@ -99,7 +99,7 @@ def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
     curves = analysis.graph.curves
     if "A" not in curves:
         raise Unanalysable(analysis.cohort.skipped["A"])
-    ranking = pd.DataFrame(slope_rows(curves, read, analysis.study)[1])
+    ranking = pd.DataFrame(slope_rows(curves, read, analysis.study).ranking)
     if len(ranking):
         least = ranking.groupby("estimator")["p_adjusted"].transform("min")
         ranking = ranking.assign(quantity="slope", least_p_adjusted=least)[ranking["marker"] == "A"]

@@ -64,9 +64,6 @@ class Place(NamedTuple):
     delta: float | None = None
     group: str | None = None  # a subgroup, a bridge or one of the study's figures
 
-    def described(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if name != "group" or value is not None}
-
     def __str__(self) -> str:
         parts = [self.stage, self.marker, None if self.delta is None else f"δ={self.delta:g}"]
         parts.append(None if self.group is None else f"({self.group})")

@@ -1,1 +1,1 @@
-"""The study model, and reading and drafting study files."""
+"""The study model, and reading study files."""

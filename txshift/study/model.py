@@ -2,11 +2,14 @@
 
 import math
 from os import PathLike, fspath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from txshift.limits import LIMITS
+from txshift.manifest import (
+    StudySettings,
+)
 from txshift.reading.options import DataFile
 from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
 from txshift.study.shifts import Shift
@@ -207,7 +210,7 @@ class Study(Section):
             )
         return self
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> StudySettings:
         """Every setting, defaults included, as plain JSON values."""
         settings = self.model_dump(mode="json", fallback=repr, exclude={"bridge"})
         settings["bridge"] = {
@@ -216,4 +219,4 @@ class Study(Section):
         settings["shift"] = self.shift.resolved(None).model_dump(mode="json")
         for marker, entry in zip(self.markers, settings["markers"], strict=True):
             entry["shift"] = marker.shift and self.shift.resolved(marker.shift).model_dump(mode="json")
-        return settings
+        return cast(StudySettings, settings)

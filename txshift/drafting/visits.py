@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array
-from txshift.cohort.drafting.names import words
+from txshift.drafting.names import words
 
 DAYS = {"d": 1, "w": 7, "m": 30, "y": 365, "v": 1}  # a visit's number stands in for its day
 UNIT = "day|week|wk|month|year|visit"

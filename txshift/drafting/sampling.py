@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from txshift.cohort.drafting.names import named, words
-from txshift.cohort.drafting.variables import Variable
-from txshift.cohort.drafting.writing import Entry
+from txshift.drafting.names import named, words
+from txshift.drafting.variables import Variable
+from txshift.drafting.writing import Entry
 
 
 def design_day(variables: Sequence[Variable]) -> int | None:

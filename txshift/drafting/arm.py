@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import named, names_of, suggests
-from txshift.cohort.drafting.variables import COMPLETE, Role, Variable, is_oversampled
-from txshift.cohort.drafting.visits import split_visit
-from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.drafting import names
+from txshift.drafting.names import named, names_of, suggests
+from txshift.drafting.variables import COMPLETE, Role, Variable, is_oversampled
+from txshift.drafting.visits import split_visit
+from txshift.drafting.writing import FILL_IN, Entry
 
 MOST_ARMS = 8
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import named, names_of, suggests
-from txshift.cohort.drafting.time_names import could_be_for, is_length_of_time, shares_stem
-from txshift.cohort.drafting.variables import Variable
+from txshift.drafting import names
+from txshift.drafting.names import named, names_of, suggests
+from txshift.drafting.time_names import could_be_for, is_length_of_time, shares_stem
+from txshift.drafting.variables import Variable
 from txshift.errors import listing
 
 FEW_UNKNOWN = 0.05  # the share of the cohort that a draft may leave out for want of a time

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from txshift.cohort.drafting.arm import find_arm
-from txshift.cohort.drafting.covariates import covariate_entries
-from txshift.cohort.drafting.eligibility import find_eligible
-from txshift.cohort.drafting.files import read_files
-from txshift.cohort.drafting.markers import choose_markers, find_panel
-from txshift.cohort.drafting.outcome import find_outcome
-from txshift.cohort.drafting.sampling import design_day, sampling_entry
-from txshift.cohort.drafting.variables import Variable, take, without
-from txshift.cohort.drafting.writing import Entry, study_text
 from txshift.cohort.piles import find_piles
+from txshift.drafting.arm import find_arm
+from txshift.drafting.covariates import covariate_entries
+from txshift.drafting.eligibility import find_eligible
+from txshift.drafting.files import read_files
+from txshift.drafting.markers import choose_markers, find_panel
+from txshift.drafting.outcome import find_outcome
+from txshift.drafting.sampling import design_day, sampling_entry
+from txshift.drafting.variables import Variable, take, without
+from txshift.drafting.writing import Entry, study_text
 
 
 def draft_study(paths: Sequence[Path], out: Path) -> str:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.markers import Panel
-from txshift.cohort.drafting.names import named, names_of
-from txshift.cohort.drafting.variables import Role, Variable
-from txshift.cohort.drafting.visits import split_visit
-from txshift.cohort.drafting.writing import Entry
+from txshift.drafting import names
+from txshift.drafting.markers import Panel
+from txshift.drafting.names import named, names_of
+from txshift.drafting.variables import Role, Variable
+from txshift.drafting.visits import split_visit
+from txshift.drafting.writing import Entry
 
 
 def find_eligible(variables: Sequence[Variable], panel: Panel) -> Role:

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from txshift.arrays import Array
 from txshift.cohort.covariates import MOST_LEVELS
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import names_of, suggests, words
-from txshift.cohort.drafting.variables import COMPLETE, Variable, without
-from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.drafting import names
+from txshift.drafting.names import names_of, suggests, words
+from txshift.drafting.variables import COMPLETE, Variable, without
+from txshift.drafting.writing import FILL_IN, Entry
 
 NEARLY_CONSTANT = 0.97
 CASES_PER_LEVEL = 2

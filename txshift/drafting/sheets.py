@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from txshift.cohort.drafting.ids import common_ids, distinct, own_id
-from txshift.cohort.drafting.sources import Source
+from txshift.drafting.ids import common_ids, distinct, own_id
+from txshift.drafting.sources import Source
 from txshift.reading.column import fold
 from txshift.reading.table import Table
 

@@ -1,21 +1,25 @@
 """A follow-up time that a binary study's files hold, and that the study does not use."""
 
-from collections.abc import Collection
-
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.follow_up import holds_lengths_of_time, is_known_for_most
-from txshift.cohort.drafting.names import suggests
-from txshift.cohort.drafting.time_names import could_be_for, is_length_of_time, shares_stem
-from txshift.cohort.drafting.variables import Variable
+from txshift.cohort.markers import find_markers
+from txshift.cohort.record import Cohort
+from txshift.drafting import names
+from txshift.drafting.follow_up import holds_lengths_of_time, is_known_for_most
+from txshift.drafting.names import suggests
+from txshift.drafting.time_names import could_be_for, is_length_of_time, shares_stem
+from txshift.drafting.variables import Variable
 from txshift.errors import StudyError
 from txshift.reading.column import Column, fold
-from txshift.reading.joining import Joined
 from txshift.reading.usage import checked
+from txshift.study.model import Study
 
 
-def unused_time(event: str, data: Joined, used: Collection[str]) -> str | None:
+def unused_time(study: Study, cohort: Cohort) -> str | None:
     """The likeliest one's name. Columns are read from the tables, since `data.column` would add to the notes."""
+    if study.outcome.time or not cohort.outcome.binary:
+        return None
+    event, data = study.outcome.column, cohort.data
+    used = [*study.covariates, *(it.column for it in find_markers(study, data).values())]
     taken, is_censoring = {fold(it) for it in (event, *used)}, suggests(event, names.CENSORING)
     own, unattached = [], []
     for table, rows in zip(data.tables, data.positions, strict=True):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import named, names_of, suggests
-from txshift.cohort.drafting.variables import COMPLETE, Variable, is_oversampled, without
-from txshift.cohort.drafting.visits import Visit, peak_visit, split_visit
-from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.drafting import names
+from txshift.drafting.names import named, names_of, suggests
+from txshift.drafting.variables import COMPLETE, Variable, is_oversampled, without
+from txshift.drafting.visits import Visit, peak_visit, split_visit
+from txshift.drafting.writing import FILL_IN, Entry
 
 SAMPLED = 0.7  # a column known for more than this share has ordinary gaps, and is not a sample
 MOSTLY_CASES = 0.75  # more than any case-control design draws

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import named, suggests
-from txshift.cohort.drafting.variables import Variable
+from txshift.drafting import names
+from txshift.drafting.names import named, suggests
+from txshift.drafting.variables import Variable
 from txshift.reading.column import Column
 from txshift.reading.table import Table
 

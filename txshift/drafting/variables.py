@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.visits import undated
-from txshift.cohort.drafting.writing import Entry
 from txshift.cohort.markers import FEWEST_DISTINCT
+from txshift.drafting import names
+from txshift.drafting.visits import undated
+from txshift.drafting.writing import Entry
 from txshift.errors import StudyError
 from txshift.reading.column import FLAGS, Column, fold, parse_number
 

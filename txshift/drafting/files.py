@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.ids import common_ids, distinct, own_id
-from txshift.cohort.drafting.layout import Layout, find_layout, holds_event_times
-from txshift.cohort.drafting.names import suggests
-from txshift.cohort.drafting.sheets import choose_sheets
-from txshift.cohort.drafting.sources import Source, location, read_sources
-from txshift.cohort.drafting.variables import Variable
-from txshift.cohort.drafting.writing import FILL_IN, Entry
+from txshift.drafting import names
+from txshift.drafting.ids import common_ids, distinct, own_id
+from txshift.drafting.layout import Layout, find_layout, holds_event_times
+from txshift.drafting.names import suggests
+from txshift.drafting.sheets import choose_sheets
+from txshift.drafting.sources import Source, location, read_sources
+from txshift.drafting.variables import Variable
+from txshift.drafting.writing import FILL_IN, Entry
 from txshift.errors import StudyError, listing
 from txshift.reading.column import Column, fold
 from txshift.reading.joining import Joined, join

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.follow_up import find_follow_up, known
-from txshift.cohort.drafting.variables import Variable, take
-from txshift.cohort.drafting.writing import FILL_IN, Entry
 from txshift.cohort.events import CENSORING_FLAGS
+from txshift.drafting import names
+from txshift.drafting.follow_up import find_follow_up, known
+from txshift.drafting.variables import Variable, take
+from txshift.drafting.writing import FILL_IN, Entry
 from txshift.errors import counted
 from txshift.reading.column import fold
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.endpoint import Endpoint, censored_level, write_endpoint
-from txshift.cohort.drafting.follow_up import MOST_EVENT_CODES, find_follow_up
-from txshift.cohort.drafting.names import named, names_of, suggests
-from txshift.cohort.drafting.variables import COMPLETE, Role, Variable, is_oversampled, least_share
-from txshift.cohort.drafting.visits import split_visit
-from txshift.cohort.drafting.writing import FILL_IN, Entry
 from txshift.cohort.markers import FEWEST_DISTINCT
+from txshift.drafting import names
+from txshift.drafting.endpoint import Endpoint, censored_level, write_endpoint
+from txshift.drafting.follow_up import MOST_EVENT_CODES, find_follow_up
+from txshift.drafting.names import named, names_of, suggests
+from txshift.drafting.variables import COMPLETE, Role, Variable, is_oversampled, least_share
+from txshift.drafting.visits import split_visit
+from txshift.drafting.writing import FILL_IN, Entry
 
 CLEAR_LEAD = 0.2  # in the share of cases assayed, between columns whose names say nothing
 

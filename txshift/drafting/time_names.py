@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import suggests, words
-from txshift.cohort.drafting.visits import undated
+from txshift.drafting import names
+from txshift.drafting.names import suggests, words
+from txshift.drafting.visits import undated
 
 TIME_WORD = re.compile(
     r"(fu|f?up|follow(up)?|surv(ival)?)?(time|days?|weeks?|months?|years?|p?yrs?)?(to)?"

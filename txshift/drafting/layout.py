@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array
-from txshift.cohort.drafting import names
-from txshift.cohort.drafting.names import named, suggests
-from txshift.cohort.drafting.variables import MOST_CODES, Variable, take
-from txshift.cohort.drafting.visits import Visit, peak_visit, visit_of
-from txshift.cohort.drafting.writing import FILL_IN
+from txshift.drafting import names
+from txshift.drafting.names import named, suggests
+from txshift.drafting.variables import MOST_CODES, Variable, take
+from txshift.drafting.visits import Visit, peak_visit, visit_of
+from txshift.drafting.writing import FILL_IN
 from txshift.reading.column import Column
 from txshift.reading.table import Table
 

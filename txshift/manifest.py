@@ -1,0 +1,180 @@
+"""What `manifest.json` holds. It is a plain dict to users; these types let mypy check each key that we read.
+
+A key is `NotRequired` where an earlier release did not write it, or where only `txshift run` does.
+"""
+
+from typing import Any, NotRequired, TypedDict
+
+Settings = dict[str, Any]  # a section of the study that is stored and compared, but never read by key
+
+
+class OutcomeSettings(TypedDict):
+    column: str
+    competing: NotRequired[list[Any]]
+
+
+class MarkerSettings(TypedDict):
+    name: str | None
+    column: str
+
+
+class LearnerSettings(TypedDict):
+    preset: str
+    sampling: Any
+    outcome: Any
+    density: Any
+    eif: Any
+    censoring: Any
+
+
+class MsmShape(TypedDict):
+    model: str
+    knots: list[float]
+    degree: int
+
+
+class MsmSettings(MsmShape):
+    weights: str | list[float]
+
+
+class StudySettings(TypedDict):
+    """Every setting of `Study` is stored, defaults included. These are the ones that are read back."""
+
+    name: str
+    arm: Settings | None
+    outcome: OutcomeSettings
+    covariates: list[str]
+    markers: list[MarkerSettings]
+    shift: Settings
+    learners: LearnerSettings
+    estimators: list[str]
+    correction: str
+    fluctuation: str
+    variance: str
+    cross_fit: int | str
+    truncate: bool
+    msm: MsmSettings
+    level: float
+    synthetic: bool
+    by: NotRequired[str | None]
+    curves: NotRequired[int | None]
+
+
+class TestedMarker(TypedDict):
+    """What is known of any marker that was measured."""
+
+    assayed: int
+    sampling: str  # fitted, or by design
+    transform: str | None
+    notes: list[str]
+    base: NotRequired[float | None]
+    unit: NotRequired[str | None]
+    baseline: NotRequired[str | None]
+    held: NotRequired[list[str]]
+
+
+class ShiftedMarker(TestedMarker):
+    """A marker that has a curve."""
+
+    assayed_by_class: list[int]  # non-cases, cases and those lost
+    scale: str
+    policy: str
+    multiplied: bool
+    deltas: list[float]
+    floor: NotRequired[float | None]
+    on_grid: NotRequired[bool]
+    named: NotRequired[dict[str, float]]
+    in_folds: NotRequired[bool]
+    trend_range: NotRequired[list[float]]
+    in_whole_steps: NotRequired[bool]
+
+
+class Incidence(TypedDict):
+    time: list[float]
+    risk: list[float]
+    at_risk: list[int]
+
+
+class Timing(TypedDict):
+    column: str
+    horizon: float
+    min_follow_up: float
+    incidence: dict[str, Incidence]  # by arm
+
+
+class BridgeDescription(TypedDict):
+    markers: dict[str, int]  # how many values of each
+    covariates: list[str]
+
+
+class CohortDescription(TypedDict):
+    binary: bool
+    by_class: list[int]  # non-cases, cases and those lost
+    counts: dict[str, int]
+    kinds: dict[str, str]
+    notes: list[str]
+    markers: dict[str, ShiftedMarker]
+    skipped: dict[str, str]
+    time_to_event: NotRequired[Timing | None]
+    tested: NotRequired[int]
+    selected: NotRequired[bool]
+    tested_only: NotRequired[dict[str, TestedMarker]]
+    subgroups: NotRequired[dict[str, dict[str, int]]]
+    bridges: NotRequired[dict[str, BridgeDescription]]
+
+
+class Bins(TypedDict):
+    edges: list[float]
+    shares: list[float]
+
+
+class StageEntry(TypedDict):
+    stage: str
+    marker: str | None
+    delta: float | None
+    group: NotRequired[str]
+    status: str  # computed, cached or failed
+    path: str | None
+    seconds: float
+
+
+class Move(TypedDict):
+    marker: str
+    delta: float
+    quantity: str
+    estimate: float
+    estimate_before: float
+    standard_errors: float
+
+
+class LastChange(TypedDict):
+    run: str
+    created: str
+    lines: list[str]
+
+
+class Changes(TypedDict):
+    since: str
+    since_created: str
+    unchanged: bool
+    lines: list[str]
+    warning: str | None
+    last_change: LastChange | None
+    moved: list[Move]
+
+
+class Manifest(TypedDict):
+    format_version: int
+    run: str
+    created: str
+    inputs: dict[str, str]  # SHA-256 by file
+    study: StudySettings
+    versions: dict[str, str]
+    cohort: CohortDescription
+    distributions: dict[str, Bins]  # of the markers whose curve was finished
+    stages: list[StageEntry]
+    by_outcome: NotRequired[dict[str, dict[str, Bins]]]
+    correlations: NotRequired[list[list[float | None]]]
+    tables: NotRequired[list[str]]
+    study_file: NotRequired[list[str]]
+    changes: NotRequired[Changes | None]

@@ -1,0 +1,63 @@
+"""Make the record of a finished analysis."""
+
+import platform
+import uuid
+from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+from math import isnan
+from pathlib import Path
+
+from txshift import __version__
+from txshift.format_version import FORMAT_VERSION
+from txshift.manifest import Manifest
+from txshift.pipeline.preparation import Analysis
+from txshift.results.record import TABLES, Record
+from txshift.results.rows import Absence, Finished
+from txshift.stages.base import Read
+
+LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
+
+
+def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> Record:
+    done = Finished(analysis, read, absent)
+    return Record(**{name: table.make(done) for name, table in TABLES.items()}, manifest=_manifest(done))
+
+
+def new_run_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
+
+
+def step_counts(manifest: Manifest) -> Counter[str]:
+    """The statistical steps by status: those that `txshift plan` lists."""
+    return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
+
+
+def _manifest(done: Finished) -> Manifest:
+    analysis, described = done.analysis, done.read(done.analysis.graph.descriptives)
+    versions = {"txshift": __version__, "python": platform.python_version()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "run": new_run_id(),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inputs": _by_name({path: it.checksum for path, it in analysis.files.items()}),
+        "study": analysis.study.resolved(),
+        "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
+        "cohort": analysis.cohort.description(),
+        "distributions": {name: done.read(curve).distribution.described() for name, curve in done.curves.items()},
+        "by_outcome": {
+            name: {group: it.described() for group, it in own.items()} for name, own in described.histograms.items()
+        },
+        "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
+        "tables": list(TABLES),
+        "stages": [],
+    }
+
+
+def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
+    """Files go by name, with as many folders as tell them apart."""
+    depth = 1
+    while len({path.parts[-depth:] for path in checksums}) < len(checksums):
+        depth += 1
+    return {Path(*path.parts[-depth:]).as_posix(): checksum for path, checksum in checksums.items()}

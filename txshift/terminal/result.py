@@ -1,0 +1,75 @@
+"""A result, as the terminal shows it."""
+
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from txshift.cohort.phase_two import is_warning
+from txshift.errors import counted
+from txshift.report.contents import Contents
+from txshift.report.findings import leading_answers
+from txshift.results.record import Record
+from txshift.results.recording import step_counts
+from txshift.terminal.printing import show, show_table
+from txshift.words import ESTIMATORS, p_value, risk, shift, with_interval
+
+MOST_CURVES = 3
+MOST_RANKED = 10
+
+
+def show_result(contents: Contents, out: Path) -> None:
+    result, manifest = contents.record, contents.record.manifest
+    lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
+    decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
+    means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
+    if manifest["study"]["synthetic"]:
+        show("These data are synthetic.")
+    for warning in filter(is_warning, manifest["cohort"]["notes"]):
+        show(f"Warning: {warning}")
+    if len(result.evidence):
+        _show_evidence(result.evidence, manifest["study"]["level"], interval)
+    if 0 < len(manifest["distributions"]) <= MOST_CURVES:
+        means = means.sort_values("marker", key=lambda names: names.map(_ranks(result)), kind="stable")
+        rows = [
+            (
+                it.marker,
+                f"{shift(it.delta)} {getattr(it, 'label', '')}".strip(),
+                with_interval(it.estimate, it.lower, it.upper, decimals),
+                it.support,
+            )
+            for it in means.itertuples()
+        ]
+        measure = f"{risk(manifest['cohort'])}, %" if binary else "mean"
+        show_table(("marker", "δ", f"{ESTIMATORS[lead]} {measure} {interval}", "support"), rows)
+    for sentence in leading_answers(result, contents.markers):
+        show(sentence)
+    markers, stages = Counter(result.markers["status"]), step_counts(manifest)
+    show(f"Markers: {_tally(markers)}. Steps: {_tally(stages)}. The report has {counted(len(result.notes), 'note')}.")
+    if changes := manifest.get("changes"):
+        show("Since the last run: " + " ".join(changes["lines"]))
+    show(f"Report: {out / 'report.html'}")
+
+
+def _ranks(result: Record) -> dict[str, int]:
+    return dict(zip(result.evidence["marker"], result.evidence["rank"], strict=True))
+
+
+def _show_evidence(evidence: pd.DataFrame, level: float, interval: str) -> None:
+    shown = list(evidence.head(MOST_RANKED).itertuples())
+    columns = {
+        "marker": [it.marker for it in shown],
+        f"{shown[0].measure} per SD {interval}": [with_interval(it.estimate, it.lower, it.upper) for it in shown],
+        "p": [p_value(it.p_value) for it in shown],
+    }
+    if len(evidence) > 1:
+        columns["after adjustment"] = ["stands" if it.p_adjusted < 1 - level else "" for it in shown]
+    if any(it.caution for it in shown):
+        columns["caution"] = [it.caution for it in shown]
+    show_table(list(columns), zip(*columns.values(), strict=True))
+    if len(evidence) > len(shown):
+        show(f"The report has {counted(len(evidence) - len(shown), 'weaker marker')} too.")
+
+
+def _tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {status}" for status, count in counts.items())
