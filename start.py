@@ -1,7 +1,7 @@
 """Set up .venv in this checkout if need be, then run a command from it. It needs only Python 3.11 or later.
 
 python3 start.py demo     any txshift command
-python3 start.py test     the tests; further arguments go to pytest
+python3 start.py test     the tests, or with --quick only the statistics; further arguments go to pytest
 """
 
 import hashlib

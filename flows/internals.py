@@ -1,4 +1,4 @@
-"""Everything that we use of Prefect beyond its documented interface. tests/test_layout.py fails if one moves."""
+"""All that we use of Prefect beyond its documented interface. tests/project/test_layout.py fails if one moves."""
 
 import asyncio
 from datetime import UTC, datetime

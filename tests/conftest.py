@@ -1,9 +1,11 @@
+import gc
 import os
 import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import Server, make_trial
+from processes import Server
+from support import ROOT, make_trial
 
 import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 
@@ -11,11 +13,35 @@ import txshift.tasks  # noqa: F401  turns telemetry off before anything imports 
 for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
     del os.environ[name]
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="txshift-tests-")
+os.environ["PYTHONPATH"] = str(ROOT / "tests" / "helpers")  # for the processes that tests start
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=8, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+STATISTICS = ("learners", "estimation", "stages", "simulation")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the statistics, without servers or large simulations")
+
+
+def pytest_ignore_collect(collection_path, config):
+    is_folder_of_tests = collection_path.is_dir() and collection_path.parent == ROOT / "tests"
+    return (config.getoption("--quick") and is_folder_of_tests and collection_path.name not in STATISTICS) or None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        slow = [it for it in items if "server" in it.fixturenames or it.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [it for it in items if it not in slow]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' million objects would be walked again and again
 
 
 @pytest.fixture

@@ -327,11 +327,15 @@ def prune(*, store: StoreDir = DEFAULT_STORE, dry_run: bool = False, forget_miss
     show(f"{'Would remove' if dry_run else 'Removed'} {counted(len(pruning.files), 'file')}, {freed / 1e6:.2f} MB.")
 
 
-def main(arguments: list[str] | None = None) -> int:
-    """The exit status: 0 for success, 2 for a wrong command, study or data, and 1 for a failed stage."""
-    # Prefect's line for each task would bury our progress and results. Failures still reach the UI.
+def quieten_prefect() -> None:
+    """Its line for each task would bury our progress and results. Failures still reach the UI."""
     os.environ.setdefault("PREFECT_LOGGING_LEVEL", "WARNING")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """The exit status: 0 for success, 2 for a wrong command, study or data, and 1 for a failed stage."""
+    quieten_prefect()
     try:
         return int(app(arguments, exit_on_error=False, result_action="return_value") or 0)
     except CycloptsError:

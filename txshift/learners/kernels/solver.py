@@ -51,21 +51,37 @@ def _copy_slot(source: WorkingSet, old: int, target: WorkingSet, new: int, size:
 
 
 @kernel
-def _fill_hessian(work: WorkingSet, curvature: Array, first: int, size: int) -> None:
-    """Its rows and columns from `first` on. Rows of the data are taken a few at a time, to stay in the cache."""
-    work.hessian[first:size, :size] = 0
-    for start in range(0, len(curvature), ROWS_AT_ONCE):
-        end = min(start + ROWS_AT_ONCE, len(curvature))
-        columns = np.ascontiguousarray(work.columns[:size, start:end])
-        for low in range(first, size, HESSIAN_BAND):
-            high = min(low + HESSIAN_BAND, size)
-            products = (columns[low:high] * curvature[start:end]) @ columns[:high].T
-            for slot in range(low, high):
-                for other in range(slot + 1):
-                    work.hessian[slot, other] += products[slot - low, other]
-    for slot in range(first, size):
-        for other in range(slot):
+def _add_band(work: WorkingSet, first: int, band: Array, others: Array) -> None:
+    """Add the products of `band`, which stands for the slots from `first` on, with the `others` up to each."""
+    products = band @ others[: first + len(band)].T
+    for slot in range(first, first + len(band)):
+        for other in range(slot + 1):
+            work.hessian[slot, other] += products[slot - first, other]
             work.hessian[other, slot] = work.hessian[slot, other]
+
+
+@kernel
+def _extend_hessian(work: WorkingSet, curvature: Array, first: int, size: int) -> None:
+    """For the slots from `first` on, which are few."""
+    work.hessian[first:size, :size] = 0
+    for start in range(first, size, HESSIAN_BAND):
+        _add_band(work, start, work.columns[start : min(start + HESSIAN_BAND, size)] * curvature, work.columns)
+
+
+@kernel
+def _renew_hessian(work: WorkingSet, curvature: Array, size: int) -> None:
+    """All of it, from the rows that are not held out."""
+    used = np.flatnonzero(curvature)
+    work.hessian[:size, :size] = 0
+    for start in range(0, len(used), ROWS_AT_ONCE):
+        rows = used[start : start + ROWS_AT_ONCE]
+        roots, scaled = np.sqrt(curvature[rows]), np.empty((size, len(rows)))
+        for slot in range(size):
+            into, values = scaled[slot], work.columns[slot]
+            for at in range(len(rows)):
+                into[at] = values[rows[at]] * roots[at]
+        for first in range(0, size, HESSIAN_BAND):
+            _add_band(work, first, scaled[first : first + HESSIAN_BAND], scaled)
 
 
 @kernel
@@ -167,7 +183,7 @@ def _newton(
         previous, violation = violation, _violation(score, beta, n_free, penalty)
         if problem.logistic and violation > max(goal, 0.3 * previous):
             curvature = fresh
-            _fill_hessian(work, curvature, 0, size)
+            _renew_hessian(work, curvature, size)
     return eta, residual, curvature, violation
 
 
@@ -193,7 +209,7 @@ def solve_path(
             fill_column(design.grid, design.x, members[slot] - n_free, work.columns[slot])
         add_multiple(eta, work.beta[slot], work.columns[slot], rows)
     residual, curvature = _derivatives(problem, weights, eta)
-    _fill_hessian(work, curvature, 0, size)
+    _renew_hessian(work, curvature, size)
 
     etas, gaps = np.empty((len(penalties), rows)), np.empty(len(penalties))
     for step in range(len(penalties)):
@@ -224,7 +240,7 @@ def solve_path(
             for slot in range(kept, size):
                 work.members[slot], work.beta[slot] = n_free + entering[slot - kept], 0.0
                 fill_column(design.grid, design.x, entering[slot - kept], work.columns[slot])
-            _fill_hessian(work, curvature, kept, size)
+            _extend_hessian(work, curvature, kept, size)
         for row in range(rows):
             etas[step, row] = eta[row]
     coefficients = np.zeros(len(start))

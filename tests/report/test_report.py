@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from processes import browser_page
 from scipy.special import expit
-from support import analyse, browser_page, findings, make_trial, with_placebo
+from support import analyse, findings, make_trial, with_placebo
 
 import txshift
 from txshift.flows.running.artifacts import bullets

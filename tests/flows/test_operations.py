@@ -8,28 +8,16 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import forking
 import pandas as pd
 import psutil
 import pytest
-from support import (
-    STALLING,
-    TXSHIFT,
-    Server,
-    alive,
-    analyse,
-    assert_same_numbers,
-    background,
-    computed,
-    environment,
-    make_trial,
-    needs_signals,
-    stalled_process,
-    wait_for,
-    write_study,
-)
+from processes import STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
+from support import analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
 import txshift
-from txshift.flows.server.starting import head_start
+from txshift.flows.cli import main
+from txshift.flows.server import starting
 
 TRIAL = make_trial()
 MARKERS = ["A", "B"]
@@ -69,9 +57,7 @@ def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_i
         ("kill", "replace", "*/.out.new", -9),  # the old results moved aside, the new not yet in place
     ]:
         command = [sys.executable, "-P", "-c", SABOTAGED, harm, method, pattern, *RUN[len(TXSHIFT) :]]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=server.environment, capture_output=True, text=True, timeout=300
-        )
+        done = forking.run(command, cwd=tmp_path, env=server.environment)
         assert done.returncode == status, done.stderr
         assert harm == "kill" or "No space left" in done.stderr
         assert txshift.load(tmp_path / "out").manifest == last_good.manifest
@@ -99,7 +85,8 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
 def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    with background(RUN, cwd=tmp_path, env=environment(tmp_path / "prefect") | {"STALL": "stall"}) as run:
+    variables = environment(tmp_path / "prefect") | {"STALL": "stall"}
+    with background(RUN, subprocess.Popen, cwd=tmp_path, env=variables) as run:
         worker = psutil.Process(stalled_process(tmp_path))
         children = psutil.Process(run.pid).children(recursive=True)
         assert worker in children
@@ -161,14 +148,15 @@ def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, 
     assert Path(tmp_path / "on-dask" / "panels.png").stat().st_size > 10_000
 
 
-def test_a_refused_study_leaves_no_server_and_no_database(tmp_path, monkeypatch):
+def test_a_refused_study_leaves_no_server_and_no_database(tmp_path, monkeypatch, capsys):
+    started, start = [], starting.ServerProcess
+    monkeypatch.setattr(starting, "ServerProcess", lambda: started.append(start()) or started[-1])
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    before = set(psutil.Process().children())
-    with pytest.raises(txshift.StudyError), head_start() as loading:
-        assert loading.popen.poll() is None
-        raise txshift.StudyError("refused")
-    assert set(psutil.Process().children()) <= before and not list(tmp_path.glob("prefect/*.db"))
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", str(write_study(tmp_path, TRIAL, outcome="absent"))]) == 2
+    (loading,) = started
+    assert "absent" in capsys.readouterr().err
+    assert loading.popen.returncode is not None and not loading.is_serving and not list(tmp_path.rglob("*.db"))
 
 
 def test_a_configured_server_is_used(server, tmp_path):
@@ -232,9 +220,8 @@ for name in sys.argv[2:]:
 """
 
 
-def script_options(server, folder):
-    variables = {"PREFECT_API_URL": f"{server.url}/api", "STALL": "stall"}
-    return {"cwd": folder.parent, "env": server.environment | variables, "stdout": subprocess.PIPE, "text": True}
+def script_environment(server):
+    return server.environment | {"PREFECT_API_URL": f"{server.url}/api", "STALL": "stall"}
 
 
 def test_a_script_may_call_the_flow_with_learners_from_its_folder_or_itself(server, tmp_path):
@@ -246,7 +233,9 @@ def test_a_script_may_call_the_flow_with_learners_from_its_folder_or_itself(serv
         )
         study.rename(tmp_path / f"{name}.yaml")
     command = [sys.executable, "-P", "-c", SCRIPT, tmp_path, "own", "inline", "wrong"]
-    lines = subprocess.run(command, **script_options(server, tmp_path), timeout=300).stdout.splitlines()
+    lines = subprocess.check_output(
+        command, cwd=tmp_path.parent, env=script_environment(server), text=True
+    ).splitlines()
     assert {"own returned None", "inline returned None", "wrong raised StageFailed"} <= set(lines)
     assert_same_numbers(txshift.load(tmp_path / "own"), txshift.load(tmp_path / "inline"), rtol=0)
 
@@ -258,10 +247,14 @@ def test_ctrl_c_cancels_a_command_and_interrupts_a_script(server, tmp_path):
     endings = []
     for command in (RUN, [sys.executable, "-P", "-c", script, tmp_path, "study"]):
         (tmp_path / "stall").touch()
-        with background(command, **script_options(server, tmp_path) | {"cwd": tmp_path}) as run:
+        with (
+            (tmp_path / "log").open("w") as log,
+            background(command, cwd=tmp_path, env=script_environment(server), stdout=log) as run,
+        ):
             worker = psutil.Process(stalled_process(tmp_path))
             run.send_signal(signal.SIGINT)
-            endings.append((run.communicate(timeout=100)[0], server.last_run()["state_name"], alive(worker)))
+            run.wait(100)
+            endings.append(((tmp_path / "log").read_text(), server.last_run()["state_name"], alive(worker)))
         (tmp_path / "stall.pid").unlink()
     assert endings == [("", "Cancelled", False), ("study raised KeyboardInterrupt\n", "Crashed", False)]
 
@@ -282,6 +275,6 @@ sys.exit(main(sys.argv[1:]))
 def test_a_server_that_refuses_artifacts_does_not_fail_the_run(server, tmp_path):
     write_study(tmp_path, TRIAL, shift={"deltas": [0]})
     command = [sys.executable, "-P", "-c", REFUSING, *RUN[len(TXSHIFT) :]]
-    done = subprocess.run(command, cwd=tmp_path, env=server.environment, capture_output=True, text=True, timeout=300)
+    done = forking.run(command, cwd=tmp_path, env=server.environment)
     assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
     assert server.last_run()["state_name"] == "Completed" and (tmp_path / "out" / "report.html").exists()

@@ -1,4 +1,4 @@
-"""What users write against, as JSON values. `python tests/surface.py` prints it, to be kept at each release."""
+"""What users write against, as JSON values. `python tests/helpers/surface.py` prints it, to be kept at each release."""
 
 import inspect
 import json

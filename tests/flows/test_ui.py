@@ -4,8 +4,10 @@ import json
 import subprocess
 import sys
 
+import forking
 import pytest
-from support import ROOT, background, browser_page, make_trial, wait_for, write_study
+from processes import background, browser_page, wait_for
+from support import ROOT, make_trial, write_study
 
 import txshift
 
@@ -52,6 +54,17 @@ def test_a_large_run_records_every_computed_task_and_few_cached_ones(server, tmp
     assert len(server.of_last_run("task_runs")) == sum(it["marker"] is None for it in stages) < 10
 
 
+def test_a_resumed_simulation_of_many_batches_gives_no_task_to_a_cached_one(server, tmp_path):
+    script = (
+        "from txshift.flows import cli, simulation; from txshift.flows.running import execution\n"
+        "simulation.BATCH, execution.MOST_CACHED_TASKS = 1, 3; cli.program()"
+    )
+    for replicates, tasks in ((3, 3), (5, 2)):
+        command = [*forking.PYTHON, "-c", script, "simulate", "sim1", "--tests-only", "--replicates", replicates]
+        assert forking.run(command, cwd=tmp_path, env=server.environment).returncode == 0
+        assert len(server.of_last_run("task_runs")) == tasks
+
+
 def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
     write_study(tmp_path, TRIAL, name="pooled")
     deployments = tmp_path / "prefect.yaml"
@@ -71,7 +84,7 @@ def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
             ["deploy", "--prefect-file", deployments, "--all"],
             ["deployment", "run", "txshift-study/nightly"],
         ):
-            subprocess.run([*PREFECT, "--no-prompt", *command], check=True, capture_output=True, **options)
+            assert forking.run([*PREFECT, "--no-prompt", *command], **options).returncode == 0
         wait_for(lambda: runs() and runs()[0]["state_type"] not in ("PENDING", "RUNNING"), 400)
     assert runs()[0]["state_type"] == "COMPLETED" and logs_of(server, runs()[0])
     assert "500 participants" in (tmp_path / "results" / "report.html").read_text()

@@ -3,22 +3,12 @@
 import json
 import re
 import signal
-import subprocess
 import sys
 
+import forking
 import psutil
-from support import (
-    STALLING,
-    TXSHIFT,
-    alive,
-    background,
-    environment,
-    make_trial,
-    needs_signals,
-    stalled_process,
-    wait_for,
-    write_study,
-)
+from processes import STALLING, TXSHIFT, alive, background, environment, stalled_process, wait_for
+from support import make_trial, needs_signals, write_study
 
 TRIAL = make_trial()
 SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--port", "0", "--cron"]
@@ -94,11 +84,9 @@ def test_namesakes_get_a_deployment_each_and_a_folder_gets_one_schedule(server, 
 
 def test_a_deployment_refuses_results_that_a_work_pool_would_delete(server, tmp_path):
     write_study(tmp_path, TRIAL)
-    done = subprocess.run(
+    done = forking.run(
         [sys.executable, "-P", "-c", DEPLOYED],
         cwd=tmp_path,
         env=server.environment | {"PREFECT_API_URL": f"{server.url}/api"},
-        capture_output=True,
-        text=True,
     )
     assert done.returncode == 1 and "`out` must be an absolute path" in done.stderr and "the run failed" in done.stderr

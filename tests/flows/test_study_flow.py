@@ -11,7 +11,8 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-from support import analyse, assert_same_numbers, browser_page, computed, make_trial, with_placebo, write_study
+from processes import browser_page
+from support import analyse, assert_same_numbers, computed, make_trial, with_placebo, write_study
 
 import txshift
 from txshift.flows.cli import main

@@ -9,7 +9,8 @@ import sys
 import matplotlib as mpl
 import numpy as np
 import pytest
-from support import analyse, needs_modes, unprivileged
+from processes import unprivileged
+from support import analyse, needs_modes
 
 import txshift
 from txshift.publishing import folder

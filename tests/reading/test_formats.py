@@ -93,7 +93,7 @@ def test_formats(tmp_path, name):
 def test_sas7bdat(tmp_path):
     # No Python library writes this format, so the file is kept: TRIAL, written by R's haven::write_sas.
     study = write_study(tmp_path, data="trial.sas7bdat")
-    assert analysed(prepare_file(study, Path(__file__).parent / "fixtures")) == EXPECTED
+    assert analysed(prepare_file(study, Path(__file__).parents[1] / "fixtures")) == EXPECTED
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -11,10 +11,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import forking
 import httpx
 import pytest
 from packaging.requirements import Requirement
-from support import ROOT, TXSHIFT, analyse, environment, make_trial, needs_modes, unprivileged, write_study
+from processes import TXSHIFT, environment, unprivileged
+from support import ROOT, analyse, make_trial, needs_modes, write_study
 
 import txshift
 from txshift import files
@@ -99,7 +101,7 @@ def test_a_run_that_excel_blocks_keeps_its_fits_and_a_windows_pipe_takes_its_out
     options = {"cwd": tmp_path, "env": server.environment | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     script = f"{OPEN_IN_EXCEL}\nos.replace = as_on_windows(pathlib.Path('out/msm.csv').absolute())\n"
     script += "from txshift.flows.cli import program; program()"
-    blocked = subprocess.run([sys.executable, "-P", "-c", script, *arguments], capture_output=True, **options)
+    blocked = forking.run([*forking.PYTHON, "-c", script, *arguments], cwd=tmp_path, env=server.environment)
     assert blocked.returncode == 1 and "Close msm.csv, then try again. Every fit is cached" in blocked.stderr
 
     printed = subprocess.check_output([*TXSHIFT, *arguments], **options)

@@ -9,7 +9,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import TXSHIFT, analyse, make_trial, write_study
+from processes import TXSHIFT
+from support import analyse, make_trial, write_study
 
 import txshift
 from txshift.flows.cli import main
