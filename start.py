@@ -38,7 +38,9 @@ def main(arguments: list[str]) -> int:
     testing = arguments[:1] == ["test"]
     install("[test]" if testing else "")
     if testing:
-        pytest = [str(PROGRAMS / "pytest"), "--numprocesses=2", "--dist=loadfile", *arguments[1:]]
+        # A third process works while the others wait for servers.
+        sharing = [f"--numprocesses={2 if '--quick' in arguments else 3}", "--dist=loadfile", "--no-loadscope-reorder"]
+        pytest = [str(PROGRAMS / "pytest"), *sharing, *arguments[1:]]
         return subprocess.call(pytest, cwd=ROOT, env={**os.environ, "OMP_NUM_THREADS": "1"})
     # Ctrl-C reaches txshift too. Were we to stop on it, `call` would kill txshift before it had tidied up.
     signal.signal(signal.SIGINT, lambda *_: None)

@@ -1,10 +1,13 @@
 import gc
 import os
+import shutil
 import tempfile
+from importlib import metadata
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
-from processes import Server
+from processes import Server, make_database
 from support import ROOT, make_trial
 
 import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
@@ -34,6 +37,9 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(
+        key=lambda it: it.path.parent.name != "flows"
+    )  # the longest files first, so that none is left to the end
     if config.getoption("--quick"):
         slow = [it for it in items if "server" in it.fixturenames or it.get_closest_marker("slow")]
         config.hook.pytest_deselected(items=slow)
@@ -50,7 +56,22 @@ def trial():
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
+def new_home(pytestconfig, tmp_path_factory):
+    """Makes a Prefect home with no server and no runs. Its database is a copy, since making one takes ten seconds."""
+    template = pytestconfig.cache.mkdir(f"prefect-{metadata.version('prefect')}")
+    with FileLock(template.with_name("prefect.lock")):
+        if not (template / "prefect.db").exists():
+            make_database(template)
+    return lambda: shutil.copytree(template, tmp_path_factory.mktemp("prefect"), dirs_exist_ok=True)
+
+
+@pytest.fixture
+def idle_home(new_home):
+    return new_home()
+
+
+@pytest.fixture(scope="session")
+def server(new_home):
     """`txshift ui` on a port of its own. Commands run with its environment share it."""
-    with Server(tmp_path_factory.mktemp("prefect")) as running:
+    with Server(new_home()) as running:
         yield running

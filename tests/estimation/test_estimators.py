@@ -221,6 +221,7 @@ def test_censoring_removes_the_bias_of_informative_dropout():
 
 
 @pytest.mark.parametrize("variant", ["G and Q right", "G and q right"])
+@pytest.mark.slow
 def test_a_right_g_regression_rescues_both_estimators_from_wrong_sampling_probabilities(variant):
     scenario = make_scenario({"design": "robustness", "compare": "robustness", "deltas": [-1]})
     study = scenario.studies()[variant]

@@ -75,6 +75,7 @@ def test_a_continuous_outcome_gives_least_squares_and_its_error():
 
 
 @pytest.mark.parametrize("shape", ["confounded", "by a product", "uneven spread", "few responders", "outside strata"])
+@pytest.mark.slow
 def test_the_level_holds_over_a_panel_of_idle_markers(shape):
     """Each marker is an independent draw given the outcome, so the share rejected is the level."""
     rng, trial = np.random.default_rng(2), make_trial(1500)
@@ -106,6 +107,7 @@ def test_a_continuous_outcome_whose_spread_follows_the_marker_has_no_trend():
 
 
 @pytest.mark.parametrize("responders", [1, 2])
+@pytest.mark.slow
 def test_the_level_holds_with_a_handful_of_responders(responders):
     rng, trial = np.random.default_rng(0), make_trial(700)
     assayed = trial["A"].notna().to_numpy()

@@ -82,10 +82,10 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
 
 @needs_signals
 @pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, sent, status):
+def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, idle_home, sent, status):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    variables = environment(tmp_path / "prefect") | {"STALL": "stall"}
+    variables = environment(idle_home) | {"STALL": "stall"}
     with background(RUN, subprocess.Popen, cwd=tmp_path, env=variables) as run:
         worker = psutil.Process(stalled_process(tmp_path))
         children = psutil.Process(run.pid).children(recursive=True)
@@ -169,36 +169,37 @@ def test_a_configured_server_is_used(server, tmp_path):
 
 
 @needs_signals
-def test_a_shared_server_lasts_as_long_as_its_last_user(tmp_path):
+def test_a_shared_server_lasts_as_long_as_its_last_user(tmp_path, idle_home):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
     with ExitStack() as outliving:
-        with Server(tmp_path) as ui:
+        with Server(idle_home) as ui:
             (shared,) = psutil.Process(ui.process.pid).children()
             run = outliving.enter_context(background(RUN, cwd=tmp_path, env=ui.environment | {"STALL": "stall"}))
             stalled_process(tmp_path)
-        assert "stays up" in (tmp_path / "ui.log").read_text()
+        assert "stays up" in (idle_home / "ui.log").read_text()
         time.sleep(4)  # longer than a server takes to stop
         assert ui.last_run()["state_name"] == "Running" and run.poll() is None
         run.kill()
     wait_for(lambda: not alive(shared), 60)
 
 
-def test_a_command_whose_server_dies_says_so_and_ends(tmp_path):
-    with Server(tmp_path) as ui:
+def test_a_command_whose_server_dies_says_so_and_ends(idle_home):
+    with Server(idle_home) as ui:
         psutil.Process(ui.process.pid).children(recursive=True)[-1].kill()
         assert ui.process.wait(60) == 1
-    assert "the Prefect server has died" in (tmp_path / "ui.log").read_text()
+    assert "the Prefect server has died" in (idle_home / "ui.log").read_text()
 
 
-def test_a_run_whose_server_dies_in_mid_fit_says_so_and_leaves_nothing(tmp_path):
+def test_a_run_whose_server_dies_in_mid_fit_says_so_and_leaves_nothing(tmp_path, idle_home):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    options = {"cwd": tmp_path, "env": environment(tmp_path / "prefect") | {"STALL": "stall"}}
+    options = {"cwd": tmp_path, "env": environment(idle_home) | {"STALL": "stall"}}
     with (tmp_path / "log").open("w") as log, background(RUN, stderr=log, **options) as run:
         stalled_process(tmp_path)
         children = psutil.Process(run.pid).children(recursive=True)
-        [it for it in children if "txshift.flows.server.process" in it.cmdline()][-1].kill()
+        (serving,) = [child for child in children if any(it.status == "LISTEN" for it in child.net_connections())]
+        serving.kill()
         assert run.wait(100) == 1  # the stalled fit has minutes left
     assert "the Prefect server has died" in (tmp_path / "log").read_text()
     wait_for(lambda: not any(map(alive, children)), 60)

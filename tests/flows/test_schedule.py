@@ -52,10 +52,10 @@ def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
     assert deployment["paused"]
 
 
-def test_a_schedule_fires_again_after_a_power_cut_during_a_run(tmp_path):
+def test_a_schedule_fires_again_after_a_power_cut_during_a_run(tmp_path, idle_home):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    options = {"cwd": tmp_path, "env": environment(tmp_path / "prefect") | PROMPT | {"STALL": "stall"}}
+    options = {"cwd": tmp_path, "env": environment(idle_home) | PROMPT | {"STALL": "stall"}}
     with background(OFTEN, **options) as schedule:
         stalled_process(tmp_path)
         everything = [*psutil.Process(schedule.pid).children(recursive=True), psutil.Process(schedule.pid)]

@@ -4,9 +4,12 @@ import os
 import re
 import shutil
 import signal
+import sqlite3
 import subprocess
+import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import forking
 import httpx
@@ -103,8 +106,8 @@ class Server:
     def of_last_run(self, collection):
         return self.query(collection, flow_runs={"id": {"any_": [self.last_run()["id"]]}})
 
-    def command(self, *arguments, cwd, status=0, **variables):
-        done = forking.run([*TXSHIFT, *arguments], cwd=cwd, env=self.environment | variables)
+    def command(self, *arguments, cwd, status=0, start=forking.start, **variables):
+        done = forking.run([*TXSHIFT, *arguments], start=start, cwd=cwd, env=self.environment | variables)
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
         return done
@@ -113,6 +116,15 @@ class Server:
         """Run the folder's study.yaml, and return its result."""
         self.command("run", "study.yaml", "--out", "out", "--workers", 2, *arguments, cwd=folder, **options)
         return txshift.load(folder / "out")
+
+
+def make_database(folder):
+    """Leave in `folder` a database with no runs, and Prefect's memo that its blocks are registered there."""
+    with tempfile.TemporaryDirectory() as home:
+        with Server(Path(home)), closing(sqlite3.connect(Path(home, "prefect.db"))) as database:
+            database.execute("VACUUM INTO ?", [str(Path(home, "copy.db"))])
+        shutil.copy(Path(home, "memo_store.toml"), folder)
+        shutil.move(Path(home, "copy.db"), folder / "prefect.db")
 
 
 @contextmanager

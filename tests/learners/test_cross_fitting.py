@@ -26,6 +26,7 @@ def having(**learners):
 
 @needs_shared
 @pytest.mark.parametrize("learner", [RandomForestClassifier(), GradientBoostingClassifier()], ids=repr)
+@pytest.mark.slow
 def test_a_stock_forest_or_booster_covers_by_default_and_is_flagged_with_one_fold(learner):
     frame = pd.read_csv(SHARED / "faults" / "trial.csv")
     study = {"id": "pid", "outcome": "y", "markers": ["ab"], "covariates": ["age", "sex", "site"]}

@@ -1,5 +1,7 @@
 """scikit-learn estimators mean what their author meant, in `estimate` and through the store alike."""
 
+import subprocess
+
 import numpy as np
 import pytest
 import troublesome
@@ -174,7 +176,8 @@ def through_the_store(learner, folder):
     steps = prepare_frame(
         TRIAL, Study(**STUDY | {"learners": {"preset": "parametric", "outcome": learner}})
     ).graph.steps
-    jobs = {step: Job(step, Keys(steps), Store(folder)) for step in steps}
+    keys = Keys(steps)
+    jobs = {step: Job(step, keys, Store(folder)) for step in steps}
     for job in jobs.values():
         job.path.parent.mkdir(parents=True, exist_ok=True)
         job.path.write_bytes(job.compute().content)
@@ -199,6 +202,7 @@ SEARCH = {
     ],
     ids=["lightgbm", "series", "own class", "forest", "search", "formula"],
 )
+@pytest.mark.slow
 def test_the_store_gives_the_numbers_that_memory_does(tmp_path, learner, is_stored):
     steps, stored = through_the_store(learner, tmp_path)
     outcome, curve = next(step for step in steps if step.name == "outcome"), steps[-1]
@@ -206,6 +210,7 @@ def test_the_store_gives_the_numbers_that_memory_does(tmp_path, learner, is_stor
     np.testing.assert_equal(stored(curve).columns["estimate"], Computed()(curve).columns["estimate"])
 
 
+@pytest.mark.slow
 def test_observed_and_shifted_risks_come_from_one_refit(tmp_path):
     steps, stored = through_the_store("troublesome.NeverTheSameTwice", tmp_path)
     unshifted = stored(next(step for step in steps if step.name == "eif" and step.delta == 0))
@@ -215,4 +220,5 @@ def test_observed_and_shifted_risks_come_from_one_refit(tmp_path):
 def test_lightgbm_gives_the_same_in_run_and_estimate(server, tmp_path):
     learners = {"preset": "parametric", "outcome": LIGHTGBM}
     write_study(tmp_path, TRIAL, learners=learners)
-    assert_same_numbers(server.run(tmp_path), analyse(TRIAL, learners=learners))
+    result = server.run(tmp_path, start=subprocess.Popen)  # a worker that is forked after OpenMP has run would hang
+    assert_same_numbers(result, analyse(TRIAL, learners=learners))

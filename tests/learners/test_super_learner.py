@@ -38,6 +38,7 @@ def test_scikit_learns_estimator_checks(estimator):
 
 @pytest.mark.filterwarnings("ignore:.*met separation")  # Y > 1 is nearly a function of X
 @pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.slow
 def test_the_papers_library_gives_convex_weights_and_the_least_risk(binary):
     y = 1 * (Y > 1) if binary else Y
     table = SuperLearner(cv=2).fit(X, y, 1 + 4 * (Y < 1)).summary_

@@ -6,10 +6,13 @@ import shutil
 
 import pytest
 from support import ROOT, SHARED, STUDY, needs_shared
+from tables_page import tables_page
 
 from txshift.pipeline.local import Computed
 from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
+from txshift.results import record
+from txshift.results.rows import Finished
 from txshift.stages import base
 from txshift.stages.sampling import Sampling
 from txshift.study.model import Marker, Study
@@ -43,12 +46,29 @@ def test_the_tutorial(server, tmp_path, monkeypatch):
     assert "1,161 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
 
 
+def architectures_examples():
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
+
+
+def test_the_example_of_a_new_table(trial):
+    of_a_stage, example = architectures_examples()
+    exec(example, namespace := vars(record).copy())
+    done = Finished(prepare_frame(trial, Study(**STUDY)), Computed(), {})
+    table = namespace["sizes"].metadata["table"].make(done)
+    assert table.to_dict("records") == [{"marker": "A", "assayed": trial["A"].count()}]
+    assert example.count("\n") <= of_a_stage.count("\n")
+
+
+def test_the_page_of_tables_follows_their_declarations():
+    assert (ROOT / "docs" / "tables.md").read_text(encoding="utf-8") == tables_page()
+
+
 def test_the_example_of_a_new_stage(trial):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
+    example = architectures_examples()[0]
     namespace = {**vars(base), "Sampling": Sampling}
     exec(example, namespace)
     sampling = prepare_frame(trial, Study(**STUDY)).graph.curves["A"].sampling
-    step = namespace["Weighing"](sampling)
+    step = namespace["Weighing"](sampling=sampling)
     assert example.count("\n") < 10 and step.needs == [sampling]
     assert take_apart(Computed()(step)).summary["weight"] == pytest.approx(len(trial), rel=0.05)
 

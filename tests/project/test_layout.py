@@ -91,6 +91,12 @@ def test_every_stage_has_its_own_documented_task():
     assert len({task.name for task in TASKS.values() if task.description}) == len(TASKS)
 
 
+def test_a_stage_takes_only_its_marker_and_shift_by_position():
+    for stage in TASKS:
+        by_position = [it.name for it in inspect.signature(stage).parameters.values() if it.kind != it.KEYWORD_ONLY]
+        assert set(by_position) <= {"marker", "delta"}, stage
+
+
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
@@ -123,7 +129,6 @@ def use(eif: Eif, read: Read) -> None:
     read(eif.fits.sampling).measured.sum()
     Density("A", assayed=eif.assayed, learner=eif.fits.outcome.learner, sampling=eif.fits.outcome)  # arg-type
     Density("A", assayed=eif.assayed, learner=eif.fits.outcome.learner)  # call-arg
-    Density("A", eif.assayed, learner=eif.fits.outcome.learner, sampling=eif.fits.sampling)  # call-arg
     read(eif.fits.sampling).measurd  # attr-defined
     read(eif.fits.outcome).pi  # attr-defined
     read(eif.fits.sampling).truncated + "1"  # operator

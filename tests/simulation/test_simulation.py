@@ -13,6 +13,7 @@ from txshift.simulation.truth import true_values
 
 
 @pytest.mark.parametrize("design", ["nonlinear", "bounded", "responders", "bimodal", "twofold"])
+@pytest.mark.slow
 def test_quadrature_agrees_with_sampling(design):
     scenario, rng = make_scenario({"design": design, "deltas": [-1]}), np.random.default_rng(0)
     process = scenario.process
@@ -42,6 +43,7 @@ def test_every_design_is_analysable(design):
     assert np.isfinite(records["p_value"][tests]).all() and tests.sum() >= 4
 
 
+@pytest.mark.slow
 def test_the_summary_is_the_replicates_arithmetic_and_counts_the_unanalysable():
     scenario = make_scenario({"design": "trial", "n": [100], "deltas": [0, 0.5], "learners": "parametric"})
     records = pd.DataFrame(Computed()(Replicates(scenario=scenario, numbers=range(30))).columns)

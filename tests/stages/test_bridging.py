@@ -36,6 +36,7 @@ def test_the_trials_own_values_give_no_shift_and_moved_values_give_the_shift(col
 
 
 @pytest.mark.parametrize("design", ["bridging", "bridging-timed"])
+@pytest.mark.slow
 def test_a_large_trial_finds_the_truth_also_in_other_people(design):
     scenario, rng = make_scenario({"design": design}), np.random.default_rng(0)
     process, study = scenario.process, scenario.studies()["default"]

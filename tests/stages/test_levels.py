@@ -15,6 +15,7 @@ ARM = {"column": "trt", "placebo": 0}
 
 
 @pytest.mark.parametrize("design", ["stepped", "levelling-timed"])
+@pytest.mark.slow
 def test_a_large_trial_finds_the_true_curves(design):
     scenario = make_scenario({"design": design, "n": [60_000], "learners": "parametric"})
     records = pd.DataFrame(Computed()(Replicates(scenario=scenario, numbers=range(1))).columns)

@@ -37,12 +37,17 @@ class _EvenDraws:
         return stats.poisson.ppf(next(self.columns), mean)
 
 
+def _normal(z: Array) -> Array:
+    """scipy's takes ten times as long."""
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
 def _noise_density(design: Design, noise: Array) -> Array:
     shape = design.skew_shape
     if design.modes:
         within = np.sqrt(1 - design.modes**2)
-        return (stats.norm.pdf(noise, -design.modes, within) + stats.norm.pdf(noise, design.modes, within)) / 2
-    return stats.norm.pdf(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
+        return (_normal((noise + design.modes) / within) + _normal((noise - design.modes) / within)) / (2 * within)
+    return _normal(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
 def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array]:
