@@ -17,6 +17,7 @@ from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.law import Law
 from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
@@ -69,6 +70,12 @@ def weigh_evidence(job: Job[Evidence], upstream: Upstream, workers: Workers | No
 @stage_task
 def fit_outcome_regression(job: Job[Outcome], upstream: Upstream, workers: Workers | None) -> Ending:
     """Fit Q, the outcome's mean given the marker and covariates, with weights 1/g_C."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_marker_law(job: Job[Law], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit the marker's conditional density with factors pooled and own rows left out, with weights 1/g_C."""
     return cached_or_computed(job, workers)
 
 
@@ -170,6 +177,7 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Prognosis: fit_prognosis,
     Evidence: weigh_evidence,
     Outcome: fit_outcome_regression,
+    Law: fit_marker_law,
     Density: fit_conditional_density,
     Probabilities: fit_level_probabilities,
     Censoring: fit_censoring_mechanism,

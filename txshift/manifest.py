@@ -58,6 +58,7 @@ class StudySettings(TypedDict):
     synthetic: bool
     by: NotRequired[str | None]
     curves: NotRequired[int | None]
+    small_sample: NotRequired[bool]
 
 
 class TestedMarker(TypedDict):
@@ -80,12 +81,12 @@ class ShiftedMarker(TestedMarker):
     scale: str
     policy: str
     multiplied: bool
-    deltas: list[float]
+    deltas: NotRequired[list[float]]
     floor: NotRequired[float | None]
     on_grid: NotRequired[bool]
     named: NotRequired[dict[str, float]]
     in_folds: NotRequired[bool]
-    trend_range: NotRequired[list[float]]
+    trend_range: list[float]
     in_whole_steps: NotRequired[bool]
 
 

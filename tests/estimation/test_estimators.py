@@ -119,7 +119,7 @@ def test_the_naive_correction_is_the_analysis_of_phase_two_alone(trial):
 def test_cross_fitting_predicts_each_participant_from_the_others(trial):
     def fitted(frame):
         analysis = prepare_frame(frame, Study(**STUDY, cross_fit=3))
-        return {step.name: vars(it) for step, it in run_graph(analysis.graph)[0].results.items()}
+        return {step.place.stage: vars(it) for step, it in run_graph(analysis.graph)[0].results.items()}
 
     before = fitted(trial)
     measured, folds = before["sampling"]["measured"], before["sampling"]["fold"]
@@ -269,7 +269,7 @@ def test_formulas_and_import_paths_reach_every_stage(trial):
     trial.loc[::9, "Y"] = np.nan
     formulas = {"sampling": "C ~ Y + Y_observed + age + risk + site", "eif": "~ .", "density": "A ~ age + risk + site"}
     formulas |= {"outcome": "Y ~ A + age + risk + C(site)", "censoring": {"formula": "marker + age + risk + site"}}
-    assert_same_numbers(analyse(trial, learners=formulas), analyse(trial), rtol=1e-6)
+    assert_same_numbers(analyse(trial, learners=formulas, small_sample=False), analyse(trial), rtol=1e-6)
     logistic = {
         "estimator": "sklearn.linear_model.LogisticRegression",
         "params": {"C": 1e12, "solver": "newton-cholesky", "tol": 1e-10},

@@ -10,7 +10,7 @@ from txshift.cohort.limits import as_meant
 from txshift.estimation.grid import find_grid
 from txshift.estimation.policy import Piles, Policy
 from txshift.learners.hinges import hinge_basis
-from txshift.learners.ordinal import level_probabilities
+from txshift.learners.ordinal import fit_levels
 
 STEP = np.log10(2)
 TRIAL = make_trial(1500).assign(A=lambda it: 5 * 2 ** (1.6 * it["A"] + 2).round().clip(0, 7))
@@ -107,7 +107,7 @@ def test_the_ordinal_model_recovers_tilted_chances_under_weights():
     truth /= truth.sum(axis=1, keepdims=True)
     index = (rng.random((len(w), 1)) > truth.cumsum(axis=1)).sum(axis=1)
     kept = rng.random(len(w)) < np.where(index == 0, 0.25, 1)
-    chances, converged = level_probabilities(levels, index, hinge_basis(w), kept * np.where(index == 0, 4.0, 1))
+    chances, _, converged = fit_levels(levels, index, kept * np.where(index == 0, 4.0, 1), hinge_basis(w))
     assert converged and np.abs(chances - truth).mean() < 0.006
 
 

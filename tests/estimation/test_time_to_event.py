@@ -122,7 +122,9 @@ def test_the_influence_of_censoring_by_covariates_is_the_jackknifes():
 
     def risk_and_influence(kept):
         times = Times(np.minimum(days, 365)[kept], y[kept], 365, 180)
-        stage = FollowUp(times=times, W=Columns(W[kept], ("age", "risk")), formula="~ age + risk", truncate=False)
+        stage = FollowUp(
+            times=times, W=Columns(W[kept], ("age", "risk")), formula="~ age + risk", truncate=False, pools=False
+        )
         fit = Computed()(stage)
         events = fit.weight * fit.inflation * y[kept]
         return events.mean(), stage.retention(fit).influence(events - fit.weight * events.mean(), events)

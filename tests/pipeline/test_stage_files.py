@@ -40,6 +40,7 @@ def test_every_result_round_trips(tmp_path):
     steps += prepare_frame(
         timed.process.draw(np.random.default_rng(0), 1600), timed.studies()["parametric"]
     ).graph.steps
+    steps += prepare_frame(trial, Study(**STUDY | settings | {"small_sample": False})).graph.steps
     assert {type(step) for step in steps} == set(TASKS)
 
     stored = StoredResults({step: tmp_path / f"{at}.parquet" for at, step in enumerate(steps)})

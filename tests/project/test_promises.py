@@ -21,6 +21,7 @@ from txshift.pipeline.stage_files import is_intact, read_parts
 from txshift.results.changes import compare
 from txshift.results.recording import make_record
 from txshift.results.stored import read_table
+from txshift.stages.law import Law
 from txshift.tasks.stages import TASKS
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
@@ -82,7 +83,7 @@ def test_format_1_results_and_store_open_whole():
     files = list(FORMAT_1.glob("store/stages/*/*.parquet"))
     assert len(files) == len(result.manifest["stages"]) and all(map(is_intact, files))
     for path in files:
-        (stage,) = [kind for kind in TASKS if kind.name == path.parent.name]
+        (stage,) = [kind for kind in TASKS if kind.name == path.parent.name and kind is not Law]
         stored = read_parts(path)
         reopened = take_apart(put_together(stage.result_type(), stored))
         pd.testing.assert_frame_equal(pd.DataFrame(reopened.columns), pd.DataFrame(stored.columns))

@@ -11,12 +11,15 @@ from txshift.arrays import Array
 from txshift.cohort.outliers import far_out_notes
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import Columns
+from txshift.limits import LIMITS
 from txshift.reading.column import Column
 from txshift.reading.numerals import parse_number
 from txshift.reading.spelling import fold
 from txshift.reading.usage import labelled_value_notes
 
-MOST_LEVELS = 60
+# Words with more levels than this are a factor only if each level has several people on average, as sites do.
+MOST_LEVELS, FEWEST_PER_LEVEL = 60, 5
+DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}|\d\d?[a-z]{3}\d{2,4}", re.IGNORECASE)
 # From this share of blanks on, being blank is a covariate of its own.
 INFORMATIVE_BLANKS = 0.05
 
@@ -55,7 +58,9 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
     if declared or labelled or column.is_factor or np.isnan(column.loose_numbers).all():
         values = column.levels
         levels = len(set(values[present]))
-        id_like = levels > (present.sum() / 2 if declared else min(MOST_LEVELS, present.sum() / 2))
+        room = min(present.sum() / FEWEST_PER_LEVEL, LIMITS["cells"] / len(values))  # each level takes a column
+        is_sparse = levels > max(MOST_LEVELS, room) or _are_dates(values[present])
+        id_like = levels > present.sum() / 2 or (is_sparse and not declared)
     else:
         values = column.numbers(f"If {column.name} is a category, list it under `categorical`.")
         known = values[present]
@@ -68,6 +73,11 @@ def read_covariate(column: Column, categorical: Sequence[str]) -> Array:
             f"{levels:,} different values in {present.sum():,} rows. Remove it from `covariates`, or recode it."
         )
     return values
+
+
+def _are_dates(values: Array) -> bool:
+    levels = set(values)
+    return len(levels) > MOST_LEVELS and all(DATE.match(level) for level in levels)
 
 
 def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
@@ -113,7 +123,8 @@ def _factor(column: Column, values: Array, blank: Array) -> Coded:
         notes.append(f"Covariate {name} has {counted((counts == 1).sum(), 'level')} with one participant: a typo?")
     if blank.mean() < INFORMATIVE_BLANKS:
         values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
-    dummies = [Term(name, (values == level).astype(float)) for level in np.unique(values)[1:]]
+    codes = np.unique(values, return_inverse=True)[1]
+    dummies = [Term(name, (codes == code).astype(float)) for code in range(1, codes.max() + 1)]
     written = _as_written(column, values)
     blank_is = "" if "" in written else written[np.argmax(counts)]
     return Coded(

@@ -1,18 +1,20 @@
 """The population of a new sample of marker values, averages over it, and the density ratio that leads to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import TIE, Array, effective_size, is_binary, weighted_quantiles, weighted_sd
-from txshift.estimation.data import Assayed
+from txshift.estimation.data import Assayed, Columns, PooledEffects
+from txshift.estimation.law import MarkerLaw
 from txshift.estimation.policy import Piles
 from txshift.estimation.support import Support, first_broken, in_a_gulf
 from txshift.estimation.tilting import Tilt, tilt_towards
 from txshift.learners.likelihood import maximise_likelihood
+from txshift.learners.pooling import unpooled
 
 FEWEST_POINTS, POINTS_PER_DONOR, COMMON_DONORS = 3000, 8, 16
 FEWEST_VALUES = 20
@@ -22,7 +24,7 @@ MARKER_SD, SQUARE_SD, STEP_SD, OTHER_SD = 3.0, 0.1, 0.3, 0.7
 STEP_SHARES, STEP_WIDTH = np.array([0.1, 0.25, 0.4, 0.6, 0.75, 0.9]), 0.15
 MOST_IMBALANCE = 0.25  # in SDs
 
-Regression = Callable[[Array, Array], Array]  # of a marker's values and rows of covariates
+Regression = Callable[[Assayed], Array]
 
 
 @dataclass(frozen=True)
@@ -55,17 +57,35 @@ class Population:
         self.source = _ties_shuffled(np.repeat(np.arange(len(sample.a)), copies), sample.a, rng)
         self.donor = _ties_shuffled(self._spread(np.argsort(values, kind="stable"), len(self.source)), values, rng)
         self._common_donors = self._spread(rng.permutation(len(values)), COMMON_DONORS if self._lacks_some else 1)
-        self.a, self.W = sample.a[self.source], self._covariates(self.source, self.donor)
+        self.points = self._people(self.source, self.donor)
+        self.a, self.W = self.points.a.values, self.points.W.values
 
     def _spread(self, order: Array, count: int) -> Array:
         """`count` of the trial's rows, evenly spaced along `order` by weight."""
         cumulative = np.cumsum(self.weights[order])
         return order[np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])]
 
-    def _covariates(self, sources: Array, donors: Array) -> Array:
-        W = self.trial.W.values[donors]
-        W[:, self.sample.positions] = self.sample.known[sources]
-        return W
+    def _people(self, sources: Array, donors: Array) -> Assayed:
+        trial, W = self.trial, self.trial.W.take(donors)
+        W.values[:, self.sample.positions] = self.sample.known[sources]
+        people = replace(trial.at(self.sample.a[sources]), W=W)
+        if trial.effects is None:
+            return people
+        return replace(people, effects=PooledEffects(*(self._by_level(it, W) for it in trial.effects)))
+
+    def _by_level(self, effects: Array, W: Columns) -> Array:
+        """Each level's mean effect in the trial, and 0 for one that nobody assayed is in."""
+        means = []
+        for own, in_trial, wanted in zip(effects.T, self.trial.W.codes, W.codes, strict=True):
+            totals, sizes = (np.bincount(in_trial, it, wanted.max() + 1) for it in (self.weights * own, self.weights))
+            means.append((totals / np.maximum(sizes, 1e-300))[wanted])
+        return np.column_stack(means)
+
+    @property
+    def compared_on(self) -> Array:
+        """The columns of W, less a large factor's if the donors gave it: its levels then differ only by chance."""
+        names = self.trial.W.names
+        return unpooled(names) | np.isin(range(len(names)), self.sample.positions)
 
     @property
     def nearest(self) -> Array:
@@ -75,10 +95,10 @@ class Population:
         return (ranks * len(self.a)).astype(int)
 
     def average(self, regression: Regression) -> Average:
-        at_points, new, donors = regression(self.a, self.W), np.arange(len(self.sample.a)), self._common_donors
+        at_points, new, donors = regression(self.points), np.arange(len(self.sample.a)), self._common_donors
         # With the same donors for every new value, the differences between them are their own.
         sources = np.tile(new, len(donors))
-        own = regression(self.sample.a[sources], self._covariates(sources, np.repeat(donors, len(new))))
+        own = regression(self._people(sources, np.repeat(donors, len(new))))
         own = own.reshape(len(donors), -1).mean(axis=0)
         own += at_points.mean() - own.mean()
         times = np.maximum(np.bincount(self.donor, minlength=len(self.weights)), 1)
@@ -116,29 +136,37 @@ class Ratio:
         return self.new_terms @ np.linalg.solve(self.tilt.curvature, centred.T @ weighted_residuals)
 
 
-def density_ratio(population: Population, piles: Piles) -> Ratio:
-    """The tilt that balances the marker, its shape, its piles and the covariates."""
-    trial, weights = population.trial, population.weights
+def density_ratio(population: Population, piles: Piles, law: MarkerLaw) -> Ratio:
+    """The tilt that balances the marker, its shape, its piles and the sample's own covariates.
+
+    Those that come from donors matter only through the marker that they lead one to expect, which the law gives.
+    """
+    trial, weights, known = population.trial, population.weights, population.sample.positions
     centre, width = np.average(trial.a.values, weights=weights), STEP_WIDTH * weighted_sd(trial.a.values, weights)
     steps = weighted_quantiles(trial.a.values, weights, STEP_SHARES)
 
     def terms(a: Array, W: Array) -> Array:
         shape = [(a - centre) ** 2, expit((a[:, None] - steps) / width)]
-        return np.column_stack([a, *shape, a <= piles.low, a >= piles.high, W])
+        return np.column_stack([a, *shape, a <= piles.low, a >= piles.high, W[:, known]])
 
     X, new = _standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
-    covariates = trial.W.values.shape[1]
-    prior_sds = np.array([MARKER_SD, SQUARE_SD, *[STEP_SD] * len(steps), *[OTHER_SD] * (2 + covariates)])
-    tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
+    lent = _expected_from_donors(population, law)
     first = np.unique(population.source, return_index=True)[1]
-    is_own = np.append(np.ones(X.shape[1] - covariates), np.isin(range(covariates), population.sample.positions))
-    return Ratio(
-        in_trial=tilt.at(X),
-        at_points=tilt.at(new),
-        tilt=tilt,
-        terms=X,
-        new_terms=(new[first] - new.mean(axis=0)) * is_own,
-    )
+    own = np.column_stack([new[first] - new.mean(axis=0), np.zeros(len(first))])
+    X, new = np.column_stack([X, lent]), np.column_stack([new, lent[population.donor]])
+    prior_sds = np.array([MARKER_SD, SQUARE_SD, *[STEP_SD] * len(steps), *[OTHER_SD] * (2 + len(known)), MARKER_SD])
+    tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
+    return Ratio(in_trial=tilt.left_out(X, weights), at_points=tilt.at(new), tilt=tilt, terms=X, new_terms=own)
+
+
+def _expected_from_donors(population: Population, law: MarkerLaw) -> Array:
+    """The part of each donor's expected marker that the sample's own covariates do not give, in the marker's SDs."""
+    trial, known = population.trial, population.sample.positions
+    if len(known) == len(trial.W.names):
+        return np.zeros(len(trial.a.values))
+    X, roots = np.column_stack([np.ones(len(trial.a.values)), trial.W.values[:, known]]), np.sqrt(population.weights)
+    expected = law.position.expected / weighted_sd(trial.a.values, population.weights)
+    return expected - X @ np.linalg.lstsq(X * roots[:, None], expected * roots)[0]
 
 
 class Standardised(NamedTuple):
@@ -149,14 +177,16 @@ class Standardised(NamedTuple):
 
 def standardise(W: Array, y: Array, weights: Array, population: Population) -> Standardised:
     """The placebo arm's risk given W, fitted with weights that carry the arm to the population: doubly robust."""
-    X, new = _standardised(W, population.W[:, : W.shape[1]], weights)
+    columns = np.flatnonzero(population.compared_on[: W.shape[1]])
+    W = W[:, columns]
+    X, new = _standardised(W, population.W[:, columns], weights)
     prior_sds = np.full(X.shape[1], OTHER_SD)
     carried = weights * tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample)).at(X)
     carried, design = carried / carried.mean(), np.column_stack([np.ones(len(X)), X])
     beta, _ = maximise_likelihood(design, y, carried, np.append(0, prior_sds**-2), "binomial")
 
-    def regression(a: Array, rows: Array) -> Array:
-        return expit(beta[0] + _standardised(W, rows[:, : W.shape[1]], weights)[1] @ beta[1:])
+    def regression(people: Assayed) -> Array:
+        return expit(beta[0] + _standardised(W, people.W.values[:, columns], weights)[1] @ beta[1:])
 
     return Standardised(regression, carried, expit(design @ beta))
 

@@ -53,10 +53,11 @@ class Cox(NamedTuple):
     X: Array
     weights: Array
     coefficients: Array
+    offset: Array | float = 0.0
 
     @property
     def relative(self) -> Array:
-        return np.exp(self.X @ self.coefficients)
+        return np.exp(self.X @ self.coefficients + self.offset)
 
     @property
     def baseline(self) -> Array:
@@ -83,9 +84,11 @@ class Cox(NamedTuple):
         return self.X * (sets.event - self.expected)[:, None] - sets.at_event(means) + centre
 
 
-def fit_cox(sets: RiskSets, X: Array, weights: Array, precision: Array) -> tuple[Cox, bool]:
+def fit_cox(
+    sets: RiskSets, X: Array, weights: Array, precision: Array, offset: Array | float = 0.0
+) -> tuple[Cox, bool]:
     """With normal priors of the given `precision` on the coefficients; and whether the fit converged."""
-    model = Cox(sets, X, weights, np.zeros(X.shape[1]))
+    model = Cox(sets, X, weights, coefficients=np.zeros(X.shape[1]), offset=offset)
     for _ in range(MOST_STEPS):
         score = model.score() - precision * model.coefficients
         step = np.linalg.lstsq(model.information() + np.diag(precision), score, rcond=1e-12)[0]

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.policy import Piles
+from txshift.learners.pooling import level_codes, unpooled
 
 # The classes within which people were sampled. With times, LOST is censored too early to be assayed, and the last two
 # are non-cases by the horizon whose competing or late event changed their chance of an assay.
@@ -36,12 +38,29 @@ class Columns(NamedTuple):
             for at, name in enumerate(self.names)
         ]
 
+    @property
+    def unpooled(self) -> "Columns":
+        """Without the factors whose levels are many enough to pool."""
+        if (kept := unpooled(self.names)).all():
+            return self
+        names = tuple(compress(self.names, kept))
+        if not names:  # the learners need a column
+            return Columns.of("constant", np.zeros(len(self.values)))
+        return Columns(self.values[:, kept], names, {name: it for name, it in self.levels.items() if name in names})
+
+    @property
+    def codes(self) -> list[Array]:
+        """Each row's level of each of those factors."""
+        return list(level_codes(self.values, self.names).values())
+
     def take(self, rows: Array) -> "Columns":
         return self._replace(values=self.values[rows])
 
     def beside(self, other: "Columns") -> "Columns":
         """These columns, then those of `other` that have a new name."""
         new = [at for at, name in enumerate(other.names) if name not in self.names]
+        if not new:
+            return self
         names = (*self.names, *(other.names[at] for at in new))
         return Columns(np.column_stack([self.values, other.values[:, new]]), names, {**other.levels, **self.levels})
 
@@ -97,6 +116,13 @@ class Assay(NamedTuple):
         return Columns.of(self.name, self.values)
 
 
+class PooledEffects(NamedTuple):
+    """What each row's level of each pooled factor does (rows, factors)."""
+
+    on_marker: Array
+    on_outcome: Array  # to its log odds, or its mean
+
+
 @dataclass(frozen=True)
 class Assayed:
     """Phase two of one marker: its values, the covariates, and the piles that are modelled apart."""
@@ -104,14 +130,28 @@ class Assayed:
     a: Assay
     W: Columns
     piles: Piles
+    effects: PooledEffects | None = None  # if given, they stand for those factors in models of the outcome
 
     def at(self, values: Array) -> "Assayed":
         return replace(self, a=self.a._replace(values=values))
 
     @property
+    def covariates(self) -> Columns:
+        """A site's effect on the marker is what makes it a confounder, so that is a covariate."""
+        if self.effects is None:
+            return self.W
+        names = tuple(f"pooled factor {at + 1}" for at in range(self.effects.on_marker.shape[1]))
+        return self.W.unpooled.beside(Columns(self.effects.on_marker, names))
+
+    @property
+    def offset(self) -> Array:
+        """Its effect on the outcome was shrunk in the whole cohort, and a coefficient would undo that."""
+        return np.zeros(len(self.a.values)) if self.effects is None else self.effects.on_outcome.sum(axis=1)
+
+    @property
     def columns(self) -> Columns:
         """The marker, the covariates, and an indicator for each pile: non-responders' risk need not join the curve."""
-        X, a = self.a.as_columns().beside(self.W), self.a.values
+        X, a = self.a.as_columns().beside(self.covariates), self.a.values
         if np.isfinite(self.piles.low):
             X = X.beside(Columns.of(f"{self.a.name}_at_floor", a <= self.piles.low))
         if np.isfinite(self.piles.high):
@@ -136,5 +176,4 @@ class Settings:
     correction: str
     fluctuation: str
     variance: str
-    # Whether the robust variance guards contrasts too. It does with the default G; the others' noise pads them.
-    guards_contrasts: bool = False
+    small_sample: bool  # whether the robust variance guards contrasts too

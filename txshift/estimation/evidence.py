@@ -38,6 +38,8 @@ class PhaseTwo:
     basis: Basis
     design: Basis
     continuous: bool
+    # The dummies of large factors. m does not pool them, so the test compares within levels and none can confound it.
+    strata: Array | None = None
 
 
 class Tests(NamedTuple):
@@ -52,13 +54,14 @@ class ScoreTest:
     """m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g."""
 
     def __init__(self, sample: PhaseTwo, seed: int = 0) -> None:
-        self.sample, self.span, self.seed = sample, _span(sample.basis), seed
+        self.sample, self.span, self.seed = sample, _span(sample.basis, sample.strata), seed
         self.c = self._residuals(sample.weights * sample.residual)
         if not self.c @ self.c > 1e-18 * np.sum((sample.weights * sample.residual) ** 2):
             raise Unanalysable("the covariates determine the outcome among those assayed")
         # Each e² falls short of its variance by its leverage.
         self.inflation = 1 / np.maximum(1 - np.sum(self.span**2, axis=1), 1e-9)
-        self.spread = np.sqrt(_expected_squares(self.c, sample) * self.inflation)
+        # Someone alone in their site has no residual, so the variance must fall on the others.
+        self.spread = np.sqrt(_expected_squares(self.c, sample, self.inflation < 1e6) * self.inflation)
 
     def _residuals(self, values: Array) -> Array:
         return values - (values @ self.span) @ self.span.T
@@ -118,17 +121,17 @@ def _excess_over_commonest(markers: Array, gaps: Array) -> Array:
     return np.where(gaps, 0, markers - median)
 
 
-def _span(basis: Basis) -> Array:
+def _span(basis: Basis, strata: Array | None) -> Array:
     """Orthonormal columns for an intercept and the basis, without its bends if there are too few rows for them."""
     rows = len(basis.values)
     for values, spare in ((basis.values, rows // 2), (basis.values[:, ~basis.bends], FEWEST_DEGREES_OF_FREEDOM)):
-        span = orthonormal_span(np.column_stack([np.ones(rows), values]))
+        span = orthonormal_span(np.column_stack([np.ones(rows), values, *([] if strata is None else [strata])]))
         if rows - span.shape[1] >= spare:
             return span
     raise Unanalysable(f"only {rows:,} were assayed, too few beside the covariates' {span.shape[1] - 1} terms")
 
 
-def _expected_squares(c: Array, sample: PhaseTwo) -> Array:
+def _expected_squares(c: Array, sample: PhaseTwo, has_residual: Array) -> Array:
     """A smooth fit to c², with the same total.
 
     With c² itself the variance would rest on the few cases' values, and vanish if none of them is a responder. With
@@ -136,7 +139,7 @@ def _expected_squares(c: Array, sample: PhaseTwo) -> Array:
     """
     # Within a class the weights restore the cohort's mix, which the cases have, of whatever was sampled on.
     mean_weights = np.bincount(sample.classes, sample.weights) / np.maximum(np.bincount(sample.classes), 1)
-    shares = sample.followed * sample.weights / mean_weights[sample.classes]
+    shares = has_residual * sample.followed * sample.weights / mean_weights[sample.classes]
     X = np.column_stack([np.ones(len(c)), np.clip(sample.design.values, -3, 3)])
     precision = np.append(0.0, np.where(sample.design.bends, SPREAD_BEND_SD, SPREAD_SD) ** -2.0)
     squares = np.divide(c**2 / np.mean(c**2), shares, out=np.zeros(len(c)), where=shares > 0)

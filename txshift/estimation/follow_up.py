@@ -58,10 +58,11 @@ class Retention:
     coefficients: Array
     precision: Array
     truncate: bool
+    offset: Array | float = 0.0  # pooled levels' effects. Taking them as known errs towards wider intervals.
 
     @cached_property
     def _model(self) -> GroupedHazards:
-        return GroupedHazards(self.times.censoring(), self.X, self.coefficients)
+        return GroupedHazards(self.times.censoring(), self.X, self.coefficients, self.offset)
 
     def overall(self, time: Array) -> Array:
         """The whole arm's chance of being followed for at least `time`."""

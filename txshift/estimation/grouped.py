@@ -13,9 +13,9 @@ from txshift.estimation.cox import MOST_STEPS, RiskSets, accumulated
 class GroupedHazards:
     """The model at given coefficients, with the baseline `h` that is likeliest there."""
 
-    def __init__(self, sets: RiskSets, X: Array, coefficients: Array) -> None:
+    def __init__(self, sets: RiskSets, X: Array, coefficients: Array, offset: Array | float = 0.0) -> None:
         self.sets, self.X, self.coefficients = sets, X, coefficients
-        self.relative, ones = np.exp(X @ coefficients), np.ones(len(X))
+        self.relative, ones = np.exp(X @ coefficients + offset), np.ones(len(X))
         at_risk, self._exposed = sets.totals(ones), sets.totals(self.relative)
         self.overall = -np.log1p(-sets.events(ones) / at_risk)
         self._set_baseline(self.overall * at_risk / self._exposed)
@@ -53,16 +53,20 @@ class GroupedHazards:
     def score(self) -> Array:
         return self.X.T @ self.residuals(np.ones(len(self.h)))
 
+    def own_information(self) -> Array:
+        """Each participant's, on their own log hazard."""
+        return self.relative * accumulated(self.h, self.sets.reached) - self._slopes
+
     def information(self) -> Array:
-        drift, own = self.drift(), self.relative * accumulated(self.h, self.sets.reached) - self._slopes
-        return (self.X.T * own) @ self.X - (drift.T * self._curvature) @ drift
+        drift = self.drift()
+        return (self.X.T * self.own_information()) @ self.X - (drift.T * self._curvature) @ drift
 
 
-def fit_grouped(sets: RiskSets, X: Array, precision: Array) -> tuple[Array, bool]:
+def fit_grouped(sets: RiskSets, X: Array, precision: Array, offset: Array | float = 0.0) -> tuple[Array, bool]:
     """The coefficients under normal priors of the given `precision`, and whether they converged."""
     coefficients = np.zeros(X.shape[1])
     for _ in range(MOST_STEPS):
-        model = GroupedHazards(sets, X, coefficients)
+        model = GroupedHazards(sets, X, coefficients, offset)
         step = np.linalg.lstsq(model.information() + np.diag(precision), model.score() - precision * coefficients)[0]
         reach = np.abs(X @ step).max(initial=0)
         coefficients = coefficients + step / max(1.0, reach)

@@ -3,28 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, expit
+from scipy.special import betaincinv
 
 from txshift.arrays import Array
 from txshift.estimation.inference import pointwise_critical
-from txshift.estimation.policy import ratio_caps
-from txshift.learners.hinges import Basis
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
-
-SLOPE_SD, BEND_SD = 0.7, 0.15
-
-
-def inverse_chances(inside: Array, basis: Basis, weights: Array) -> Array:
-    """1 / P(A in the range | W), capped as H is."""
-    if inside.all():
-        return np.ones(len(inside))
-    X, precision = (
-        np.column_stack([np.ones(len(inside)), basis.values]),
-        np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0,
-    )
-    beta, _ = maximise_likelihood(X, inside * 1.0, weights / weights.mean(), np.append(0, precision), "binomial")
-    share = np.average(inside, weights=weights)
-    return np.minimum(1 / expit(X @ beta), ratio_caps(len(inside))[0] / share)
 
 
 def targeted_risk(y: Array, offset: Array, weights: Array, family: str) -> Array:
@@ -33,6 +16,15 @@ def targeted_risk(y: Array, offset: Array, weights: Array, family: str) -> Array
         return np.full(len(y), min(mean, 1.0))
     (tilt,), _ = maximise_likelihood(np.ones((len(y), 1)), y, weights, np.zeros(1), family, offset)
     return INVERSE_LINKS[family](offset + tilt)
+
+
+def unseen_cases(H: Array, weights: Array, y: Array, expected: Array) -> float:
+    """What cases with a large H would add to the variance of a total, beyond what those in the sample do.
+
+    `expected` is each row's risk times a case's weight. Where H is the same throughout the range, nothing is added.
+    """
+    excess = np.maximum(H**2 - np.average(H, weights=weights * H) ** 2, 0)
+    return max(0.0, float(excess @ (weights * expected - (weights * np.nan_to_num(y)) ** 2)))
 
 
 class Limits(NamedTuple):

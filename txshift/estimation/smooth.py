@@ -1,7 +1,6 @@
-"""The smooth working model: logit Q = f(W) + βA + Σ θₖ |A − knotₖ| / 2 + Σ γⱼ rampⱼ(A), with normal priors.
+"""The smooth working model: logit Q = f(W) + βA + at most one bend, averaged over the bends by their evidence.
 
-The hinges let the curve bend. The ramps, each a short climb, let it wiggle or step. Without them an interval at one
-titre misses a threshold of protection; under a shift they average out.
+A bend is a hinge or a sigmoid. Where the data show none the curve is a line, and it has no bumps to mistake for steps.
 """
 
 from dataclasses import dataclass
@@ -9,18 +8,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
-from txshift.arrays import Array, weighted_quantiles, weighted_sd
+from txshift.arrays import Array, cross_products, effective_size, weighted_quantiles, weighted_sd
+from txshift.estimation.data import Assayed
 from txshift.estimation.policy import Piles
-from txshift.learners.hinges import Basis, hinge_basis
+from txshift.learners.hinges import hinge_basis
 from txshift.learners.likelihood import CURVATURES, INVERSE_LINKS, maximise_likelihood
 
-KNOTS, RAMPS = 4, 16
+KNOT_SHARES, MIDDLE_SHARES = np.linspace(0.15, 0.85, 5), np.linspace(0.12, 0.88, 7)
+WIDTHS = np.array([0.07, 0.15, 0.35])  # of the sigmoids, in SDs
+LINE_CHANCE, HINGE_CHANCE, SIGMOID_CHANCE = 0.4, 0.3, 0.3
 # Prior SDs, with the marker and the covariates' terms standardised.
 MARKER_SD, PILE_SD, SLOPE_SD, BEND_SD = 1.0, 1.0, 0.5, 0.1
-CURVATURE_SD, WIGGLE_SD = 0.3, 0.9  # of the total of all θ, and of all γ
-STEP_SD, STEP_ODDS = 1.5, 2.0  # of one large γ, and the prior odds that there is one
+HINGE_SD, SIGMOID_SD = 1.25, 1.8  # of the change of slope, and of the height
+BENDS_AT_ONCE = 2.5  # the wide model's priors allow for about this many
 MOST_LEVERAGE = 0.9
 
 
@@ -28,16 +30,21 @@ class MarkerTerms(NamedTuple):
     centre: float
     sd: float
     knots: Array
-    stairs: Array  # the ramps' ends
+    middles: Array
     piles: Piles
 
     def at(self, a: Array) -> Array:
-        """The slope's column, each pile's, each knot's and each ramp's."""
+        """The slope's column, each pile's, and then each bend's."""
         z = (a - self.centre) / self.sd
-        ramps = np.clip((z[:, None] - self.stairs[:-1]) / np.diff(self.stairs), 0, 1) - 0.5
-        return np.column_stack(
-            [z, a <= self.piles.low, a >= self.piles.high, np.abs(z[:, None] - self.knots) / 2, ramps]
-        )
+        sigmoids = expit((z[:, None, None] - self.middles[:, None]) / WIDTHS).reshape(len(z), -1) - 0.5
+        hinges = np.abs(z[:, None] - self.knots) / 2
+        return np.column_stack([z, a <= self.piles.low, a >= self.piles.high, hinges, sigmoids])
+
+    @property
+    def bends(self) -> list[tuple[float, float]]:
+        """The prior chance and SD of each."""
+        hinges, sigmoids = len(self.knots), len(self.middles) * len(WIDTHS)
+        return [(HINGE_CHANCE / hinges, HINGE_SD)] * hinges + [(SIGMOID_CHANCE / sigmoids, SIGMOID_SD)] * sigmoids
 
 
 class Averaged(NamedTuple):
@@ -45,104 +52,198 @@ class Averaged(NamedTuple):
 
     Q: Array
     H: Array  # what the delta method puts in the density ratio's place
-    bias: Array  # the penalty's share of the error, as independent parts
+    bias: Array  # the share of the error that the priors and the unknown shape add, as independent parts
 
 
-@dataclass(frozen=True)
+class CaseControl(NamedTuple):
+    """Phase two as it was drawn: the cases, and the non-cases, each weigh what they are worth as a sample.
+
+    That moves only a logistic model's intercept, and makes its likelihood a fair measure of the evidence.
+    """
+
+    y: Array
+    weights: Array
+    offset: float
+
+    @staticmethod
+    def of(y: Array, weights: Array, binary: bool) -> "CaseControl":
+        if not binary:
+            return CaseControl(y, weights * effective_size(weights) / weights.sum(), 0.0)
+        # An event that stands for several has y over 1, and takes the hidden ones from among the non-cases.
+        cases, others = weights * y, weights * (1 - y)
+        of_cases, of_others = (effective_size(it) / it.sum() if it.any() else 1.0 for it in (cases, others.clip(0)))
+        of_others = min(of_others, of_cases)
+        total = of_cases * cases + of_others * others
+        share = np.divide(of_cases * cases, total, out=np.zeros(len(y)), where=total > 0)
+        return CaseControl(share, total, float(np.log(of_cases / of_others)))
+
+
+class Average(NamedTuple):
+    """Over the models."""
+
+    coefficients: Array
+    inverse: Array  # takes a score to a change in the coefficients
+    covariance: Array  # under a wide model with every bend at once, so that no interval rests on one shape
+    converged: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Smooth:
     terms: MarkerTerms
-    X: Array  # the intercept and the covariates' terms, then the marker's
+    covariates: Array  # the intercept and their terms
+    X: Array  # those, then the marker's
+    offset: Array
     y: Array  # less `centre`, over `scale`; NaN where lost
     weights: Array
     family: str
     centre: float
     scale: float
-    precision: Array
-    coefficients: Array
-    converged: bool
+    sample: CaseControl
+    average: Average
+
+    @cached_property
+    def _followed(self) -> Array:
+        return self.weights * ~np.isnan(self.y)
+
+    @cached_property
+    def _level(self) -> float:
+        """What moves the intercept so that the fit has the cohort's mean."""
+        eta, ones = self.X @ self.average.coefficients + self.offset, np.ones((len(self.y), 1))
+        return float(
+            maximise_likelihood(ones, np.nan_to_num(self.y), self._followed, np.zeros(1), self.family, eta)[0][0]
+        )
+
+    @cached_property
+    def of_covariates(self) -> Array:
+        """f(W), on the link's scale."""
+        return self.covariates @ self.average.coefficients[: self.covariates.shape[1]] + self.offset + self._level
+
+    def _mean(self, own: Array) -> Array:
+        return INVERSE_LINKS[self.family](self.of_covariates + own @ self.average.coefficients[-own.shape[1] :])
 
     @cached_property
     def _fitted(self) -> Array:
-        return INVERSE_LINKS[self.family](self.X @ self.coefficients)
+        return self._mean(self.X[:, self.covariates.shape[1] :])
 
     @property
     def Q(self) -> Array:
         return self.centre + self.scale * self._fitted
 
-    @property
-    def of_covariates(self) -> Array:
-        """f(W), on the link's scale."""
-        count = self.X.shape[1] - self.terms.at(np.zeros(1)).shape[1]
-        return self.X[:, :count] @ self.coefficients[:count]
+    @cached_property
+    def _in_sample(self) -> Array:
+        return INVERSE_LINKS[self.family](self.X @ self.average.coefficients + self.offset + self.sample.offset)
 
     @cached_property
     def _curvature(self) -> Array:
-        return self.weights * ~np.isnan(self.y) * CURVATURES[self.family](self.y, self._fitted)
+        return self.sample.weights * CURVATURES[self.family](self.y, self._in_sample)
 
     @cached_property
-    def _information(self) -> Array:
-        return (self.X.T * self._curvature) @ self.X + np.diag(self.precision)
+    def _score_per_residual(self) -> Array:
+        """Each row's score in the sample over its weighted residual in the cohort, corrected for leverage."""
+        leverage = np.minimum(self._curvature * np.vecdot(self.X @ self.average.inverse, self.X), MOST_LEVERAGE)
+        ratio = self.sample.weights / self.weights
+        if self.family == "binomial":
+            residual = np.nan_to_num(self.y) - self._fitted
+            ratio *= np.divide(self.sample.y - self._in_sample, residual, out=np.ones(len(ratio)), where=residual != 0)
+        return ratio / np.sqrt(1 - leverage)
 
     @cached_property
-    def _inverse(self) -> Array:
-        return np.linalg.inv(self._information)
+    def _unseen(self) -> Array:
+        """A root of the part of the coefficients' covariance that the influence values do not hold."""
+        inverse = self.average.inverse
+        sizes, vectors = np.linalg.eigh(
+            self.average.covariance - inverse @ cross_products(self.X, self._curvature) @ inverse
+        )
+        return vectors * np.sqrt(np.maximum(sizes, 0))
 
     @cached_property
-    def _leverage(self) -> Array:
-        return np.minimum(self._curvature * np.vecdot(self.X @ self._inverse, self.X), MOST_LEVERAGE)
-
-    def step_variances(self) -> Array:
-        """What to add to each ramp's prior variance, from its chance of holding a step by Laplace's approximation."""
-        count = len(self.terms.stairs) - 1
-        prior, mean, variance = 1 / self.precision[-count:], self.coefficients[-count:], np.diag(self._inverse)[-count:]
-        information, score = np.maximum(1 / variance - 1 / prior, 0), mean / variance
-        widened = 1 / (information + 1 / (prior + STEP_SD**2))
-        log_factors = (np.log(widened / variance * prior / (prior + STEP_SD**2)) + score**2 * (widened - variance)) / 2
-        chances = softmax(np.append(0, log_factors + np.log(STEP_ODDS / count)))[1:]
-        # The root spreads the allowance to the neighbouring ramps, since a step is seldom as steep as one.
-        return np.sqrt(chances) / 2 * (widened + (widened * score) ** 2)
+    def _gradient_of_total(self) -> Array:
+        return (self._followed * CURVATURES[self.family](self.y, self._fitted)) @ self.X
 
     def averaged(self, a: Array) -> Averaged:
+        """`a` has a value for each participant, or one for all."""
         own = self.terms.at(a)
-        X = np.column_stack([self.X[:, : -own.shape[1]], own])
-        fitted = INVERSE_LINKS[self.family](X @ self.coefficients)
-        direction = self._inverse @ (X.T @ (self.weights * CURVATURES[self.family](self.y, fitted)))
-        # With no shift H is 1, and the cohort's own mean needs no correction for leverage.
-        H = 1 + (self.X @ direction - 1) / np.sqrt(1 - self._leverage)
-        Q, bias = (
-            self.centre + self.scale * fitted,
-            self.scale * np.sqrt(self.precision) * direction / self.weights.sum(),
-        )
-        return Averaged(Q, H, bias)
+        fitted = self._mean(own)
+        slopes = self.weights * CURVATURES[self.family](self.y, fitted)
+        gradient = np.append(slopes @ self.covariates, slopes @ own if len(a) > 1 else slopes.sum() * own)
+        # The level follows the cohort's mean, so with no shift H is 1 and the coefficients have no bearing.
+        through_level = gradient[0] / self._gradient_of_total[0]
+        gradient -= through_level * self._gradient_of_total
+        H = through_level + self.X @ (self.average.inverse @ gradient) * self._score_per_residual
+        return Averaged(self.centre + self.scale * fitted, H, self.scale * gradient @ self._unseen / self.weights.sum())
 
 
-def fit_smooth(a: Array, W: Array, y: Array, weights: Array, piles: Piles, binary: bool) -> Smooth:
-    """`y` is NaN where lost. A first fit shows where a step may be, and a second allows for it."""
-    followed, basis = ~np.isnan(y), hinge_basis(W)
+def fit_smooth(assayed: Assayed, y: Array, weights: Array, binary: bool) -> Smooth:
+    """`y` is NaN where lost."""
+    a, followed, basis = assayed.a.values, ~np.isnan(y), hinge_basis(assayed.covariates.values)
     centre, scale, family = 0.0, 1.0, "binomial"
-    if not binary:  # the priors are then in residual SDs, and each participant counts once
-        centre, family, weights = float(y[followed].mean()), "gaussian", weights / weights.mean()
-        scale = _residual_sd(np.column_stack([a, basis.values])[followed], y[followed])
-    terms = _marker_terms(a, weights, piles)
-    X, y = np.column_stack([np.ones(len(a)), basis.values, terms.at(a)]), (y - centre) / scale
+    if not binary:  # the priors are then in residual SDs
+        centre, family = float(y[followed].mean()), "gaussian"
+        scale = _residual_sd(np.column_stack([a, basis.values])[followed], (y - assayed.offset)[followed])
+    terms, covariates = _marker_terms(a, weights, assayed.piles), np.column_stack([np.ones(len(a)), basis.values])
+    X, y, offset = np.column_stack([covariates, terms.at(a)]), (y - centre) / scale, assayed.offset / scale
+    sample = CaseControl.of(np.nan_to_num(y), weights * followed, binary)
+    prior_sds = np.concatenate([[np.inf], np.where(basis.bends, BEND_SD, SLOPE_SD), [MARKER_SD, PILE_SD, PILE_SD]])
+    average = _average(X, sample, offset, family, prior_sds, terms.bends)
+    return Smooth(
+        terms=terms,
+        covariates=covariates,
+        X=X,
+        offset=offset,
+        y=y,
+        weights=weights,
+        family=family,
+        centre=centre,
+        scale=scale,
+        sample=sample,
+        average=average,
+    )
 
-    def fit(step_variances: Array | float) -> Smooth:
-        precision = _precision(basis, terms, step_variances)
-        beta, converged = maximise_likelihood(X, np.nan_to_num(y), weights * followed, precision, family)
-        return Smooth(
-            terms=terms,
-            X=X,
-            y=y,
-            weights=weights,
-            family=family,
-            centre=centre,
-            scale=scale,
-            precision=precision,
-            coefficients=beta,
-            converged=converged,
-        )
 
-    return fit(fit(0.0).step_variances())
+class _Fit(NamedTuple):
+    """One model. It has zeros for the columns of X that it leaves out."""
+
+    coefficients: Array
+    inverse: Array
+    log_evidence: float
+    converged: bool
+
+
+def _average(
+    X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, bends: list[tuple[float, float]]
+) -> Average:
+    """The line has X's first columns, with these `prior_sds`. Each other model adds one of the rest."""
+    chances, sds = np.array(bends).T
+
+    def fit(bend_sds: Array, start: Array) -> _Fit:
+        return _fit(X, sample, offset, family, np.append(prior_sds, bend_sds), start)
+
+    line = fit(0 * sds, np.zeros(X.shape[1]))
+    fits = [line, *(fit(own, line.coefficients) for own in np.diag(sds))]
+    shares = softmax(np.log([LINE_CHANCE, *chances]) + [it.log_evidence for it in fits])
+    mean = shares @ [it.coefficients for it in fits]
+    wide = fit(sds * np.sqrt(BENDS_AT_ONCE * chances / chances.sum()), mean)
+    return Average(
+        coefficients=mean,
+        inverse=np.tensordot(shares, np.array([it.inverse for it in fits]), 1),
+        covariance=wide.inverse,
+        converged=all(it.converged for it in [*fits, wide]),
+    )
+
+
+def _fit(X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, start: Array) -> _Fit:
+    """With Laplace's approximation to its evidence."""
+    used, (y, weights, shift) = prior_sds > 0, sample
+    design, precision = X[:, used], prior_sds[used] ** -2.0
+    beta, converged = maximise_likelihood(design, y, weights, precision, family, offset + shift, start[used])
+    eta = design @ beta + offset + shift
+    curvature = weights * CURVATURES[family](y, INVERSE_LINKS[family](eta))
+    information = cross_products(design, curvature) + np.diag(precision)
+    loss = weights @ ((eta - y) ** 2 / 2 if family == "gaussian" else np.logaddexp(0, eta) - y * eta)
+    log_prior = (np.log(precision[precision > 0]).sum() - precision @ beta**2) / 2
+    coefficients, inverse = np.zeros(len(used)), np.zeros((len(used), len(used)))
+    coefficients[used], inverse[np.ix_(used, used)] = beta, np.linalg.inv(information)
+    return _Fit(coefficients, inverse, log_prior - loss - np.linalg.slogdet(information)[1] / 2, converged)
 
 
 def _residual_sd(X: Array, y: Array) -> float:
@@ -152,15 +253,8 @@ def _residual_sd(X: Array, y: Array) -> float:
 
 def _marker_terms(a: Array, weights: Array, piles: Piles) -> MarkerTerms:
     centre, sd, spread = float(np.average(a, weights=weights)), float(weighted_sd(a, weights)), piles.between(a)
-    knots, stairs = (
+    knots, middles = (
         (np.unique(weighted_quantiles(a[spread], weights[spread], shares)) - centre) / sd
-        for shares in (np.arange(1, KNOTS + 1) / (KNOTS + 1), np.linspace(0.05, 0.95, RAMPS + 1))
+        for shares in (KNOT_SHARES, MIDDLE_SHARES)
     )
-    return MarkerTerms(centre=centre, sd=sd, knots=knots, stairs=stairs, piles=piles)
-
-
-def _precision(basis: Basis, terms: MarkerTerms, step_variances: Array | float) -> Array:
-    of_knots, ramps = np.full(len(terms.knots), CURVATURE_SD / KNOTS**0.5), len(terms.stairs) - 1
-    of_ramps = np.sqrt(np.full(ramps, WIGGLE_SD**2 / RAMPS) + step_variances)
-    of_covariates = np.where(basis.bends, BEND_SD, SLOPE_SD)
-    return np.concatenate([[np.inf], of_covariates, [MARKER_SD, PILE_SD, PILE_SD], of_knots, of_ramps]) ** -2.0
+    return MarkerTerms(centre=centre, sd=sd, knots=knots, middles=middles, piles=piles)

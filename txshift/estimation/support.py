@@ -11,6 +11,7 @@ from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
 
 FLAGS = ("ok", "weak", "extrapolated")
+FEW_CASES = "two cases hold over half of the estimate"
 
 
 def worst(flags: Iterable[str]) -> str:
@@ -82,6 +83,11 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
         effective_sample_size=effective_size(weights * H),
         share_achieved=achieved,
     )
+
+
+def rests_on_few_cases(contributions: Array) -> bool:
+    """The effective sample is mostly non-cases, and stays large while a case or two with a large H make the risk."""
+    return bool(np.sort(contributions)[-2:].sum() > contributions.sum() * (0.5 + TIE))
 
 
 def in_a_gulf(a: Array, shifted: Array) -> Array:

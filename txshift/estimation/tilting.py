@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 from txshift.arrays import Array
 
 MOST_STEPS = 100
+MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class Tilt:
 
     def at(self, X: Array) -> Array:
         return np.exp(np.minimum(X @ self.coefficients - self.log_mean, 50))
+
+    def left_out(self, X: Array, weights: Array) -> Array:
+        """At each of the sample's own rows, to first order, had the tilt been found without it."""
+        tilted, centred = weights * self.at(X) / weights.sum(), X - self.means
+        leverage = np.minimum(tilted * np.vecdot(centred, np.linalg.solve(self.curvature, centred.T).T), MOST_LEVERAGE)
+        raised = self.at(X) * np.exp(leverage)
+        return raised / np.average(raised, weights=weights)
 
 
 def tilt_towards(target: Array, X: Array, weights: Array, ridge: Array) -> Tilt:

@@ -16,7 +16,13 @@ MOST_STEPS = 100
 
 
 def maximise_likelihood(
-    design: Array, y: Array, weights: Array, precision: Array, family: str, offset: Array | float = 0.0
+    design: Array,
+    y: Array,
+    weights: Array,
+    precision: Array,
+    family: str,
+    offset: Array | float = 0.0,
+    start: Array | None = None,
 ) -> tuple[Array, bool]:
     """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
 
@@ -28,7 +34,7 @@ def maximise_likelihood(
             rows = (np.logaddexp(0, eta) if family == "binomial" else np.exp(np.minimum(eta, 300))) - y * eta
         return weights @ rows + precision @ beta**2 / 2
 
-    beta = np.zeros(design.shape[1])
+    beta = np.zeros(design.shape[1]) if start is None else start
     if family == "gamma":
         beta[0] = np.log(np.average(y, weights=weights))
     for _ in range(MOST_STEPS):

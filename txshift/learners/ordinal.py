@@ -1,7 +1,9 @@
 """The chance of each level of a marker on a grid, given covariates. Importing this loads no scikit-learn."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from txshift.arrays import Array, effective_size
 from txshift.learners.hinges import Basis
@@ -13,11 +15,17 @@ COMMON_END = 0.05
 MOST_STEPS = 100
 
 
-def level_probabilities(levels: Array, index: Array, basis: Basis, weights: Array) -> tuple[Array, bool]:
-    """Each row's chances (rows, levels), and whether the fit converged. Rows of zero weight are only predicted for.
+class LevelModel(NamedTuple):
+    chances: Array  # (rows, levels)
+    left_out: Array  # the same, to first order, had each row not been learnt from
+    converged: bool
 
-    The model is P(level k | w) ∝ exp(α_k + level_k · β'w): covariates tilt one distribution of any shape, as a shift
-    in mean tilts a normal one.
+
+def fit_levels(levels: Array, index: Array, weights: Array, basis: Basis, tilt: Array | float = 0.0) -> LevelModel:
+    """Rows of zero weight are only predicted for.
+
+    The model is P(level k | w) ∝ exp(α_k + level_k · (tilt + β'w)): covariates tilt one distribution of any shape, as a
+    shift in mean tilts a normal one. The levels are standardised.
     """
     weights = weights * effective_size(weights) / weights.sum()
     counts = np.bincount(index, weights, len(levels))
@@ -28,7 +36,7 @@ def level_probabilities(levels: Array, index: Array, basis: Basis, weights: Arra
     observed = np.append(counts, W.T @ (weights * scores[index]))
 
     def log_chances(theta: Array) -> Array:
-        return log_softmax(theta[:size] + np.outer(W @ theta[size:], scores), axis=1)
+        return log_softmax(theta[:size] + np.outer(tilt + W @ theta[size:], scores), axis=1)
 
     def loss(theta: Array) -> float:
         return theta @ precision @ theta / 2 - weights @ log_chances(theta)[np.arange(len(index)), index]
@@ -39,12 +47,17 @@ def level_probabilities(levels: Array, index: Array, basis: Basis, weights: Arra
         expected, information = _moments(chances, scores, W, weights)
         gradient = observed - expected - precision @ theta
         step = np.linalg.solve(information + precision, gradient)
-        if gradient @ step < 1e-12 * weights.sum():
-            return np.exp(log_chances(theta + step)), True
+        if converged := bool(gradient @ step < 1e-12 * weights.sum()):
+            theta += step
+            break
         while loss(theta + step) > loss(theta) and np.abs(step).max() > 1e-12:
             step /= 2
         theta += step
-    return chances, False
+    fitted = log_chances(theta)
+    surprise = weights[:, None] * (np.eye(size)[index] - np.exp(fitted))
+    pull = np.linalg.solve(information + precision, np.vstack([surprise.T, W.T * (surprise @ scores)])).T
+    without_own = fitted - pull[:, :size] - np.outer(np.vecdot(W, pull[:, size:]), scores)
+    return LevelModel(np.exp(fitted), softmax(without_own, axis=1), converged)
 
 
 def _precision(counts: Array, bends: Array) -> Array:

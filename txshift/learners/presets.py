@@ -80,6 +80,11 @@ def chosen(preset: str, stage: str, entry: Any) -> Any:
     return PRESETS[preset][stage] if entry is None else entry
 
 
+def shifts_use_the_law(small_sample: bool, density: Any) -> bool:
+    """Whether H comes from the marker's law, and not from a `density` learner."""
+    return small_sample and (density is None or (isinstance(density, str) and density == "ensemble"))
+
+
 def describe(stage: str, entry: Any) -> str:
     """A learner in words, for the methods paragraph."""
     if is_named(stage, entry):

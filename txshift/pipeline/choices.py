@@ -7,7 +7,7 @@ from txshift.cohort.record import Cohort
 from txshift.estimation.data import Columns, Design, Settings
 from txshift.estimation.follow_up import Times
 from txshift.estimation.inference import Confidence
-from txshift.learners.presets import chosen, formula_of
+from txshift.learners.presets import chosen, formula_of, is_named
 from txshift.stages.augmentation import Augmentation
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner
@@ -18,7 +18,9 @@ from txshift.study.model import Study
 
 def learner(study: Study, stage: str) -> Learner:
     entry = chosen(study.learners.preset, stage, getattr(study.learners, stage))
-    return Learner(entry, seed(study, stage), study.cross_fit)
+    # A formula or an estimator of the user's own gets the dummies that it was written for.
+    pools = study.corrects_small_samples and is_named(stage, entry)
+    return Learner(entry=entry, seed=seed(study, stage), cross_fit=study.cross_fit, pools=pools)
 
 
 def seed(study: Study, stage: str) -> int:
@@ -34,16 +36,16 @@ def augmentation(study: Study, cohort: Cohort, design: Design) -> Augmentation |
     """None where G is not wanted, or would be idle since everyone was assayed."""
     if study.correction != "augmented" or design.measured[cohort.outcome.candidates].all():
         return None
-    return Augmentation(cohort.covariates.beside(design.covariates), learner(study, "eif"))
+    V, G = cohort.covariates.beside(design.covariates), learner(study, "eif")
+    return Augmentation(V.unpooled if G.pools else V, G)  # G only adds precision, and a site's few assays add none
 
 
-def settings(study: Study, G: Augmentation | None) -> Settings:
-    guards_contrasts = bool(G and G.is_shrunk)
+def settings(study: Study) -> Settings:
     return Settings(
         correction=study.correction,
         fluctuation=study.fluctuation,
         variance=study.variance,
-        guards_contrasts=guards_contrasts,
+        small_sample=study.corrects_small_samples,
     )
 
 
@@ -58,6 +60,7 @@ def follow_up(study: Study, times: Times, W: Columns, of_placebo: bool = False, 
         W=W,
         formula=formula_of(study.learners.censoring),
         truncate=study.truncate,
+        pools=study.corrects_small_samples,
         of_placebo=of_placebo,
         group=group,
     )

@@ -5,6 +5,8 @@ from functools import cached_property
 
 from txshift.cohort.measurements import Measurement
 from txshift.cohort.record import Cohort
+from txshift.learners.pooling import pooled_factors
+from txshift.learners.presets import shifts_use_the_law
 from txshift.pipeline.choices import augmentation, confidence, learner, placebo_risk, settings, shift_axis
 from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
 from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges, levels
@@ -16,39 +18,50 @@ from txshift.stages.conventional import Described, Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif, Fits
 from txshift.stages.evidence import Evidence
+from txshift.stages.law import Law, Pooling
 from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.probabilities import Probabilities
+from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import Spline
 from txshift.stages.targeting import Targeting
 from txshift.study.model import Study
 
 
-def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: Placebo | None) -> MarkerSteps:
+def marker_curve(
+    study: Study, cohort: Cohort, name: str, *, g: Sampling, mu: Prognosis, placebo: Placebo | None
+) -> MarkerSteps:
     marker, y, K = cohort.markers[name], cohort.outcome, g.follow_up
     policy, assayed, y_assayed = marker.policy, marker.assayed, y.take(marker.design.measured)
 
-    # Q, q and π are fitted on phase two with weights 1/g. None depends on δ.
-    Q = Outcome(name, assayed=assayed, y=y_assayed, learner=learner(study, "outcome"), sampling=g)
+    # The marker's law, Q and π are fitted on phase two with weights 1/g. None depends on δ.
+    serves_shifts = shifts_use_the_law(study.corrects_small_samples, study.learners.density)
+    law = Law(name, assayed=assayed, grid=policy.grid, sampling=g, serves_shifts=serves_shifts)
+    pooling, for_Q = Pooling(law, mu, g) if pooled_factors(assayed.W.names) else None, learner(study, "outcome")
+    Q = Outcome(name, assayed=assayed, y=y_assayed, learner=for_Q, sampling=g, pooling=pooling if for_Q.pools else None)
+    pi = Censoring(name, assayed=assayed, y=y_assayed, learner=learner(study, "censoring"), sampling=g)
+    fits = Fits(sampling=g, outcome=Q, density=law, censoring=None if y.observed.all() else pi)
+
+    # A study may name its own density for the shifts, which on a grid is a model of the levels' chances.
     q = Density(name, assayed=assayed, learner=learner(study, "density"), sampling=g)
     p = Probabilities(name, assayed=assayed, grid=policy.grid, sampling=g) if policy.grid else None
-    pi = Censoring(name, assayed=assayed, y=y_assayed, learner=learner(study, "censoring"), sampling=g)
-    fits = Fits(sampling=g, outcome=Q, density=q, censoring=None if y.observed.all() else pi)
 
     # Each δ gets its own H and G, then its estimates. No shift is always there, as the contrasts' reference.
     G = augmentation(study, cohort, marker.design)
     eifs, shifts = {}, []
     for delta in marker.every_delta:
-        own = fits._replace(density=p) if p and policy.in_whole_steps(delta) else fits
+        own = fits if serves_shifts else fits._replace(density=p if p and policy.in_whole_steps(delta) else q)
         eif = Eif(name, delta, assayed=assayed, y=y, policy=policy, fits=own, augmentation=G, truncate=study.truncate)
-        shifts.append(Targeting(name, delta, y=y, settings=settings(study, G), sampling=g, eif=eif, follow_up=K))
+        shifts.append(Targeting(name, delta, y=y, settings=settings(study), sampling=g, eif=eif, follow_up=K))
         eifs[delta] = eif
 
     # The curve over δ: intervals, bands, contrasts, efficacy and the working model.
-    spline = Spline(name, assayed=assayed, y=y, policy=policy, deltas=list(eifs), sampling=g, follow_up=K)
+    spline = Spline(
+        name, assayed=assayed, y=y, policy=policy, deltas=list(eifs), sampling=g, pooling=pooling, follow_up=K
+    )
     curve = Msm(
         name,
         axis=shift_axis(cohort, name),
@@ -60,7 +73,7 @@ def marker_curve(study: Study, cohort: Cohort, name: str, g: Sampling, placebo: 
         placebo=placebo,
         spline=spline if "spline" in study.estimators else None,
     )
-    return MarkerSteps(curve, eifs)
+    return MarkerSteps(curve=curve, eifs=eifs, law=law, pooling=pooling)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +130,12 @@ def build_graph(study: Study, cohort: Cohort, whole: CohortSteps) -> Graph:
 
     # The tests respect the design even where the curves are asked to ignore it.
     weights = {g: whole.at_random(g.measured) if study.correction == "naive" else g for g in designs}
-    markers = {name: marker_curve(study, cohort, name, weights[by_marker[name]], placebo) for name in cohort.markers}
+    markers = {
+        name: marker_curve(
+            study, cohort, name, g=weights[by_marker[name]], mu=whole.evidence.prognosis, placebo=placebo
+        )
+        for name in cohort.markers
+    }
 
     groups = [GroupSteps(study, label, group) for label, group in cohort.subgroups.items()]
     return Graph(

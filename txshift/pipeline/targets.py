@@ -11,6 +11,7 @@ from txshift.pipeline.choices import confidence, follow_up, placebo_risk
 from txshift.stages.bridging import Bridging
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.law import Law, Pooling
 from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.prognosis import Prognosis
@@ -23,6 +24,8 @@ from txshift.study.model import Study
 class MarkerSteps:
     curve: Msm
     eifs: dict[float, Eif]  # by δ
+    law: Law
+    pooling: Pooling | None
 
 
 def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
@@ -36,6 +39,8 @@ def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
         thresholds=cohort.markers[curve.marker].thresholds,
         confidence=confidence(study, "levels"),
         sampling=eif.fits.sampling,
+        law=steps.law,
+        pooling=steps.pooling,
         censoring=eif.fits.censoring,
         follow_up=eif.fits.sampling.follow_up,
         placebo=curve.placebo,
@@ -61,6 +66,7 @@ def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
             confidence=confidence(study, "bridging"),
             sampling=eif.fits.sampling,
             outcome=eif.fits.outcome,
+            law=steps.law,
             eif=eif,
             unshifted=unshifted,
             placebo=curve.placebo,
@@ -104,6 +110,7 @@ class GroupSteps:
                 cohort_sampling=first.fits.sampling,
                 sampling=g,
                 eif=steps.eifs[shift.delta],
+                law=steps.law,
                 group=self.label,
             )
             shifts.append(replace(shift, y=y, sampling=g, eif=eif, follow_up=self.K, group=self.label))

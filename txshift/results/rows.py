@@ -93,7 +93,9 @@ def diagnostics(done: Finished) -> Records:
 
 def learners(done: Finished) -> Records:
     fits = [(step, fit) for step in done.steps if isinstance(fit := done.read(step), Fit)]
-    return [{"marker": step.place.marker, "stage": step.name, **row} for step, fit in fits for row in fit.learners]
+    return [
+        {"marker": step.place.marker, "stage": step.place.stage, **row} for step, fit in fits for row in fit.learners
+    ]
 
 
 def notes(done: Finished) -> list[tuple[str | None, str, str]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from txshift.arrays import Array
 from txshift.simulation.process import Design, NewStudy
@@ -104,6 +104,25 @@ def _with_idle_covariates(rng: Generator, n: int) -> Covariates:
     }
 
 
+def _in_sites(count: int) -> Design:
+    """Sites hold a quarter of the marker's variance, and those with low titres have other reasons for more cases."""
+    standing = ndtri((np.arange(count) + 0.5) / count)
+
+    def covariates(rng: Generator, n: int) -> Covariates:
+        return TRIAL.covariates(rng, n) | {"site": (count * rng.random(n)).astype(int)}
+
+    return _trial_with(
+        f"{count} sites that confound",
+        covariates=covariates,
+        centre=lambda W: TRIAL.centre(W) + 0.5 * standing[W["site"]],
+        spread=lambda W: 0.81,
+        baseline=lambda W: TRIAL.baseline(W) - 0.3 - 0.5 * standing[W["site"]],
+        study={"categorical": ["site"], "thresholds": THRESHOLDS},
+        levels_too=True,
+    )
+
+
+THRESHOLDS = [-1.2, -0.8, -0.4, 0, 0.4, 0.8]
 DESIGNS = {
     "sim1": SIM1,
     "sim1-as-run": replace(SIM1, about="Section 4.1 as its authors ran it", sampling=lambda y, W: expit(W["W2"] + y)),
@@ -163,6 +182,8 @@ DESIGNS = {
         sampling=lambda y, W: np.maximum(y, 0.05 + 0.06 * W["group"]),
         study={"categorical": ["idle5"]},
     ),
+    "sites": _in_sites(25),
+    "many-sites": _in_sites(100),
     "predictable": replace(
         TRIAL,
         about="`trial` with covariates that explain 70% of the marker's variance",
@@ -255,6 +276,7 @@ DESIGNS |= _in_both_kinds(
 SHAPES = {
     "straight": ("a straight log odds", 0.0, TRIAL.effect),
     "levelling": ("a risk that levels off at both ends", 0.0, lambda a, W: -1.3 * np.tanh(a)),
+    "hinged": ("a risk that is flat up to the median", 0.9, lambda a, W: -1.8 * np.maximum(a, 0)),
     "stepped": ("a risk that falls fourfold within half an SD", 0.9, lambda a, W: -1.4 * expit(8 * a)),
 }
 for shape, (about, offset, effect) in SHAPES.items():
@@ -262,6 +284,6 @@ for shape, (about, offset, effect) in SHAPES.items():
         shape,
         f"{about}, and the marker's levels",
         effect=lambda a, W, offset=offset, effect=effect: offset + effect(a, W),
-        study={"estimators": ["tmle", "onestep", "spline"], "thresholds": [-1.2, -0.8, -0.4, 0, 0.4, 0.8]},
+        study={"estimators": ["tmle", "onestep", "spline"], "thresholds": THRESHOLDS},
         levels_too=True,
     )

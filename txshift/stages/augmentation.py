@@ -23,10 +23,6 @@ class Augmentation:
     V: Columns
     learner: Learner
 
-    @property
-    def is_shrunk(self) -> bool:
-        return isinstance(self.learner.entry, str) and self.learner.entry == "shrunk"
-
 
 class Augmented(NamedTuple):
     fits: Nuisance

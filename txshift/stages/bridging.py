@@ -18,6 +18,7 @@ from txshift.estimation.bridging import (
     differs_in,
     standardise,
 )
+from txshift.estimation.data import Assayed
 from txshift.estimation.inference import Confidence, Estimates
 from txshift.estimation.influence import Nuisance
 from txshift.estimation.policy import ratio_caps
@@ -27,6 +28,7 @@ from txshift.stages.augmentation import with_G
 from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.eif import Eif
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.law import Law
 from txshift.stages.learning import weakened_by_overfitting
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
@@ -67,6 +69,7 @@ class Bridging(MarkerStage[Prediction]):
     confidence: Confidence
     sampling: Sampling
     outcome: Outcome
+    law: Law
     eif: Eif  # at no shift, as is `unshifted`; their data and settings serve here too
     unshifted: Targeting
     placebo: Placebo | None
@@ -75,14 +78,17 @@ class Bridging(MarkerStage[Prediction]):
 
     def run(self, read: Read) -> Prediction:
         sampling = read(self.sampling)
-        population = Population(self.sample, self.eif.assayed, sampling.phase_two.weights, self.confidence.seed)
-        ratio, risks = density_ratio(population, self.eif.policy.limits), population.average(self._regression(read))
+        population = Population(
+            self.sample, self.outcome.as_seen(read), sampling.phase_two.weights, self.confidence.seed
+        )
+        ratio = density_ratio(population, self.eif.policy.limits, self.law.fitted(read))
+        risks = population.average(self._regression(read))
         H = np.array([ratio.in_trial, ratio.at_points[population.nearest]])
         H, H_shifted = np.minimum(H, ratio_caps(sampling.assayed)) if self.eif.truncate else H
         fits = replace(read(self.eif).nuisance(sampling), H=H, H_shifted=H_shifted, G=np.zeros(sampling.participants))
         estimates, of_sample, solved, notes = self._estimates(fits, risks, ratio, population, read)
         influences = self._influences(read)
-        support = influences.judged(diagnose_bridge(population, ratio, H), solved)
+        support = influences.judged(diagnose_bridge(population, ratio, H), fits, solved)
         support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
         control, blocks = self._control(population, fits, read), []
         for estimator in self.estimators:
@@ -94,9 +100,8 @@ class Bridging(MarkerStage[Prediction]):
         return Influences(self.eif.y, read(self.sampling), self.follow_up, read)
 
     def _regression(self, read: Read) -> Regression:
-        def Q(a: Array, W: Array) -> Array:
-            rows = replace(self.eif.assayed.at(a), W=self.eif.assayed.W._replace(values=W))
-            fitted = read(self.outcome).elsewhere(rows.columns.values)
+        def Q(people: Assayed) -> Array:
+            fitted = read(self.outcome).elsewhere(people, self.eif.y.binary)
             return np.clip(fitted, 0, 1) if self.eif.y.binary else fitted
 
         return Q

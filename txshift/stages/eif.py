@@ -1,5 +1,6 @@
 """The fits evaluated under one shift, with their G."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -10,13 +11,13 @@ from txshift.arrays import Array
 from txshift.errors import Unanalysable
 from txshift.estimation.data import Assayed, Response
 from txshift.estimation.influence import Nuisance
-from txshift.estimation.own_rows import Law, without_own_rows
 from txshift.estimation.policy import Policy, Shift, ratio_caps
 from txshift.estimation.support import Support, diagnose
 from txshift.stages.augmentation import Augmentation, with_G
 from txshift.stages.base import Output, Read, ShiftStage
 from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
+from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability, weakened_by_overfitting
 from txshift.stages.outcome import Outcome
 from txshift.stages.probabilities import Probabilities
@@ -69,7 +70,7 @@ class ShiftedFits(Output):
         return {"mean H": self.diagnosis.mean_h, "support": self.diagnosis.support}
 
 
-class _Pair(NamedTuple):
+class Pair(NamedTuple):
     """A function at the observed and the shifted marker (2, assayed), and where it was held within its bounds."""
 
     values: Array
@@ -81,7 +82,7 @@ class Fits(NamedTuple):
 
     sampling: Sampling
     outcome: Outcome
-    density: Density | Probabilities
+    density: Law | Density | Probabilities
     censoring: Censoring | None
 
 
@@ -101,7 +102,7 @@ class Eif(ShiftStage[ShiftedFits]):
         weights, measured = sampling.phase_two.weights, sampling.measured
         d = self.policy.at(self.delta, a, weights)
         shifted = self.assayed.at(d.apply(a))
-        Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d, weights)
+        Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d)
         fits = sampling.nuisance(y=sampling.counted(self.y)[measured], Q=Q.values, H=H.values, pi=pi.values)
         fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
@@ -117,50 +118,41 @@ class Eif(ShiftStage[ShiftedFits]):
             notes=notes,
         )
 
-    def _risks(self, read: Read, shifted: Assayed) -> _Pair:
+    def _risks(self, read: Read, shifted: Assayed) -> Pair:
         outcome = read(self.fits.outcome)
-        fitted = np.array([outcome.Q, outcome.at(shifted.columns.values)])
+        fitted = np.array([outcome.Q, outcome.at(self.fits.outcome.as_seen(read).at(shifted.a.values), self.y.binary)])
         Q = np.clip(fitted, 0, 1) if self.y.binary else fitted
-        return _Pair(Q, fitted != Q)
+        return Pair(Q, fitted != Q)
 
-    def _follow_up(self, read: Read, shifted: Assayed) -> _Pair:
+    def _follow_up(self, read: Read, shifted: Assayed) -> Pair:
         if self.fits.censoring is None:
             shape = (2, len(shifted.a.values))
-            return _Pair(np.ones(shape), np.zeros(shape, bool))
+            return Pair(np.ones(shape), np.zeros(shape, bool))
         censoring = read(self.fits.censoring)
         fitted = np.array([censoring.pi, censoring.model.predict(shifted.columns.values)])
-        return _Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
+        return Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
 
-    @property
-    def _leaves_own_rows_out(self) -> bool:
-        """With the default G, where the density is the default one and has learnt from every row."""
-        density = self.fits.density
-        has_own_rows = isinstance(density, Probabilities) or density.learner.is_ensemble_of_all_rows
-        return has_own_rows and self.augmentation is not None and self.augmentation.is_shrunk
-
-    def _ratios(self, read: Read, d: Shift, weights: Array) -> _Pair:
-        a, q = self.assayed.a.values, self._law(read)
-        at_own_value = q
-        if self._leaves_own_rows_out and self.delta:
-            learnt_from = weights if d.grid else weights * self.assayed.piles.between(a)
-            at_own_value = without_own_rows(q, a, self.assayed.W.values, learnt_from)
-        raw = np.array([d.ratio(a, at_own_value), d.ratio(d.apply(a), q)])
-        if not self.truncate and np.isinf(raw[0]).any():
-            raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
-        # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
-        caps = ratio_caps(len(a), self._leaves_own_rows_out)
-        H = np.where(self.truncate | np.isinf(raw), np.minimum(raw, caps), raw)
-        return _Pair(H, raw > H)
-
-    def _law(self, read: Read) -> Law:
-        """q(a | W), or P(A = a | W), at one value for each participant."""
-        if isinstance(self.fits.density, Density):
-            return partial(read(self.fits.density).model.pdf, self.assayed.W.values)
-        chances, grid = read(self.fits.density), self.fits.density.grid
-        return lambda values: chances.at(grid.index(values))
+    def _ratios(self, read: Read, d: Shift) -> Pair:
+        a, density = self.assayed.a.values, self.fits.density
+        if isinstance(density, Law):
+            q = density.fitted(read).under(d)
+        elif isinstance(density, Density):
+            q = partial(read(density).model.pdf, self.assayed.W.values)
+        else:
+            q = partial(read(density).at, density.grid)
+        return capped_ratios(d, a, q, ratio_caps(len(a), isinstance(density, Law)), self.truncate)
 
 
-def _count(sampling: SamplingFit, Q: _Pair, pi: _Pair, H: _Pair) -> Truncations:
+def capped_ratios(d: Shift, a: Array, q: Callable[[Array], Array], caps: Array, truncate: bool) -> Pair:
+    raw = np.array([d.ratio(a, q), d.ratio(d.apply(a), q)])
+    if not truncate and np.isinf(raw[0]).any():
+        raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")
+    # A binned density is zero beyond the data, so there H(d) needs its cap even without truncation.
+    H = np.where(truncate | np.isinf(raw), np.minimum(raw, caps), raw)
+    return Pair(H, raw > H)
+
+
+def _count(sampling: SamplingFit, Q: Pair, pi: Pair, H: Pair) -> Truncations:
     return Truncations(
         truncated_g=sampling.truncated,
         truncated_pi=int(pi.held.any(axis=0).sum()),

@@ -12,6 +12,7 @@ from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
 from txshift.estimation.inference import Confidence, pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
 from txshift.learners.hinges import hinge_basis, rich_basis
+from txshift.learners.pooling import unpooled
 from txshift.stages.base import Read, Rows, Stage
 from txshift.stages.prognosis import Expected, Prognosis
 from txshift.stages.sampling import SamplingFit
@@ -73,8 +74,11 @@ class Evidence(Stage[PanelEvidence]):
 
     def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
         measured, weights = sampling.measured, sampling.calibrated_weights
-        basis = rich_basis(self.W.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured)
-        design, expected = hinge_basis(self.W.beside(panel.V).values).take(measured), expected.take(measured)
+        basis = rich_basis(self.W.unpooled.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured)
+        design, expected = (
+            hinge_basis(self.W.unpooled.beside(panel.V.unpooled).values).take(measured),
+            expected.take(measured),
+        )
         if panel.held:
             held = rich_basis(panel.held.values, expected.residual, sampling.assayed // 2)
             expected = expected.given(held, basis, self.y.take(measured), weights)
@@ -87,6 +91,7 @@ class Evidence(Stage[PanelEvidence]):
             followed=followed,
             basis=basis,
             design=design,
+            strata=self.W.values[measured][:, ~unpooled(self.W.names)],
             continuous=not self.y.binary,
         )
         test, names, parts = ScoreTest(sample, self.confidence.seed), np.array(panel.markers.names, object), []

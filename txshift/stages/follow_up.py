@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from txshift.arrays import Array
 from txshift.errors import counted
@@ -12,6 +12,7 @@ from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention, Times
 from txshift.estimation.grouped import GroupedHazards, fit_grouped
 from txshift.learners.hinges import Basis, hinge_basis
+from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Place, Read, Stage
 
 # Normal priors on standardised terms, which fade as censorings grow in number.
@@ -34,9 +35,13 @@ class FollowUpFit(Output):
     precision: list[float]
     truncated: int
     doubt: str  # why no risk by this horizon is well supported, if there is a reason
+    pooled: Array | None = None  # those levels' effects on the log hazard, if they differ
 
     def headline(self) -> dict[str, float | str]:
-        return {"model": "Cox" if self.term else "Kaplan–Meier", "largest weight": float(self.weight.max())}
+        return {
+            "model": "Cox" if self.term or self.pooled is not None else "Kaplan–Meier",
+            "largest weight": float(self.weight.max()),
+        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +52,7 @@ class FollowUp(Stage[FollowUpFit]):
     W: Columns
     formula: str | None
     truncate: bool
+    pools: bool  # the levels of large factors, unless there is a formula
     of_placebo: bool = False
 
     @property
@@ -57,14 +63,20 @@ class FollowUp(Stage[FollowUpFit]):
         sets = self.times.censoring()
         basis = self._terms(sets)
         precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
-        coefficients, converged = fit_grouped(sets, basis.values, precision)
+        offset, pooled = self._levels(sets, basis.values, precision)
+        coefficients, converged = fit_grouped(sets, basis.values, precision, offset)
         retention = Retention(
-            times=self.times, X=basis.values, coefficients=coefficients, precision=precision, truncate=self.truncate
+            times=self.times,
+            X=basis.values,
+            coefficients=coefficients,
+            precision=precision,
+            truncate=self.truncate,
+            offset=offset,
         )
         raised, notes = int(retention.raised.sum()), []
-        if self.formula is None and basis.values.shape[1]:
+        if self.formula is None and (basis.values.shape[1] or offset.any()):
             notes.append("Censoring depends on the covariates, so it was modelled by Cox regression.")
-        if not converged:
+        if not (converged and pooled):
             notes.append("The model of censoring did not converge.")
         if raised:
             notes.append(f"{counted(raised, 'follow-up probability value')} truncated.")
@@ -83,6 +95,7 @@ class FollowUp(Stage[FollowUpFit]):
             precision=precision.tolist(),
             truncated=raised,
             doubt=doubt,
+            pooled=offset if offset.any() else None,
             notes=[f"Placebo arm: {note}" for note in notes] if self.of_placebo else notes,
         )
 
@@ -94,14 +107,28 @@ class FollowUp(Stage[FollowUpFit]):
             coefficients=np.array(fit.coefficients),
             precision=np.array(fit.precision),
             truncate=self.truncate,
+            offset=0.0 if fit.pooled is None else fit.pooled,
         )
+
+    def _levels(self, sets: RiskSets, X: Array, precision: Array) -> tuple[Array, bool]:
+        """Each participant's total of the pooled effects, and whether those converged."""
+
+        def residuals_at(offset: Array | float) -> Residuals:
+            model = GroupedHazards(sets, X, fit_grouped(sets, X, precision, offset)[0], offset)
+            information = np.maximum(model.own_information(), 0)
+            return Residuals(model.residuals(np.ones(len(sets.times))), information, information)
+
+        codes = self.W.codes if self.pools and self.formula is None and len(sets.times) else []
+        # A variance cannot be negative, so its likelihood ratio test has one side.
+        effects = pool_levels(codes, residuals_at, least_evidence=ndtri(DEPENDENCE) ** 2 / 2)
+        return sum(effects.at(codes), np.zeros(len(X))), effects.converged
 
     def _terms(self, sets: RiskSets) -> Basis:
         W, none = self.W.values, Basis(self.W.values[:, :0], np.zeros(0, bool))
         if not len(sets.times):
             return none
         if self.formula is None:
-            basis = hinge_basis(W)
+            basis = hinge_basis(self.W.unpooled.values if self.pools else W)
             return basis if _depends_on(basis.values, sets) else none
         from txshift.learners.formulas import Terms
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.support import Support
+from txshift.learners.pooling import pooled_factors
 from txshift.learners.presets import Role
 from txshift.learners.validity import CrossFitting, needs_cross_fitting
 from txshift.stages.base import Output
@@ -53,18 +54,17 @@ class Learner:
     entry: Any
     seed: int
     cross_fit: CrossFitting = "auto"
-
-    @property
-    def is_ensemble_of_all_rows(self) -> bool:
-        """The default learner, without cross-fitting."""
-        return isinstance(self.entry, str) and self.entry == "ensemble" and self.cross_fit in ("auto", 1)
+    pools: bool = False  # whether the levels of large factors are pooled for it
 
     def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
         # Imported here, so that planning and cached runs do not wait for scikit-learn.
         from txshift.estimation.crossfit import cross_fit, overfits
         from txshift.learners.catalog import build_learner
+        from txshift.learners.pooled_levels import PooledLevels
 
         learner, unproven = build_learner(self.entry, role), needs_cross_fitting(role.stage, self.entry)
+        if self.pools and role.binary and pooled_factors(role.columns):
+            learner = PooledLevels(learner, list(role.columns))
         folds = np.zeros_like(sample.folds) if self.cross_fit == "auto" and not unproven else sample.folds
         fit = cross_fit(learner, X, y, sample.weights, folds, sample.classes, self.seed)
         if unproven and not folds.any() and overfits(fit, learner, X, y, sample.weights, sample.classes, self.seed):

@@ -1,7 +1,6 @@
 """Risk and efficacy by the marker's level: held at a value, raised to a threshold, and by tertile."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,15 @@ from txshift.estimation.data import Assayed, Response
 from txshift.estimation.grid import Grid
 from txshift.estimation.inference import Confidence, Estimates
 from txshift.estimation.landmarks import curve_points, default_thresholds, tertile_cuts
-from txshift.estimation.ranges import Limits, binomial_limits, efficacy_limits, inverse_chances, targeted_risk
+from txshift.estimation.law import MarkerLaw
+from txshift.estimation.policy import ratio_caps
+from txshift.estimation.ranges import Limits, binomial_limits, efficacy_limits, targeted_risk, unseen_cases
 from txshift.estimation.smooth import Smooth
-from txshift.estimation.support import first_broken, in_a_gulf
-from txshift.learners.hinges import Basis, hinge_basis
+from txshift.estimation.support import FEW_CASES, first_broken, in_a_gulf, rests_on_few_cases
 from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.censoring import Censoring
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.law import Law, Pooling, pooled
 from txshift.stages.learning import bounded_probability
 from txshift.stages.placebo import Placebo, PlaceboRisk
 from txshift.stages.sampling import Sampling
@@ -41,23 +42,29 @@ class Levels(MarkerStage[Rows]):
     thresholds: list[float]  # on the analysed scale
     confidence: Confidence
     sampling: Sampling
+    law: Law
+    pooling: Pooling | None
     censoring: Censoring | None
     follow_up: FollowUp | None
     placebo: Placebo | None
 
     def run(self, read: Read) -> Rows:
         sample, a = calibrated(self.y, self.sampling, self.follow_up, read), self.assayed.a.values
-        model, placebo = sample.fit(self.assayed), read(self.placebo) if self.placebo else None
+        model, placebo = (
+            sample.fit(pooled(self.assayed, self.pooling, read)),
+            read(self.placebo) if self.placebo else None,
+        )
+        law = self.law.fitted(read)
         points = curve_points(a, sample.weights, self.assayed.piles, self.grid)
         given = np.unique(self.thresholds)
         thresholds = given if len(given) else default_thresholds(a, sample.weights, points)
         points = np.union1d(given, points[[not np.isclose(it, given, 0, TIE * np.ptp(a)).any() for it in points]])
         cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights, self.floor), [np.inf]])
         ranges = _Ranges(
-            stage=self, sample=sample, model=model, followed=self._follow_up_weights(read), placebo=placebo
+            stage=self, sample=sample, model=model, law=law, followed=self._follow_up_weights(read), placebo=placebo
         )
         blocks = [
-            *self._controlled(points, sample, model, placebo),
+            *self._controlled(points, sample, model, law, placebo),
             *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
             *ranges.blocks("tertile", cuts[:-1], cuts[1:]),
         ]
@@ -65,7 +72,7 @@ class Levels(MarkerStage[Rows]):
         for block in blocks:
             of_placebo = placebo.doubt if placebo and block["quantity"] == "efficacy" else ""
             block |= _weakened(block, doubt or of_placebo)
-        return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.converged else [UNCONVERGED])
+        return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.average.converged else [UNCONVERGED])
 
     def _follow_up_weights(self, read: Read) -> Array | float:
         """Δ/π."""
@@ -74,14 +81,16 @@ class Levels(MarkerStage[Rows]):
         pi, _ = bounded_probability(read(self.censoring).pi, self.y.observed.mean(), truncate=True)
         return self.censoring.y.observed / pi
 
-    def _controlled(self, points: Array, sample: Calibrated, model: Smooth, placebo: PlaceboRisk | None) -> list[Block]:
-        means = sample.estimates(model, [model.averaged(np.full(len(model.Q), point)) for point in points])[0]
+    def _controlled(
+        self, points: Array, sample: Calibrated, model: Smooth, law: MarkerLaw, placebo: PlaceboRisk | None
+    ) -> list[Block]:
+        means = sample.estimates(model, [model.averaged(np.array([point])) for point in points])[0]
         quantities = {"mean": means}
         if placebo:
             n = sample.sampling.participants
             quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
         place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
-        flags = _flags(self._point_supports(points, sample.weights))
+        flags = _flags(self._point_supports(points, sample.weights, law))
         return [place | {"quantity": name} | self._with_band(it) | flags for name, it in quantities.items()]
 
     def _with_band(self, curve: Estimates) -> Block:
@@ -96,11 +105,12 @@ class Levels(MarkerStage[Rows]):
             "band_upper": band[1],
         }
 
-    def _point_supports(self, points: Array, weights: Array) -> list[tuple[str, str]]:
+    def _point_supports(self, points: Array, weights: Array, law: MarkerLaw) -> list[tuple[str, str]]:
         a, slack = self.assayed.a.values, TIE * np.ptp(self.assayed.a.values)
         low, high = weighted_quantiles(a, weights, np.array([0.05, 0.95]))
         in_a_gap = ~self.assayed.piles.between(points) & (np.abs(a - points[:, None]).min(axis=1) > slack)
         beyond = (points < a.min() - slack) | (points > a.max() + slack) | in_a_gulf(a, points) | in_a_gap
+        ruled_out = [np.average(law.rules_out(point), weights=weights) for point in points]
         in_a_tail = (points < low - slack) | (points > high + slack)
         return [
             first_broken(
@@ -110,15 +120,8 @@ class Levels(MarkerStage[Rows]):
                     "the covariates all but rule this value out for over 20%": share > 0.2,
                 },
             )
-            for unseen, rare, share in zip(beyond, in_a_tail, self._ruled_out(points, weights), strict=True)
+            for unseen, rare, share in zip(beyond, in_a_tail, ruled_out, strict=True)
         ]
-
-    def _ruled_out(self, points: Array, weights: Array) -> Array:
-        """The share for whom each lies further from their covariates' mean than anyone's own value does."""
-        a = self.assayed.a.values
-        X = np.column_stack([np.ones(len(a)), self.assayed.W.values])
-        expected = X @ np.linalg.lstsq(X, a)[0]
-        return (np.abs(points[:, None] - expected) > np.abs(a - expected).max() * (1 + TIE)) @ weights / weights.sum()
 
 
 class _Range(NamedTuple):
@@ -126,6 +129,7 @@ class _Range(NamedTuple):
     se: float
     size: float  # of a cohort with equal weights that would show as few cases
     effective: float
+    rests_on_few: bool
     unreached: float  # the share of the cohort who could hardly be in it
 
 
@@ -136,6 +140,7 @@ class _Ranges:
     stage: Levels
     sample: Calibrated
     model: Smooth
+    law: MarkerLaw
     followed: Array | float
     placebo: PlaceboRisk | None
 
@@ -143,8 +148,10 @@ class _Ranges:
         if not len(starts):
             return []
         a, level = self.stage.assayed.a.values, self.stage.confidence.level
-        insides = (a >= starts[:, None] - TIE * np.ptp(a)) & (a < ends[:, None])
-        value, se, size, effective, unreached = np.array([self._estimate(inside) for inside in insides]).T
+        lowest = starts - TIE * np.ptp(a)
+        insides = (a >= lowest[:, None]) & (a < ends[:, None])
+        found = list(map(self._estimate, insides, map(self.law.chance, lowest, ends)))
+        value, se, size = np.array([(it.value, it.se, it.size) for it in found]).T
         cases = (
             np.sum(insides & (self.sample.counted > 0), axis=1) if self.stage.y.binary else np.full(len(starts), np.nan)
         )
@@ -155,7 +162,7 @@ class _Ranges:
         place = {"kind": kind, "from": starts, "to": ends, "assayed": insides.sum(axis=1), "assayed_cases": cases}
         floor = -np.inf if self.stage.floor is None else self.stage.floor
         unmeasured = (kind == "threshold") & (a.min() <= floor) & (starts < floor - TIE * np.ptp(a))
-        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, unreached, effective, cases)))
+        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, found, cases)))
 
         def block(quantity: str, estimate: Array, se: Array, limits: Limits) -> Block:
             numbers = {"estimate": estimate, "se": se, **limits._asdict(), "band_lower": np.nan, "band_upper": np.nan}
@@ -168,13 +175,15 @@ class _Ranges:
         of_efficacy = efficacy_limits(value, limits, risk, variance, level)
         return [block("mean", value, se, limits), block("efficacy", 1 - value / risk, relative_se, of_efficacy)]
 
-    def _estimate(self, inside: Array) -> _Range:
+    def _estimate(self, inside: Array, chance: Array) -> _Range:
         sample, model, weights = self.sample, self.model, self.sample.weights
         if not (inside * self.followed).any():
-            return _Range(value=np.nan, se=np.nan, size=np.nan, effective=0.0, unreached=1.0)
-        inverse = inverse_chances(inside, self._basis, weights)
-        unreached = np.average(inverse * np.average(inside, weights=weights) > 1 / LEAST_CHANCE, weights=weights)
-        H = inside * self.followed * inverse
+            return _Range(value=np.nan, se=np.nan, size=np.nan, effective=0.0, rests_on_few=False, unreached=1.0)
+        if inside.all() or not chance.any():
+            chance = np.ones(len(inside))
+        chance = chance / np.average(chance, weights=weights)
+        unreached = np.average(chance < LEAST_CHANCE, weights=weights)
+        H = inside * self.followed / np.maximum(chance, 1 / ratio_caps(len(inside))[0])
         H /= np.average(H, weights=weights)
         Q = targeted_risk(np.nan_to_num(model.y), model.of_covariates, weights * H, model.family)
         Q = model.centre + model.scale * Q
@@ -182,28 +191,25 @@ class _Ranges:
         of_a_case = np.average(weights * sample.counted, weights=sample.counted > 0) if self.stage.y.binary else 1.0
         size = n / np.average(H**2, weights=weights) / of_a_case
         value = float(np.clip(value, 0, 1)) if self.stage.y.binary else value
+        unseen = unseen_cases(H, weights, sample.counted, of_a_case * model.Q) if self.stage.y.binary else 0.0
         return _Range(
             value=value,
-            se=influence.std(ddof=1) / np.sqrt(n),
+            se=np.sqrt(influence.var(ddof=1) / n + unseen / n**2),
             size=size,
             effective=effective_size(weights * H),
+            rests_on_few=self.stage.y.binary and rests_on_few_cases(weights * H * np.nan_to_num(sample.counted)),
             unreached=unreached,
         )
 
-    @cached_property
-    def _basis(self) -> Basis:
-        return hinge_basis(self.stage.assayed.W.values)
 
-
-def _range_support(
-    occupied: bool, unmeasured: bool, unreached: float, effective: float, cases: float
-) -> tuple[str, str]:
+def _range_support(occupied: bool, unmeasured: bool, found: _Range, cases: float) -> tuple[str, str]:
     return first_broken(
         extrapolated={"nobody was seen in this range": not occupied, "it is below the assay's limit": unmeasured},
         weak={
-            "the covariates all but rule this range out for over 10%": unreached > 0.1,
-            f"the effective sample is under {FEWEST_EFFECTIVE}": effective < FEWEST_EFFECTIVE,
+            "the covariates all but rule this range out for over 10%": found.unreached > 0.1,
+            f"the effective sample is under {FEWEST_EFFECTIVE}": found.effective < FEWEST_EFFECTIVE,
             f"under {FEWEST_CASES} assayed cases are in this range": cases < FEWEST_CASES,
+            FEW_CASES: found.rests_on_few,
         },
     )
 

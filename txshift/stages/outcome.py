@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from txshift.arrays import Array
 from txshift.estimation.data import Assayed, Response
 from txshift.stages.base import MarkerStage, Read
+from txshift.stages.law import Pooling, pooled
 from txshift.stages.learning import Learner, ModelFit
 from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
@@ -20,17 +22,19 @@ class OutcomeFit(ModelFit):
     weight: Array
     hidden: float = 0.0  # the share of cases whom censoring made look like non-cases
 
-    def at(self, X: Array) -> Array:
-        return _net_of_hidden(self.model.predict(X), self.hidden)
+    def at(self, assayed: Assayed, binary: bool) -> Array:
+        """For the participants of phase two, at any values of the marker."""
+        return self._completed(self.model.predict(assayed.columns.values), assayed.offset, binary)
 
-    def elsewhere(self, X: Array) -> Array:
-        """At any rows, where `at` takes one for each participant."""
-        return _net_of_hidden(self.model.predict_elsewhere(X), self.hidden)
+    def elsewhere(self, assayed: Assayed, binary: bool) -> Array:
+        """For any other people."""
+        return self._completed(self.model.predict_elsewhere(assayed.columns.values), assayed.offset, binary)
 
-
-def _net_of_hidden(fitted: Array, hidden: float) -> Array:
-    """Hidden cases count once through the cases seen and again as non-cases, so the fit is Q / (1 + hidden · Q)."""
-    return fitted / (1 - hidden * np.clip(fitted, 0, 1))
+    def _completed(self, fitted: Array, offset: Array, binary: bool) -> Array:
+        if offset.any():
+            fitted = expit(logit(np.clip(fitted, 0, 1)) + offset) if binary else fitted + offset
+        # Hidden cases count once through the cases seen and again as non-cases, so the fit is Q / (1 + hidden · Q).
+        return fitted / (1 - self.hidden * np.clip(fitted, 0, 1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +45,7 @@ class Outcome(MarkerStage[OutcomeFit]):
     y: Response  # in phase two
     learner: Learner
     sampling: Sampling
+    pooling: Pooling | None = None
 
     def run(self, read: Read) -> OutcomeFit:
         sampling, y = read(self.sampling), self.y.values
@@ -48,7 +53,14 @@ class Outcome(MarkerStage[OutcomeFit]):
         if sampling.inflation is not None:
             inflated = sample.weights * np.where(y == 1, sampling.inflation[sampling.measured], 1)
             sample, hidden = replace(sample, weights=inflated), float(1 - (sample.weights @ y) / (inflated @ y))
-        X, role = on_marker("outcome", self.assayed, self.y.binary)
-        fit = self.learner.fit(role, X, y, sample.among(self.y.observed))
-        Q = _net_of_hidden(fit.predict(X), hidden)
-        return OutcomeFit(Q=Q, weight=sample.weights, hidden=hidden, model=fit, learners=fit.table, notes=fit.notes)
+        assayed, binary = self.as_seen(read), self.y.binary
+        X, role = on_marker("outcome", assayed, binary)
+        # Few learners take an offset. Weighting the non-cases up by it lowers the log odds that they learn by as much.
+        y, scaled = (y, np.exp(assayed.offset * (y == 0))) if binary else (y - assayed.offset, 1.0)
+        fit = self.learner.fit(role, X, y, sample.among(self.y.observed * scaled))
+        found = OutcomeFit(Q=y, weight=sample.weights, hidden=hidden, model=fit, learners=fit.table, notes=fit.notes)
+        return replace(found, Q=found.at(assayed, binary))
+
+    def as_seen(self, read: Read) -> Assayed:
+        """Phase two as this Q takes it."""
+        return pooled(self.assayed, self.pooling, read)

@@ -59,7 +59,12 @@ class Placebo(Stage[PlaceboRisk]):
     def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
         if not is_named("censoring", learner.entry):
             learner = replace(learner, entry="glm")  # a formula may name the marker, and this arm has none
-        W, y, role, followed = self.W.values, self.y, Role("censoring", binary=True), self.y.observed.astype(float)
+        W, y, role, followed = (
+            self.W.values,
+            self.y,
+            Role("censoring", binary=True, columns=self.W.names),
+            self.y.observed.astype(float),
+        )
         everyone = Sample(np.ones(len(W)), np.zeros(len(W), int), y.classes)
         risk = learner.fit(role, W, y.values, everyone.among(y.observed))
         follow_up = learner.fit(role, W, followed, everyone)

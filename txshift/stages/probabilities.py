@@ -1,4 +1,4 @@
-"""P(A = a | W) for a marker on a grid, with weights 1/g. It takes the density's place in a shift of whole steps."""
+"""P(A = a | W) for a marker on a grid, with weights 1/g. It takes a `Density`'s place in whole steps."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from txshift.arrays import Array
 from txshift.estimation.data import Assayed
 from txshift.estimation.grid import Grid
 from txshift.learners.hinges import hinge_basis
-from txshift.learners.ordinal import level_probabilities
+from txshift.learners.ordinal import fit_levels
 from txshift.stages.base import MarkerStage, Output, Read
 from txshift.stages.sampling import Sampling
 
@@ -17,8 +17,9 @@ from txshift.stages.sampling import Sampling
 class LevelChances(Output):
     level: list[Array]  # for each level of the grid, its chance for everyone in phase two
 
-    def at(self, index: Array) -> Array:
-        """Each participant's chance of the level `index`, which is -1 for none."""
+    def at(self, grid: Grid, values: Array) -> Array:
+        """Each participant's chance of their value's level, and 0 off the grid."""
+        index = grid.index(values)
         return np.where(index >= 0, np.array(self.level)[index, np.arange(len(index))], 0.0)
 
 
@@ -33,6 +34,6 @@ class Probabilities(MarkerStage[LevelChances]):
     def run(self, read: Read) -> LevelChances:
         # The model is small enough to need no cross-fitting.
         index, basis = self.grid.index(self.assayed.a.values), hinge_basis(self.assayed.W.values)
-        chances, converged = level_probabilities(self.grid.levels, index, basis, read(self.sampling).phase_two.weights)
+        chances, _, converged = fit_levels(self.grid.levels, index, read(self.sampling).phase_two.weights, basis)
         notes = [] if converged else ["The model of the levels' probabilities did not converge."]
         return LevelChances(level=list(chances.T), notes=notes)

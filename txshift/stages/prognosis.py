@@ -1,15 +1,17 @@
 """The outcome's regression on the covariates, in the whole cohort. The markers' tests ask what each adds to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import expit
 
 from txshift.arrays import Array
-from txshift.estimation.cox import RiskSets, accumulated, fit_cox
+from txshift.estimation.cox import Cox, RiskSets, accumulated, fit_cox
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.follow_up import Retention
 from txshift.learners.hinges import Basis, rich_basis
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
+from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 
@@ -25,6 +27,7 @@ class Expected(Output):
     linear_predictor: Array
     residual: Array  # Y − μ, and 0 for anyone lost; for a time to event, the martingale residual
     exposure: Array | None = None  # the baseline hazard, accumulated over each participant's time
+    pooled: list[Array] = field(default_factory=list)  # each pooled factor's part of the linear predictor
 
     def take(self, rows: Array) -> "Expected":
         exposure = None if self.exposure is None else self.exposure[rows]
@@ -56,30 +59,59 @@ class Prognosis(Stage[Expected]):
     follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> Expected:
-        basis = rich_basis(self.W.values, np.nan_to_num(self.y.values), len(self.y.values))
+        basis = rich_basis(self.W.unpooled.values, np.nan_to_num(self.y.values), len(self.y.values))
         precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
+        model: _Mean | _Hazard = _Mean(self.y, basis.values, precision)
         if self.follow_up:
-            return self._hazard(basis.values, precision, self.follow_up.retention(read(self.follow_up)))
-        return self._mean(basis.values, precision)
+            model = _Hazard(self.y, basis.values, precision, self.follow_up.retention(read(self.follow_up)))
+        effects = pool_levels(codes := self.W.codes, model.residuals)
+        pooled = [model.unit * it for it in effects.at(codes)]
+        expected = model.fit(sum(pooled, np.zeros(len(basis.values))))
+        return replace(expected, pooled=pooled, notes=expected.notes if effects.converged else [UNCONVERGED])
 
-    def _mean(self, terms: Array, precision: Array) -> Expected:
-        X, followed = np.column_stack([np.ones(len(terms)), terms]), self.y.observed
-        family, y = "binomial" if self.y.binary else "gaussian", self.y.values[followed]
-        known = X if followed.all() else X[followed]
-        beta, converged = maximise_likelihood(known, y, np.ones(len(y)), np.append(0.0, precision), family)
-        residual = np.nan_to_num(self.y.values - INVERSE_LINKS[family](X @ beta))
-        return Expected(linear_predictor=X @ beta, residual=residual, notes=[] if converged else [UNCONVERGED])
 
-    def _hazard(self, terms: Array, precision: Array, retention: Retention) -> Expected:
-        """Each day counts by K(min(t, τ)). That undoes a case's weight u, so that late cases count as early ones do."""
-        times, case = retention.times, self.y.values == 1
-        sets = RiskSets(times.time, case)
-        model, converged = fit_cox(sets, terms, np.ones(len(terms)), precision)
-        by_time = retention.overall(np.minimum(sets.times, times.least))
-        exposure = accumulated(by_time * model.baseline, sets.reached)
+class _Mean:
+    def __init__(self, y: Response, terms: Array, precision: Array) -> None:
+        self.y, self.X, self.precision = y, np.column_stack([np.ones(len(terms)), terms]), np.append(0.0, precision)
+        self.unit = 1.0 if y.binary else float(np.nanstd(y.values))  # of the pooled effects
+
+    def fit(self, offset: Array | float) -> Expected:
+        family, y = "binomial" if self.y.binary else "gaussian", np.nan_to_num(self.y.values)
+        beta, converged = maximise_likelihood(self.X, y, self.y.observed * 1.0, self.precision, family, offset)
+        eta = self.X @ beta + offset
+        residual = np.nan_to_num(self.y.values - INVERSE_LINKS[family](eta))
+        return Expected(linear_predictor=eta, residual=residual, notes=[] if converged else [UNCONVERGED])
+
+    def residuals(self, offset: Array | float) -> Residuals:
+        fit, followed = self.fit(self.unit * offset), self.y.observed * 1.0
+        if not self.y.binary:
+            residual = fit.residual / self.unit
+            return Residuals(residual, followed, followed * np.average(residual**2, weights=followed))
+        information = followed * expit(fit.linear_predictor) * expit(-fit.linear_predictor)
+        return Residuals(fit.residual, information, information)
+
+
+class _Hazard:
+    unit = 1.0
+
+    def __init__(self, y: Response, terms: Array, precision: Array, retention: Retention) -> None:
+        self.terms, self.precision, self.sets = terms, precision, RiskSets(retention.times.time, y.values == 1)
+        # Each day counts by K(min(t, τ)). That undoes a case's weight u, so that late cases count as early ones do.
+        self.by_time = retention.overall(np.minimum(self.sets.times, retention.times.least))
+
+    def _cox(self, offset: Array | float) -> tuple[Cox, bool]:
+        return fit_cox(self.sets, self.terms, np.ones(len(self.terms)), self.precision, offset)
+
+    def fit(self, offset: Array | float) -> Expected:
+        model, converged = self._cox(offset)
+        exposure = accumulated(self.by_time * model.baseline, self.sets.reached)
         return Expected(
-            linear_predictor=terms @ model.coefficients,
-            residual=sets.at_event(by_time) - model.relative * exposure,
+            linear_predictor=self.terms @ model.coefficients + offset,
+            residual=self.sets.at_event(self.by_time) - model.relative * exposure,
             exposure=exposure,
             notes=[] if converged else [UNCONVERGED],
         )
+
+    def residuals(self, offset: Array | float) -> Residuals:
+        expected = self._cox(offset)[0].expected
+        return Residuals(self.sets.event - expected, expected, expected)

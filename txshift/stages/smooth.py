@@ -12,6 +12,7 @@ from txshift.estimation.policy import Policy
 from txshift.estimation.smooth import Averaged, Smooth, fit_smooth
 from txshift.stages.base import MarkerStage, Output, Read
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.law import Pooling, pooled
 from txshift.stages.sampling import Sampling, SamplingFit
 from txshift.stages.targeting import Estimate, Influences
 
@@ -48,7 +49,7 @@ class Calibrated:
         return np.linalg.pinv(self._known[self.sampling.measured] * self.weights[:, None] ** 0.5) * self.weights**0.5
 
     def fit(self, assayed: Assayed) -> Smooth:
-        return fit_smooth(assayed.a.values, assayed.W.values, self.counted, self.weights, assayed.piles, self.y.binary)
+        return fit_smooth(assayed, self.counted, self.weights, self.y.binary)
 
     def estimate(self, Q: Array, Q_shifted: Array, H: Array) -> tuple[float, Array]:
         """The mean of `Q_shifted`, augmented by G, and its influence values."""
@@ -97,16 +98,18 @@ class Spline(MarkerStage[SplineCurve]):
     policy: Policy
     deltas: list[float]
     sampling: Sampling
+    pooling: Pooling | None
     follow_up: FollowUp | None
 
     def run(self, read: Read) -> SplineCurve:
         sample, a = calibrated(self.y, self.sampling, self.follow_up, read), self.assayed.a.values
-        model, weights = sample.fit(replace(self.assayed, piles=self.policy.limits)), sample.sampling.phase_two.weights
+        assayed = pooled(replace(self.assayed, piles=self.policy.limits), self.pooling, read)
+        model, weights = sample.fit(assayed), sample.sampling.phase_two.weights
         averages = [model.averaged(self.policy.at(delta, a, weights).apply(a)) for delta in self.deltas]
         means, influence, penalty = sample.estimates(model, averages)
         return SplineCurve(
             influence=list(influence),
             values=means.values.tolist(),
             penalty_covariance=penalty.tolist(),
-            notes=[] if model.converged else [UNCONVERGED],
+            notes=[] if model.average.converged else [UNCONVERGED],
         )

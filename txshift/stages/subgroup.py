@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from txshift.arrays import Array, arrays_at, effective_size, weighted_sd
+from txshift.arrays import Array, arrays_at, weighted_sd
 from txshift.estimation.data import Response
 from txshift.estimation.influence import Nuisance
 from txshift.estimation.policy import Policy, ratio_caps
 from txshift.estimation.support import Support, diagnose, worst
-from txshift.estimation.tilting import tilt_towards
 from txshift.estimation.tmle import EDGE
 from txshift.learners.likelihood import maximise_likelihood
 from txshift.stages.augmentation import Augmentation, with_G
 from txshift.stages.base import Read, ShiftStage, Stage
-from txshift.stages.eif import Eif, ShiftedFits
+from txshift.stages.eif import Eif, ShiftedFits, capped_ratios
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.law import Law
 from txshift.stages.sampling import Sampling, SamplingFit
 
 FEWEST_CASES = 10
-# The prior SD, per SD of the marker, of how far a group's log odds ratio and its tilt of H lie from the cohort's.
+# The prior SD, per SD of the marker, of how far a group's log odds ratio lies from the cohort's.
 DEPARTURE_SD = 0.5
 
 
@@ -44,9 +44,7 @@ class GroupSampling(Stage[SamplingFit]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupEif(ShiftStage[ShiftedFits]):
-    """Q and q may know nothing of the group. So within it Q gets its own level and slope, and H is tilted until it
-    carries the group's marker to its shifted mean.
-    """
+    """Q and the law may know nothing of the group. So Q gets its own level and slope there, and the law its shape."""
 
     name = "group-eif"
 
@@ -59,6 +57,7 @@ class GroupEif(ShiftStage[ShiftedFits]):
     cohort_sampling: Sampling
     sampling: GroupSampling
     eif: Eif
+    law: Law
 
     def run(self, read: Read) -> ShiftedFits:
         cohort, sampling, whole = read(self.cohort_sampling), read(self.sampling), read(self.eif)
@@ -66,14 +65,19 @@ class GroupEif(ShiftStage[ShiftedFits]):
         d, a = self.policy.at(self.delta, self.a, cohort.phase_two.weights).take(rows), self.a[rows]
         z = (np.array([a, d.apply(a)]) - np.average(a, weights=weights)) / weighted_sd(a, weights)
         fits = whole.among(self.members & cohort.measured, sampling)
-        fits = replace(fits, y=sampling.counted(self.y)[sampling.measured])
-        fits, balance, notes = with_G(self._own_H(self._own_Q(fits, z), z), self.augmentation, self.y, sampling)
+        q = self.law.fitted(read).within(rows, weights).under(d)
+        H, capped = capped_ratios(d, a, q, ratio_caps(len(self.a), own_rows_left_out=True), self.truncate)
+        fits = replace(fits, y=sampling.counted(self.y)[sampling.measured], H=H[0], H_shifted=H[1])
+        fits, balance, notes = with_G(self._own_Q(fits, z), self.augmentation, self.y, sampling)
         return replace(
             whole,
             G=fits.G,
             **fits.phase_two_columns(),
             balance=balance,
             diagnosis=self._judged(diagnose(d, a, weights, fits.H, sampling.unrepresented), whole.diagnosis, sampling),
+            truncations=replace(
+                whole.truncations, truncated_h=int(capped[0].sum()), truncated_h_shifted=int(capped[1].sum())
+            ),
             marker_mean=float(np.average(d.apply(a), weights=weights)),
             notes=notes,
         )
@@ -87,18 +91,8 @@ class GroupEif(ShiftStage[ShiftedFits]):
         Q, Q_shifted = expit(offsets + level + slope * z) if binary else offsets + level + slope * z
         return replace(fits, Q=Q, Q_shifted=Q_shifted)
 
-    def _own_H(self, fits: Nuisance, z: Array) -> Nuisance:
-        if not fits.H.any():
-            return fits
-        ridge = np.array([DEPARTURE_SD**-2 / effective_size(fits.weights)])
-        target = np.average(z[1], weights=fits.weights)
-        tilt = tilt_towards(np.array([target]), z[0][:, None], fits.weights * fits.H, ridge)
-        H = np.array([fits.H, fits.H_shifted]) * tilt.at(z[:, :, None]) / np.average(fits.H, weights=fits.weights)
-        H, H_shifted = np.minimum(H, ratio_caps(len(self.a))) if self.truncate else H
-        return replace(fits, H=H, H_shifted=H_shifted)
-
     def _judged(self, own: Support, of_cohort: Support, sampling: SamplingFit) -> Support:
-        """The tilt would hide a shift that the cohort's fits do not support."""
+        """A group's few values may not show a shift that the cohort's fits do not support."""
         if worst([own.support, of_cohort.support]) != own.support:
             own = replace(own, support=of_cohort.support, support_reason=of_cohort.support_reason)
         if self.y.binary and np.nansum(self.y.values[sampling.measured]) < FEWEST_CASES:

@@ -10,7 +10,7 @@ from txshift.arrays import Array
 from txshift.estimation.data import Response, Settings
 from txshift.estimation.follow_up import Retention
 from txshift.estimation.influence import Nuisance, one_step
-from txshift.estimation.support import Support
+from txshift.estimation.support import FEW_CASES, Support, rests_on_few_cases
 from txshift.estimation.tmle import tmle
 from txshift.estimation.variance import unseen_in_contrast, unseen_influence, with_remainder
 from txshift.stages.base import Output, Read, ShiftStage, Stage
@@ -82,7 +82,7 @@ class Targeting(ShiftStage[ShiftEstimates]):
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
-            diagnosis=influences.judged(eif.diagnosis, targeted.solved),
+            diagnosis=influences.judged(eif.diagnosis, targeted.nuisance, targeted.solved),
             truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
             sampling_residual=targeted.sampling_residual,
             outcome_residual=targeted.outcome_residual,
@@ -111,9 +111,11 @@ class Influences:
     def _retention(self) -> Retention | None:
         return self.follow_up.retention(self.read(self.follow_up)) if self.follow_up else None
 
-    def judged(self, support: Support, solved: bool) -> Support:
+    def judged(self, support: Support, fit: Nuisance, solved: bool) -> Support:
         if not solved:
             return support.weakened(UNSOLVED)
+        if self.y.binary and np.ptp(fit.H) and rests_on_few_cases(fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi):
+            return support.weakened(FEW_CASES)
         doubt = self.read(self.follow_up).doubt if self.follow_up else ""
         return support.weakened(doubt) if doubt else support
 
@@ -122,7 +124,7 @@ class Influences:
             return np.zeros(len(fit.measured))
         chances = _chances_of_being_seen(self.sampling, self.y) if self.y.binary else None
         unseen = unseen_influence(fit, chances)
-        if settings.guards_contrasts:
+        if settings.small_sample:
             unseen = max(unseen, unseen_in_contrast(fit, chances), key=lambda it: it @ it)
         return with_remainder(unseen, remainder) if remainder else unseen
 

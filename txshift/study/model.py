@@ -186,6 +186,7 @@ class Study(Section):
     by: str | None = None
     thresholds: Thresholds = []
     curves: Annotated[int, Field(ge=1, le=LIMITS["markers"])] | None = None
+    small_sample: bool | None = None  # by default, with the default preset
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -210,12 +211,18 @@ class Study(Section):
             )
         return self
 
+    @property
+    def corrects_small_samples(self) -> bool:
+        """The other presets are there to reproduce published estimators."""
+        return self.learners.preset == "default" if self.small_sample is None else self.small_sample
+
     def resolved(self) -> StudySettings:
         """Every setting, defaults included, as plain JSON values."""
         settings = self.model_dump(mode="json", fallback=repr, exclude={"bridge"})
         settings["bridge"] = {
             name: "a data frame" if is_table(it) else it.model_dump(mode="json") for name, it in self.bridge.items()
         }
+        settings["small_sample"] = self.corrects_small_samples
         settings["shift"] = self.shift.resolved(None).model_dump(mode="json")
         for marker, entry in zip(self.markers, settings["markers"], strict=True):
             entry["shift"] = marker.shift and self.shift.resolved(marker.shift).model_dump(mode="json")

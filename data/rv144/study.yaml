@@ -1,0 +1,19 @@
+# The six primary markers of the RV144 HIV vaccine trial. The data are not part of this project:
+#   txshift run data/rv144/study.yaml --data-dir FOLDER
+name: rv144
+data: [rv144_cohort.csv.gz, rv144_assays.csv]
+id: pin
+include: {cc_cohort: 1}
+arm: {column: trt, vaccine: VACCINE, placebo: PLACEBO}
+outcome: {column: infect, case: "Yes", time: time_to_infect, horizon: 1260}  # days from enrolment: 42 months
+covariates: [dem_sex, BRA_risk, agecat, site]
+categorical: [site]
+sampling: {covariates: [dem_sex, vaccno, perprot]}  # the strata that non-cases were drawn from
+markers:
+  V1V2: primary_v2_gp70_v1v2_zollapazner_wk26
+  IgA: primary_iga_score_tomaras_wk26
+  ADCC: primary_adcc_luc_92th023_evans_wk26
+  Avidity: primary_avidity_a244_gdneg_delta11_alam_wk26
+  CD4: primary_cd4_ics_any_mcelrath_wk26
+  Neutralisation: primary_nab_tzmbl_a3r5_auc_afrims_siriraj_montefiori_wk26
+shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}

@@ -1,0 +1,98 @@
+"""The marker's law given W, with weights 1/g, pooled factors and each participant's own row left out."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation.data import Assayed, PooledEffects
+from txshift.estimation.grid import Grid
+from txshift.estimation.law import MarkerLaw, Position, fit_position
+from txshift.estimation.shape import Shape
+from txshift.learners.pooling import pooled_factors
+from txshift.stages.base import MarkerStage, Place, Read
+from txshift.stages.learning import Fit
+from txshift.stages.prognosis import Prognosis
+from txshift.stages.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LawFit(Fit):
+    """Arrays cover phase two. q is NaN in a pile."""
+
+    q: Array
+    weight: Array
+    expected: Array
+    location: Array
+    scale: Array
+    pooled: list[Array]  # each pooled factor's part of `expected`
+    explained: float  # the share of the marker's variance that W predicts in held-out rows
+
+    def headline(self) -> dict[str, float | str]:
+        return {"share of variance explained": self.explained, **super().headline()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Law(MarkerStage[LawFit]):
+    name = "density"
+
+    assayed: Assayed
+    grid: Grid | None
+    sampling: Sampling
+    serves_shifts: bool  # if not, they have a `Density` of their own
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name if self.serves_shifts else "law", self.marker)
+
+    def run(self, read: Read) -> LawFit:
+        a, weights = self.assayed.a.values, read(self.sampling).phase_two.weights
+        position, pooled = fit_position(self.assayed, weights)
+        law = self._with(position, weights)
+        return LawFit(
+            q=np.where(self.assayed.piles.between(a), law.density(a), np.nan),
+            weight=weights,
+            **position._asdict(),
+            pooled=pooled,
+            learners=_members(law.shape),
+            explained=1 - law.residual_sd**2 / float(np.cov(a, aweights=weights, ddof=0)),
+            notes=[] if law.converged else ["The model of the levels' probabilities did not converge."],
+        )
+
+    def fitted(self, read: Read) -> MarkerLaw:
+        fit = read(self)
+        return self._with(Position(expected=fit.expected, location=fit.location, scale=fit.scale), fit.weight)
+
+    def _with(self, position: Position, weights: Array) -> MarkerLaw:
+        assayed = self.assayed
+        return MarkerLaw(a=assayed.a.values, weights=weights, piles=assayed.piles, grid=self.grid, position=position)
+
+
+def _members(shape: Shape) -> list[dict[str, Any]]:
+    """As rows of the `learners` table. Rows are held out one at a time, so there are no folds to range over."""
+    share = shape.kernel_share
+    members = {"normal residuals": (1 - share, 0.0), "kernel residuals": (share, 1.0), "ensemble": (1.0, share)}
+    return [
+        {"fold": 1, "learner": name, "weight": weight, "mean_cv_risk": shape.loss(of_kernel), "status": "ok"}
+        for name, (weight, of_kernel) in members.items()
+    ]
+
+
+class Pooling(NamedTuple):
+    """The steps that say what each level of a large factor does to the marker, and to the outcome."""
+
+    law: Law
+    prognosis: Prognosis
+    sampling: Sampling
+
+
+def pooled(assayed: Assayed, pooling: Pooling | None, read: Read) -> Assayed:
+    """With those effects in place of the factors' dummies."""
+    if pooling is None:
+        return assayed
+    on_marker, measured = read(pooling.law).pooled, read(pooling.sampling).measured
+    in_cohort = dict(zip(pooled_factors(pooling.prognosis.W.names), read(pooling.prognosis).pooled, strict=True))
+    # What is held fixed is known in phase two alone, so the cohort says nothing of it.
+    on_outcome = [in_cohort.get(name, np.zeros(len(measured)))[measured] for name in pooled_factors(assayed.W.names)]
+    return replace(assayed, effects=PooledEffects(np.column_stack(on_marker), np.column_stack(on_outcome)))
