@@ -15,10 +15,10 @@ from txshift.files import FileInUse, exclusively, is_same
 from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import Post, artifact_poster
 from txshift.flows.running.execution import Execution, execution_on
+from txshift.flows.running.failures import without_its_words
 from txshift.flows.running.publishing import change_artifacts, result_artifacts, stage_artifacts
 from txshift.pipeline.code import import_paths
 from txshift.pipeline.graph import Graph
-from txshift.pipeline.job import Failure
 from txshift.pipeline.preparation import Analysis, prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
@@ -94,7 +94,7 @@ def _run(request: Request, checked: Analysis | None, started: Workers | None = N
     except FileInUse as error:
         failure = f"{error} Every fit is cached, so that will be quick."
     except Exception as error:
-        failure = _without_its_words(error, Store(Path(request.store)))
+        failure = without_its_words(error, Store(Path(request.store)))
     if failure:
         if deployment.id:  # no command line is there to say so
             say(f"{_now()}: the run failed. {failure}")
@@ -198,15 +198,6 @@ def _render(
     if any(map(execution.has_failed, drawings.values())):
         return None
     return {name: execution.read(step) for name, step in drawings.items()}
-
-
-def _without_its_words(error: Exception, store: Store) -> str:
-    """An error's words may quote the data. They go to the terminal and a local log; Prefect gets its type."""
-    kind = type(error).__name__
-    say(str(error) if isinstance(error, StudyError | OSError) else f"{kind}: {error}")
-    file = store.log_failure("last-run", Failure.of(error).details)
-    failure = f"The run stopped with {kind}. The results folder holds the last complete results, if any."
-    return f"{failure} The details are in {file}" if file else failure
 
 
 def _now() -> str:

@@ -6,6 +6,7 @@ from prefect import Task
 
 from txshift.pipeline.job import Job
 from txshift.pipeline.workers import Workers
+from txshift.rehearsal.stage import Rehearsals
 from txshift.report.stage import Drawing
 from txshift.simulation.replicates import Replicates
 from txshift.stages.base import Step
@@ -169,6 +170,12 @@ def simulate_trials(job: Job[Replicates], upstream: Upstream, workers: Workers |
     return cached_or_computed(job, workers)
 
 
+@stage_task
+def rehearse_trials(job: Job[Rehearsals], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Draw a batch of trials that are shaped like the user's own, and analyse each as their study would."""
+    return cached_or_computed(job, workers)
+
+
 TASKS: dict[type[Step], Task[..., Any]] = {
     Roster: assemble_cohort,
     FollowUp: fit_follow_up,
@@ -192,5 +199,6 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     GroupSampling: weight_subgroup,
     GroupEif: fit_subgroup_eif,
     Drawing: render_figure,
+    Rehearsals: rehearse_trials,
     Replicates: simulate_trials,
 }

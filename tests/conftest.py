@@ -24,7 +24,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-STATISTICS = ("learners", "estimation", "stages", "simulation")
+STATISTICS = ("learners", "estimation", "stages", "simulation", "rehearsal")
 
 
 def pytest_addoption(parser):

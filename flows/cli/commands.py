@@ -14,6 +14,7 @@ from cyclopts import App, CycloptsError, Parameter, validators
 from txshift import __version__
 from txshift.errors import StudyError, counted
 from txshift.terminal.printing import say, show, show_table
+from txshift.words import slug
 
 if TYPE_CHECKING:
     from txshift.pipeline.preparation import Analysis
@@ -224,6 +225,7 @@ def simulate(
     seed: int = 1,
     out: Path | None = None,
     store: StoreDir = DEFAULT_STORE,
+    data_dir: DataDir = None,
     workers: Workers = None,
     dask: Dask = None,
 ) -> int:
@@ -231,16 +233,17 @@ def simulate(
 
     Parameters
     ----------
-    design: sim1, sim1-as-run, sim2, sim2-null, trial, trial-null, nonlinear, efficacy, dropout,
-        known-weights, bounded, responders, floored, mostly-floored, twofold, bimodal, confounded, idle,
-        predictable, null-panel or robustness; and with times, staggered, early-leavers, completers, common or
-        competing. These also come with the ending -timed: variants, tapered, bridging, subgroups and echo.
+    design: A study file, to rehearse its analysis on your own trial. Or a built-in design: sim1, sim1-as-run, sim2,
+        sim2-null, trial, trial-null, nonlinear, efficacy, dropout, known-weights, bounded, responders, floored,
+        mostly-floored, twofold, bimodal, confounded, idle, sites, many-sites, predictable, null-panel or robustness;
+        and with times, staggered, early-leavers, completers, common or competing. These also come with the ending
+        -timed: variants, tapered, bridging, subgroups, echo, straight, levelling, hinged and stepped.
     n: Sizes of the vaccine arm. By default the design's own.
     replicates: Trials per size.
     deltas: The shifts. By default the design's own.
     event_rate: The risk with no shift.
     sampling_fraction: The share of non-cases assayed; every case is then assayed.
-    effect: The log odds ratio per unit of the marker.
+    effect: The log odds ratio per SD of the marker. A rehearsal tries no effect too, and by default -0.5.
     learners: A preset of learners.
     cross_fit: Cross-fitting folds.
     variance: The variance estimator.
@@ -248,10 +251,9 @@ def simulate(
         candidates for the defaults, or with and without regard to dropout, G, idle covariates or `adjust`.
     tests_only: Fit no curves, and measure only the power of the marker's test. It is several times as fast.
     seed: The seed of the simulated trials.
-    out: The folder for the tables and figure. By default results/simulation- and the design's name.
+    out: The folder for the tables and figure. By default results/simulation-DESIGN or results/rehearsal-NAME.
     """
     from txshift.files import check_writable
-    from txshift.simulation.scenario import make_scenario
     from txshift.simulation.summary import check_simulation_folder
 
     design_settings = {
@@ -270,8 +272,8 @@ def simulate(
         "tests_only": tests_only,
         "seed": seed,
     }
-    make_scenario(settings)
-    out = out or Path("results") / f"simulation-{design}"
+    settings, name = _checked_simulation(settings, data_dir)
+    out = out or Path("results") / name
     check_simulation_folder(out)
     check_writable(out, "--out")
     check_writable(store, "--store")
@@ -280,6 +282,21 @@ def simulate(
     from txshift.flows.simulation import simulation_flow
 
     return run_flow(simulation_flow, parameters)
+
+
+def _checked_simulation(settings: dict[str, Any], data_dir: Path | None) -> tuple[dict[str, Any], str]:
+    """The flow's settings, and the name of the usual folder."""
+    from txshift.pipeline.preparation import prepare_file
+    from txshift.rehearsal.options import is_study_file, rehearsal_options
+    from txshift.simulation.scenario import make_scenario
+
+    if not is_study_file(settings["design"]):
+        if data_dir:
+            raise StudyError("--data-dir goes with a study file, and a built-in design has no data.")
+        return settings, f"simulation-{make_scenario(settings).design}"
+    study = Path(rehearsal_options(settings).design)
+    paths = {"design": str(study.absolute()), "data_dir": data_dir and str(data_dir.absolute())}
+    return settings | paths, f"rehearsal-{slug(prepare_file(study, data_dir).study.name)}"
 
 
 def _existing(store: Path) -> "Store":

@@ -281,7 +281,9 @@ def test_formulas_and_import_paths_reach_every_stage(trial):
         "eif": "sklearn.linear_model.LinearRegression",
     }
     assert_same_numbers(
-        analyse(trial, learners=paths | {"density": "txshift.LocationScaleDensity"}), analyse(trial), rtol=1e-6
+        analyse(trial, learners=paths | {"density": "txshift.LocationScaleDensity"}, small_sample=False),
+        analyse(trial),
+        rtol=1e-6,
     )
 
 

@@ -56,8 +56,9 @@ def test_a_large_run_records_every_computed_task_and_few_cached_ones(server, tmp
 
 def test_a_resumed_simulation_of_many_batches_gives_no_task_to_a_cached_one(server, tmp_path):
     script = (
-        "from txshift.flows import cli, simulation; from txshift.flows.running import execution\n"
-        "simulation.BATCH, execution.MOST_CACHED_TASKS = 1, 3; cli.program()"
+        "from txshift.flows import cli; from txshift.flows.running import execution\n"
+        "from txshift.simulation import replicates\n"
+        "replicates.BATCH, execution.MOST_CACHED_TASKS = 1, 3; cli.program()"
     )
     for replicates, tasks in ((3, 3), (5, 2)):
         command = [*forking.PYTHON, "-c", script, "simulate", "sim1", "--tests-only", "--replicates", replicates]

@@ -14,6 +14,9 @@ from txshift.pipeline.local import Computed
 from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
 from txshift.pipeline.stage_files import encode
+from txshift.rehearsal.options import rehearsal_options
+from txshift.rehearsal.stage import rehearsal_batches
+from txshift.rehearsal.template import make_template
 from txshift.report.contents import Contents
 from txshift.report.stage import figure_steps
 from txshift.results.recording import make_record
@@ -41,6 +44,8 @@ def test_every_result_round_trips(tmp_path):
         timed.process.draw(np.random.default_rng(0), 1600), timed.studies()["parametric"]
     ).graph.steps
     steps += prepare_frame(trial, Study(**STUDY | settings | {"small_sample": False})).graph.steps
+    options = rehearsal_options({"design": "study.yaml", "tests_only": True})
+    steps += rehearsal_batches(make_template(analysis, options), options, 1)
     assert {type(step) for step in steps} == set(TASKS)
 
     stored = StoredResults({step: tmp_path / f"{at}.parquet" for at, step in enumerate(steps)})

@@ -20,7 +20,7 @@ from txshift.tasks.stages import TASKS
 LAYERS = [
     *("errors", "arrays", "manifest", "words", "limits", "format_version", "files", "settings"),
     *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
-    *("simulation", "publishing", "result", "api", "terminal", "tasks"),
+    *("simulation", "rehearsal", "publishing", "result", "api", "terminal", "tasks"),
     *("flows.internals", "flows.server", "flows.running"),
     *("flows.study", "flows.simulation", "flows.cli"),
 ]

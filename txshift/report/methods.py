@@ -1,11 +1,13 @@
 """The report's methods paragraph, in words made from the manifest."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from txshift.errors import listing
 from txshift.estimation.multiplicity import MOST_CORRELATED
-from txshift.learners.presets import STAGES, chosen, describe, formula_of
+from txshift.learners.pooling import FEWEST_LEVELS
+from txshift.learners.presets import STAGES, chosen, describe, formula_of, shifts_use_the_law
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
 from txshift.manifest import (
     CohortDescription,
@@ -22,6 +24,7 @@ POLICIES = {
     "responders": "added δ to the marker only where it was above the assay's floor before and after",
     "tapered": "added δ to everyone's marker, or half the way to its bound if that was less",
 }
+LAW = "a location-scale model with ridge penalties and smoothed residuals, fitted for each participant on the others"
 FITS = {
     "sampling": "the sampling probabilities",
     "outcome": "the outcome regression",
@@ -56,6 +59,8 @@ def _evidence(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
         f"piecewise linear terms, with a saddlepoint p-value. The {effect} per weighted standard deviation is from "
         "the same partly linear model."
     )
+    if "small_sample" in study and (factors := _large_factors(cohort)):
+        yield f"The test compared participants within the levels of {listing(factors)}."
     if (count := cohort.get("tested", len(_all_markers(cohort)))) > 1:
         adjustment = "step-down max-|Z|" if count <= MOST_CORRELATED else "Holm's"
         yield f"Markers were ranked by that test, with {adjustment} family-wise adjustment."
@@ -69,6 +74,15 @@ def _entry(study: StudySettings, stage: str) -> Any:
 
 def _learner(study: StudySettings, stage: str) -> str:
     return describe(stage, _entry(study, stage))
+
+
+def _uses_the_law(study: StudySettings) -> bool:
+    return shifts_use_the_law(study.get("small_sample", False), study["learners"]["density"])
+
+
+def _large_factors(cohort: CohortDescription) -> list[str]:
+    counts = {name: re.fullmatch(r"categorical, (\d+) levels", kind) for name, kind in cohort["kinds"].items()}
+    return [name for name, count in counts.items() if count and int(count[1]) >= FEWEST_LEVELS]
 
 
 def _is_two_phase(cohort: CohortDescription) -> bool:
@@ -105,9 +119,12 @@ def _target(study: StudySettings, cohort: CohortDescription, version: str) -> It
 def _other_targets(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     if adjusted := [name for name, it in cohort["markers"].items() if it["held"]]:
         yield f"For {listing(adjusted)}, the other measurements that the study names were held fixed as covariates."
+    model = "a weighted penalised spline in the marker, with the penalty's share in its variance"
+    if "small_sample" in study:  # which came with this model
+        model = "a Bayesian average of a line, hinges and sigmoids, with a more flexible model's variance"
     yield (
-        "The controlled curve came from a weighted penalised spline in the marker, averaged over the covariates, with "
-        "the penalty's share in its variance. Outcomes above thresholds and by tertile were standardised by TMLE."
+        f"The controlled curve came from {model}, averaged over the covariates. Outcomes above thresholds and by "
+        "tertile were standardised by TMLE."
     )
     if cohort["bridges"]:
         yield (
@@ -131,7 +148,9 @@ def _sampling(study: StudySettings, cohort: CohortDescription) -> str:
 
 def _fits(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     yield f"The outcome regression was {_learner(study, 'outcome')}."
-    yield f"The marker's conditional density was {_learner(study, 'density')}."
+    yield f"The marker's conditional density was {LAW if _uses_the_law(study) else _learner(study, 'density')}."
+    if study.get("small_sample") and (factors := _large_factors(cohort)):
+        yield f"The levels of {listing(factors)} were pooled as random effects, except in a formula or a user's learner."
     if on_grids := [name for name, it in cohort["markers"].items() if it.get("in_whole_steps")]:
         yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":
@@ -167,6 +186,7 @@ def _fitted_stages(study: StudySettings, cohort: CohortDescription) -> list[str]
     weighted = _is_two_phase(cohort) and study["correction"] != "naive"
     fitted = {
         "sampling": weighted and any(marker["sampling"] == "fitted" for marker in cohort["markers"].values()),
+        "density": not _uses_the_law(study),
         "eif": weighted and study["correction"] == "augmented",
         "censoring": cohort["by_class"][2] > 0 and not cohort.get("time_to_event"),
     }

@@ -9,6 +9,10 @@ from txshift.manifest import (
 )
 
 CORRECTED_G = "Since 1.0.0 the default G no longer adds noise, which mainly narrows intervals."
+CORRECTED_WEIGHTS = (
+    "Since 1.1.0 the marker's law leaves each participant's own row out and pools a factor's levels. That mainly "
+    "lowers risks by tertile and threshold, and narrows intervals where there are many sites."
+)
 
 
 def in_todays_terms(before: Manifest, now: Manifest) -> StudySettings:
@@ -16,6 +20,8 @@ def in_todays_terms(before: Manifest, now: Manifest) -> StudySettings:
     study: StudySettings = _with_new_keys(before["study"], now["study"])
     if before["versions"]["txshift"] == "1.0.0" and (study["cross_fit"], now["study"]["cross_fit"]) == (1, "auto"):
         study["cross_fit"] = "auto"  # the default of each
+    if "small_sample" not in study:
+        study["small_sample"] = study["learners"]["preset"] == "default"  # as it is when left off
     return study
 
 
@@ -42,4 +48,6 @@ def upgrade_lines(before: Manifest, now: Manifest, nothing_else_changed: bool) -
     learners = now["study"]["learners"]
     if old == "1.0.0" and chosen(learners["preset"], "eif", learners["eif"]) == "shrunk":
         lines.append(CORRECTED_G)
+    if old in ("1.0.0", "1.1.0"):
+        lines.append(CORRECTED_WEIGHTS)
     return lines

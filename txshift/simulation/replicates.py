@@ -17,6 +17,7 @@ from txshift.simulation.scenario import Scenario
 from txshift.stages.base import Place, Read, Rows, Stage
 from txshift.study.model import Study
 
+BATCH = 25
 TEXTS = ("support", "target")
 KEPT = [
     *("variant", "n", "replicate", "estimator", "quantity", "delta", "estimate", "se", "lower", "upper"),
@@ -66,6 +67,10 @@ class Replicates(Stage[Rows]):
             failed = {"estimator": study.estimators, "quantity": "unanalysable", "support": str(reason)}
             tables.append(pd.DataFrame(failed))
         return pd.concat(tables)
+
+
+def in_batches(replicates: int) -> list[range]:
+    return [range(first, min(first + BATCH, replicates)) for first in range(0, replicates, BATCH)]
 
 
 def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator
@@ -65,7 +65,9 @@ COMPARISONS: dict[str, dict[str, dict[str, Any]]] = {
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
-class Scenario(Section):
+class Options(Section):
+    """The flags of `txshift simulate`."""
+
     design: str
     n: list[Annotated[int, Field(ge=50, le=1_000_000)]] | None = None
     deltas: list[float] | None = None
@@ -79,12 +81,15 @@ class Scenario(Section):
     tests_only: bool = False
     seed: Annotated[int, Field(ge=0)] = 1
 
+
+class Scenario(Options):
     @field_validator("design")
     @classmethod
     def _known(cls, design: str) -> str:
         if design not in DESIGNS:
             raise ValueError(
-                f"there is no design {design!r}.{suggestion(design, DESIGNS)} Use one of {', '.join(DESIGNS)}."
+                f"there is no design {design!r}.{suggestion(design, DESIGNS)} "
+                f"Give a study file, or one of {', '.join(DESIGNS)}."
             )
         return design
 
@@ -120,14 +125,21 @@ class Scenario(Section):
         return own | ({"fold_changes": [2**delta for delta in self.deltas]} if self.deltas else {})
 
 
-def make_scenario(settings: dict[str, Any]) -> Scenario:
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+
+
+def validated(kind: type[AnyOptions], settings: dict[str, Any]) -> AnyOptions:
     try:
-        scenario = Scenario.model_validate(settings)
+        return kind.model_validate(settings)
     except ValidationError as error:
         problem = error.errors()[0]
         raise StudyError(
             f"--{str(problem['loc'][0]).replace('_', '-')}: {problem['msg'].removeprefix('Value error, ')}"
         ) from None
+
+
+def make_scenario(settings: dict[str, Any]) -> Scenario:
+    scenario = validated(Scenario, settings)
     if scenario.compare == "robustness" and DESIGNS[scenario.design].covariates is not DESIGNS["sim1"].covariates:
         raise StudyError(
             "--compare robustness has formulas for the covariates of the designs robustness and sim1 only."

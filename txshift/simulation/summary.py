@@ -19,7 +19,7 @@ from txshift.simulation.truth import every_truth
 CELL = ["variant", "n", "estimator"]
 
 
-def _mean(name: str, values: Any) -> dict[str, float]:
+def mean_with_error(name: str, values: Any) -> dict[str, float]:
     values = pd.Series(values, dtype=float)
     return {name: values.mean(), f"{name}_mcse": values.sem()}
 
@@ -57,12 +57,12 @@ def summarise(scenario: Scenario, records: pd.DataFrame) -> tuple[pd.DataFrame, 
                 "replicates": rows["replicate"].nunique(),
                 "unanalysable": int((rows["quantity"] == "unanalysable").sum()),
             }
-            | _mean("band_coverage", means.groupby("replicate")["in_band"].all())
-            | _mean("power", slopes["p_value"] < 1 - study.level)
-            | _mean("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
-            | _mean("evidence_power", evidence["p_value"] < 1 - study.level)
-            | _mean("evidence_any_rejected", evidence["least_p_adjusted"] < 1 - study.level)
-            | _mean("regression_power", regression["p_value"] < 1 - study.level)
+            | mean_with_error("band_coverage", means.groupby("replicate")["in_band"].all())
+            | mean_with_error("power", slopes["p_value"] < 1 - study.level)
+            | mean_with_error("any_rejected", slopes["least_p_adjusted"] < 1 - study.level)
+            | mean_with_error("evidence_power", evidence["p_value"] < 1 - study.level)
+            | mean_with_error("evidence_any_rejected", evidence["least_p_adjusted"] < 1 - study.level)
+            | mean_with_error("regression_power", regression["p_value"] < 1 - study.level)
             | (_interaction_rates(rows, study.level) if study.by else {})
         )
     if (records["quantity"] == "unanalysable").all():
@@ -76,7 +76,7 @@ def _interaction_rates(rows: pd.DataFrame, level: float) -> dict[str, float]:
     ours, theirs = (
         rows["p_value"][rows["quantity"] == it] < 1 - level for it in ("interaction", "regression interaction")
     )
-    return _mean("interaction_power", ours) | _mean("regression_interaction_power", theirs)
+    return mean_with_error("interaction_power", ours) | mean_with_error("regression_interaction_power", theirs)
 
 
 def _performance(rows: pd.DataFrame, level: float) -> dict[str, Any]:
@@ -84,14 +84,14 @@ def _performance(rows: pd.DataFrame, level: float) -> dict[str, Any]:
     return {
         "replicates": len(rows),
         "truth": rows["truth"].iloc[0],
-        **_mean("bias", error),
-        **_mean("n_mse", rows["n"] * error**2),
+        **mean_with_error("bias", error),
+        **mean_with_error("n_mse", rows["n"] * error**2),
         "bound": rows["bound"].iloc[0],
-        **_mean("coverage", rows["covered"]),
+        **mean_with_error("coverage", rows["covered"]),
         **_median("width", rows["upper"] - rows["lower"]),
         "sd": sd,
         "se_ratio": rows["se"].median() / sd if sd > 0 else np.nan,
-        **_mean("flagged", rows["flagged"]),
+        **mean_with_error("flagged", rows["flagged"]),
         "covered_or_flagged": (rows["covered"] | rows["flagged"]).mean(),
         **_log_width(rows, level),
         "coverage_if_ok": rows["covered"][~rows["flagged"]].mean(),
@@ -114,7 +114,7 @@ def check_simulation_folder(out: Path) -> None:
 
 
 def write_simulation(
-    out: Path, tables: dict[str, pd.DataFrame], figure: dict[str, bytes], manifest: dict[str, Any]
+    out: Path, tables: dict[str, pd.DataFrame], files: dict[str, bytes], manifest: dict[str, Any]
 ) -> None:
     about = {"format_version": FORMAT_VERSION, "versions": {"txshift": __version__}, **manifest}
     write_atomically(out / "manifest.json", json.dumps(about, indent=1).encode())
@@ -122,5 +122,5 @@ def write_simulation(
         write_atomically(out / f"{name}.parquet", table.to_parquet(index=False))
         if name != "replicates":
             write_atomically(out / f"{name}.csv", table.to_csv(index=False).encode())
-    for ending, content in figure.items():
-        write_atomically(out / f"panels.{ending}", content)
+    for name, content in files.items():
+        write_atomically(out / name, content)

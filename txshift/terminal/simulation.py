@@ -28,6 +28,10 @@ def show_simulation(summary: pd.DataFrame, tests: pd.DataFrame, out: str) -> Non
     show(f"± is one Monte Carlo standard error. The tables are in {out}")
 
 
+def show_rehearsal(paragraphs: list[str], out: str) -> None:
+    show("\n\n".join([*paragraphs, f"These paragraphs and the tables behind them are in {out}"]))
+
+
 def _with_error(row: Any, name: str) -> str:
     return f"{number(getattr(row, name))} ± {number(getattr(row, name + '_mcse'), 1)}"
 

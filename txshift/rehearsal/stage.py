@@ -1,0 +1,131 @@
+"""The rehearsal stage: draw a batch of trials, analyse each as the study would, and set its truths beside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from txshift.errors import StudyError, Unanalysable
+from txshift.pipeline.local import Computed
+from txshift.pipeline.preparation import Analysis, prepare_frame
+from txshift.rehearsal.options import RehearsalOptions
+from txshift.rehearsal.template import LEVELS, Template
+from txshift.rehearsal.world import World
+from txshift.simulation.replicates import in_batches
+from txshift.stages.base import Place, Read, Rows, Stage
+from txshift.study.loading import validate_study
+
+TEXTS = ["target", "group", "quantity", "support"]
+NUMBERS = ["value", "truth", "estimate", "lower", "upper", "p_value", "assayed", "assayed_cases"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rehearsals(Stage[Rows]):
+    """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
+
+    name = "rehearsal"
+
+    template: Template
+    effect: float
+    n: int
+    event_rate: float | None
+    tests_only: bool
+    seed: int
+    numbers: range
+
+    @property
+    def place(self) -> Place:
+        return Place(self.name, f"effect={self.effect:g} n={self.n} from {self.numbers.start}")
+
+    def run(self, read: Read) -> Rows:
+        world, tables = World(self.template, self.effect, self.event_rate), []
+        truths = _Truths(world)
+        for replicate in self.numbers:
+            found = self._analysed(world, truths, np.random.default_rng([self.seed, self.n, replicate]))
+            tables += [it.reindex(columns=[*TEXTS, *NUMBERS]).assign(replicate=replicate) for it in found]
+        records = pd.concat([it.astype(dict.fromkeys(TEXTS, object) | dict.fromkeys(NUMBERS, float)) for it in tables])
+        records = records.fillna(dict.fromkeys(TEXTS, "")).assign(effect=self.effect, n=self.n)
+        return Rows(columns={name: column.to_numpy() for name, column in records.items()})
+
+    def _analysed(self, world: World, truths: "_Truths", rng: np.random.Generator) -> list[pd.DataFrame]:
+        """A trial that is too small, with no case for one, is counted as unanalysable."""
+        trial, read = world.draw(rng, self.n), Computed()
+        study = validate_study(self.template.settings | {"bridge": world.draw_bridges(rng)}, "txshift simulate")
+        try:
+            analysis = prepare_frame(trial, study)
+            return [*_tests(analysis, read), *(() if self.tests_only else _curves(analysis, read, truths))]
+        except (StudyError, Unanalysable) as reason:
+            return [pd.DataFrame({"target": ["unanalysable"], "support": str(reason)})]
+
+
+class _Truths:
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.shifted, self.controlled, self.within = cache(self._shifted), cache(world.controlled), cache(world.within)
+
+    def _shifted(self, delta: float, group: str | None = None) -> float:
+        if group is None:
+            return self.world.shifted(delta)
+        values = self.world.people.columns[self.world.template.settings["by"]]
+        return self.world.shifted(delta, values == (float(group) if values.dtype.kind == "f" else group))
+
+    def of_shift(self, quantity: str, delta: float, group: str | None = None) -> float:
+        shifted, unshifted = self.shifted(delta, group), self.shifted(0.0, group)
+        return {"mean": shifted, "difference": shifted - unshifted, "ratio": shifted / unshifted}[quantity]
+
+
+def _tests(analysis: Analysis, read: Read) -> Iterator[pd.DataFrame]:
+    evidence = read(analysis.graph.evidence)
+    if not evidence.columns:
+        raise Unanalysable(next(iter(evidence.untested.values())))
+    yield pd.DataFrame(evidence.columns).assign(target="test")
+    yield pd.DataFrame(read(analysis.graph.regression).columns).query("per == 'sd'").assign(target="regression")
+
+
+def _curves(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.DataFrame]:
+    graph, quantities = analysis.graph, ["mean", "ratio" if analysis.cohort.outcome.binary else "difference"]
+    if not graph.curves:
+        raise Unanalysable(next(iter(analysis.cohort.skipped.values())))
+    (name,) = graph.curves
+
+    def shown(step: Stage[Rows]) -> pd.DataFrame:
+        table = pd.DataFrame(read(step).columns).assign(group=step.group)
+        return table[table["quantity"].isin(quantities)]
+
+    for step in [graph.curves[name], *graph.group_curves[name]]:
+        table = shown(step).query("delta != 0")
+        truth = [truths.of_shift(it.quantity, it.delta, step.group) for it in table.itertuples()]
+        yield table.assign(target="subgroup" if step.group else "shift", value=table["delta"], truth=truth)
+    for bridge in graph.bridges[name]:
+        table, (_, moved) = shown(bridge), truths.world.template.bridges[str(bridge.group)]
+        yield table.assign(target="bridge", value=moved, truth=[truths.of_shift(it, moved) for it in table["quantity"]])
+    for kind, table in shown(graph.levels[name]).groupby("kind"):
+        table = table if kind == "tertile" else table[table["from"].isin(LEVELS)]
+        # Tertiles are cut at each trial's own values, so each trial has its own truth.
+        truth = list(
+            map(truths.controlled, table["from"])
+            if kind == "controlled"
+            else map(truths.within, table["from"], table["to"])
+        )
+        yield table.assign(
+            target=kind, value=np.arange(len(table)) + 1 if kind == "tertile" else table["from"], truth=truth
+        )
+
+
+def rehearsal_batches(template: Template, options: RehearsalOptions, replicates: int) -> list[Rehearsals]:
+    return [
+        Rehearsals(
+            template=template,
+            effect=effect,
+            n=n,
+            event_rate=options.event_rate,
+            tests_only=options.tests_only,
+            seed=options.seed,
+            numbers=numbers,
+        )
+        for n in sorted(set(options.n or [len(template.people.prognosis)]))
+        for effect in options.effects
+        for numbers in in_batches(replicates)
+    ]
