@@ -26,6 +26,12 @@ def weighted_quantiles(values: Array, weights: Array, shares: Array) -> Array:
     return values[order][np.searchsorted(cumulative, (shares - TIE) * cumulative[-1])]
 
 
+def tamed(values: Array) -> Array:
+    """With any gross outlier brought in, for a scale that it must not set. Normal values are left as they are."""
+    low, high = np.quantile(np.unique(values), [0.1, 0.9])
+    return np.clip(values, low - 3 * (high - low), high + 3 * (high - low))
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     squares = float(weights @ weights)

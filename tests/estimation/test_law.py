@@ -14,7 +14,7 @@ from txshift.learners.hinges import hinge_basis
 
 
 def law_of(a, w, weights, piles=NO_PILES, grid=None):
-    position, _ = fit_position(Assayed(Assay(a, "A"), Columns.of("w", w), piles), weights)
+    position = fit_position(Assayed(Assay(a, "A"), Columns.of("w", w), piles), weights)
     return MarkerLaw(a=a, weights=weights, piles=piles, grid=grid, position=position)
 
 
@@ -27,7 +27,7 @@ def test_a_rows_own_value_has_no_bearing_on_its_prediction():
     rng, w, weights = sample(150)
     a, basis = w + rng.normal(size=150), hinge_basis(w[:, None])
     moved = a + 0.01 * (np.arange(150) == 7)
-    before, after = (left_out_fit(it, basis, [], weights).total for it in (a, moved))
+    before, after = (left_out_fit(it, basis, [], weights) for it in (a, moved))
     assert after[7] == pytest.approx(before[7], abs=1e-12) and np.abs(after - before).max() > 1e-5
 
 
@@ -35,9 +35,7 @@ def test_a_rows_own_value_has_no_bearing_on_its_prediction():
 def test_sites_get_effects_as_far_as_they_differ(spread):
     rng, _, weights = sample(400)
     site, effects = np.append(rng.integers(20, size=399), 20), spread * rng.normal(size=21)
-    (found,) = left_out_fit(
-        effects[site] + rng.normal(size=400), hinge_basis(np.ones((400, 1))), [site], weights
-    ).of_factors
+    found = left_out_fit(effects[site] + rng.normal(size=400), hinge_basis(np.ones((400, 1))), [site], weights)
     assert np.std(found - effects[site]) < (0.4 if spread else 0.1)
     assert found[-1] == 0  # nobody else is in that site
 

@@ -8,7 +8,7 @@ from support import analyse, assert_same_numbers, make_trial, rows
 
 import txshift
 from txshift.estimation.influence import Nuisance
-from txshift.estimation.support import FEW_CASES
+from txshift.estimation.support import FEW_CASES, UNFOLLOWED
 from txshift.estimation.variance import unseen_in_contrast
 
 
@@ -18,14 +18,14 @@ def test_noise_markers_in_a_cohort_with_many_sites_have_the_cohorts_risk():
     assayed = trial["Y"] | (rng.random(n) < 0.11)
     noise = pd.DataFrame(rng.normal(size=(n, 24))).add_prefix("noise").where(assayed)
     study = {"outcome": "Y", "markers": "noise*", "categorical": "site", "shift": {"deltas": [-1, 1]}}
-    in_sites, without = (
+    with_sites, without = (
         txshift.estimate(trial.join(noise), covariates=covariates, **study | changes)
         for covariates, changes in ((["age", "site"], {}), (["age"], {"categorical": []}))
     )
-    for _, own in in_sites.levels.groupby("kind"):
+    for _, own in with_sites.levels.groupby("kind"):
         assert own["estimate"].mean() == pytest.approx(30 / n, rel=0.07)
         assert ((own["lower"] > 30 / n) | (own["upper"] < 30 / n))[own["support"] == "ok"].mean() <= 0.07
-    ratios = [rows(it.estimates, quantity="ratio") for it in (in_sites, without)]
+    ratios = [rows(it.estimates, quantity="ratio") for it in (with_sites, without)]
     widths = [np.log(it["upper"] / it["lower"]).median() for it in ratios]
     assert widths[0] < 1.2 * widths[1]
 
@@ -47,6 +47,54 @@ def test_large_sites_that_confound_are_adjusted_for_in_full():
     assert rows(crude.estimates, quantity="ratio")["estimate"].item() < 0.93
     tertiles = rows(adjusted.levels, kind="tertile")
     assert (np.abs(tertiles["estimate"] - y.mean()) < 3 * tertiles["se"]).all()
+
+
+def in_sites(sites, n, seed=0):
+    """A third are assayed. Sites hold half of the marker's variance, and `standing` says where each one stands."""
+    rng = np.random.default_rng(seed)
+    site = rng.integers(sites, size=n)
+    standing = rng.normal(size=sites)[site]
+    a = standing + rng.normal(size=n)
+    return rng, pd.DataFrame(
+        {"site": site, "standing": standing, "a": a, "A": np.where(rng.random(n) < 1 / 3, a, np.nan)}
+    )
+
+
+def by_site(trial):
+    return txshift.estimate(
+        trial, outcome="Y", markers="A", covariates="site", categorical="site", shift={"deltas": [0.5]}
+    )
+
+
+def test_a_sites_effect_through_the_marker_is_not_taken_from_the_markers():
+    found = []
+    for seed in range(6):
+        rng, trial = in_sites(12, 600, seed)
+        result = by_site(trial.assign(Y=-3 * trial["a"] + rng.normal(size=600)))
+        found.append(rows(result.estimates, quantity="difference")["estimate"].item())
+    assert np.mean(found) == pytest.approx(-1.5, abs=0.05)
+
+
+def test_sites_that_confound_with_few_assays_each_are_flagged():
+    rng, trial = in_sites(300, 2400)
+    result = by_site(trial.assign(Y=rng.binomial(1, expit(-2 + trial["standing"]))))
+    assert "site may confound" in result.diagnostics["support_reason"].item()
+    assert "ok" not in set(result.levels["support"])
+
+
+def test_sites_that_were_wholly_lost_are_flagged():
+    rng, trial = in_sites(12, 2400)
+    result = by_site(trial.assign(Y=np.where(trial["site"] < 3, np.nan, rng.binomial(1, 0.2, 2400))))
+    assert result.diagnostics["support_reason"].item() == UNFOLLOWED and "ok" not in set(result.levels["support"])
+
+
+def test_an_outlier_does_not_narrow_the_controlled_curve():
+    trial = make_trial(1500)
+    slipped = trial.assign(A=trial["A"].mask(trial.index == trial["A"].first_valid_index(), -999))
+    clean, spoilt = (
+        rows(analyse(it, thresholds=0).levels, kind="controlled", value=0)["se"].item() for it in (trial, slipped)
+    )
+    assert spoilt > 0.8 * clean
 
 
 @pytest.mark.parametrize(("preset", "is_on"), [("default", True), ("parametric", False)])

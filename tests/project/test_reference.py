@@ -1,10 +1,12 @@
 """Against the reference values and the real trial in ../shared."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, SHARED, needs_shared, rows
 
 import txshift
+from txshift.estimation.cox import RiskSets, fit_cox
 from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.simulation.designs import DESIGNS
@@ -13,6 +15,8 @@ from txshift.study.model import Shift
 
 pytestmark = needs_shared
 HVTN, STUDIES = SHARED / "hvtn505", ROOT / "data" / "hvtn505"
+COHORTS, RV144 = SHARED / "cohorts", ROOT / "data" / "rv144" / "study.yaml"
+V1V2 = "primary_v2_gp70_v1v2_zollapazner_wk26"
 
 
 def test_every_parity_row_is_matched():
@@ -86,3 +90,36 @@ def test_init_drafts_hvtn505(tmp_path):
     scores = {f"cd{cells}_score{scale}" for cells in (4, 8) for scale in ("", "_scaled")}
     drafted = {marker.column for marker in analysis.study.markers}
     assert {it for it in drafted if not it.startswith("Ig")} == scores and len(drafted) == 10
+
+
+def standardised_cox(assayed, cuts, held):
+    """Each tertile's risk by day 1,260 from a Cox model with the design's weights, averaged over the covariates."""
+    tertile = np.searchsorted(cuts, assayed[V1V2])
+    W = pd.get_dummies(assayed[["dem_sex", "BRA_risk", "agecat", *held]], drop_first=True).to_numpy(float)
+    X, weights = np.column_stack([tertile == 1, tertile == 2, W]), assayed["weight"].to_numpy()
+    sets = RiskSets(assayed["time_to_infect"].to_numpy(), (assayed["infect"] == "Yes").to_numpy())
+    model, _ = fit_cox(sets, X, weights, np.zeros(X.shape[1]))
+    hazards = model.baseline[sets.times <= 1260].sum() * np.exp(W @ model.coefficients[2:])
+    return [np.average(-np.expm1(-hazards * np.exp(it)), weights=weights) for it in (0, *model.coefficients[:2])]
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_rv144s_tertiles_agree_with_a_standardised_cox_model(adjusted):
+    cohort = pd.read_csv(COHORTS / "rv144_cohort.csv.gz").query("cc_cohort == 1 and trt == 'VACCINE'")
+    assays = pd.read_csv(COHORTS / "rv144_assays.csv")
+    cohort = cohort.merge(assays, how="left")
+    by_stratum = cohort[V1V2].notna().groupby([cohort[it] for it in ("infect", "dem_sex", "vaccno", "perprot")])
+    assayed = cohort.assign(weight=1 / by_stratum.transform("mean")).dropna(subset=V1V2)
+    held = [it for it in assays.columns[1:] if it != V1V2] if adjusted else []
+    result = txshift.estimate(RV144, data_dir=COHORTS, markers=[{"column": V1V2, "adjust": held}])
+    ours = rows(result.levels, kind="tertile")
+    theirs = standardised_cox(assayed, ours["to"].iloc[:2], held)
+    if adjusted:  # the other five predict much of V1V2, so both methods are noisy in the outer tertiles
+        assert ours["lower"].iloc[1] < theirs[1] < ours["upper"].iloc[1]
+    else:
+        assert (np.abs(ours["estimate"] - theirs) < ours["se"]).all()
+
+
+def test_rv144_from_files_to_report(server, tmp_path):
+    server.command("run", RV144, "--data-dir", COHORTS, cwd=tmp_path)
+    assert "7,051 vaccinees were analysed, with 41 cases" in (tmp_path / "results/rv144/report.html").read_text()

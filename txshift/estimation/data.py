@@ -117,9 +117,9 @@ class Assay(NamedTuple):
 
 
 class PooledEffects(NamedTuple):
-    """What each row's level of each pooled factor does (rows, factors)."""
+    """For each row's level of each pooled factor (rows, factors)."""
 
-    on_marker: Array
+    on_marker: Array  # its mean
     on_outcome: Array  # to its log odds, or its mean
 
 
@@ -137,7 +137,7 @@ class Assayed:
 
     @property
     def covariates(self) -> Columns:
-        """A site's effect on the marker is what makes it a confounder, so that is a covariate."""
+        """A site's mean of the marker is what makes it a confounder, so that is a covariate."""
         if self.effects is None:
             return self.W
         names = tuple(f"pooled factor {at + 1}" for at in range(self.effects.on_marker.shape[1]))

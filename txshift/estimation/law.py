@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array, weighted_sd
+from txshift.arrays import Array, tamed, weighted_sd
 from txshift.estimation.data import Assayed
 from txshift.estimation.grid import Grid
 from txshift.estimation.left_out import left_out_fit
@@ -31,15 +31,14 @@ class Position(NamedTuple):
     scale: Array  # relative to the typical one
 
 
-def fit_position(assayed: Assayed, weights: Array) -> tuple[Position, list[Array]]:
-    """With each pooled factor's part of `expected`."""
-    a, W, codes = assayed.a.values, assayed.W.unpooled.values, assayed.W.codes
-    basis, between = rich_basis(W, a, len(a)), weights * assayed.piles.between(a)
+def fit_position(assayed: Assayed, weights: Array) -> Position:
+    a, W, codes = tamed(assayed.a.values), assayed.W.unpooled.values, assayed.W.codes
+    basis, between = rich_basis(W, a, len(a)), weights * assayed.piles.between(assayed.a.values)
     expected = left_out_fit(a, basis, codes, weights)
-    location = (expected if between.all() else left_out_fit(a, basis, codes, between)).total
+    location = expected if between.all() else left_out_fit(a, basis, codes, between)
     distance = np.abs(a - location - np.average(a - location, weights=between))
-    scale = 1 + left_out_fit(distance, hinge_basis(W), [], between).total / np.average(distance, weights=between)
-    return Position(expected.total, location, np.maximum(scale, LEAST_SCALE)), expected.of_factors
+    scale = 1 + left_out_fit(distance, hinge_basis(W), [], between) / np.average(distance, weights=between)
+    return Position(expected, location, np.maximum(scale, LEAST_SCALE))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,6 @@ seen, their inverse probabilities come out too small beside the cases', and ever
 """
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +18,11 @@ ROUNDS = 3
 MOST_LEVERAGE = 0.9
 
 
-class LeftOut(NamedTuple):
-    """Departures from the overall mean. They are all 0 if no covariate predicts held-out rows."""
+def left_out_fit(y: Array, basis: Basis, codes: list[Array], weights: Array) -> Array:
+    """Departures from the overall mean, by a ridge regression on `basis` and pooled effects for each factor.
 
-    of_terms: Array
-    of_factors: list[Array]
-
-    @property
-    def total(self) -> Array:
-        return sum(self.of_factors, self.of_terms)
-
-
-def left_out_fit(y: Array, basis: Basis, codes: list[Array], weights: Array) -> LeftOut:
-    """A ridge regression on `basis`, and pooled effects for each factor. Rows of zero weight are only predicted for."""
+    They are all 0 if no covariate predicts held-out rows. Rows of zero weight are only predicted for.
+    """
     shares, sd = weights / weights.sum(), float(weighted_sd(y, weights)) or 1.0
     z, ridge = (y - shares @ y) / sd, _Ridge(basis, shares)
     own, left_out = np.zeros((2, len(codes), len(y)))  # each factor's effects, with and without the row itself
@@ -42,7 +33,7 @@ def left_out_fit(y: Array, basis: Basis, codes: list[Array], weights: Array) -> 
             own[at], left_out[at] = _level_means(z - fitted - own.sum(axis=0) + own[at], levels, shares, noise)
         if not own.any():
             break
-    return LeftOut(sd * of_terms, list(sd * left_out))
+    return sd * (of_terms + left_out.sum(axis=0))
 
 
 def _level_means(residual: Array, codes: Array, shares: Array, noise: float) -> tuple[Array, Array]:

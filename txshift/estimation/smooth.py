@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
-from txshift.arrays import Array, cross_products, effective_size, weighted_quantiles, weighted_sd
+from txshift.arrays import Array, cross_products, effective_size, tamed, weighted_quantiles, weighted_sd
 from txshift.estimation.data import Assayed
 from txshift.estimation.policy import Piles
 from txshift.learners.hinges import hinge_basis
@@ -252,7 +252,8 @@ def _residual_sd(X: Array, y: Array) -> float:
 
 
 def _marker_terms(a: Array, weights: Array, piles: Piles) -> MarkerTerms:
-    centre, sd, spread = float(np.average(a, weights=weights)), float(weighted_sd(a, weights)), piles.between(a)
+    usual, spread = tamed(a), piles.between(a)
+    centre, sd = float(np.average(usual, weights=weights)), float(weighted_sd(usual, weights))
     knots, middles = (
         (np.unique(weighted_quantiles(a[spread], weights[spread], shares)) - centre) / sd
         for shares in (KNOT_SHARES, MIDDLE_SHARES)

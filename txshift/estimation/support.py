@@ -11,6 +11,9 @@ from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
 
 FLAGS = ("ok", "weak", "extrapolated")
+MOST_UNREPRESENTED = 0.02
+UNASSAYED = "over 2% of the cohort had almost no chance of being assayed"
+UNFOLLOWED = "over 2% of the cohort had almost no chance of being followed up"
 FEW_CASES = "two cases hold over half of the estimate"
 
 
@@ -37,7 +40,7 @@ class Support:
     share_achieved: float = np.nan  # the mean move over what it would be if everyone moved in full
 
     def weakened(self, reason: str) -> "Support":
-        return replace(self, support="weak", support_reason=reason) if self.support == "ok" else self
+        return replace(self, support="weak", support_reason=reason) if reason and self.support == "ok" else self
 
 
 def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: float) -> Support:
@@ -69,7 +72,7 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
             "H leaves under 15% of the effective sample": kept < 0.15,
             "the effective sample is under 10": moved.any() and effective_size((weights * H)[movable]) < 10,
             "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
-            "over 2% of the cohort had almost no chance of being assayed": moved.any() and unrepresented > 0.02,
+            UNASSAYED: moved.any() and unrepresented > MOST_UNREPRESENTED,
         },
     )
     achieved = float(weights @ np.abs(shifted - a) / (weights @ np.abs(shift.step))) if shift.step.any() else np.nan

@@ -18,11 +18,12 @@ from txshift.stages.conventional import Described, Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif, Fits
 from txshift.stages.evidence import Evidence
-from txshift.stages.law import Law, Pooling
+from txshift.stages.law import Law
 from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
+from txshift.stages.pooling import Pooling
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
@@ -40,7 +41,7 @@ def marker_curve(
     # The marker's law, Q and π are fitted on phase two with weights 1/g. None depends on δ.
     serves_shifts = shifts_use_the_law(study.corrects_small_samples, study.learners.density)
     law = Law(name, assayed=assayed, grid=policy.grid, sampling=g, serves_shifts=serves_shifts)
-    pooling, for_Q = Pooling(law, mu, g) if pooled_factors(assayed.W.names) else None, learner(study, "outcome")
+    pooling, for_Q = Pooling(mu, g) if pooled_factors(assayed.W.names) else None, learner(study, "outcome")
     Q = Outcome(name, assayed=assayed, y=y_assayed, learner=for_Q, sampling=g, pooling=pooling if for_Q.pools else None)
     pi = Censoring(name, assayed=assayed, y=y_assayed, learner=learner(study, "censoring"), sampling=g)
     fits = Fits(sampling=g, outcome=Q, density=law, censoring=None if y.observed.all() else pi)

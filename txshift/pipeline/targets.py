@@ -11,9 +11,10 @@ from txshift.pipeline.choices import confidence, follow_up, placebo_risk
 from txshift.stages.bridging import Bridging
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
-from txshift.stages.law import Law, Pooling
+from txshift.stages.law import Law
 from txshift.stages.levels import Levels
 from txshift.stages.msm import Msm
+from txshift.stages.pooling import Pooling
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
 from txshift.stages.subgroup import GroupEif, GroupSampling

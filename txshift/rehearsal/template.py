@@ -137,10 +137,10 @@ def _expected_marker(cohort: Cohort, marker: MarkerData, weights: Array, held: d
     measured, W = marker.design.measured, cohort.covariates
     z, on_cohort = np.zeros((2, len(measured)))
     z[measured], on_cohort[measured] = marker.assay.values / weighted_sd(marker.assay.values, weights), weights
-    expected = left_out_fit(z, hinge_basis(W.unpooled.values), W.codes, on_cohort).total
+    expected = left_out_fit(z, hinge_basis(W.unpooled.values), W.codes, on_cohort)
     if held:
         terms = hinge_basis(marker.W.values[:, len(W.names) :])
-        explained = weighted_sd(left_out_fit((z - expected)[measured], terms, [], weights).total, weights)
+        explained = weighted_sd(left_out_fit((z - expected)[measured], terms, [], weights), weights)
         expected = expected + explained * np.sum(list(held.values()), axis=0) / np.sqrt(len(held))
     return (expected - expected.mean()) / max(1.0, expected.std() / np.sqrt(1 - LEAST_OWN_VARIANCE))
 

@@ -150,7 +150,7 @@ def _fits(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     yield f"The outcome regression was {_learner(study, 'outcome')}."
     yield f"The marker's conditional density was {LAW if _uses_the_law(study) else _learner(study, 'density')}."
     if study.get("small_sample") and (factors := _large_factors(cohort)):
-        yield f"The levels of {listing(factors)} were pooled as random effects, except in a formula or a user's learner."
+        yield f"The levels of {listing(factors)} were pooled as random effects in the built-in learners."
     if on_grids := [name for name, it in cohort["markers"].items() if it.get("in_whole_steps")]:
         yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":

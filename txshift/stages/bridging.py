@@ -90,6 +90,7 @@ class Bridging(MarkerStage[Prediction]):
         influences = self._influences(read)
         support = influences.judged(diagnose_bridge(population, ratio, H), fits, solved)
         support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
+        support = support.weakened(self.eif.fits.doubt(read, moves_marker=True))
         control, blocks = self._control(population, fits, read), []
         for estimator in self.estimators:
             joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], of_sample, control)

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from txshift.arrays import Array
 from txshift.estimation.data import Assayed, Response
+from txshift.estimation.support import MOST_UNREPRESENTED, UNFOLLOWED
 from txshift.stages.base import MarkerStage, Read
-from txshift.stages.learning import Learner, ModelFit
+from txshift.stages.learning import Learner, ModelFit, bounded_probability
 from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
 
@@ -16,6 +19,7 @@ class CensoringFit(ModelFit):
 
     pi: Array
     weight: Array
+    doubt: str = ""  # why no risk is well supported, if there is a reason
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,4 +35,7 @@ class Censoring(MarkerStage[CensoringFit]):
         sample = read(self.sampling).phase_two
         X, role = on_marker("censoring", self.assayed, binary=True)
         fit = self.learner.fit(role, X, self.y.observed.astype(float), sample)
-        return CensoringFit(pi=fit.predict(X), weight=sample.weights, model=fit, learners=fit.table, notes=fit.notes)
+        pi = fit.predict(X)
+        _, hopeless = bounded_probability(pi, np.average(self.y.observed, weights=sample.weights), truncate=True)
+        doubt = UNFOLLOWED if np.average(hopeless, weights=sample.weights) > MOST_UNREPRESENTED else ""
+        return CensoringFit(pi=pi, weight=sample.weights, doubt=doubt, model=fit, learners=fit.table, notes=fit.notes)

@@ -20,6 +20,7 @@ from txshift.stages.density import Density
 from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability, weakened_by_overfitting
 from txshift.stages.outcome import Outcome
+from txshift.stages.pooling import pooling_doubt
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.sampling import Sampling, SamplingFit
 
@@ -85,6 +86,11 @@ class Fits(NamedTuple):
     density: Law | Density | Probabilities
     censoring: Censoring | None
 
+    def doubt(self, read: Read, moves_marker: bool) -> str:
+        """Why what rests on them is weak whatever its H, if it is."""
+        of_follow_up = read(self.censoring).doubt if self.censoring else ""
+        return of_follow_up or (pooling_doubt(self.outcome.as_seen(read)) if moves_marker else "")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Eif(ShiftStage[ShiftedFits]):
@@ -106,12 +112,14 @@ class Eif(ShiftStage[ShiftedFits]):
         fits = sampling.nuisance(y=sampling.counted(self.y)[measured], Q=Q.values, H=H.values, pi=pi.values)
         fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
+        support = diagnose(d, a, weights, fits.H, sampling.unrepresented)
+        support = support.weakened(self.fits.doubt(read, moves_marker=bool(self.delta)))
         return ShiftedFits(
             G=fits.G,
             **fits.phase_two_columns(),
             balance=balance,
             delta=self.delta,
-            diagnosis=weakened_by_overfitting(diagnose(d, a, weights, fits.H, sampling.unrepresented), fits_notes),
+            diagnosis=weakened_by_overfitting(support, fits_notes),
             truncations=_count(sampling, Q, pi, H),
             marker_mean=float(np.average(shifted.a.values, weights=weights)),
             unit=self.policy.unit(a, weights),

@@ -1,19 +1,17 @@
 """The marker's law given W, with weights 1/g, pooled factors and each participant's own row left out."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.data import Assayed, PooledEffects
+from txshift.estimation.data import Assayed
 from txshift.estimation.grid import Grid
 from txshift.estimation.law import MarkerLaw, Position, fit_position
 from txshift.estimation.shape import Shape
-from txshift.learners.pooling import pooled_factors
 from txshift.stages.base import MarkerStage, Place, Read
 from txshift.stages.learning import Fit
-from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
 
 
@@ -26,7 +24,6 @@ class LawFit(Fit):
     expected: Array
     location: Array
     scale: Array
-    pooled: list[Array]  # each pooled factor's part of `expected`
     explained: float  # the share of the marker's variance that W predicts in held-out rows
 
     def headline(self) -> dict[str, float | str]:
@@ -48,13 +45,12 @@ class Law(MarkerStage[LawFit]):
 
     def run(self, read: Read) -> LawFit:
         a, weights = self.assayed.a.values, read(self.sampling).phase_two.weights
-        position, pooled = fit_position(self.assayed, weights)
+        position = fit_position(self.assayed, weights)
         law = self._with(position, weights)
         return LawFit(
             q=np.where(self.assayed.piles.between(a), law.density(a), np.nan),
             weight=weights,
             **position._asdict(),
-            pooled=pooled,
             learners=_members(law.shape),
             explained=1 - law.residual_sd**2 / float(np.cov(a, aweights=weights, ddof=0)),
             notes=[] if law.converged else ["The model of the levels' probabilities did not converge."],
@@ -77,22 +73,3 @@ def _members(shape: Shape) -> list[dict[str, Any]]:
         {"fold": 1, "learner": name, "weight": weight, "mean_cv_risk": shape.loss(of_kernel), "status": "ok"}
         for name, (weight, of_kernel) in members.items()
     ]
-
-
-class Pooling(NamedTuple):
-    """The steps that say what each level of a large factor does to the marker, and to the outcome."""
-
-    law: Law
-    prognosis: Prognosis
-    sampling: Sampling
-
-
-def pooled(assayed: Assayed, pooling: Pooling | None, read: Read) -> Assayed:
-    """With those effects in place of the factors' dummies."""
-    if pooling is None:
-        return assayed
-    on_marker, measured = read(pooling.law).pooled, read(pooling.sampling).measured
-    in_cohort = dict(zip(pooled_factors(pooling.prognosis.W.names), read(pooling.prognosis).pooled, strict=True))
-    # What is held fixed is known in phase two alone, so the cohort says nothing of it.
-    on_outcome = [in_cohort.get(name, np.zeros(len(measured)))[measured] for name in pooled_factors(assayed.W.names)]
-    return replace(assayed, effects=PooledEffects(np.column_stack(on_marker), np.column_stack(on_outcome)))

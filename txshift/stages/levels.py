@@ -15,13 +15,21 @@ from txshift.estimation.law import MarkerLaw
 from txshift.estimation.policy import ratio_caps
 from txshift.estimation.ranges import Limits, binomial_limits, efficacy_limits, targeted_risk, unseen_cases
 from txshift.estimation.smooth import Smooth
-from txshift.estimation.support import FEW_CASES, first_broken, in_a_gulf, rests_on_few_cases
+from txshift.estimation.support import (
+    FEW_CASES,
+    MOST_UNREPRESENTED,
+    UNASSAYED,
+    first_broken,
+    in_a_gulf,
+    rests_on_few_cases,
+)
 from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.censoring import Censoring
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.law import Law, Pooling, pooled
+from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability
 from txshift.stages.placebo import Placebo, PlaceboRisk
+from txshift.stages.pooling import Pooling, pooled, pooling_doubt
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import UNCONVERGED, Calibrated, calibrated
 
@@ -49,9 +57,10 @@ class Levels(MarkerStage[Rows]):
     placebo: Placebo | None
 
     def run(self, read: Read) -> Rows:
+        assayed = pooled(self.assayed, self.pooling, read)
         sample, a = calibrated(self.y, self.sampling, self.follow_up, read), self.assayed.a.values
         model, placebo = (
-            sample.fit(pooled(self.assayed, self.pooling, read)),
+            sample.fit(assayed),
             read(self.placebo) if self.placebo else None,
         )
         law = self.law.fitted(read)
@@ -68,11 +77,19 @@ class Levels(MarkerStage[Rows]):
             *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
             *ranges.blocks("tertile", cuts[:-1], cuts[1:]),
         ]
-        doubt = read(self.follow_up).doubt if self.follow_up else ""
+        doubt = self._doubt(read) or pooling_doubt(assayed)
         for block in blocks:
             of_placebo = placebo.doubt if placebo and block["quantity"] == "efficacy" else ""
             block |= _weakened(block, doubt or of_placebo)
         return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.average.converged else [UNCONVERGED])
+
+    def _doubt(self, read: Read) -> str:
+        """Whether part of the cohort has nobody to stand for it."""
+        if read(self.sampling).unrepresented > MOST_UNREPRESENTED:
+            return UNASSAYED
+        if self.censoring:
+            return read(self.censoring).doubt
+        return read(self.follow_up).doubt if self.follow_up else ""
 
     def _follow_up_weights(self, read: Read) -> Array | float:
         """Δ/π."""

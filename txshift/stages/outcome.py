@@ -8,8 +8,8 @@ from scipy.special import expit, logit
 from txshift.arrays import Array
 from txshift.estimation.data import Assayed, Response
 from txshift.stages.base import MarkerStage, Read
-from txshift.stages.law import Pooling, pooled
 from txshift.stages.learning import Learner, ModelFit
+from txshift.stages.pooling import Pooling, pooled
 from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
 

@@ -12,7 +12,7 @@ from txshift.estimation.policy import Policy
 from txshift.estimation.smooth import Averaged, Smooth, fit_smooth
 from txshift.stages.base import MarkerStage, Output, Read
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.law import Pooling, pooled
+from txshift.stages.pooling import Pooling, pooled
 from txshift.stages.sampling import Sampling, SamplingFit
 from txshift.stages.targeting import Estimate, Influences
 

@@ -116,8 +116,7 @@ class Influences:
             return support.weakened(UNSOLVED)
         if self.y.binary and np.ptp(fit.H) and rests_on_few_cases(fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi):
             return support.weakened(FEW_CASES)
-        doubt = self.read(self.follow_up).doubt if self.follow_up else ""
-        return support.weakened(doubt) if doubt else support
+        return support.weakened(self.read(self.follow_up).doubt) if self.follow_up else support
 
     def unseen(self, fit: Nuisance, remainder: float, settings: Settings) -> Array:
         if settings.variance != "robust":
