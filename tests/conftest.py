@@ -8,7 +8,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from processes import Server, make_database
-from support import ROOT, make_trial
+from support import ROOT, analyse, make_trial
 
 import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
 
@@ -61,6 +61,7 @@ def new_home(pytestconfig, tmp_path_factory):
     template = pytestconfig.cache.mkdir(f"prefect-{metadata.version('prefect')}")
     with FileLock(template.with_name("prefect.lock")):
         if not (template / "prefect.db").exists():
+            analyse(make_trial(), learners="default")  # a first run compiles the kernels, here once for all processes
             make_database(template)
     return lambda: shutil.copytree(template, tmp_path_factory.mktemp("prefect"), dirs_exist_ok=True)
 
