@@ -1,11 +1,13 @@
 """Crashes, interruptions, schedules and Dask, with real processes."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import forking
@@ -86,17 +88,22 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, idle_home, sent
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
     variables = environment(idle_home) | {"STALL": "stall"}
-    with background(RUN, subprocess.Popen, cwd=tmp_path, env=variables) as run:
+    del variables["PREFECT_SERVER_ANALYTICS_ENABLED"]  # the command must turn it off itself
+    # As a shell starts a job in the background: in a group of its own, with Ctrl-C ignored.
+    as_a_job = {"process_group": 0, "preexec_fn": partial(signal.signal, signal.SIGINT, signal.SIG_IGN)}
+    options = {"cwd": tmp_path, "env": variables, **as_a_job}
+    with (tmp_path / "log").open("w") as log, background(RUN, subprocess.Popen, stderr=log, **options) as run:
         worker = psutil.Process(stalled_process(tmp_path))
         children = psutil.Process(run.pid).children(recursive=True)
         assert worker in children
         listening = [it.laddr.ip for child in children for it in child.net_connections() if it.status == "LISTEN"]
         assert listening == ["127.0.0.1"]
         assert children[0].environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
+        assert os.getpgid(children[0].pid) != run.pid  # so that a terminal's Ctrl-C does not reach the server
         run.send_signal(getattr(signal, sent))
         assert run.wait(60) == status  # the stalled fit has minutes left
     wait_for(lambda: not any(map(alive, children)), 60)
-    assert not (tmp_path / "out").exists()
+    assert not (tmp_path / "out").exists() and "Flow run" not in (tmp_path / "log").read_text()
 
 
 def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):

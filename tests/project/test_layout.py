@@ -39,6 +39,8 @@ def imports_by_module():
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         found[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
         found[name] |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+        at_top = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module == "txshift"]
+        found[name] |= {f"txshift.{it.name}" for node in at_top for it in node.names if it.name != "__version__"}
     return found
 
 

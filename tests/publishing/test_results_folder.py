@@ -13,7 +13,6 @@ from processes import unprivileged
 from support import analyse, needs_modes
 
 import txshift
-from txshift.publishing import folder
 
 
 @pytest.fixture
@@ -86,9 +85,13 @@ def test_write_protected_history_stays_protected_and_runs_go_on(save, trial, tmp
     assert [path.name for path in tmp_path.iterdir() if path.is_dir()] == ["out"]
 
 
+def refuse(*_, **__):
+    raise PermissionError
+
+
 def test_a_replaced_copy_that_cannot_be_deleted_stops_no_run_and_goes_when_it_can(save, trial, tmp_path, monkeypatch):
     with monkeypatch.context() as another_users:
-        another_users.setattr(folder, "remove", lambda _: None)
+        another_users.setattr(os, "rmdir", refuse)
         for _ in range(3):
             save(trial)
     assert len(list(tmp_path.glob(".out.discarded-*"))) == 2

@@ -17,7 +17,7 @@ from txshift.rehearsal.options import rehearsal_options
 from txshift.rehearsal.sentences import paragraphs
 from txshift.rehearsal.stage import rehearsal_batches
 from txshift.rehearsal.summary import summarise_rehearsal
-from txshift.rehearsal.template import make_template
+from txshift.rehearsal.template import GROUP, make_template
 from txshift.rehearsal.world import World
 from txshift.study.model import Study
 
@@ -93,6 +93,15 @@ def test_the_summary_is_the_replicates_arithmetic_and_the_sentences_quote_it():
     _, null, effect, _ = paragraphs(template, options, summary, tests)
     assert null.startswith("With no effect and 300") and effect.startswith("With an odds ratio of 0.61 per SD")
     assert f"test rejected in {power:.0%}" in effect and "adjustment for 2 markers" in effect
+
+
+def test_a_subgroup_keeps_its_own_risk_and_one_that_is_too_small_is_named():
+    group = np.where(TRIAL["id"] % 50 == 0, "rare", np.where(TRIAL["id"] % (5 - 3 * TRIAL["Y"]) == 0, "high", "low"))
+    template, options = prepared(TRIAL.assign(group=group), {"by": "group"}, deltas=[0.5], n=[600], effect=0)
+    drawn = World(template, 0, None).draw(np.random.default_rng(0), 100_000).groupby(GROUP)["Y"].mean()
+    np.testing.assert_allclose(drawn[["high", "low"]], TRIAL["Y"].groupby(group).mean()[["high", "low"]], atol=0.02)
+    text = paragraphs(template, options, *summarise_rehearsal(template, rehearsed(template, options, 1)))
+    assert "Subgroup rare had enough cases and assays in only 0 of the trials." in text[1]
 
 
 def test_intervals_that_miss_are_called_out():

@@ -1,13 +1,15 @@
 """A rehearsal in paragraphs for an analysis plan."""
 
 from collections.abc import Iterator
-from math import exp, isnan
+from math import exp
 from typing import Any
 
 import pandas as pd
+from scipy.special import bdtr
 
 from txshift import __version__
 from txshift.errors import counted
+from txshift.learners.presets import is_formula
 from txshift.rehearsal.options import RehearsalOptions
 from txshift.rehearsal.template import Template
 from txshift.words import number, percent, shift
@@ -21,28 +23,30 @@ TARGETS = {
     "bridge": "for a bridged sample",
 }
 # An interval is called out if it covers this far under its level, and chance cannot explain that.
-SHORTFALL, STANDARD_ERRORS = 0.02, 3
+SHORTFALL, BY_CHANCE = 0.02, 0.002
 
 
 def paragraphs(template: Template, options: RehearsalOptions, summary: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
     written = [" ".join(_design(template, options, int(tests["replicates"].max())))]
     for setting in tests.itertuples():
         own = summary[(summary["n"] == setting.n) & (summary["effect"] == setting.effect)] if len(summary) else summary
-        written.append(" ".join([*_test(template, setting), *(_estimates(template, own) if len(own) else ())]))
+        of_estimates = [*_estimates(template, own), *_small_groups(template, own, setting)] if len(own) else []
+        written.append(" ".join([*_test(template, setting), *of_estimates]))
     return [*written, _limits(template)]
 
 
 def _design(template: Template, options: RehearsalOptions, replicates: int) -> Iterator[str]:
     size = len(template.people.prognosis)
     yield f"We rehearsed the analysis of {template.marker} in txshift {__version__},"
-    yield f"on {replicates:,} simulated trials for each setting."
+    yield f"on {counted(replicates, 'simulated trial')} for each setting."
     resampled = ", resampled to its size" if options.n else ""
     yield f"Each had the covariates and follow-up of the {size:,} participants analysed{resampled}."
     if fraction := options.sampling_fraction:
         others = "non-cases and every case" if template.noise is None else "participants"
         yield f"About {percent(fraction, 1)}% of {others} were assayed."
     else:
-        yield "Assays were sampled as in the trial."
+        by = "being a case and the covariates" if template.noise is None else "the covariates"
+        yield f"Assays depended on {by} as in the trial, which has {template.assayed:,}."
     yield "The marker was normal, and depended on the covariates as the real one does."
     if template.noise is None:
         how_many = (
@@ -56,7 +60,7 @@ def _design(template: Template, options: RehearsalOptions, replicates: int) -> I
 
 def _rate(row: Any, name: str) -> str:
     error = getattr(row, f"{name}_mcse")
-    return f"{100 * getattr(row, name):.0f}%" + ("" if isnan(error) else f" (± {100 * error:.1f})")
+    return f"{100 * getattr(row, name):.0f}%" + (f" (± {100 * error:.1f})" if error > 0 else "")
 
 
 def _test(template: Template, setting: Any) -> Iterator[str]:
@@ -100,9 +104,16 @@ def _estimates(template: Template, rows: pd.DataFrame) -> Iterator[str]:
             f"was {_rate(row, 'power')}."
         )
     short = rows[rows["coverage"] < level - SHORTFALL]
-    short = short[level - short["coverage"] > STANDARD_ERRORS * (level * (1 - level) / short["replicates"]) ** 0.5]
+    short = short[bdtr((short["coverage"] * short["replicates"]).round(), short["replicates"], level) < BY_CHANCE]
     for target in dict.fromkeys(short["target"]):
         yield f"Take care: some intervals {TARGETS[target]} covered clearly less often than they should."
+
+
+def _small_groups(template: Template, rows: pd.DataFrame, setting: Any) -> Iterator[str]:
+    analysed = rows[rows["target"] == "subgroup"].groupby("group")["replicates"].max()
+    for group in template.groups:
+        if (count := analysed.get(group, 0)) < setting.replicates - setting.unanalysable:
+            yield f"Subgroup {group} had enough cases and assays in only {count} of the trials."
 
 
 def _span(shares: pd.Series) -> str:
@@ -111,7 +122,11 @@ def _span(shares: pd.Series) -> str:
 
 def _limits(template: Template) -> str:
     competing = " Any competing event was taken to end follow-up." if "time" in template.settings["outcome"] else ""
+    has_formula = isinstance(learners := template.settings["learners"], dict) and any(
+        map(is_formula, learners.values())
+    )
+    formula = " The study's formulas saw the marker in SDs around 0, not in its own units." if has_formula else ""
     return (
         "The rehearsal assumes a straight effect and no unmeasured confounding. It has no assay floor and no placebo "
-        f"arm, and its shifts are additive and in SDs.{competing}"
+        f"arm, and its shifts are additive and in SDs.{competing}{formula}"
     )

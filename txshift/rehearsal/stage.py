@@ -11,7 +11,7 @@ from txshift.errors import StudyError, Unanalysable
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
 from txshift.rehearsal.options import RehearsalOptions
-from txshift.rehearsal.template import LEVELS, Template
+from txshift.rehearsal.template import GROUP, LEVELS, Template
 from txshift.rehearsal.world import World
 from txshift.simulation.replicates import in_batches
 from txshift.stages.base import Place, Read, Rows, Stage
@@ -68,8 +68,7 @@ class _Truths:
     def _shifted(self, delta: float, group: str | None = None) -> float:
         if group is None:
             return self.world.shifted(delta)
-        values = self.world.people.columns[self.world.template.settings["by"]]
-        return self.world.shifted(delta, values == (float(group) if values.dtype.kind == "f" else group))
+        return self.world.shifted(delta, self.world.people.columns[GROUP] == group)
 
     def of_shift(self, quantity: str, delta: float, group: str | None = None) -> float:
         shifted, unshifted = self.shifted(delta, group), self.shifted(0.0, group)

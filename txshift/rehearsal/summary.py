@@ -17,7 +17,10 @@ NO_EFFECT = {"ratio": 1.0, "difference": 0.0}
 def summarise_rehearsal(template: Template, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One table of the estimates, and one of the tests."""
     if (records["target"] == "unanalysable").all():
-        raise StudyError(f"No simulated trial could be analysed. The first: {records['support'].iloc[0]}")
+        raise StudyError(
+            "No simulated trial could be analysed. Raise --n; or, if a formula is in the marker's own units, give "
+            f"--learners, since the simulated marker is in SDs around 0. The first: {records['support'].iloc[0]}"
+        )
     estimates = records[records["truth"].notna()].groupby(CELL, sort=False)
     summary = [dict(zip(CELL, cell, strict=True)) | _performance(rows, template) for cell, rows in estimates]
     settings = records.groupby(SETTING, sort=False)

@@ -1,6 +1,6 @@
 """What a rehearsal keeps of a real trial: its people, their risks and follow-up, and how they were sampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,11 @@ from txshift.pipeline.local import Computed, one_thread
 from txshift.pipeline.preparation import Analysis
 from txshift.rehearsal.options import USUAL_DELTAS, RehearsalOptions
 from txshift.stages.learning import Learner
+from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import SamplingFit
 
 PROBABILITY = "chance of an assay"
+GROUP = "subgroup rehearsed"
 LEVELS = [-1.0, -0.5, 0.0, 0.5, 1.0]  # in SDs: the thresholds, and where the controlled curve is judged
 LEAST_OWN_VARIANCE = 0.1  # the share of the marker's variance that is left to chance
 KEPT_SETTINGS = (
@@ -33,7 +35,6 @@ KEPT_SETTINGS = (
     "level",
     "seed",
     "small_sample",
-    "by",
 )
 
 
@@ -67,6 +68,8 @@ class Template:
     settings: dict[str, Any]  # the study that analyses each simulated trial
     marker: str  # the one whose design is rehearsed
     markers: int  # how many the study tests
+    assayed: int  # in the real trial
+    groups: list[str]
     share_of_cases: float
     noise: float | None  # the residual SD of a continuous outcome
     bridges: dict[str, tuple[int, float]]  # each sample's size, and how many SDs it lies above the trial
@@ -82,15 +85,12 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
         )
     name, marker = next(iter(cohort.markers.items()))
     with one_thread():
-        sampling, prognosis = (
-            read(analysis.graph.whole.sampling(marker.design)),
-            read(analysis.graph.evidence.prognosis),
-        )
+        sampling, prognosis = read(analysis.graph.whole.sampling(marker.design)), read(_prognosis(analysis))
     y, a, weights = cohort.outcome, marker.assay.values, sampling.phase_two.weights
     held = {it: rng.normal(size=len(y.values)) for it in _names(marker.W) if it not in cohort.covariates.names}
     columns = _decoded(cohort.covariates.beside(marker.design.covariates))
-    if (by := analysis.study.by) and by not in columns:
-        columns[by] = np.select([it.members for it in cohort.subgroups.values()], list(cohort.subgroups), "")
+    if cohort.subgroups:
+        columns[GROUP] = np.select([it.members for it in cohort.subgroups.values()], list(cohort.subgroups), "")
     if_case, if_noncase = _chances(sampling, marker, y, options.sampling_fraction)
     people = People(
         columns=columns,
@@ -108,11 +108,22 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
         settings=_settings(analysis, marker, list(held), options),
         marker=name,
         markers=len(cohort.tested),
+        assayed=len(a),
+        groups=list(cohort.subgroups),
         share_of_cases=float(np.nansum(y.values) / len(y.values)),
         noise=None if y.binary else float(prognosis.residual[y.observed].std()),
         bridges={bridge: (len(it), float((it.mean() - centre) / sd)) for bridge, it in samples.items()},
         learners=[learner(analysis.study, stage) for stage in STAGES],
     )
+
+
+def _prognosis(analysis: Analysis) -> Prognosis:
+    """A subgroup keeps its own risk, though it may be no covariate."""
+    step, groups = analysis.graph.evidence.prognosis, analysis.cohort.subgroups
+    if not groups or analysis.study.by in step.W.names:
+        return step
+    members = np.column_stack([it.members for it in groups.values()]).astype(float)
+    return replace(step, W=step.W.beside(Columns(members, (GROUP,) * len(groups))))
 
 
 def _names(columns: Columns) -> list[str]:
@@ -205,4 +216,5 @@ def _settings(analysis: Analysis, marker: MarkerData, held: list[str], options: 
         "markers": [{"column": marker.assay.name, "adjust": held}],
         "shift": {"deltas": sorted({0.0, *(options.deltas or USUAL_DELTAS)})},
         "thresholds": LEVELS,
+        "by": GROUP if cohort.subgroups else None,
     }
