@@ -97,7 +97,7 @@ def test_a_file_that_a_scanner_holds_for_a_moment_is_waited_for(tmp_path, hold_o
 def test_a_run_that_excel_blocks_keeps_its_fits_and_a_windows_pipe_takes_its_output(server, results, tmp_path):
     results[0].save(tmp_path / "out")
     write_study(tmp_path, make_trial(), markers={"CD4⁺: IFN-γ?": "A"}, shift={"deltas": [-0.5, 0]})
-    arguments = ["run", "study.yaml", "--out", "out"]
+    arguments = ["run", "study.yaml", "--out", "out", "--workers", "1"]
     options = {"cwd": tmp_path, "env": server.environment | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     script = f"{OPEN_IN_EXCEL}\nos.replace = as_on_windows(pathlib.Path('out/msm.csv').absolute())\n"
     script += "from txshift.flows.cli import program; program()"
@@ -230,7 +230,9 @@ def test_a_run_needs_no_home_and_leaves_nothing_in_its_place(tmp_path):
     write_study(tmp_path, make_trial(), shift={"deltas": [0]})
     (tmp_path / "tmp").mkdir()
     variables = without_home(tmp_path) | {"TMPDIR": str(tmp_path / "tmp")}
-    done = subprocess.run([*TXSHIFT, "run", "study.yaml"], cwd=tmp_path, env=variables, capture_output=True, text=True)
+    done = subprocess.run(
+        [*TXSHIFT, "run", "study.yaml", "--workers", "1"], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
     assert done.returncode == 0 and "Set PREFECT_HOME" in done.stderr, done.stderr
     assert (tmp_path / "results/study/report.html").exists() and not list((tmp_path / "tmp").iterdir())
 

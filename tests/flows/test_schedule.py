@@ -11,7 +11,7 @@ from processes import STALLING, TXSHIFT, alive, background, environment, stalled
 from support import make_trial, needs_signals, write_study
 
 TRIAL = make_trial()
-SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--port", "0", "--cron"]
+SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--workers", "1", "--port", "0", "--cron"]
 OFTEN = [*TXSHIFT, *SCHEDULE, "* * * * * */5"]
 PROMPT = {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
 DEPLOYED = """

@@ -28,12 +28,12 @@ def start(command, *, cwd=None, env=None, stdout=None, stderr=None):
     return _Forked(command[2:], os.path.abspath(cwd or "."), dict(env or os.environ), outputs)  # noqa: PTH100
 
 
-def run(command, *, start=start, timeout=300, **options):
+def run(command, *, timeout=300, **options):
     """Like `subprocess.run`, with the output captured as text."""
     with tempfile.TemporaryDirectory() as folder:
         paths = Path(folder, "stdout"), Path(folder, "stderr")
         with paths[0].open("w") as stdout, paths[1].open("w") as stderr:
-            process = start([str(part) for part in command], stdout=stdout, stderr=stderr, **options)
+            process = start(command, stdout=stdout, stderr=stderr, **options)
             try:
                 status = process.wait(timeout)
             finally:

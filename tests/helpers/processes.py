@@ -106,8 +106,8 @@ class Server:
     def of_last_run(self, collection):
         return self.query(collection, flow_runs={"id": {"any_": [self.last_run()["id"]]}})
 
-    def command(self, *arguments, cwd, status=0, start=forking.start, **variables):
-        done = forking.run([*TXSHIFT, *arguments], start=start, cwd=cwd, env=self.environment | variables)
+    def command(self, *arguments, cwd, status=0, **variables):
+        done = forking.run([*TXSHIFT, *arguments], cwd=cwd, env=self.environment | variables)
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
         return done

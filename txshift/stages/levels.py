@@ -206,7 +206,9 @@ class _Ranges:
         Q = model.centre + model.scale * Q
         (value, influence), n = sample.estimate(Q, Q, H), sample.sampling.participants
         of_a_case = np.average(weights * sample.counted, weights=sample.counted > 0) if self.stage.y.binary else 1.0
-        size = n / np.average(H**2, weights=weights) / of_a_case
+        # Those who are least likely to be in the range may be the likeliest cases.
+        of_cases = weights * H * (model.Q if self.stage.y.binary else 1.0)
+        size = n / np.average(H, weights=of_cases) / of_a_case
         value = float(np.clip(value, 0, 1)) if self.stage.y.binary else value
         unseen = unseen_cases(H, weights, sample.counted, of_a_case * model.Q) if self.stage.y.binary else 0.0
         return _Range(
