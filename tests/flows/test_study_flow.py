@@ -151,7 +151,7 @@ PLANS = {
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 5, "through placebo: values of Y changed"),
     "level": (TRIAL, {"level": 0.9}, 7, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
-    "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "through density: learner changed"),
+    "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "learner added"),
     "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 6, "A at δ=1 is new"),
 }
 

@@ -43,6 +43,11 @@ class Law(MarkerStage[LawFit]):
     def place(self) -> Place:
         return Place(self.name if self.serves_shifts else "law", self.marker)
 
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """Whom it serves only names it, so choosing a density refits neither it nor the levels."""
+        return {name: value for name, value in super().inputs.items() if name != "serves_shifts"}
+
     def run(self, read: Read) -> LawFit:
         a, weights = self.assayed.a.values, read(self.sampling).phase_two.weights
         position = fit_position(self.assayed, weights)
