@@ -32,6 +32,11 @@ def tamed(values: Array) -> Array:
     return np.clip(values, low - 3 * (high - low), high + 3 * (high - low))
 
 
+def normal_density(z: Array) -> Array:
+    """scipy.stats' is slower, and slow to import."""
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     squares = float(weights @ weights)

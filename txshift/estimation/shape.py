@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from txshift.arrays import Array, effective_size, weighted_sd
+from txshift.arrays import Array, effective_size, normal_density, weighted_sd
 
 MOST_KERNELS, ROWS_AT_ONCE = 256, 512
 # The normal always has a share, since a row in the tail may have no other's kernel near it.
@@ -40,14 +40,14 @@ class Shape:
         others = 1 - self.shares
         mean = -self.shares * self.z / others
         sd = np.sqrt(np.maximum((1 - self.shares * self.z**2) / others - mean**2, 1e-6))
-        return _bell((z - mean) / sd) / sd
+        return normal_density((z - mean) / sd) / sd
 
     def _kernels(self, z: Array) -> Array:
         heights = []
         for rows in np.array_split(np.arange(len(z)), len(z) // ROWS_AT_ONCE + 1):
             masses = np.tile(self.masses, (len(rows), 1))
             masses[np.arange(len(rows)), self.kernel_of[rows]] -= self.shares[rows]
-            heights.append(np.vecdot(_bell((z[rows, None] - self.centres) / self.bandwidth), masses))
+            heights.append(np.vecdot(normal_density((z[rows, None] - self.centres) / self.bandwidth), masses))
         return np.concatenate(heights) / (self.bandwidth * (1 - self.shares))
 
     @cached_property
@@ -68,7 +68,3 @@ class Shape:
         nodes = np.unique(self.centres[:: max(1, len(self.centres) // 32), None] + reach)
         nodes = np.union1d(nodes, self.centres[-1] + reach)
         return nodes, ndtr((nodes[:, None] - self.centres) / self.bandwidth) @ self.masses
-
-
-def _bell(z: Array) -> Array:
-    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)

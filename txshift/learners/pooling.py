@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from txshift.arrays import Array
 
@@ -44,8 +45,10 @@ class Residuals(NamedTuple):
         return Residuals(*(np.bincount(codes, values) for values in self))
 
 
-def level_variance(levels: Residuals, least_evidence: float = 0.0) -> float:
-    """The likeliest variance of the levels' effects; 0 unless it raises the log likelihood by `least_evidence`."""
+def level_variance(levels: Residuals, significance: float = 0.5) -> float:
+    """The likeliest variance of the levels' effects; 0 unless a test at `significance` finds that they differ."""
+    # A variance cannot be negative, so the test has one side, and at one half any gain in likelihood will do.
+    least_evidence = ndtri(significance) ** 2 / 2
     score, information, variance = (values[levels.variance > 0] for values in levels)
     total = variance + (SPREADS[:, None] * information) ** 2
     likelihood = -np.sum(np.log(total) + score**2 / total, axis=1) / 2
@@ -70,7 +73,7 @@ class LevelEffects(NamedTuple):
 
 
 def pool_levels(
-    codes: Sequence[Array], residuals_at: Callable[[Array | float], Residuals], least_evidence: float = 0.0
+    codes: Sequence[Array], residuals_at: Callable[[Array | float], Residuals], significance: float = 0.5
 ) -> LevelEffects:
     """`residuals_at` takes an offset for each row, and refits whatever else the model holds."""
     effects = [np.zeros(own.max() + 1) for own in codes]
@@ -81,7 +84,7 @@ def pool_levels(
             offset = sum(it[rows] for it, rows in zip(effects, codes, strict=True))
             levels = residuals_at(offset).by_level(own)
             if len(variances) == at:
-                variances.append(level_variance(levels, least_evidence))
+                variances.append(level_variance(levels, significance))
             without_own = levels._replace(score=levels.score + levels.information * effects[at])
             step = np.clip(shrunk_effects(without_own, variances[at]) - effects[at], -1, 1)
             effects[at] += step

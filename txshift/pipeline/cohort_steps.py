@@ -17,8 +17,8 @@ from txshift.study.model import Study
 
 
 class CohortSteps:
-    def __init__(self, study: Study, cohort: Cohort) -> None:
-        W, y, tested = cohort.covariates, cohort.outcome, cohort.screened.blocks or blocks_of(cohort)
+    def __init__(self, study: Study, cohort: Cohort, blocks: list[Block]) -> None:
+        W, y, tested = cohort.covariates, cohort.outcome, cohort.screened.blocks or blocks
         self._study, self._y = study, y
         self._by_design: dict[str, Sampling] = {}
         self.roster = Roster(ids=cohort.ids, W=W, y=y)

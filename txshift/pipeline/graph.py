@@ -5,10 +5,11 @@ from functools import cached_property
 
 from txshift.cohort.measurements import Measurement
 from txshift.cohort.record import Cohort
+from txshift.cohort.screening import Block
 from txshift.learners.pooling import pooled_factors
 from txshift.learners.presets import shifts_use_the_law
 from txshift.pipeline.choices import augmentation, confidence, learner, placebo_risk, settings, shift_axis
-from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
+from txshift.pipeline.cohort_steps import CohortSteps
 from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges, levels
 from txshift.stages.base import Step, in_order
 from txshift.stages.bridging import Bridging
@@ -121,9 +122,8 @@ class Graph:
         return [*self.shared, *(step for name in self.curves for step in self.of_marker(name))]
 
 
-def build_graph(study: Study, cohort: Cohort, whole: CohortSteps) -> Graph:
+def build_graph(study: Study, cohort: Cohort, blocks: list[Block], whole: CohortSteps) -> Graph:
     W, y, placebo = cohort.covariates, cohort.outcome, placebo_risk(study, cohort.placebo)
-    blocks = blocks_of(cohort)
     of_blocks = [whole.sampling(it.design) for it in blocks]
     by_marker = {name: g for block, g in zip(blocks, of_blocks, strict=True) for name in block.markers.names}
     designs = list(dict.fromkeys(of_blocks))

@@ -12,7 +12,7 @@ from txshift.cohort.record import Cohort
 from txshift.cohort.selection import where_notes
 from txshift.errors import StudyError
 from txshift.limits import FOR_SCREENING, LIMITS
-from txshift.pipeline.cohort_steps import CohortSteps
+from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
 from txshift.pipeline.graph import Graph, build_graph
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.learner_checks import check_entries, check_on_data
@@ -62,7 +62,7 @@ class Analysis:
             return self
         cohort = self.cohort.choose(list(read(self.graph.evidence).columns.get("marker", [])))
         check_on_data(self.study, cohort)
-        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, self.graph.whole))
+        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, blocks_of(cohort), self.graph.whole))
 
 
 def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any] | None = None) -> Analysis:
@@ -131,5 +131,6 @@ def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile],
     data.notes += where_notes(study, tables[0], data)
     cohort = assemble(study, data, {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()})
     check_on_data(study, cohort)
-    graph = build_graph(study, cohort, CohortSteps(study, cohort))
+    blocks = blocks_of(cohort)
+    graph = build_graph(study, cohort, blocks, CohortSteps(study, cohort, blocks))
     return Analysis(study=study, cohort=cohort, graph=graph, files=files.fingerprints)

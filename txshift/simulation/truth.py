@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from txshift.arrays import Array
+from txshift.arrays import Array, normal_density
 from txshift.estimation.policy import Policy, Shift, Taper
 from txshift.simulation.process import Design
 from txshift.simulation.timing import Covariates
@@ -37,17 +37,14 @@ class _EvenDraws:
         return stats.poisson.ppf(next(self.columns), mean)
 
 
-def _normal(z: Array) -> Array:
-    """scipy's takes ten times as long."""
-    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-
-
 def _noise_density(design: Design, noise: Array) -> Array:
     shape = design.skew_shape
     if design.modes:
         within = np.sqrt(1 - design.modes**2)
-        return (_normal((noise + design.modes) / within) + _normal((noise - design.modes) / within)) / (2 * within)
-    return _normal(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
+        return (normal_density((noise + design.modes) / within) + normal_density((noise - design.modes) / within)) / (
+            2 * within
+        )
+    return normal_density(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
 def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array]:

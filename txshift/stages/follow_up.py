@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
 from txshift.arrays import Array
 from txshift.errors import counted
@@ -63,7 +63,7 @@ class FollowUp(Stage[FollowUpFit]):
         sets = self.times.censoring()
         basis = self._terms(sets)
         precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
-        offset, pooled = self._levels(sets, basis.values, precision)
+        offset, pooling_converged = self._levels(sets, basis.values, precision)
         coefficients, converged = fit_grouped(sets, basis.values, precision, offset)
         retention = Retention(
             times=self.times,
@@ -76,7 +76,7 @@ class FollowUp(Stage[FollowUpFit]):
         raised, notes = int(retention.raised.sum()), []
         if self.formula is None and (basis.values.shape[1] or offset.any()):
             notes.append("Censoring depends on the covariates, so it was modelled by Cox regression.")
-        if not (converged and pooled):
+        if not (converged and pooling_converged):
             notes.append("The model of censoring did not converge.")
         if raised:
             notes.append(f"{counted(raised, 'follow-up probability value')} truncated.")
@@ -119,8 +119,7 @@ class FollowUp(Stage[FollowUpFit]):
             return Residuals(model.residuals(np.ones(len(sets.times))), information, information)
 
         codes = self.W.codes if self.pools and self.formula is None and len(sets.times) else []
-        # A variance cannot be negative, so its likelihood ratio test has one side.
-        effects = pool_levels(codes, residuals_at, least_evidence=ndtri(DEPENDENCE) ** 2 / 2)
+        effects = pool_levels(codes, residuals_at, significance=DEPENDENCE)
         return sum(effects.at(codes), np.zeros(len(X))), effects.converged
 
     def _terms(self, sets: RiskSets) -> Basis:

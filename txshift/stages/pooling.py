@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from txshift.arrays import Array, tamed
 from txshift.estimation.data import Assayed, PooledEffects
@@ -39,7 +38,7 @@ def _level_means(centred: Array, codes: Array) -> Array:
     """
     ones = np.ones(len(codes))
     levels = Residuals(centred, ones, centred.var() * ones).by_level(codes)
-    differ = level_variance(levels, least_evidence=ndtri(DEPENDENCE) ** 2 / 2) > 0
+    differ = level_variance(levels, significance=DEPENDENCE) > 0
     return differ * levels.score[codes] / levels.information[codes]
 
 
