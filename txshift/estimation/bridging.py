@@ -169,6 +169,17 @@ def _expected_from_donors(population: Population, law: MarkerLaw) -> Array:
     return expected - X @ np.linalg.lstsq(X * roots[:, None], expected * roots)[0]
 
 
+def product_variance(population: Population, residuals: Array) -> float:
+    """The variance of the outcome's slope on the marker, times that of the new sample's distance from the trial.
+
+    A bridge's contrast is about the product of those two, so it is skewed away from no effect: its third cumulant is
+    six times its size times this.
+    """
+    a, shares = population.trial.a.values, population.weights / population.weights.sum()
+    z, new = (it[:, 0] for it in _standardised(a[:, None], population.sample.a[:, None], shares))
+    return float(np.sum((shares * residuals * z) ** 2) * (np.sum((shares * z) ** 2) + new.var() / len(new)))
+
+
 class Standardised(NamedTuple):
     regression: Regression
     weights: Array  # of the arm's rows, with a mean of 1

@@ -44,9 +44,9 @@ class Estimates:
             self.values[rows], self.covariance[np.ix_(rows, rows)], self.contrasts[rows], self.scale, self.null
         )
 
-    def interval(self, critical: float) -> tuple[Array, Array]:
-        """Wald limits on this scale. An estimate outside the scale's domain gets linear ones."""
-        margins = np.array([[-critical], [critical]]) * self.se
+    def interval(self, critical: float, skewness: Array | float = 0.0) -> tuple[Array, Array]:
+        """Wald limits on this scale, or with `skewness` Cornish and Fisher's. Outside its domain they are linear."""
+        margins = (np.array([[-critical], [critical]]) + skewness * (critical**2 - 1) / 6) * self.se
         value = 1 - self.values if self.scale == "efficacy" else self.values
         with np.errstate(all="ignore"):
             curved = value * np.exp(margins / value)

@@ -16,6 +16,7 @@ from txshift.estimation.bridging import (
     density_ratio,
     diagnose_bridge,
     differs_in,
+    product_variance,
     standardise,
 )
 from txshift.estimation.data import Assayed
@@ -92,9 +93,10 @@ class Bridging(MarkerStage[Prediction]):
         support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
         support = support.weakened(self.eif.fits.doubt(read, moves_marker=True))
         control, blocks = self._control(population, fits, read), []
+        product = product_variance(population, fits.residual) if self.unshifted.settings.small_sample else 0.0
         for estimator in self.estimators:
             joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], of_sample, control)
-            blocks += self._blocks(joint, estimator, support, self._of_efficacy(support, population, read))
+            blocks += self._blocks(joint, product, estimator, support, self._of_efficacy(support, population, read))
         return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
 
     def _influences(self, read: Read) -> Influences:
@@ -165,7 +167,9 @@ class Bridging(MarkerStage[Prediction]):
             return support.weakened("the sample differs in what is held fixed, and the placebo risk cannot follow")
         return support
 
-    def _blocks(self, joint: Estimates, estimator: str, support: Support, of_efficacy: Support) -> list[dict[str, Any]]:
+    def _blocks(
+        self, joint: Estimates, product: float, estimator: str, support: Support, of_efficacy: Support
+    ) -> list[dict[str, Any]]:
         means = joint.take(np.array([UNSHIFTED, BRIDGED]))
         quantities = inference.contrasts(means, UNSHIFTED, self.eif.y.binary)
         if self.placebo:
@@ -174,7 +178,8 @@ class Bridging(MarkerStage[Prediction]):
         mean, blocks = self.sample.a.mean(), []
         for quantity, estimates in quantities.items():
             own = estimates.take(np.array([BRIDGED]))
-            lower, upper = own.interval(inference.pointwise_critical(self.confidence.level))
+            skewness = _skewness(own, product, means.values[UNSHIFTED]) if quantity in ("difference", "ratio") else 0.0
+            lower, upper = own.interval(inference.pointwise_critical(self.confidence.level), skewness)
             flagged = of_efficacy if quantity == "efficacy" else support
             numbers = {"estimate": own.values, "se": own.se, "lower": lower, "upper": upper}
             blocks.append(
@@ -183,3 +188,10 @@ class Bridging(MarkerStage[Prediction]):
                 | {"marker_mean": self.base**mean if self.base else mean}
             )
         return blocks
+
+
+def _skewness(contrast: Estimates, product_variance: float, unshifted: float) -> Array:
+    """On the contrast's own scale. That of a product of two normals is at most 2 / √3."""
+    se = contrast.se * (unshifted / contrast.values if contrast.scale == "log" else 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.clip(np.nan_to_num(6 * contrast.z() * product_variance / se**2), -2 / 3**0.5, 2 / 3**0.5)
