@@ -72,6 +72,7 @@ class TestedMarker(TypedDict):
     unit: NotRequired[str | None]
     baseline: NotRequired[str | None]
     held: NotRequired[list[str]]
+    level_names: NotRequired[list[str]]  # of the values 0, 1, …, where the file has words
 
 
 class ShiftedMarker(TestedMarker):
@@ -88,6 +89,7 @@ class ShiftedMarker(TestedMarker):
     in_folds: NotRequired[bool]
     trend_range: list[float]
     in_whole_steps: NotRequired[bool]
+    by_level: NotRequired[bool]  # it has so few values that each has a risk of its own
 
 
 class Incidence(TypedDict):
@@ -101,6 +103,8 @@ class Timing(TypedDict):
     horizon: float
     min_follow_up: float
     incidence: dict[str, Incidence]  # by arm
+    unit: NotRequired[str]  # blank if nothing says
+    start: NotRequired[str]  # what follow-up counts from, in words
 
 
 class BridgeDescription(TypedDict):
@@ -117,6 +121,7 @@ class CohortDescription(TypedDict):
     markers: dict[str, ShiftedMarker]
     skipped: dict[str, str]
     time_to_event: NotRequired[Timing | None]
+    warnings: NotRequired[list[str]]  # what casts doubt on every number
     tested: NotRequired[int]
     selected: NotRequired[bool]
     tested_only: NotRequired[dict[str, TestedMarker]]

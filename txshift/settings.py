@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from txshift.arrays import Array
 from txshift.errors import suggestion
+from txshift.roles import Role
 
 Value = bool | int | float | str
 
@@ -23,6 +24,8 @@ def shorthand(key: str) -> BeforeValidator:
 
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
+Text = Annotated[str | None, Role.NOT_A_COLUMN]
+Words = Annotated[Names, Role.NOT_A_COLUMN]
 Numbers = Annotated[list[float], BeforeValidator(as_list)]
 
 
@@ -83,4 +86,4 @@ def _value_or_range(value: Any) -> Any:
 
 
 Wanted = Annotated[Value | Range, BeforeValidator(_value_or_range)]
-Filter = dict[str, Annotated[list[Wanted], BeforeValidator(as_list)]]
+Filter = Annotated[dict[str, Annotated[list[Wanted], BeforeValidator(as_list)]], Role.FILTER]

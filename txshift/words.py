@@ -11,9 +11,13 @@ from txshift.manifest import (
     CohortDescription,
     ShiftedMarker,
     TestedMarker,
+    Timing,
 )
 
-TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?"}
+TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?", "hour": "h(ou)?rs?"}
+TIME_UNITS |= {"minute": "minutes?|mins", "second": "seconds|secs"}
+DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0}
+DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
 MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
 NOT_SELECTED = "not among the strongest"
 TRUNCATED = {"g": "g", "pi": "π", "h": "H", "h_shifted": "H(d)", "q": "Q"}
@@ -60,6 +64,12 @@ def titre(value: float, about: TestedMarker, digits: int = 3) -> str:
     return f"{number(float(f'{value:.{digits}g}'), digits)} {about.get('unit') or ''}".rstrip()
 
 
+def level(value: float, about: TestedMarker) -> str:
+    """One of a marker's few values, as its file has it."""
+    names = about.get("level_names")
+    return names[int(value)] if names else f"{value:.4g}"
+
+
 def span(start: float, end: float) -> str:
     """NaN is an open end."""
     if math.isnan(start) or math.isnan(end):
@@ -94,17 +104,28 @@ def logarithm(about: TestedMarker) -> str:
     return "" if base is None else "natural log" if base == math.e else f"log{base:g}"
 
 
-def day(time: float, column: str) -> str:
-    """'day 500', or a week, month or year if the name of the column of times says so."""
-    tokens = re.findall(r"[a-z]+\d*", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).lower())
-    named = [unit for unit, spellings in TIME_UNITS.items() if any(re.fullmatch(spellings, it) for it in tokens)]
-    return f"{named[0] if named else 'day' if float(time).is_integer() else 'time'} {time:.5g}"
+def named_unit(name: str) -> str:
+    """The unit of time that is a word of a name such as fu_weeks or 'Time (months)', or ''."""
+    tokens = re.findall(r"[a-z]+\d*", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return next(
+        (unit for unit, spellings in TIME_UNITS.items() if any(re.fullmatch(spellings, it) for it in tokens)), ""
+    )
+
+
+def moment(time: float, unit: str) -> str:
+    """'week 26'. Without a unit, a whole number is taken for a day."""
+    return f"{unit or ('day' if float(time).is_integer() else 'time')} {time:.5g}"
+
+
+def day(time: float, timing: Timing) -> str:
+    """A moment in the unit of a result's times. Before release 1.2.0 only the column's name gave that."""
+    return moment(time, timing.get("unit", named_unit(timing["column"])))
 
 
 def risk(cohort: CohortDescription) -> str:
     """What the outcome's mean is called, for a cohort as the manifest describes it."""
     if timing := cohort.get("time_to_event"):
-        return f"risk by {day(timing['horizon'], timing['column'])}"
+        return f"risk by {day(timing['horizon'], timing)}"
     return "risk" if cohort["binary"] else "mean outcome"
 
 

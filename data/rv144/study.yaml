@@ -5,7 +5,7 @@ data: [rv144_cohort.csv.gz, rv144_assays.csv]
 id: pin
 include: {cc_cohort: 1}
 arm: {column: trt, vaccine: VACCINE, placebo: PLACEBO}
-outcome: {column: infect, case: "Yes", time: time_to_infect, horizon: 1260}  # days from enrolment: 42 months
+outcome: {column: infect, case: "Yes", time: time_to_infect, start: time_to_wk26, horizon: 1080, unit: day}
 covariates: [dem_sex, BRA_risk, agecat, site]
 categorical: [site]
 sampling: {covariates: [dem_sex, vaccno, perprot]}  # the strata that non-cases were drawn from

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from txshift.cohort.phase_two import is_warning
+from txshift.cohort.doubts import warnings_of
 from txshift.flows.running.artifacts import Artifact, bullets, escaped, picture
 from txshift.flows.running.execution import Execution
 from txshift.report.contents import MOST_FEATURED, Contents
@@ -60,7 +60,7 @@ def result_artifacts(contents: Contents, figures: dict[str, Picture]) -> list[Ar
         if name in figures
     ]
     failed = [f"{row.marker} failed: {row.reason}" for row in result.markers.query("status == 'failed'").itertuples()]
-    text = bullets([*filter(is_warning, result.manifest["cohort"]["notes"]), *failed, *contents.findings])
+    text = bullets([*warnings_of(result.manifest["cohort"]), *failed, *contents.findings])
     if forest := figures.get("strongest", figures.get("ranking")):
         text += "\n\n" + picture(forest.files["png"])
     return [*artifacts, Artifact("findings", "The report's findings. Start here.", text)]

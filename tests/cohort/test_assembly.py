@@ -94,7 +94,7 @@ def test_a_panel_lists_unusable_markers_with_reasons(trial):
     panel = trial.assign(
         IgG_a=trial["A"],
         IgG_flat=blank,
-        IgG_few=blank + trial["id"] % 3,
+        IgG_few=blank + (trial["id"] < 12) * (trial["id"] % 3),
         IgG_none=np.nan,
         IgG_cases=trial["A"].where((trial["Y"] == 1) | (trial["id"] < 9)),
     )

@@ -38,9 +38,10 @@ def test_a_screened_marker_has_the_evidence_and_the_curve_that_it_has_alone():
     assert "look stronger than they are" in " ".join(findings(result))
 
 
-def test_a_small_panel_can_choose_too_and_passes_over_a_marker_that_has_no_curve():
+def test_a_small_panel_can_choose_too_and_a_marker_of_two_levels_takes_no_curve_from_another():
     result = analyse(TRIAL.assign(flag=(TRIAL["A"] > 0) + 0 * TRIAL["A"]), markers=["B", "flag"], curves=1)
-    assert result.evidence["marker"].tolist() == ["flag", "B"] and set(result.estimates["marker"]) == {"B"}
+    assert result.evidence["marker"].tolist() == ["flag", "B"] and set(result.ranking["marker"]) == {"B"}
+    assert set(result.levels["marker"]) == {"flag", "B"}
     assert set(result.regression["marker"]) == {"flag", "B"}
 
 

@@ -25,7 +25,7 @@ RIGHT = {
         "arm": {"column": "intervention", "vaccine": "TIV", "placebo": "placebo"},
         "outcome": "fluB",
         "covariates": ["male", "age"],
-        "markers": ["postvax.B"],
+        "markers": [{"column": "postvax.B", "transform": "log10"}],
     },
     "cohort.csv": {"arm": None, "outcome": "death", "covariates": ["age", "sex"], "markers": ["kappa"]},
     "long_cohort.csv long.csv": {"outcome": "EventIndPrimaryD57", "markers": ["rbd", "spike"]},

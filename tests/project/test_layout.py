@@ -18,7 +18,7 @@ from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
 LAYERS = [
-    *("errors", "arrays", "manifest", "words", "limits", "format_version", "files", "settings"),
+    *("errors", "arrays", "manifest", "words", "limits", "format_version", "files", "roles", "settings"),
     *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
     *("simulation", "rehearsal", "publishing", "result", "api", "terminal", "tasks"),
     *("flows.internals", "flows.server", "flows.running"),

@@ -64,7 +64,7 @@ def test_hvtn505_from_files_to_report(server, tmp_path):
 def test_each_of_the_105_antibodies_is_analysable_or_has_a_reason():
     cohort = prepare_file(STUDIES / "antibodies.yaml", HVTN).cohort
     assert len(cohort.markers) + len(cohort.skipped) == 105
-    assert sum("takes only" in reason or reason.startswith("constant") for reason in cohort.skipped.values()) == 32
+    assert sum(reason.startswith("constant") for reason in cohort.skipped.values()) == 7
 
 
 @pytest.mark.parametrize(
@@ -93,13 +93,14 @@ def test_init_drafts_hvtn505(tmp_path):
 
 
 def standardised_cox(assayed, cuts, held):
-    """Each tertile's risk by day 1,260 from a Cox model with the design's weights, averaged over the covariates."""
+    """Each tertile's risk by day 1,080 from a Cox model with the design's weights, averaged over the covariates."""
     tertile = np.searchsorted(cuts, assayed[V1V2])
     W = pd.get_dummies(assayed[["dem_sex", "BRA_risk", "agecat", *held]], drop_first=True).to_numpy(float)
     X, weights = np.column_stack([tertile == 1, tertile == 2, W]), assayed["weight"].to_numpy()
-    sets = RiskSets(assayed["time_to_infect"].to_numpy(), (assayed["infect"] == "Yes").to_numpy())
+    days = assayed["time_to_infect"] - assayed["time_to_wk26"]
+    sets = RiskSets(days.to_numpy(), (assayed["infect"] == "Yes").to_numpy())
     model, _ = fit_cox(sets, X, weights, np.zeros(X.shape[1]))
-    hazards = model.baseline[sets.times <= 1260].sum() * np.exp(W @ model.coefficients[2:])
+    hazards = model.baseline[sets.times <= 1080].sum() * np.exp(W @ model.coefficients[2:])
     return [np.average(-np.expm1(-hazards * np.exp(it)), weights=weights) for it in (0, *model.coefficients[:2])]
 
 

@@ -1,6 +1,7 @@
 """A marker's `adjust`: other phase-two measurements that are held fixed while it is shifted or tested."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from txshift.learners.presets import formula_of
 from txshift.reading.cells import Cells
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.study.model import Learners, Marker, Reading
 
 MOST_SKEW = 2.0
@@ -22,6 +24,7 @@ MOST_SKEW = 2.0
 class Adjusters:
     columns: list[Column]
     notes: list[str]
+    categorical: Sequence[str]
 
     def among(self, has_marker: Array) -> tuple[Array, list[str]]:
         """Who has the marker and all of these, and a note on those who have only the marker."""
@@ -34,7 +37,9 @@ class Adjusters:
     def encoded(self, measured: Array) -> Encoded | None:
         if not self.columns:
             return None
-        found = encode([column.take(np.flatnonzero(measured)) for column in self.columns], (), int(measured.sum()))
+        found = encode(
+            [column.take(np.flatnonzero(measured)) for column in self.columns], self.categorical, int(measured.sum())
+        )
         return replace(found, notes=[*self.notes, *found.notes])
 
 
@@ -42,8 +47,10 @@ class Skewed(Reading):
     """A column that the study names bare, and that is held fixed as a logarithm."""
 
 
-def on_its_scale(reading: Reading, data: Joined) -> Reading:
+def on_its_scale(reading: Reading, data: Joined, categorical: Sequence[str]) -> Reading:
     """A raw titre would be held fixed only in its long tail, and a marker that echoes it would stand out."""
+    if fold(reading.column) in map(fold, categorical):
+        return reading
     values = plain_numbers(data.column(reading.column, "markers"))
     values = values[~np.isnan(values)]
     is_skewed = (
@@ -52,15 +59,16 @@ def on_its_scale(reading: Reading, data: Joined) -> Reading:
     return Skewed(column=reading.column, transform="log10") if is_skewed and np.ptp(values) else reading
 
 
-def read_adjusters(data: Joined, marker: Marker) -> Adjusters:
-    read = [read_adjuster(data, reading) for reading in marker.adjust]
-    return Adjusters([column for column, _ in read], [note for _, notes in read for note in notes])
+def read_adjusters(data: Joined, marker: Marker, categorical: Sequence[str]) -> Adjusters:
+    read = [read_adjuster(data, reading, categorical) for reading in marker.adjust]
+    return Adjusters([column for column, _ in read], [note for _, notes in read for note in notes], categorical)
 
 
-def read_adjuster(data: Joined, reading: Reading) -> tuple[Column, list[str]]:
-    """An assay with its limits and transform, or a column of words as it stands."""
+def read_adjuster(data: Joined, reading: Reading, categorical: Sequence[str]) -> tuple[Column, list[str]]:
+    """An assay with its limits and transform, or a column of words or codes as it stands."""
     column = data.column(reading.column, "markers")
-    if column.present.any() and np.isnan(plain_numbers(column)).all():
+    is_words = column.present.any() and np.isnan(plain_numbers(column)).all() and not reading.levels
+    if is_words or fold(column.name) in map(fold, categorical):
         return column, []
     found = read_marker(data, reading)
     name = f"{column.name}_rise" if reading.baseline else column.name

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.events import read_events
-from txshift.cohort.horizon import time_placebo, time_vaccinees
+from txshift.cohort.events import Events, read_events
+from txshift.cohort.horizon import published, time_placebo, time_vaccinees
 from txshift.cohort.measurements import who_was_assayed
 from txshift.cohort.outcome import check_varies, read_outcome
+from txshift.cohort.selection import Selected
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.follow_up import Times
 from txshift.manifest import (
     Timing,
 )
-from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
 
@@ -39,11 +39,13 @@ class Outcomes:
     description: Timing | None = None
 
 
-def read_outcomes(study: Study, markers: dict[str, Marker], data: Joined, vaccine: Array, placebo: Array) -> Outcomes:
-    """`vaccine` and `placebo` are each arm's rows."""
-    column = data.column(study.outcome.column, "outcome")
-    if study.outcome.time:
-        outcomes = _timed(study, markers, data.take(np.append(vaccine, placebo)), len(vaccine), column.name)
+def read_outcomes(study: Study, markers: dict[str, Marker], people: Selected) -> Outcomes:
+    column = people.data.column(study.outcome.column, "outcome")
+    vaccine, placebo = np.flatnonzero(people.vaccinated), np.flatnonzero(~people.vaccinated)
+    if people.clock:
+        events = read_events(column, people.clock, study.outcome)
+        assayed = who_was_assayed(markers.values(), study, people.data.take(vaccine))
+        outcomes = _timed(study, events.take(vaccine), events.take(placebo), assayed, column.name)
     else:
         everyone = read_outcome(column, study.outcome)
         kinds = {column.name: "binary outcome" if everyone.binary else "continuous outcome"}
@@ -52,30 +54,29 @@ def read_outcomes(study: Study, markers: dict[str, Marker], data: Joined, vaccin
     return outcomes
 
 
-def _timed(study: Study, markers: dict[str, Marker], data: Joined, vaccinees: int, name: str) -> Outcomes:
-    """`data` has the vaccinees first, and then the placebo arm."""
-    events, (in_vaccine, in_placebo) = read_events(data, study.outcome), np.split(np.arange(len(data)), [vaccinees])
-    assayed = who_was_assayed(markers.values(), study, data.take(in_vaccine))
-    vaccine = time_vaccinees(events.take(in_vaccine), assayed, study, name)
-    horizon, notes = vaccine.times.horizon, list(vaccine.notes)
-    incidence = {"Vaccine" if study.arm else "Cohort": vaccine.incidence()}
-    placebo = time_placebo(events.take(in_placebo), horizon, name) if len(in_placebo) else None
+def _timed(study: Study, of_vaccinees: Events, of_placebo: Events, assayed: list[Array], name: str) -> Outcomes:
+    vaccine, clock = time_vaccinees(of_vaccinees, assayed, study, name), of_vaccinees.clock
+    horizon, notes = published(vaccine.times.horizon, study), [*of_vaccinees.notes, *vaccine.notes]
+    incidence = {"Vaccine" if study.arm else "Cohort": vaccine.incidence(horizon)}
+    placebo = time_placebo(of_placebo, vaccine.times.horizon, study, name) if len(of_placebo.time) else None
     if placebo:
-        incidence["Placebo"] = placebo.incidence()
+        incidence["Placebo"] = placebo.incidence(horizon)
         notes += placebo.notes
-    elif len(in_placebo):
+    elif len(of_placebo.time):
         notes.append("Efficacy is not estimated: nobody in the placebo arm reached the horizon.")
     return Outcomes(
         vaccine=vaccine.outcome,
         placebo=placebo.outcome if placebo else None,
-        kinds={name: "event", events.column.name: "follow-up time"},
+        kinds={name: "event", clock.column.name: "follow-up time"},
         notes=notes,
         vaccine_times=vaccine.times,
         placebo_times=placebo.times if placebo else None,
         description={
-            "column": events.column.name,
+            "column": clock.column.name,
             "horizon": horizon,
-            "min_follow_up": vaccine.times.least,
+            "min_follow_up": published(vaccine.times.least, study),
             "incidence": incidence,
+            "unit": clock.unit,
+            "start": clock.start,
         },
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.limits import as_meant
+from txshift.cohort.titres import check_not_clock_times
 from txshift.errors import counted
 from txshift.reading.cells import each
 from txshift.reading.column import Column
@@ -24,6 +25,8 @@ LOGARITHMS = {"log10": np.log10, "log2": np.log2, "log": np.log}
 MOST_DECADES = 30
 USUAL_CODES = (-9, -99, -999, -9999, -99999)
 NAME_THE_CODE = "A code for a value beyond the assay's limits goes under the marker's `below` or `above`."
+MOST_WORDS = 6
+NAME_THE_LEVELS = "If these words are its levels, list them from the lowest, as in `levels: [negative, positive]`."
 
 
 @dataclass
@@ -62,7 +65,10 @@ def read_marker(data: Joined, marker: Reading, key: str = "markers") -> Readings
 
 
 def read_assay(column: Column, marker: Reading) -> Readings:
+    if marker.levels:
+        return Readings(values=_ranks(column, marker), floor=marker.floor, has_floor=False, has_ceiling=False, notes=[])
     below, above, values = _split_limits(column, marker)
+    check_not_clock_times(column, values)
     given = {key: limit for key in ("floor", "lloq", "uloq") if (limit := getattr(marker, key)) is not None}
     marker = marker.model_copy(update={key: as_meant(limit, values) for key, limit in given.items()})
     lloq = _limit(column, below, values, marker.lloq, "lloq")
@@ -94,6 +100,16 @@ def read_assay(column: Column, marker: Reading) -> Readings:
         has_ceiling=bool(above.any()),
         notes=notes,
     )
+
+
+def _ranks(column: Column, marker: Reading) -> Array:
+    """0 for the first of its `levels`, 1 for the next, and so on."""
+    ranks = np.select(
+        [column.equal_to(it) for it in marker.levels], list(np.arange(len(marker.levels), dtype=float)), np.nan
+    )
+    if (stray := column.present & np.isnan(ranks)).any():
+        column.refuse(stray, "there is a value that is not among its `levels`", "List it there, or correct it.")
+    return ranks
 
 
 def _below_the_limit(lloq: float, marker: Reading) -> tuple[float, str]:
@@ -129,7 +145,8 @@ def _split_limits(column: Column, marker: Reading) -> tuple[Array, Array, Array]
         signs = each(cells, lambda cell: _parts(cell)[0], "", object)
         below, above = below | (signs == "<"), above | (signs == ">")
         cells = each(cells, lambda cell: _parts(cell)[1], None, object)
-    return below, above, column.changed(values=cells).numbers(NAME_THE_CODE)
+    is_words = column.is_text and len(set(column.tokens)) <= MOST_WORDS and np.isnan(plain_numbers(column)).all()
+    return below, above, column.changed(values=cells).numbers(NAME_THE_LEVELS if is_words else NAME_THE_CODE)
 
 
 def _limit(column: Column, typed: Array, values: Array, given: float | None, key: str) -> float | None:

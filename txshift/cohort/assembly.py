@@ -1,6 +1,6 @@
 """From a study and its joined tables to the cohort."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -8,16 +8,20 @@ from itertools import islice
 import numpy as np
 
 from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
+from txshift.cohort.balance import balance_doubts
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
+from txshift.cohort.doubts import Doubt, weighed
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Vaccinees
-from txshift.cohort.phase_two import whole_cohort_notes
+from txshift.cohort.phase_two import whole_cohort_warnings
 from txshift.cohort.record import Cohort
+from txshift.cohort.roles import check_roles
 from txshift.cohort.screening import MOST_MEASURED, Screen, screen
-from txshift.cohort.selection import arms, canonical_order, check_roles, columns_of, eligible
+from txshift.cohort.selection import columns_of, select
+from txshift.cohort.subgroups import MOST_GROUPS
 from txshift.errors import StudyError, Unanalysable, listing
-from txshift.estimation.data import Response
+from txshift.estimation.data import Design, Response
 from txshift.estimation.follow_up import Times
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
@@ -29,8 +33,8 @@ NAIVE = (
 )
 
 
-def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> Cohort:
-    """`new_samples` has the data of each bridge."""
+def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doubts: list[Doubt]) -> Cohort:
+    """`new_samples` has the data of each bridge, and `doubts` those that reading the files raised."""
     every_marker = find_markers(study, data)
     check_roles(study, every_marker, data)
     _check_shifts(study, every_marker)
@@ -38,10 +42,13 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
     # In a vast panel the first markers stand for all, in showing who was assayed.
     markers = dict(islice(every_marker.items(), MOST_MEASURED)) if is_screened else every_marker
     counts = {"In the data": len(data)}
-    data = eligible(study, markers, data, counts)
-    data = data.take(canonical_order(study, markers, data))
-    in_vaccine, in_placebo = arms(study, data, counts)
-    read = read_outcomes(study, markers, data, in_vaccine, in_placebo)
+    selected, of_selection = select(study, markers, data, counts)
+    data, in_vaccine, in_placebo = (
+        selected.data,
+        np.flatnonzero(selected.vaccinated),
+        np.flatnonzero(~selected.vaccinated),
+    )
+    read = read_outcomes(study, markers, selected)
     vaccinees, outcome = data.take(in_vaccine), read.vaccine
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
@@ -55,10 +62,10 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
         raise StudyError(
             f"{data.tables[0].name}: no marker can be analysed: {reasons}. Check `markers` and `sampling`."
         )
+    warnings, confirmed = weighed([*doubts, *of_selection, *_balance(people, designs)], study)
     if not study.sampling.whole_cohort:
-        assayed = np.any([design.measured for design in designs], axis=0)
-        notes = [*whole_cohort_notes(vaccinees, assayed, outcome), *notes]
-    notes = [*data.notes, *read.notes, *notes, *placebo_notes]
+        warnings += whole_cohort_warnings(vaccinees, np.any([it.measured for it in designs], axis=0), outcome)
+    notes = [*data.notes, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
     cohort = Cohort(
@@ -73,6 +80,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
         counts=counts,
         kinds=kinds,
         notes=notes,
+        warnings=warnings,
         times=read.vaccine_times,
         time_to_event=read.description,
         screened=screened,
@@ -89,6 +97,15 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined]) -> C
     # Until the evidence is known, some curves stand in, so that whatever is wrong with the study shows now.
     choose = partial(curves.added, replace(cohort, is_selected=True), most=study.curves)
     return replace(curves.added(cohort, [*tested, *screened.names[:STAND_INS]]), choose=choose)
+
+
+def _balance(people: Vaccinees, designs: list[Design]) -> Iterator[Doubt]:
+    study = people.study
+    keys = {study.by: "by", study.arm.column if study.arm and study.pools_arms else None: "arm"}
+    columns = [people.data.column(name, key) for name, key in keys.items() if name]
+    groups = {it.name: it.levels for it in columns if len(set(it.levels)) <= MOST_GROUPS}
+    for design in {it.measured.tobytes(): it for it in designs}.values():
+        yield from balance_doubts(design, people.outcome, people.covariates, groups)
 
 
 def _check_shifts(study: Study, markers: dict[str, Marker]) -> None:

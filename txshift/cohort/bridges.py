@@ -1,6 +1,6 @@
 """The study's `bridge`: new samples of marker values, read as the trial's are."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +49,7 @@ def read_bridge(data: Joined, study: Study, markers: Mapping[str, Measurement], 
     notes = [(None, note) for note in [*data.notes, *_file_notes(data, study, trial, shared, markers.keys() - present)]]
     bridge = Bridge({}, list(shared), [])
     for marker, measurement in present.items():
-        bridge.samples[marker], own_notes = _sample(data, measurement, trial, shared)
+        bridge.samples[marker], own_notes = _sample(data, measurement, trial, shared, study.categorical)
         bridge.notes.extend((marker, note) for note in own_notes)
     bridge.notes[:0] = notes
     return bridge
@@ -72,7 +72,7 @@ def _file_notes(
 
 
 def _sample(
-    data: Joined, measurement: Measurement, trial: Encoded, shared: Mapping[str, Column]
+    data: Joined, measurement: Measurement, trial: Encoded, shared: Mapping[str, Column], categorical: Sequence[str]
 ) -> tuple[NewSample, list[str]]:
     readings = read_marker(data, measurement.marker)
     rows, notes = np.flatnonzero(~np.isnan(readings.values)), list(readings.notes)
@@ -85,7 +85,7 @@ def _sample(
         notes.append(f"{counted(len(data) - len(rows), 'row')} with no value left out.")
     terms = _coded(trial, shared, rows, notes)
     if held := measurement.held:
-        columns = [read_adjuster(data, it)[0] for it in measurement.marker.adjust if _holds(data, it)]
+        columns = [read_adjuster(data, it, categorical)[0] for it in measurement.marker.adjust if _holds(data, it)]
         own = {name: it for it in columns for name in held.kinds if name.casefold() == it.name.casefold()}
         terms |= {len(trial.columns.names) + at: it for at, it in _coded(held, own, rows, notes).items()}
         if own:

@@ -11,6 +11,7 @@ from txshift.cohort.record import Cohort
 from txshift.cohort.subgroups import find_subgroups
 from txshift.errors import Unanalysable
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.study.model import Marker
 from txshift.words import NOT_SELECTED
 
@@ -24,28 +25,35 @@ class Curves:
     new_samples: Mapping[str, Joined]  # each bridge's data
 
     def added(self, cohort: Cohort, names: Iterable[str], most: int | None = None) -> Cohort:
-        """With curves for the first `most` of `names` that can have one."""
+        """With curves for the first `most` of `names` that can have one. As many again may have only their levels."""
         tested, skipped = dict(cohort.measurements), dict(cohort.skipped)
         shifted: dict[str, MarkerData] = {}
+        with_curve, with_levels = set[str](), set[str]()
         for name in names:
-            if len(shifted) == most:
+            if len(with_curve) == most:
                 break
             try:
                 tested[name] = tested.get(name) or self.vaccinees.measure(self.markers[name])
-                shifted[name] = self.vaccinees.for_curve(tested[name])
+                marker = self.vaccinees.for_curve(tested[name])
             except Unanalysable as reason:
                 skipped[name] = str(reason)
+                continue
+            if len(chosen := with_levels if marker.is_by_level and marker.deltas == [0] else with_curve) != most:
+                chosen.add(name)
+                shifted[name] = marker
         skipped |= {name: NOT_SELECTED for name in tested if name not in shifted and name not in skipped}
         skipped = {name: skipped[name] for name in self.markers if name in skipped}
         cohort = replace(cohort, measurements=tested, markers=shifted, skipped=skipped)
         return self._with_bridges(self._with_subgroups(cohort))
 
     def _with_subgroups(self, cohort: Cohort) -> Cohort:
-        if (by := self.vaccinees.study.by) is None:
+        by, arm = self.vaccinees.study.by, self.vaccinees.study.arm
+        if by is None:
             return cohort
+        is_by_arm = arm is not None and fold(arm.column) == fold(by)
         columns = self.vaccinees.data.column(by, "by"), self.placebo.column(by, "by")
         both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
-        groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers)
+        groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers, is_by_arm)
         return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
 
     def _with_bridges(self, cohort: Cohort) -> Cohort:

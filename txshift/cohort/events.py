@@ -5,55 +5,72 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.errors import StudyError, listing
+from txshift.cohort.clock import Clock
+from txshift.cohort.outcome import apparent_cases
+from txshift.errors import StudyError, counted, listing
 from txshift.reading.column import Column
-from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.study.model import Outcome
 
+# CDISC's name and its spellings. They count even where everyone was assayed, and the data cannot show the coding.
 CENSORING_FLAGS = ("cnsr", "censor", "censored")
+MOST_CHANGE_BY_LEAVING_OUT = 0.05  # in the share of cases, for that to be advised
 
 
 @dataclass(frozen=True)
 class Events:
     """Over all follow-up, whatever the horizon."""
 
-    time: Array
+    clock: Clock
     case: Array
     competing: Array
-    column: Column  # of the times
+    notes: list[str]
+
+    @property
+    def time(self) -> Array:
+        return self.clock.time
 
     def take(self, rows: Array) -> "Events":
-        return Events(self.time[rows], self.case[rows], self.competing[rows], self.column.take(rows))
+        return Events(self.clock.take(rows), self.case[rows], self.competing[rows], self.notes)
 
 
-def read_events(data: Joined, settings: Outcome) -> Events:
-    assert settings.time
-    status, times = data.column(settings.column, "outcome"), data.column(settings.time, "outcome.time")
-    leave_out = f"To leave them out, and count them, add `include: {{{times.name}: {{min: 0}}}}`."
-    time = times.numbers("A date must first be turned into the days since follow-up began.")
-    if np.isnan(time).any():
-        times.refuse(np.isnan(time), "the follow-up time is blank", f"Give each last day known. {leave_out}")
-    if (time < 0).any():
-        times.refuse(time < 0, "the follow-up time is negative", f"Correct it if it is a slip. {leave_out}")
+def read_events(status: Column, clock: Clock, settings: Outcome) -> Events:
+    for bad, problem, remedy in (
+        (np.isnan(clock.time), "blank", "Give each last day known, which for those who completed is their last visit."),
+        (clock.time < 0, "negative", "Correct it if it is a slip."),
+    ):
+        if bad.any():
+            way_out = _how_to_leave_out(bad, apparent_cases(status, settings), clock)
+            clock.column.refuse(bad, f"the follow-up time is {problem}", f"{remedy} {way_out}".strip())
     if not status.present.all():
         remedy = "With a `time`, code those who left as having no event, on their last day known."
         status.refuse(~status.present, "the event is blank", remedy)
     case = _cases(status, settings)
-    competing = status.matches(settings.competing, "outcome.competing")
+    seen = [code for code in settings.competing if status.equal_to(code).any()]
+    competing = status.matches(seen, "outcome.competing")
     if (case & competing).any():
         raise StudyError("key 'outcome.competing': it lists the code of a case. List only the other events' codes.")
     _check_the_rest_is_censored(status, ~case & ~competing, settings)
-    return Events(time, case, competing, times)
+    unseen = listing(code for code in settings.competing if code not in seen)
+    return Events(clock, case, competing, [f"Nobody has the competing event {unseen} yet."] if unseen else [])
+
+
+def _how_to_leave_out(bad: Array, cases: Array, clock: Clock) -> str:
+    if bad.all() or abs(cases[~bad].mean() - cases.mean()) > MOST_CHANGE_BY_LEAVING_OUT * cases.mean():
+        return f"Leaving them out would bias every risk: those {bad.sum():,} hold {counted(cases[bad].sum(), 'case')}."
+    if clock.column.is_text and np.isnan(clock.column.loose_numbers).all():  # a filter's range takes only numbers
+        return ""
+    return f"To leave them out, and count them, add `include: {{{clock.column.name}: {{min: 0}}}}`."
 
 
 def _cases(status: Column, settings: Outcome) -> Array:
     if settings.case is not None:
         return status.matches([settings.case], "outcome.case")
-    if fold(status.name) in CENSORING_FLAGS:
+    is_labelled = fold(status.labels.get("1", "")).startswith("censor")
+    if is_labelled or fold(status.name) in CENSORING_FLAGS:
         raise StudyError(
-            f"{status.file}, column {status.name!r}: by its name, 1 means censored. Say which value is an event, as "
-            f"in `outcome: {{column: {status.name}, case: 0, time: {settings.time}}}`."
+            f"{status.file}, column {status.name!r}: by its {'label' if is_labelled else 'name'}, 1 means censored. "
+            f"Say which value is an event, as in `outcome: {{column: {status.name}, case: 0, time: {settings.time}}}`."
         )
     if settings.competing:
         return status.matches([1], "outcome.case")

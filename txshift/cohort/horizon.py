@@ -15,7 +15,7 @@ from txshift.manifest import (
     Incidence,
 )
 from txshift.study.model import Study
-from txshift.words import day
+from txshift.words import moment
 
 DIFFERENT = 0.005  # a one-sided level at which two shares assayed count as different
 PLOTTED_TIMES = 61
@@ -29,12 +29,20 @@ class Timed:
     times: Times
     notes: list[str]
 
-    def incidence(self) -> Incidence:
-        """On an even grid, so that nobody's own day can be read off."""
-        at, times = np.linspace(0, self.times.horizon, PLOTTED_TIMES), self.times
+    def incidence(self, horizon: float) -> Incidence:
+        """On an even grid up to the `horizon` that is published, so that nobody's own day can be read off."""
+        times, grid = self.times, np.linspace(0, horizon, PLOTTED_TIMES)
+        at = np.minimum(grid, times.horizon)
         risk = cumulative_incidence(times.time, self.outcome.values == 1, times.ended, at)
         at_risk = len(times.time) - np.searchsorted(np.sort(times.time), at)
-        return {"time": at.tolist(), "risk": risk.tolist(), "at_risk": at_risk.tolist()}
+        return {"time": grid.tolist(), "risk": risk.tolist(), "at_risk": at_risk.tolist()}
+
+
+def published(time: float, study: Study) -> float:
+    """A time that the data gave is one participant's own, so any fraction is rounded away, or to two digits."""
+    if time in (study.outcome.horizon, study.sampling.min_follow_up):
+        return time
+    return float(round(time) if time >= 10 else f"{time:.2g}")
 
 
 def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: str) -> Timed:
@@ -43,7 +51,9 @@ def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: s
     horizon, notes = _horizon(events, assayed, study)
     timed = _up_to(events, horizon, _least_follow_up(events, by_marker, horizon, study), name)
     classes, class_notes = _sampling_classes(events, timed, assayed)
-    notes += _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, "")
+    notes += (
+        _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, study)
+    )
     return Timed(timed.outcome._replace(sampled_as=classes), timed.times, notes)
 
 
@@ -65,12 +75,12 @@ def _rule(events: Events, assayed: Array, horizon: float, least: float | None) -
     return least if is_rule else horizon
 
 
-def time_placebo(events: Events, horizon: float, name: str) -> Timed | None:
+def time_placebo(events: Events, horizon: float, study: Study, name: str) -> Timed | None:
     """None if nobody reaches the horizon."""
     if events.time.max() < horizon:
         return None
     timed = _up_to(events, horizon, horizon, name)
-    return Timed(timed.outcome, timed.times, _thin_notes(timed, events, "Placebo arm: "))
+    return Timed(timed.outcome, timed.times, [f"Placebo arm: {note}" for note in _thin_notes(timed, events, study)])
 
 
 def _up_to(events: Events, horizon: float, least: float, name: str) -> Timed:
@@ -80,32 +90,34 @@ def _up_to(events: Events, horizon: float, least: float, name: str) -> Timed:
 
 
 def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[str]]:
-    horizon, column = study.outcome.horizon, events.column
+    horizon, column = study.outcome.horizon, events.clock.column
     if horizon is None:
         known = events.case & assayed if (events.case & assayed).any() else events.case
         horizon = float(events.time[known].max()) if known.any() else float(events.time.max())
-        by = day(horizon, column.name)
+        by = moment(published(horizon, study), events.clock.unit)
         return horizon, [f"No `horizon` is given, so risks are by {by}: the last event among those assayed."]
     if horizon > events.time.max():
         raise StudyError(
             f"{column.file}, column {column.name!r} (key 'outcome.horizon'): nobody was followed for {horizon:g}; the "
-            f"longest is {events.time.max():g}. Choose a horizon that many reach, in this column's unit."
+            f"longest is {events.time.max():g}. Choose a horizon that many reach, in "
+            f"{f'{events.clock.unit}s' if events.clock.unit else 'the unit of that column'}."
         )
     return horizon, []
 
 
-def _thin_notes(timed: Timed, events: Events, arm: str) -> list[str]:
+def _thin_notes(timed: Timed, events: Events, study: Study) -> list[str]:
     times = timed.times
     if not times.is_thin:
         return []
+    horizon = moment(published(times.horizon, study), events.clock.unit)
     return [
-        f"{arm}Only {counted(times.at_horizon, 'participant')} reached {day(times.horizon, events.column.name)}, "
+        f"Only {counted(times.at_horizon, 'participant')} reached {horizon}, "
         "so the risk by then is poorly known, and its interval may be too narrow. Choose an earlier `horizon`."
     ]
 
 
 def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: Study) -> list[str]:
-    notes, until = [], day(times.least, events.column.name)
+    notes, until = [], moment(published(times.least, study), events.clock.unit)
     if early := int((~times.usable).sum()):
         source = "the least among assayed non-cases" if study.sampling.min_follow_up is None else "`min_follow_up`"
         source = "the horizon" if times.least == times.horizon else source

@@ -19,7 +19,7 @@ from txshift.estimation.policy import Policy
 from txshift.limits import FOR_SCREENING, LIMITS, check_limit
 from txshift.reading.column import fold
 from txshift.reading.joining import Joined
-from txshift.reading.table import no_such_column
+from txshift.reading.table import ROW_NAMES, no_such_column
 from txshift.study.model import Marker, Msm, Reading, Study
 from txshift.study.shifts import Shift
 
@@ -44,7 +44,7 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
         pattern = re.sub(r"\[", "[[]", fold(marker.column))
         matching = [name for name, it in names.items() if fnmatchcase(it, pattern)]
         if marker.column == "*" and len(data.tables) > 1:  # gene symbols fit no other pattern
-            matching = [name for name in matching if name not in data.tables[0] and not _is_an_id(name, study)]
+            matching = _in_later_files(study, data)
         check_limit("markers", len(matching), "The study", SPLIT, limits)
         if not matching:
             raise no_such_column(marker.column, "markers", data.tables)
@@ -57,11 +57,35 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
                 )
     outright_names = {it.name or it.column for it in study.markers if fold(it.column) in folded}
     check_limit("markers", len(found), "The study", SPLIT, limits)
-    bare = cache(lambda column: on_its_scale(Reading(column=column), data))
+    bare = cache(lambda column: on_its_scale(Reading(column=column), data, study.categorical))
     known = {fold(it.column): it for it in found.values() if not it.baseline} | {
         fold(name): it for name, it in found.items()
     }
     return {name: _with_adjusters(name, marker, known, bare, name in outright_names) for name, marker in found.items()}
+
+
+def _in_later_files(study: Study, data: Joined) -> list[str]:
+    """Their assays, less any that has the name of a column of the first."""
+    first, names = data.tables[0], []
+    for column in (it for table in data.tables[1:] for it in table.columns if not it.is_annotation):
+        is_id = _is_an_id(column.name, study) or fold(column.name) == fold(study.id)
+        if column.name not in first and not is_id and column.name != ROW_NAMES:
+            names.append(column.name)
+        elif column.name in first and not is_id and _is_another_column(column.name, data):
+            data.notes.append(
+                f"{column.file} has {column.name}, but {first.name} has a different column of that name, so `*` leaves "
+                "it out. Rename one of them to analyse it."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _is_another_column(name: str, data: Joined) -> bool:
+    first, *others = (
+        table.by_name[fold(name)][0].take(rows)
+        for table, rows in zip(data.tables, data.positions, strict=True)
+        if name in table
+    )
+    return any(first.differs_from(it).any() or not first.present[it.present].any() for it in others)
 
 
 def _is_an_id(name: str, study: Study) -> bool:

@@ -1,17 +1,18 @@
 """From a marker's column to its values in phase two, and from those to what a curve needs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.adjusters import read_adjusters, unheld_notes
-from txshift.cohort.assays import LOGARITHMS, Readings, read_marker
+from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, Readings, read_marker
 from txshift.cohort.auto_shifts import auto_deltas
 from txshift.cohort.covariates import Encoded, encode
 from txshift.cohort.limits import as_meant
 from txshift.cohort.markers import (
+    FEWEST_DISTINCT,
     check_classes,
     check_lost_were_assayed,
     check_spread,
@@ -23,14 +24,19 @@ from txshift.cohort.piles import find_piles
 from txshift.cohort.policies import make_policy, named_notes, off_grid_notes
 from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
-from txshift.errors import StudyError, counted
+from txshift.cohort.titres import wants_a_logarithm
+from txshift.errors import StudyError, Unanalysable, counted
 from txshift.estimation.data import Assay, Assayed, Columns, Design, Response
+from txshift.estimation.grid import Grid
 from txshift.estimation.policy import Policy
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.study.model import Marker, Study
 from txshift.study.shifts import Shift
 
 FEWEST_CASES = 10  # with fewer assayed, a curve's intervals may mislead
+UNLOGGED = "Its values look like titres, and are analysed as they stand. Titres usually take `transform: log10`."
+BY_LEVEL = "It has too few values for these shifts, so it has the risk at each of its levels instead."
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,11 @@ class MarkerData:
         return sorted({0.0, *self.deltas, *self.named.values()})
 
     @property
+    def is_by_level(self) -> bool:
+        """Whether its values are so few that each has a risk of its own, with no curve through them."""
+        return len(np.unique(self.assay.values)) < FEWEST_DISTINCT
+
+    @property
     def assayed(self) -> Assayed:
         return Assayed(self.assay, self.W, self.policy.piles)
 
@@ -93,7 +104,12 @@ class Vaccinees:
         a = readings.values[design.measured]
         check_varies_at_all(a)
         check_classes(design.measured, self.outcome)
-        notes = [*readings.notes, *far_out_notes(a), *notes]
+        notes = [
+            *readings.notes,
+            *far_out_notes(a),
+            *([UNLOGGED] if not marker.base and wants_a_logarithm(a) else []),
+            *notes,
+        ]
         return Measurement(
             assay=Assay(a, self.data.spelling(marker.column, "markers")),
             design=design,
@@ -105,10 +121,17 @@ class Vaccinees:
 
     def design(self, marker: Marker, has_value: Array) -> tuple[Design, Encoded | None, list[str]]:
         """With what is held fixed in its phase two, and notes."""
-        sampling, adjusters = marker.sampling or self.study.sampling, read_adjusters(self.data, marker)
+        sampling, adjusters = (
+            marker.sampling or self.study.sampling,
+            read_adjusters(self.data, marker, self.study.categorical),
+        )
         has_value, lacking = adjusters.among(has_value)
-        V, covariate_notes = self._design_covariates(sampling.covariates)
+        time = [it for it in sampling.covariates or () if fold(it) == fold(self.study.outcome.time)]
+        V, covariate_notes = self._design_covariates(
+            sampling.covariates and [it for it in sampling.covariates if it not in time]
+        )
         design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
+        design = replace(design, by_follow_up=True) if time and design.by_follow_up is None else design
         held = adjusters.encoded(design.measured) if design.measured.any() else None
         notes = [*covariate_notes, *self._few_cases(design), *design_notes, *lacking, *(held.notes if held else [])]
         return design, held, notes
@@ -117,10 +140,8 @@ class Vaccinees:
         study, marker, design, a = self.study, measurement.marker, measurement.design, measurement.assay.values
         shift, W = study.shift.resolved(marker.shift), self.covariates.take(design.measured)
         W = W.beside(measurement.held.columns) if measurement.held else W
-        assayed = self.data.take(np.flatnonzero(design.measured))
-        policy, notes = make_policy(shift, a, measurement.readings, assayed, study)
+        shift, policy, notes = self._policy(shift, measurement)
         deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
-        check_spread(a, policy, deltas if isinstance(deltas, str) else [*deltas, *named.values()])
         check_lost_were_assayed(design.measured, self.outcome)
         if isinstance(deltas, str):
             weights = rough_weights(design, self.outcome)
@@ -144,6 +165,23 @@ class Vaccinees:
             thresholds=_thresholds(study, marker, a),
         )
 
+    def _policy(self, shift: Shift, measurement: Measurement) -> tuple[Shift, Policy, list[str]]:
+        """With notes. A marker of a few levels that cannot take the shifts is left where it is."""
+        a, base = measurement.assay.values, measurement.marker.base
+        assayed, deltas = self.data.take(np.flatnonzero(measurement.design.measured)), shift.grid(base)
+        try:
+            policy, notes = make_policy(shift, a, measurement.readings, assayed, self.study)
+            check_spread(
+                a, policy, deltas if isinstance(deltas, str) else [*deltas, *shift.named_deltas(base).values()]
+            )
+        except Unanalysable:
+            if len(levels := np.unique(a)) >= FEWEST_DISTINCT:
+                raise
+            policy = Policy(scale="raw", grid=Grid(levels, float(np.diff(levels).min())))
+            check_spread(a, policy, [0.0])
+            return Shift(deltas=[0.0], scale="raw"), policy, [BY_LEVEL]
+        return shift, policy, notes
+
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:
         """With the notes on those that are not the study's covariates too."""
         if names is None:
@@ -166,6 +204,12 @@ def _thresholds(study: Study, marker: Marker, a: Array) -> list[float]:
         raise StudyError(
             f"key 'thresholds': they are in the file's units, so for {marker.column} they must be positive."
         )
+    if marker.logged and marker.base and (np.abs(given) * np.log10(marker.base) > MOST_DECADES).any():
+        logarithms = " and ".join(f"{it:.4g}" for it in np.log(given[given > 0]) / np.log(marker.base))
+        raise StudyError(
+            f"key 'thresholds': they are in the file's units, and {marker.column} holds logarithms. For these titres, "
+            f"give {logarithms or 'their logarithms'}."
+        )
     return [as_meant(it, a) for it in (LOGARITHMS[marker.transform](given) if marker.transform else given).tolist()]
 
 
@@ -173,7 +217,9 @@ def who_was_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> li
     """For each distinct set of people, who is in phase two with a value."""
     patterns = {}
     for marker in markers:
-        has_value = read_adjusters(data, marker).among(~np.isnan(read_marker(data, marker).values))[0]
+        has_value = read_adjusters(data, marker, study.categorical).among(~np.isnan(read_marker(data, marker).values))[
+            0
+        ]
         if indicator := (marker.sampling or study.sampling).indicator:
             has_value &= read_indicator(data, indicator)
         patterns[has_value.tobytes()] = has_value

@@ -2,12 +2,22 @@
 
 import numpy as np
 
+from txshift.arrays import Array
 from txshift.errors import StudyError, listing
 from txshift.estimation.data import Response
 from txshift.reading.column import Column
 from txshift.reading.spelling import FLAGS
 from txshift.reading.usage import with_label
 from txshift.study.model import Outcome
+
+
+def apparent_cases(column: Column, settings: Outcome) -> Array:
+    """Who would count as a case, before the column has been checked. Nobody, if it is a measurement."""
+    if settings.case is not None:
+        return column.equal_to(settings.case)
+    if settings.type == "continuous":
+        return np.zeros(len(column.present), bool)
+    return column.equal_to(1) if settings.competing else column.equal_to(True)
 
 
 def read_outcome(column: Column, settings: Outcome) -> Response:

@@ -38,6 +38,7 @@ class Cohort:
     counts: dict[str, int]
     kinds: dict[str, str]
     notes: list[str]
+    warnings: list[str]  # those of the notes that cast doubt on every number
     times: Times | None = None
     time_to_event: Timing | None = None  # the horizon, τ and each arm's incidence, for the manifest
     subgroups: dict[str, Subgroup] = field(default_factory=dict)
@@ -59,6 +60,7 @@ class Cohort:
             "counts": self.counts,
             "kinds": self.kinds,
             "notes": self.notes,
+            "warnings": self.warnings,
             "markers": {name: self._shifted(name) for name in self.markers},
             "skipped": self.skipped,
             "tested": len(self.tested),
@@ -94,6 +96,7 @@ class Cohort:
             "multiplied": marker.shift.multiplier != 1,
             "deltas": marker.deltas,
             "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
+            "by_level": marker.is_by_level,
             "notes": marker.notes,
         }
 
@@ -108,5 +111,6 @@ def _tested(measurement: Measurement) -> TestedMarker:
         "unit": marker.unit,
         "baseline": marker.baseline,
         "held": list(measurement.held.kinds) if measurement.held else [],
+        "level_names": list(map(str, marker.levels)),
         "notes": measurement.notes,
     }

@@ -1,6 +1,7 @@
 """Sampling as trials record it: an indicator, strata, known probabilities or known weights."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def read_design(
     if among.probability is None:
         return Design(measured, covariates), notes
     probability[rows] = among.probability
-    return Design(measured, covariates, probability, among.recorded_weights), notes
+    return replace(among, measured=measured, probability=probability), notes
 
 
 def _among_candidates(
@@ -58,8 +59,9 @@ def _among_candidates(
     notes, probability, as_recorded = _mismatch_notes(sampled, has_value), None, None
     if recorded and measured.any():
         original = recorded.probability
+        notes += _check_recorded(recorded, sampled, outcome, left_out)
         recorded, rescaled = _for_candidates(recorded, sampled, outcome, left_out)
-        notes += rescaled + _check_recorded(recorded, sampled, outcome)
+        notes += rescaled
         probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, outcome)
         notes += reweighted
         as_recorded = (recorded.probability / original / probability)[measured] if rescaled else None
@@ -67,7 +69,7 @@ def _among_candidates(
         strata = [data.column(name, "sampling.strata") for name in settings.strata]
         probability, pooled = _stratified(strata, measured, outcome)
         notes += pooled
-    return Design(measured, covariates, probability, as_recorded), notes
+    return Design(measured, covariates, probability, as_recorded, False if recorded else None), notes
 
 
 def _recorded(data: Joined, settings: Sampling) -> Recorded | None:
@@ -93,12 +95,18 @@ def _phase_two(data: Joined, settings: Sampling, has_value: Array, recorded: Rec
     return has_value | (recorded.probability == 1 if known.mean() > 0.95 else known)
 
 
+def _stands_for_all(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> bool:
+    """Whether the non-cases' weights add up to nearer all of them than to those who could be assayed."""
+    non_cases = outcome.classes == NON_CASE
+    return bool(left_out and np.nansum(1 / recorded.probability[non_cases & sampled]) > non_cases.sum() + left_out / 2)
+
+
 def _for_candidates(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> tuple[Recorded, list[str]]:
     """Trials' weights often stand for those censored early too, whom the model of censoring already makes up for."""
-    non_cases = outcome.classes == NON_CASE
-    count, total = non_cases.sum(), np.nansum(1 / recorded.probability[non_cases & sampled])
-    if not left_out or total <= count + left_out / 2:
+    if not _stands_for_all(recorded, sampled, outcome, left_out):
         return recorded, []
+    non_cases = outcome.classes == NON_CASE
+    count = non_cases.sum()
     raised = np.minimum(recorded.probability * (count + left_out) / count, 1.0)
     note = f"Column {recorded.column.name} stands for those censored early too, so non-cases' weights were lowered."
     return recorded._replace(probability=np.where(non_cases, raised, recorded.probability)), [note]
@@ -113,8 +121,10 @@ def _mismatch_notes(sampled: Array, has_value: Array) -> list[str]:
     return notes
 
 
-def _check_recorded(recorded: Recorded, sampled: Array, outcome: Response) -> list[str]:
-    notes = _check_extremes(recorded, sampled) + _check_total(recorded, sampled)
+def _check_recorded(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> list[str]:
+    cohort = len(sampled) + left_out
+    n = cohort if _stands_for_all(recorded, sampled, outcome, left_out) else len(sampled)
+    notes = _check_extremes(recorded, sampled, n) + _check_total(recorded, sampled, n, cohort)
     if outcome.binary:
         notes += _check_classes(recorded, sampled, outcome)
     # Where the unsampled have probabilities too, a 0 is no mere placeholder.
@@ -157,10 +167,10 @@ def _recorded_probability(column: Column, key: str) -> Array:
     return np.minimum(probability, 1.0)
 
 
-def _check_extremes(recorded: Recorded, sampled: Array) -> list[str]:
+def _check_extremes(recorded: Recorded, sampled: Array, n: int) -> list[str]:
     """A vast weight makes the total so uncertain that no miss would show in it."""
     column, key, probability = recorded
-    weights, n = np.where(sampled, np.nan_to_num(1 / probability), 0.0), len(sampled)
+    weights = np.where(sampled, np.nan_to_num(1 / probability), 0.0)
     if not (weights > 1).any():
         return []
     vast = (weights > n) | (weights > max(0.1 * n, 10 * np.median(weights[weights > 1])))
@@ -170,22 +180,23 @@ def _check_extremes(recorded: Recorded, sampled: Array) -> list[str]:
     return [f"Column {column.name}: each of {counted(vast.sum(), 'participant')} {finding}."] if vast.any() else []
 
 
-def _check_total(recorded: Recorded, sampled: Array) -> list[str]:
-    """Inverse probabilities add up to the cohort, give or take the luck of sampling."""
+def _check_total(recorded: Recorded, sampled: Array, n: int, cohort: int) -> list[str]:
+    """Inverse probabilities add up to the `n` that they stand for, give or take the luck of sampling."""
     column, key, probability = recorded
     if np.isnan(probability[sampled]).any():
         blank = sampled & np.isnan(probability)
         column.refuse(blank, f"a sampled participant has no {key}", f"Fill it in, {FIT_INSTEAD}")
-    weights, n = 1 / probability[sampled], len(sampled)
+    weights = 1 / probability[sampled]
     total, noise = weights.sum(), np.sqrt(weights @ (weights - 1))
-    if sampled.mean() >= NEARLY_EVERYONE and total > 1.25 * n:
+    if sampled.sum() >= NEARLY_EVERYONE * cohort and total > 1.25 * n:
         raise StudyError(
             f"{column.file}, column {column.name!r} (key 'sampling.{key}'): the weights add up to {total:,.0f}, but "
             f"the data hold only {n:,} participants, nearly all assayed. The unassayed rows are missing, and the "
             f"method needs their outcomes and covariates: {ADD_THE_REST}. Only if everyone really was assayed, and "
             "this column is something else, give `sampling: {whole_cohort: true}` instead."
         )
-    finding = f"the weights of phase two add up to {total:,.0f}, but the cohort has {n:,} participants"
+    finding = f"the weights of phase two add up to {total:,.0f}, but the cohort has {cohort:,} participants"
+    finding += f", of whom {n:,} were followed long enough to be assayed" if n < cohort else ""
     if abs(total - n) > max(5 * noise, 0.1 * n):
         raise StudyError(
             f"{column.file}, column {column.name!r} (key 'sampling.{key}'): {finding}, so they do not describe "

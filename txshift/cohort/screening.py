@@ -74,7 +74,14 @@ def _patterns(markers: dict[str, Marker], vaccinees: Vaccinees, found: Screen) -
 
 def _plain_values(marker: Marker, vaccinees: Vaccinees) -> Array | None:
     """None if it takes the careful reading of a single marker, or is due that reading's refusal."""
-    if marker.below or marker.above or marker.baseline or marker.lloq is not None or marker.uloq is not None:
+    if (
+        marker.below
+        or marker.above
+        or marker.baseline
+        or marker.levels
+        or marker.lloq is not None
+        or marker.uloq is not None
+    ):
         return None
     values = vaccinees.data.plain_numbers(marker.column)
     if values is None or np.isinf(values).any() or (marker.transform and (values <= 0).any()):

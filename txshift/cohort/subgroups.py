@@ -35,14 +35,18 @@ def find_subgroups(
     arms: tuple[Arm, Arm | None],
     tested: Mapping[str, Measurement],
     shifted: Mapping[str, MarkerData],
+    is_by_arm: bool,
 ) -> tuple[dict[str, Subgroup], list[str]]:
-    """By name, with notes. `columns` and `arms` are the vaccinees' and the placebo arm's."""
+    """By name, with notes. `columns` and `arms` are the vaccinees' and the placebo arm's.
+
+    Groups that are vaccine arms share the whole placebo arm.
+    """
     (column, of_placebo), (vaccine, placebo) = columns, arms
     groups, notes = {}, []
     for level, label in _levels(column).items():
         members = (column.levels == level) & column.present
         own = vaccine.take(members)
-        control, why = _placebo_group(placebo, (of_placebo.levels == level) & of_placebo.present)
+        control, why = _placebo_group(placebo, ((of_placebo.levels == level) & of_placebo.present) | is_by_arm)
         notes += [f"{column.name} {label}: efficacy is not estimated, since {why}."] if why else []
         untested = {name: why for name, it in tested.items() if (why := _why_not(own, members, it, None))}
         unshifted = {name: why for name, it in shifted.items() if (why := _why_not(own, members, tested[name], it))}

@@ -84,7 +84,7 @@ def _entry(arm: Variable, vaccine: str | None, placebo: str | None) -> Entry:
     setting = {"column": arm.name, **{key: arm.written(it) if it else FILL_IN for key, it in values.items()}}
     if vaccine:
         return Entry("arm", setting, "check which value is the vaccine")
-    return Entry("arm", setting, "say which value is which", choices)
+    return Entry("arm", setting, "say which value is which; a list such as [low, high] pools several", choices)
 
 
 def _no_arm_entry(groups: Sequence[Variable], assayed: Array) -> Entry:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 from txshift.cohort.events import CENSORING_FLAGS
 from txshift.drafting import names
+from txshift.drafting.draw import days_of_draw
 from txshift.drafting.follow_up import find_follow_up, known
+from txshift.drafting.names import names_of
 from txshift.drafting.variables import Variable, take
 from txshift.drafting.writing import FILL_IN, Entry
-from txshift.errors import counted
+from txshift.errors import counted, listing
 from txshift.reading.column import fold
 
 HORIZON = "Add `horizon` to the outcome for the risk by a given time. It defaults to the last assayed event."
@@ -38,6 +40,13 @@ def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: 
         setting["case"] = event.written(case) if case else FILL_IN
     setting["time"] = time.name
     guess = f"{why}; check that {time.name} is the time to this event or to censoring"
+    if len(draws := days_of_draw(time, cohort)) == 1:
+        setting["start"] = draws[0].name
+        guess += (
+            f"; {draws[0].name} looks like the day of the blood draw: remove it if the time counts from then already"
+        )
+    elif draws:
+        guess += f"; if one of these is the day of the blood draw, add it as `start`: {listing(names_of(draws))}"
     if competing := _competing(analysed, case):
         setting["competing"] = competing
         guess += "; check which code is the case, and that those under `competing` are other events and not censoring"

@@ -7,10 +7,12 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.drafting import names
+from txshift.drafting.draw import days_of_draw
 from txshift.drafting.names import named, names_of, suggests
 from txshift.drafting.time_names import could_be_for, is_length_of_time, shares_stem
 from txshift.drafting.variables import Variable
 from txshift.errors import listing
+from txshift.reading.times import holds_dates
 
 FEW_UNKNOWN = 0.05  # the share of the cohort that a draft may leave out for want of a time
 FEW_OF_A_CODE = 0.25  # and the share of those with any one code of the event
@@ -28,6 +30,7 @@ def find_follow_up(event_name: str, cohort: Sequence[Variable]) -> FollowUp:
     if len(event.levels) > MOST_EVENT_CODES:  # a continuous outcome
         return FollowUp(None)
     times = [it for it in cohort if it is not event and _could_be_follow_up(it)]
+    times = [it for it in times if not any(days_of_draw(other, [it]) for other in times)]
     own = _own_times(event, times, cohort)
     if len(own) != 1:
         candidates = listing(names_of(own or times))
@@ -55,7 +58,7 @@ def holds_lengths_of_time(variable: Variable) -> bool:
 
 def _could_be_follow_up(variable: Variable) -> bool:
     is_named = variable.is_event_time or (variable.is_time and is_length_of_time(variable.name))
-    return is_named and holds_lengths_of_time(variable)
+    return is_named and holds_lengths_of_time(variable) and not holds_dates(variable.column)
 
 
 def _own_times(event: Variable, times: Sequence[Variable], cohort: Sequence[Variable]) -> list[Variable]:

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.assays import plain_numbers
+from txshift.cohort.titres import wants_a_logarithm
 from txshift.drafting import names
 from txshift.drafting.names import named, names_of, suggests
 from txshift.drafting.variables import COMPLETE, Variable, is_oversampled, without
 from txshift.drafting.visits import Visit, peak_visit, split_visit
 from txshift.drafting.writing import FILL_IN, Entry
+from txshift.errors import StudyError
 
 SAMPLED = 0.7  # a column known for more than this share has ordinary gaps, and is not a sample
 MOSTLY_CASES = 0.75  # more than any case-control design draws
@@ -52,7 +55,17 @@ def choose_markers(panel: Panel, variables: Sequence[Variable], cases: Array) ->
     others = names_of(without(possible, names_of(markers)))
     if not markers:
         return Entry("markers", [FILL_IN], "name the assays; none stands out as made after vaccination", others), []
-    return Entry("markers", guess=why, others=others, lines=[Entry(value=it.name) for it in markers]), names_of(markers)
+    return Entry("markers", guess=why, others=others, lines=list(map(_line, markers))), names_of(markers)
+
+
+def _line(marker: Variable) -> Entry:
+    try:
+        is_titre = wants_a_logarithm(plain_numbers(marker.column))
+    except StudyError:  # for `check` to raise
+        is_titre = False
+    if is_titre:
+        return Entry(value={"column": marker.name, "transform": "log10"}, guess="its values look like titres")
+    return Entry(value=marker.name)
 
 
 def _may_stand_alone(variable: Variable) -> bool:

@@ -57,6 +57,7 @@ TIME = (
     _word(r"fu|fup|tte|ady|pyrs?|surv|survival|age_at") + "|t|t?_?(start|stop)|exit|os|pfs",
 )
 CALENDAR = (r".*(date|dt)(_.*)?|day|week|month|year|yr",)
+DRAW = (r".*(drawn?|bleed|bled|blood|venipuncture|collect(ed|ion)|sampl(e|ing)_?(day|date|time|dt)).*",)
 CENSORING = ("cnsr",)
 ASSAY = (
     r".*(tit(er|re)|antibod|neut|bind|elisa|elispot|spike|marker).*",

@@ -121,7 +121,7 @@ class Variable:
         """A date or a length of time, going by its file or its name. Age is a covariate in any unit."""
         if self.is_event_time or self.is_long_assay:
             return self.is_event_time
-        return names.suggests(undated(self.name), names.TIME) and not names.suggests(self.name, names.AGE)
+        return is_named_as_time(self.name)
 
     def ends_with_event(self, cases: Array) -> bool:
         """Whether it behaves as follow-up does: everyone has one, and cases stop short of nearly all the others."""
@@ -151,6 +151,10 @@ class Variable:
             return bool(numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing)
         groups = other.column.tokens[order]
         return bool((groups[1:] != groups[:-1]).sum() == len(set(groups)) - 1)
+
+
+def is_named_as_time(name: str) -> bool:
+    return names.suggests(undated(name), names.TIME) and not names.suggests(name, names.AGE)
 
 
 class Role(NamedTuple):

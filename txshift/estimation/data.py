@@ -167,6 +167,7 @@ class Design:
     covariates: Columns
     probability: Array | None = None
     recorded_weights: Array | None = None  # in phase two, where they also stood for those censored early
+    by_follow_up: bool | None = None  # whether it depended on that; None if the data are to show
 
 
 @dataclass(frozen=True)

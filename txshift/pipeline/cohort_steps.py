@@ -44,12 +44,14 @@ class CohortSteps:
 
     def _new_sampling(self, design: Design) -> Sampling:
         if design.probability is not None:
-            return self._step(design.measured, design.covariates, design.probability)
+            return self._step(design.measured, design.covariates, design.probability, design.by_follow_up)
         if design.measured[self._y.candidates].all():
             return self.at_random(design.measured)
-        return self._step(design.measured, design.covariates, learner(self._study, "sampling"))
+        return self._step(design.measured, design.covariates, learner(self._study, "sampling"), design.by_follow_up)
 
-    def _step(self, measured: Array, V: Columns | None, source: Array | Learner) -> Sampling:
+    def _step(
+        self, measured: Array, V: Columns | None, source: Array | Learner, by_follow_up: bool | None = False
+    ) -> Sampling:
         return Sampling(
             measured=measured,
             y=self._y,
@@ -59,6 +61,7 @@ class CohortSteps:
             seed=seed(self._study, "sampling"),
             truncate=self._study.truncate,
             follow_up=self.K,
+            by_follow_up=by_follow_up,
         )
 
 

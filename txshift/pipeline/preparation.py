@@ -2,14 +2,14 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from txshift.cohort.assembly import assemble
+from txshift.cohort.filters import where_doubts
 from txshift.cohort.record import Cohort
-from txshift.cohort.selection import where_notes
 from txshift.errors import StudyError
 from txshift.limits import FOR_SCREENING, LIMITS
 from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
@@ -22,6 +22,7 @@ from txshift.reading.joining import Joined, join
 from txshift.reading.options import DataFile
 from txshift.reading.scope import Scope
 from txshift.reading.table import Table, table_from_frame
+from txshift.roles import columns_named
 from txshift.stages.base import Read
 from txshift.study.loading import read_study
 from txshift.study.model import Study, is_table
@@ -80,23 +81,14 @@ def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any
 def prepare_frame(frame: Any, study: Study) -> Analysis:
     check_entries(study)
     options, files = DataFile(path=FRAME), _Files(Path(), _scope(study), {})
-    table = table_from_frame(frame, FRAME, options, files.scope.limits)
+    table = table_from_frame(frame, FRAME, options, files.scope)
     # A frame has no checksum, so those of its bridges' files would not show that the data are unchanged.
     return replace(_prepare(study, [table], [options], files), files={})
 
 
 def _scope(study: Study) -> Scope:
     expected = [study.id or "", study.outcome.column, *study.covariates, *(it.column for it in study.markers)]
-    others = _words_in(study.model_dump(exclude={"learners", "bridge"}, exclude_defaults=True))
-    return Scope(expected, list(others), FOR_SCREENING if study.curves else LIMITS)
-
-
-def _words_in(settings: Any) -> Iterator[str]:
-    if isinstance(settings, str):
-        yield settings
-    elif isinstance(settings, dict | list):
-        for part in [*settings, *settings.values()] if isinstance(settings, dict) else settings:
-            yield from _words_in(part)
+    return Scope(expected, [it.name for it in columns_named(study)], FOR_SCREENING if study.curves else LIMITS)
 
 
 @dataclass(frozen=True)
@@ -128,8 +120,8 @@ def _new_sample(name: str, source: Any, study: Study, files: _Files) -> Joined:
 
 def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: _Files) -> Analysis:
     data = join(tables, options, study.id, files.scope)
-    data.notes += where_notes(study, tables[0], data)
-    cohort = assemble(study, data, {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()})
+    new_samples = {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()}
+    cohort = assemble(study, data, new_samples, list(where_doubts(study, tables[0], data)))
     check_on_data(study, cohort)
     blocks = blocks_of(cohort)
     graph = build_graph(study, cohort, blocks, CohortSteps(study, cohort, blocks))

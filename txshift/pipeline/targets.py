@@ -37,6 +37,7 @@ def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
         y=eif.y,
         grid=eif.policy.grid,
         floor=cohort.measurements[curve.marker].readings.floor,
+        is_by_level=cohort.markers[curve.marker].is_by_level,
         thresholds=cohort.markers[curve.marker].thresholds,
         confidence=confidence(study, "levels"),
         sampling=eif.fits.sampling,

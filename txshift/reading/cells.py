@@ -14,6 +14,7 @@ from txshift.reading.numerals import decimal_mark, parse_number
 from txshift.reading.spelling import FLAGS, Spelling, fold, tidy, token
 
 MISSING = ("", ".", "na", "n/a", "nan", "#n/a", "null", "<na>")
+DATE = "date"
 TAG = re.compile(r"\.[a-z_]", re.IGNORECASE)  # Stata's and SAS's kinds of missing value
 LIKE_A_NUMBER = re.compile(r"[<>≤≥= ]*[+-]?[\d.,:' ]+(e[+-]?\d+)?")
 
@@ -35,6 +36,8 @@ class Cells:
     is_factor: bool = False
     letter: str = ""  # the column's, in a spreadsheet
     flaw: str = ""  # why a study cannot use the column, with the remedy
+    unit: str = ""  # DATE for days since 1970, or the unit of a length of time, where the format records either
+    title: str = ""  # the variable's own label
     spelling: Spelling | None = None  # judged once on the whole column, so that every subset reads alike
 
     @staticmethod
@@ -86,9 +89,17 @@ class WithNumbers:
 
     read: Callable[[], Cells]
     numbers: Callable[[], Array | None]
+    needs_care: Callable[[Array], bool] = lambda values: False  # whether such values may not be what the file means
 
     def __call__(self) -> Cells:
         return self.read()
+
+
+@dataclass(frozen=True)
+class TextWithNumbers(WithNumbers):
+    """The same for a file of text, which can also give one cell as it was written."""
+
+    text_at: Callable[[int], str] = field(kw_only=True)
 
 
 def as_text(cell: object) -> str:

@@ -26,6 +26,7 @@ class Column:
     name: str
     file: str
     read: Callable[[], Cells]
+    is_annotation: bool = False  # in a file of assays, it only describes the sample
 
     @cached_property
     def content(self) -> Cells:
@@ -42,11 +43,13 @@ class Column:
             values = self.plain_numbers()
             return None if values is None else np.append(values, np.nan)[positions]
 
-        return Column(self.name, self.file, WithNumbers(lambda: self.content.take(positions), numbers))
+        return replace(self, read=WithNumbers(lambda: self.content.take(positions), numbers))
 
     def plain_numbers(self) -> Array | None:
         """Its values, if its file can give them without the care that `numbers` takes."""
-        return self.read.numbers() if isinstance(self.read, WithNumbers) else None
+        if not isinstance(self.read, WithNumbers) or (values := self.read.numbers()) is None:
+            return None
+        return None if self.read.needs_care(values) else as_typed(values)
 
     def changed(self, **changes: Any) -> "Column":
         """This column with other fields of `Cells`."""

@@ -85,7 +85,7 @@ def _delimited(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
         if (table := large_text_table(raw, name, options, scope)) is not None:
             return table
     text, notes = decode(raw, options.encoding, name)
-    table = table_from_rows(split_rows(text, options.delimiter, name, scope.limits), name, options, scope)
+    table = table_from_rows(split_rows(text, options.delimiter, name, scope.by_row().limits), name, options, scope)
     table.notes += notes
     return table
 
@@ -118,11 +118,12 @@ def _parquet(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
 
     file = pq.ParquetFile(pa.BufferReader(raw))
     about, schema = file.metadata, file.schema_arrow
-    check_shape(about.num_rows, about.num_columns, name, scope.limits)
+    check_shape(about.num_rows, about.num_columns, name, scope.by_column().limits)
     size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
     check_size(size, f"{name}, unpacked,", scope.limits)
     names = schema.names
-    needed = file.read(list(dict.fromkeys(names[at] for at in scope.among(names, options))), use_threads=False)
+    wanted = dict.fromkeys(names[at] for at in scope.to_read(names, about.num_rows, name, options))
+    needed = file.read(list(wanted), use_threads=False)
     columns = dict(zip(needed.column_names, needed.columns, strict=True))
 
     def column(at: int) -> Any:
@@ -131,4 +132,6 @@ def _parquet(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
         return columns[names[at]]
 
     sources = arrow_sources(schema, about.num_rows, column)
-    return table_from_sources(sources, about.num_rows, name, options, has_own_missing=True, limits=scope.limits)
+    return table_from_sources(
+        sources, about.num_rows, name, options, has_own_missing=True, limits=scope.by_column().limits
+    )

@@ -22,6 +22,8 @@ def series_cells(series: pd.Series) -> Cells:
         levels = series_cells(pd.Series(series.cat.categories)).take(series.cat.codes.to_numpy())
         return Cells.of(levels.values, decimal=levels.decimal, is_factor=True)
     kind = series.dtype.kind
+    if kind == "m":
+        return Cells.of((series / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan), unit="day")
     if kind == "f":
         return Cells.of(_floats(series))
     if kind in "biu" and not (series.dropna().astype(float).abs() >= 2**53).any():
@@ -44,7 +46,7 @@ def _if_numbers(cells: Cells) -> Array | None:
 
 
 def frame_sources(frame: pd.DataFrame) -> list[Source]:
-    """The named levels of its index, unless a column has that name, and then its columns."""
+    """The levels of its index that have a name of their own or hold text, and then its columns."""
 
     def level(at: int) -> Cells:
         return series_cells(pd.Series(frame.index.get_level_values(at)))
@@ -62,6 +64,8 @@ def frame_sources(frame: pd.DataFrame) -> list[Source]:
 
     headings = [text_of(heading) for heading in frame.columns]
     levels = {at: text_of(name) for at, name in enumerate(frame.index.names) if name is not None}
+    if not levels and pd.api.types.is_string_dtype(frame.index):
+        levels = {0: ""}
     return [
         *((name, partial(level, at)) for at, name in levels.items() if name not in headings),
         *((name, WithNumbers(partial(column, at), partial(numbers, at))) for at, name in enumerate(headings)),
@@ -71,7 +75,7 @@ def frame_sources(frame: pd.DataFrame) -> list[Source]:
 def arrow_sources(schema: Any, n_rows: int, column: Callable[[int], Any]) -> list[Source]:
     """`column` fetches one by its position.
 
-    pandas keeps an evenly spaced index in the metadata, and an unnamed one in a column that nobody wrote.
+    pandas keeps an evenly spaced index in the metadata, and any other in the last columns. Here it comes first.
     """
 
     def cells(at: int) -> Cells:
@@ -84,12 +88,14 @@ def arrow_sources(schema: Any, n_rows: int, column: Callable[[int], Any]) -> lis
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     spaced = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *names)]
     ranges = {str(it["name"]): range(it["start"], it["stop"], it["step"]) for it in spaced}
+    order = sorted(range(len(names)), key=lambda at: names[at] not in indexes)
+    unnamed = {at for at, name in enumerate(names) if name.startswith("__index_level_")}
     return [
         *((name, partial(series_cells, pd.Series(it))) for name, it in ranges.items() if len(it) == n_rows),
         *(
-            (name, WithNumbers(partial(cells, at), partial(numbers, at)))
-            for at, name in enumerate(names)
-            if not name.startswith("__index_level_")
+            ("" if at in unnamed else names[at], WithNumbers(partial(cells, at), partial(numbers, at)))
+            for at in order
+            if at not in unnamed or "string" in str(schema.types[at])
         ),
     ]
 

@@ -29,6 +29,17 @@ def filled(column: Column) -> Column:
     return column
 
 
+def as_names(column: Column) -> Column:
+    """A column that names assays or genes, where NA and nan are names like any other."""
+    cells = column.content
+    if cells.is_text:
+        spelt_out = ~column.present & np.array([code[:1].isalpha() for code in cells.codes], bool)
+        column = column.changed(
+            values=np.where(spelt_out, cells.codes, cells.values), codes=np.where(spelt_out, "", cells.codes)
+        )
+    return filled(column)
+
+
 def repeated(keys: Sequence[object]) -> Array:
     counts = Counter(keys)
     return np.array([counts[key] > 1 for key in keys], bool)

@@ -109,7 +109,7 @@ def join(tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None
         own_id = options.id or id_name
         if own_id is None and (len(tables) > 1 or options.long or options.transposed):
             raise StudyError(f"{table.name}: key 'id' is missing. Name the column that identifies a participant.")
-        if own_id and (options.transposed or (ids and own_id not in table and has_ids_across(table, ids[0]))):
+        if own_id and (options.transposed or (ids and has_ids_across(table, own_id, ids[0]))):
             table = transposed(table, own_id, ids[0] if ids else None, options, scope.limits)
         narrow = table = _filtered(_with_declared_missing(table, options), options)
         if own_id:

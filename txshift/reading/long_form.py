@@ -10,7 +10,7 @@ from txshift.arrays import Array
 from txshift.errors import listing
 from txshift.limits import check_shape
 from txshift.reading.column import Column
-from txshift.reading.ids import filled, repeated
+from txshift.reading.ids import as_names, repeated
 from txshift.reading.options import DataFile, LongForm
 from txshift.reading.spelling import fold, tidy
 from txshift.reading.table import Table
@@ -20,7 +20,7 @@ from txshift.settings import as_list
 
 def widened(table: Table, ids: Column, long: LongForm, expected: Collection[str]) -> Table:
     """One row per participant and one column per assay. Other columns stay if they are constant for a participant."""
-    naming = [filled(table.column(name, "data.long.assay")) for name in as_list(long.assay)]
+    naming = [as_names(table.column(name, "data.long.assay")) for name in as_list(long.assay)]
     value = table.column(long.value, "data.long.value")
     parts = [_with_case_judged(column, ids, naming) for column in naming]
     assays = np.array(["\t".join(it) for it in zip(*(part.tokens for part in parts), strict=True)])
@@ -39,7 +39,9 @@ def widened(table: Table, ids: Column, long: LongForm, expected: Collection[str]
     names = ["_".join(it) for it in zip(*(_names(part, examples, expected) for part in parts), strict=True)]
     taken = {fold(name) for name in (*names, value.name, *(part.name for part in parts))}
     others = [ids if it.name == ids.name else it for it in table.columns if fold(it.name) not in taken]
-    columns = [it.take(first) for it in others if (it.tokens == it.tokens[first][person]).all()]
+    columns = [
+        replace(it.take(first), is_annotation=True) for it in others if (it.tokens == it.tokens[first][person]).all()
+    ]
     columns += [replace(value.take(rows), name=name) for name, rows in zip(names, row_of, strict=True)]
     return Table(table.name, columns, table.notes + [note for part in parts for note in column_notes(part)])
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from txshift.arrays import Array
+
 FEWEST_VOTES = 3
 GROUPING = {".": "[, ']", ",": "[. ']"}
 NUMBER = {
@@ -45,3 +47,9 @@ def in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
         if sum(text.isdecimal() and float(text) > largest for text in texts) > (file_mark is not None):
             return twofold
     return set()
+
+
+def may_hide_thousands(values: Array) -> bool:
+    """Whether numbers read with a decimal point could be in doubt: that takes a whole one above every fraction."""
+    largest = np.fmax.reduce(values, initial=-np.inf)
+    return bool(largest.is_integer() and largest > np.fmin.reduce(values))

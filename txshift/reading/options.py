@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from txshift.settings import Filter, Names, Section, as_list
+from txshift.roles import Role
+from txshift.settings import Filter, Names, Section, Text, as_list
 
 
 def _list_or_mapping(codes: Any) -> Any:
@@ -12,18 +13,20 @@ def _list_or_mapping(codes: Any) -> Any:
 
 
 class LongForm(Section):
-    assay: str | Annotated[list[str], Field(min_length=1)]
-    value: str = "value"
+    assay: Annotated[str | Annotated[list[str], Field(min_length=1)], Role.FORMAT]
+    value: Annotated[str, Role.FORMAT] = "value"
 
 
 class DataFile(Section):
-    path: str
-    id: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    path: Annotated[str, Role.NOT_A_COLUMN]
+    id: Annotated[str | None, Role.ID] = None
+    sheet: Text = None
+    encoding: Text = None
+    delimiter: Annotated[Text, Field(min_length=1, max_length=1)] = None
     decimal: Literal[".", ","] | None = None
-    missing: Annotated[list[str] | dict[str, Names], BeforeValidator(_list_or_mapping)] | None = None
+    missing: Annotated[
+        Annotated[list[str] | dict[str, Names], BeforeValidator(_list_or_mapping)] | None, Role.FORMAT
+    ] = None
     where: Filter = {}
     long: LongForm | None = None
     transposed: bool = False

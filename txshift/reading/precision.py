@@ -1,5 +1,7 @@
 """Numbers stored in few bytes, as the decimals that their author typed: 0.1, not 0.10000000149."""
 
+import math
+
 import numpy as np
 
 from txshift.arrays import Array
@@ -15,10 +17,16 @@ def from_narrow(values: Array) -> Array:
     return distinct.astype(str).astype(float)[which]
 
 
+def _fits_single(value: float) -> bool:
+    """A first look that spares most columns of a vast panel the rest."""
+    mantissa = math.ldexp(math.frexp(value)[0], 24)
+    return abs(mantissa - round(mantissa)) <= 2 * EXPORT_ERROR * abs(mantissa)
+
+
 def as_typed(values: Array) -> Array:
     """Doubles, mended if they all came from single precision, as a Stata float does on its way through R."""
     known = values[np.isfinite(values)]
-    if not len(known) or np.abs(known).max() > np.finfo(np.float32).max:
+    if not len(known) or not _fits_single(float(known[0])) or np.abs(known).max() > np.finfo(np.float32).max:
         return values
     single = known.astype(np.float32)
     if not np.allclose(single.astype(float), known, rtol=EXPORT_ERROR, atol=0):

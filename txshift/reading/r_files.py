@@ -4,73 +4,52 @@ rdata's own conversion drops the attributes that carry labels and missing codes,
 that it cannot convert.
 """
 
-import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
-from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
-from rdata.parser._parser import BYTECODE_SPECIAL_SET
-from rdata.parser._xdr import ParserXDR
+import pandas as pd
+from rdata.parser import CharFlags, RObject, RObjectType
 
 from txshift.arrays import Array
-from txshift.reading.cells import Cells, text_cells, unusable
+from txshift.reading.cells import DATE, Cells, text_cells, unusable
 from txshift.reading.frames import Source
 from txshift.reading.precision import as_typed
+from txshift.reading.r_parser import parse_r
 from txshift.reading.spelling import tidy, token
 from txshift.reading.text import text_of
+from txshift.words import named_unit
 
-XDR = re.compile(rb"(RDX[23]\n)?X\n")
 NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
-UNBOUND, BASE_NAMESPACE, PACKAGE = 252, 250, 248
-
-
-class _WorkspaceParser(ParserXDR):
-    """Functions and fitted models hold three kinds of object that rdata lacks. Each is read as one laid out alike."""
-
-    at_header = False
-
-    def parse_R_object(
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
-    ) -> RObject:
-        self.at_header = info_int is None or RObjectType(info_int) not in BYTECODE_SPECIAL_SET
-        return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
-
-    def parse_int(self) -> int:
-        value, is_header, self.at_header = super().parse_int(), self.at_header, False
-        if is_header and value in (UNBOUND, BASE_NAMESPACE):
-            return RObjectType.NILVALUE.value
-        return RObjectType.NAMESPACE.value if is_header and value == PACKAGE else value
 
 
 def r_frames(raw: bytes, encoding: str | None) -> dict[str, RObject]:
-    """The data frames in a workspace or in a named list, or the one that is the whole file."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of the file's ending, and of tags on objects that are not data
-        if start := XDR.match(raw):
-            data = memoryview(raw)[start.end() :]
-            top = _WorkspaceParser(data, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
-        else:
-            top = parse_data(raw)
-    if _is_frame(top.object):
-        return {"": top.object}
-    if top.object.info.type is RObjectType.VEC:
-        objects = dict(zip(_texts(_attributes(top.object).get("names"), encoding), top.object.value, strict=False))
+    """The data frames in a workspace or in a named list, or the one that is the whole file. Failing those, matrices."""
+    top = parse_r(raw)
+    if _is_frame(top) or _is_matrix(top):
+        return {"": top}
+    if top.info.type is RObjectType.VEC:
+        objects = dict(zip(_texts(_attributes(top).get("names"), encoding), top.value, strict=False))
     else:
-        objects = dict(_pairs(top.object))
-    return {name: it for name, it in objects.items() if _is_frame(it)}
+        objects = dict(_pairs(top))
+    frames = {name: it for name, it in objects.items() if _is_frame(it)}
+    return frames or {name: it for name, it in objects.items() if _is_matrix(it)}
 
 
 def r_sources(frame: RObject, encoding: str | None) -> tuple[list[Source], int]:
-    """Its columns, and its number of rows."""
+    """Its row names if they are text, as write.csv would give them, then its columns; and its number of rows."""
     about = _attributes(frame)
-    row_names = about["row.names"].value
-    is_compact = len(row_names) == 2 and row_names[0] is np.ma.masked  # NA, and then the count
-    n_rows = abs(int(row_names[1])) if is_compact else len(row_names)
-    columns = zip(_texts(about.get("names"), encoding), frame.value, strict=True)
+    if _is_matrix(frame):
+        (row_names, names), n_rows = about["dimnames"].value, int(about["dim"].value[0])
+        vectors = [replace(frame, value=it, attributes=None) for it in frame.value.reshape(-1, n_rows)]
+    else:
+        row_names, names, vectors = about["row.names"], about.get("names"), frame.value
+        is_compact = len(row_names.value) == 2 and row_names.value[0] is np.ma.masked  # NA, and then the count
+        n_rows = abs(int(row_names.value[1])) if is_compact else len(row_names.value)
+    columns = [("", row_names)] if row_names.info.type is RObjectType.STR else []
+    columns += zip(_texts(names, encoding), vectors, strict=True)
     return [(name, partial(_cells, vector, n_rows, encoding)) for name, vector in columns], n_rows
 
 
@@ -89,6 +68,12 @@ def _is_frame(item: RObject) -> bool:
     return item.info.type is RObjectType.VEC and "data.frame" in _texts(_attributes(item).get("class"), None)
 
 
+def _is_matrix(item: RObject) -> bool:
+    """Of numbers, with named columns."""
+    names = _attributes(item).get("dimnames") if item.info.type in NUMERIC else None
+    return names is not None and len(names.value) == 2 and names.value[1].info.type is RObjectType.STR
+
+
 def _text(char: RObject, encoding: str | None) -> str:
     if char.info.gp & CharFlags.UTF8:
         encoding = "utf-8"
@@ -101,8 +86,15 @@ def _texts(vector: RObject | None, encoding: str | None) -> list[str]:
     return [] if vector is None else [_text(char, encoding) for char in vector.value]
 
 
+def _attribute_text(about: dict[str, RObject], name: str, encoding: str | None) -> str:
+    is_text = name in about and about[name].info.type is RObjectType.STR
+    return tidy("".join(_texts(about[name], encoding)[:1])) if is_text else ""
+
+
 def _numbers(vector: RObject) -> Array:
-    return np.ma.filled(vector.value.astype(float), np.nan)
+    """R's NA is a NaN that makes NumPy warn, so it gives way to the ordinary one."""
+    values = np.ma.filled(vector.value.astype(float), np.nan)
+    return np.where(np.isnan(values), np.nan, values)
 
 
 def _tags(vector: RObject) -> Array:
@@ -117,9 +109,17 @@ def _tags(vector: RObject) -> Array:
 
 def _cells(vector: RObject, n_rows: int, encoding: str | None) -> Cells:
     if vector.info.type not in (*NUMERIC, RObjectType.STR) or len(vector.value) != n_rows:
-        return unusable(n_rows, "it is a list or a matrix, not one value for each row. Save it as plain columns.")
+        return unusable(
+            n_rows, "it is a list, a matrix or raw bytes, not one value for each row. Save it as plain columns."
+        )
     about = _attributes(vector)
+    return replace(_values(vector, about, encoding), title=_attribute_text(about, "label", encoding))
+
+
+def _values(vector: RObject, about: dict[str, RObject], encoding: str | None) -> Cells:
     classes = _texts(about.get("class"), None)
+    if "POSIXct" in classes:
+        return Cells.of(_local_days(_numbers(vector), _attribute_text(about, "tzone", None)), unit=DATE)
     if "factor" in classes:
         levels = np.array(["", *_texts(about["levels"], encoding)], object)
         return text_cells(levels[np.ma.filled(vector.value, 0)].tolist(), decimal=None, is_factor=True)
@@ -129,8 +129,22 @@ def _cells(vector: RObject, n_rows: int, encoding: str | None) -> Cells:
         cells = text_cells(_texts(vector, encoding), decimal=None)
     else:
         cells = Cells.of(as_typed(_numbers(vector)), codes=_tags(vector))
-    cells = replace(cells, labels=_labels(about.get("labels"), encoding))
+    cells = replace(cells, labels=_labels(about.get("labels"), encoding), unit=_unit(classes, about))
     return cells.without(_declared_missing(cells, about, encoding))
+
+
+def _unit(classes: list[str], about: dict[str, RObject]) -> str:
+    """A difftime keeps its unit in an attribute, and so does Hmisc."""
+    if "Date" in classes:
+        return DATE
+    return named_unit(_attribute_text(about, "units", None))
+
+
+def _local_days(seconds: Array, zone: str) -> Array:
+    """Since 1970, by the clock of the zone that they were recorded in, or else in UTC."""
+    moments = pd.to_datetime(seconds, unit="s", utc=True)
+    clock = moments.tz_convert(zone if zone in available_timezones() else "UTC").tz_localize(None)
+    return ((clock - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
 
 
 def _integers(values: Array) -> Cells:

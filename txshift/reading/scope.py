@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from functools import cached_property
 
-from txshift.limits import LIMITS, Limits
+from txshift.limits import FOR_SCREENING, LIMITS, Limits, check_shape
 from txshift.reading.options import DataFile
 from txshift.reading.spelling import fold
 
@@ -14,14 +14,24 @@ from txshift.reading.spelling import fold
 @dataclass(frozen=True)
 class Scope:
     expected: Collection[str] = ()  # the names and patterns of its main columns
-    others: Collection[str] = ()  # any other word of it that may name a column
+    others: Collection[str] = ()  # every column that it names
     limits: Limits = field(default_factory=lambda: LIMITS)
 
-    def among(self, headings: Sequence[str], options: DataFile) -> list[int]:
+    def by_column(self) -> "Scope":
+        """For the whole of a file that is read a column at a time. Only those read must keep to the study's limits."""
+        return replace(self, limits={**self.limits, **{key: FOR_SCREENING[key] for key in ("columns", "cells")}})
+
+    def by_row(self) -> "Scope":
+        """For the whole of any other, whose cells all take memory."""
+        return replace(self, limits={**self.limits, "columns": FOR_SCREENING["columns"]})
+
+    def to_read(self, headings: Sequence[str], rows: int, name: str, options: DataFile) -> list[int]:
         """The positions of the columns to read at once. Another is read only if something asks for it after all."""
         needed = [at for at, it in enumerate(map(fold, headings)) if it in self._names or self._patterns.fullmatch(it)]
         # A file that has no more than one of them can only be of use with its markers in rows.
-        return list(range(len(headings))) if options.transposed or len(needed) <= 1 else needed
+        needed = list(range(len(headings))) if options.transposed or len(needed) <= 1 else needed
+        check_shape(rows, len(needed), name, self.limits)
+        return needed
 
     @cached_property
     def _names(self) -> set[str]:

@@ -53,7 +53,8 @@ def _cells(frame: pd.DataFrame, name: str, about: Any, kind: str, raw: bytes) ->
         labels = {f".{code}" if isinstance(code, str) else code: label for code, label in labels.items()}
         tags = _xport_tags(raw, name, about, len(series)) if kind == "xport" else _letters(series)
         cells = replace(series_cells(_numbers(series.where(tags == ""), name, about, kind)), codes=tags)
-    cells = replace(cells, labels={token(code): tidy(label) for code, label in labels.items()})
+    title = tidy(about.column_names_to_labels.get(name) or "")
+    cells = replace(cells, labels={token(code): tidy(label) for code, label in labels.items()}, title=title)
     return cells.without(_in_ranges(cells, about.missing_ranges.get(name, [])))
 
 

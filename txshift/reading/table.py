@@ -17,12 +17,14 @@ from txshift.reading.column import Column
 from txshift.reading.frames import Source, arrow_sources, frame_sources
 from txshift.reading.numerals import decimal_mark
 from txshift.reading.options import DataFile
-from txshift.reading.scope import Scope
+from txshift.reading.scope import EVERYTHING, Scope
 from txshift.reading.spelling import fold
 
 T = TypeVar("T")
 HEADER_SEARCH_ROWS = 50
+DECIMAL_SEARCH_ROWS = 100
 SEARCH_COLUMNS = 1000
+ROW_NAMES = "(column 1)"  # what a first column with no heading is called
 
 
 @dataclass
@@ -105,7 +107,7 @@ def table_from_sources(
     def reader(heading: str, read: Callable[[], Cells]) -> Callable[[], Cells]:
         converted = partial(convert, heading, read)
         is_plain = headings[heading] == 1 and options.missing_everywhere is None
-        return WithNumbers(converted, read.numbers) if is_plain and isinstance(read, WithNumbers) else converted
+        return replace(read, read=converted) if is_plain and isinstance(read, WithNumbers) else converted
 
     header = [" ".join(heading.split()) or f"(column {at})" for at, (heading, _) in enumerate(sources, 1)]
     headings = Counter(header)
@@ -113,10 +115,16 @@ def table_from_sources(
     return Table(name, [Column(heading, name, reader(heading, read)) for heading, (_, read) in pairs])
 
 
-def table_from_frame(frame: Any, name: str, options: DataFile, limits: Limits = LIMITS) -> Table:
+def table_from_columns(sources: Sequence[Source], n_rows: int, name: str, options: DataFile, scope: Scope) -> Table:
+    """For a typed table that is converted a column at a time, so that only those which the study reads count."""
+    scope.to_read([heading for heading, _ in sources], n_rows, name, options)
+    return table_from_sources(sources, n_rows, name, options, has_own_missing=True, limits=scope.by_column().limits)
+
+
+def table_from_frame(frame: Any, name: str, options: DataFile, scope: Scope = EVERYTHING) -> Table:
     """`frame` is a pandas DataFrame, or any table that offers itself to Arrow, as those of polars do."""
     if isinstance(frame, pd.DataFrame):
-        return table_from_sources(frame_sources(frame), len(frame), name, options, has_own_missing=True, limits=limits)
+        return table_from_columns(frame_sources(frame), len(frame), name, options, scope)
     import pyarrow as pa
 
     try:
@@ -124,11 +132,11 @@ def table_from_frame(frame: Any, name: str, options: DataFile, limits: Limits = 
     except (pa.ArrowException, TypeError) as error:
         raise StudyError(f"{name} is not a table of columns: {error}. Pass a pandas DataFrame.") from None
     sources = arrow_sources(table.schema, table.num_rows, table.column)
-    return table_from_sources(sources, table.num_rows, name, options, has_own_missing=True, limits=limits)
+    return table_from_columns(sources, table.num_rows, name, options, scope)
 
 
 def table_from_rows(rows: list[list[str]], name: str, options: DataFile, scope: Scope) -> Table:
-    filled = [(number, row) for number, row in enumerate(rows, 1) if "".join(row).strip()]
+    filled = _within_marks([(number, row) for number, row in enumerate(rows, 1) if "".join(row).strip()])
     if not filled:
         raise StudyError(f"{name} is empty. Export it again, with a header row.")
     at = header_position([row for _, row in filled[:HEADER_SEARCH_ROWS]], scope.expected)
@@ -138,14 +146,15 @@ def table_from_rows(rows: list[list[str]], name: str, options: DataFile, scope: 
     if body and all(len(row) == len(header) + 1 and row[-1].strip() for _, row in body):
         header.insert(0, "")  # R's write.table leaves the row names' column without a heading
     width = len(header)
-    check_shape(len(body), width, name, scope.limits)
+    check_shape(len(body), width, name, scope.by_row().limits)
+    scope.to_read(header, len(body), name, options)
     ragged = [number for number, row in body if len(row) < width or "".join(row[width:]).strip()]
     if ragged:
         raise StudyError(
             f"{name}: the header in row {filled[at][0]} has {width} cells, but row {listing(ragged)} does not. "
             "Look for a stray delimiter or quote, a cut-off line, or a note under the table."
         )
-    decimal = file_decimal([row for _, row in body[:100]])
+    decimal = file_decimal([row for _, row in body[:DECIMAL_SEARCH_ROWS]])
     numbers = np.array([number for number, _ in body])
 
     def column(position: int) -> Cells:
@@ -153,9 +162,15 @@ def table_from_rows(rows: list[list[str]], name: str, options: DataFile, scope: 
         return text_cells(texts, rows=numbers, decimal=None, file_decimal=decimal, letter=column_letter(position))
 
     sources = [(heading, partial(column, position)) for position, heading in enumerate(header)]
-    table = table_from_sources(sources, len(body), name, options, has_own_missing=False, limits=scope.limits)
+    table = table_from_sources(sources, len(body), name, options, has_own_missing=False, limits=scope.by_row().limits)
     table.notes += [f"{name}: {counted(at, 'title row')} above the header passed over."] if at else []
     return table
+
+
+def _within_marks(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """A series matrix from the Gene Expression Omnibus marks where its table begins and ends."""
+    marks = [at for at, (_, row) in enumerate(rows) if row[0].startswith("!series_matrix_table_")]
+    return rows[marks[0] + 1 : marks[1]] if len(marks) == 2 else rows
 
 
 def file_decimal(first_rows: list[list[str]]) -> str | None:

@@ -68,10 +68,30 @@ def split_rows(text: str, delimiter: str | None, where: str, limits: Limits = LI
     check_shape(1, max(line.count(delimiter) for line in text[:1_000_000].splitlines() or [""]), where, limits)
     check_shape(text.count(delimiter) // 1000, 1000, where, limits)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != " ")
+    rows: list[list[str]] = []
+    first_line = 1
     try:
-        return list(reader)
+        for row in reader:
+            if reader.line_num > first_line and _swallows_rows(row, rows, delimiter):
+                raise csv.Error(f"a quoted cell from line {first_line} holds what look like further rows")
+            rows.append(row)
+            first_line = reader.line_num + 1
     except csv.Error as error:
         raise StudyError(f"{where}, line {reader.line_num}: {error}. Look for a quote that is not closed.") from None
+    return rows
+
+
+def _swallows_rows(row: list[str], before: list[list[str]], delimiter: str) -> bool:
+    """Whether the later lines of a quoted cell split as rows do, which those of a comment would not."""
+    delimiters = len(before[-1] if before else row) - 1
+    for cell in row:
+        first, *later = cell.rstrip().splitlines() or [""]
+        counts = [line.count(delimiter) for line in later]
+        # A second stray quote ends the cell part of the way along a row.
+        whole = counts[:-1] or [count + first.count(delimiter) for count in counts]
+        if whole and delimiters and min(whole) >= delimiters:
+            return True
+    return False
 
 
 def find_delimiter(head: str) -> str:

@@ -1,5 +1,6 @@
 """A file with a row for each marker and a column for each participant, as omics are exported."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -7,49 +8,78 @@ from functools import partial
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.errors import StudyError, listing
+from txshift.errors import StudyError, counted, listing
 from txshift.limits import Limits
-from txshift.reading.cells import Cells, WithNumbers, as_text, text_cells
+from txshift.reading.cells import Cells, TextWithNumbers, WithNumbers, as_text, text_cells
 from txshift.reading.column import Column
 from txshift.reading.frames import Source
-from txshift.reading.ids import filled
+from txshift.reading.ids import as_names
 from txshift.reading.options import DataFile
+from txshift.reading.precision import as_typed
+from txshift.reading.spelling import fold
 from txshift.reading.table import Table, table_from_sources
 from txshift.reading.usage import checked
 
 
-def has_ids_across(table: Table, ids: Column) -> bool:
-    """Whether most of its headings are the cohort's ids."""
+def has_ids_across(table: Table, id_name: str, ids: Column) -> bool:
+    """Whether most of its headings are the cohort's ids, and no column called `id_name` holds them."""
     known = set(ids.tokens)
-    return sum(ids.rule.token(column.name) in known for column in table.columns) > max(len(table.columns) / 2, 2)
+    if id_name in table:
+        own = table.by_name[fold(id_name)][0]
+        if any(ids.rule.token(cell) in known for cell in own.cells[own.present]):
+            return False
+    return sum(map(bool, _ids_of_headings(table, ids))) > max(len(table.columns) / 2, 2)
+
+
+def _ids_of_headings(table: Table, ids: Column) -> list[str]:
+    """The id that each heading is, or that R made it from; or ''."""
+    known, written = set(ids.tokens), ids.as_ids()
+    made = Counter(map(_as_r_names_it, written))
+    rewritten = {name: it for it in written if made[name := _as_r_names_it(it)] == 1}
+    return [it.name if ids.rule.token(it.name) in known else rewritten.get(it.name, "") for it in table.columns]
+
+
+def _as_r_names_it(text: str) -> str:
+    """read.csv and data.frame turn the heading 7-0007 into X7.0007."""
+    return re.sub(r"[^\w.]", ".", text if re.match(r"[^\W\d_]|\.(?!\d)", text) else f"X{text}")
 
 
 def transposed(table: Table, id_name: str, ids: Column | None, options: DataFile, limits: Limits) -> Table:
     """The first column names the markers. Annotations are the others before the first participant, or all in words."""
-    known, (first, *rest) = set(ids.tokens) if ids else set(), table.columns
-    is_known = [bool(ids and ids.rule.token(it.name) in known) for it in rest]
-    start = is_known.index(True) if any(is_known) else 0
-    annotations = [it.name for at, it in enumerate(rest) if at < start or (not is_known[at] and _is_words(it))]
-    people = [column for column in rest if column.name not in annotations]
-    if strangers := [it.name for it in people if ids and ids.rule.token(it.name) not in known]:
+    first, *rest = table.columns
+    of_first, *matched = _ids_of_headings(table, ids) if ids else [""] * len(table.columns)
+    if of_first:
+        raise StudyError(
+            f"{table.name} has markers in rows, but its first column is a participant's, so nothing names them. "
+            "Export it with the markers' names as its first column, or as its row names."
+        )
+    start = next((at for at, it in enumerate(matched) if it), 0)
+    people = [
+        (column, it) for column, it in zip(rest[start:], matched[start:], strict=True) if it or not _is_words(column)
+    ]
+    if strangers := [column.name for column, it in people if ids and not it]:
         raise StudyError(
             f"{table.name} has markers in rows, but its columns {listing(strangers)} are not ids of the first file. "
             "Correct them, or remove those that are not participants, such as a laboratory's controls."
         )
-    names, repeats = _numbered(filled(first).as_ids())
-    sources: list[Source] = [(id_name, partial(text_cells, [it.name for it in people]))]
-    sources += zip(names, _row_readers(people, first.content.file_decimal), strict=True)
+    names, repeats = _numbered(as_names(first).as_ids(), id_name)
+    sources: list[Source] = [(id_name, partial(text_cells, [it or column.name for column, it in people]))]
+    sources += zip(names, _row_readers([column for column, _ in people], first.content.file_decimal), strict=True)
     turned = table_from_sources(sources, len(people), table.name, options, has_own_missing=False, limits=limits)
     note = f"{table.name} has markers in rows, and participants in columns."
-    note += f" Its columns {listing(annotations)} were passed over as annotations." if annotations else ""
+    # Headings are counted and not quoted, since they may be ids.
+    if passed := len(rest) - len(people):
+        note += f" It has {counted(passed, 'other column')}, passed over as annotations: no participant has that id."
+    if rewritten := sum(it not in ("", column.name) for column, it in people):
+        note += f" R had rewritten {counted(rewritten, 'id')} in its headings, which were matched all the same."
     note += f" It repeats {listing(repeats)}, so the later rows are numbered." if repeats else ""
     turned.notes += [*table.notes, note]
     return turned
 
 
-def _numbered(names: Array) -> tuple[list[str], list[str]]:
+def _numbered(names: Array, id_name: str) -> tuple[list[str], list[str]]:
     """Distinct names, as in 'TP53 (2)', and those that were repeated."""
-    seen, distinct = Counter[str](), []
+    seen, distinct = Counter([id_name]), []
     for name in names:
         seen[name] += 1
         distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
@@ -57,11 +87,20 @@ def _numbered(names: Array) -> tuple[list[str], list[str]]:
 
 
 def _row_readers(people: list[Column], decimal: str | None) -> list[Callable[[], Cells]]:
-    plain = [values for column in people if (values := column.plain_numbers()) is not None]
-    if len(plain) == len(people):
-        return [WithNumbers(partial(Cells.of, row), partial(np.asarray, row)) for row in np.column_stack(plain)]
-    texts = np.array([_as_texts(checked(column)) for column in people])
-    return [partial(text_cells, row, decimal=None, file_decimal=decimal) for row in texts.T]
+    as_written = partial(text_cells, decimal=None, file_decimal=decimal)
+    readers = [column.read for column in people if isinstance(column.read, WithNumbers)]
+    plain = [values for reader in readers if (values := reader.numbers()) is not None]
+    if len(plain) < len(people):
+        return [partial(as_written, row) for row in np.array([_as_texts(checked(column)) for column in people]).T]
+    texts = [reader for reader in readers if isinstance(reader, TextWithNumbers)]
+
+    def cells(at: int, values: Array) -> Cells:
+        return as_written([it.text_at(at) for it in texts]) if texts else Cells.of(as_typed(values))
+
+    def reader(at: int, values: Array) -> Callable[[], Cells]:
+        return WithNumbers(partial(cells, at, values), partial(np.asarray, values), readers[0].needs_care)
+
+    return [reader(at, values) for at, values in enumerate(np.column_stack(plain))]
 
 
 def _is_words(column: Column) -> bool:

@@ -12,7 +12,7 @@ from txshift.manifest import (
     StudySettings,
 )
 from txshift.results.by_marker import MarkerRows, Row
-from txshift.words import base_of, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
+from txshift.words import base_of, level, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
 
 EFFICACIES = (0.5, 0.7, 0.9)
 NEARLY_ALL = 0.8
@@ -33,7 +33,9 @@ def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator
         )
         sample = f"{rows['mean']['assayed']:,} values of {marker.name}, {_mean(marker, rows['mean'])}"
         yield f"For {name} ({sample}), in {people}, {_prediction(rows, manifest)}"
-    if has_trend and (sentence := _titres(marker)):
+    if marker.about.get("by_level"):
+        yield from _each_level(marker, manifest)
+    elif has_trend and (sentence := _titres(marker)):
         yield sentence
     if trends := marker.where("subgroup_trends"):
         yield _subgroups(marker.name, trends, manifest["study"])
@@ -81,6 +83,13 @@ def _prediction(rows: dict[str, Row], manifest: Manifest) -> str:
     also = f", with a {risk(cohort)} of {shown(rows['mean'], 'estimate')}" if "efficacy" in rows else ""
     flags = {"weak": " Support for this is weak.", "extrapolated": " This is extrapolated: do not rely on it."}
     return f"the predicted {name} is {shown(lead, 'estimate')} ({interval}){also}.{flags.get(lead['support'], '')}"
+
+
+def _each_level(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
+    rows = marker.where("levels", kind="controlled")
+    for value in dict.fromkeys(row["value"] for row in rows):
+        own = {row["quantity"]: row for row in rows if row["value"] == value}
+        yield f"If everyone had {marker.name} = {level(value, marker.about)}, {_prediction(own, manifest)}"
 
 
 def _titres(marker: MarkerRows) -> str:

@@ -14,7 +14,7 @@ from txshift.manifest import (
 )
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
-from txshift.words import base_of, day, logarithm, risk, unit
+from txshift.words import base_of, day, level, logarithm, risk, unit
 
 Curve = dict[str, list[Any]]
 BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
@@ -36,6 +36,7 @@ class CurvePlot:
     panels: dict[str, Panel]  # under shifts, by quantity
     levels: dict[str, Curve]  # by kind
     levels_of: str  # efficacy or mean
+    level_names: list[str]  # of a marker that has a risk at each level, and no curve
     model: MsmShape
     unit: str
     assay_unit: str
@@ -85,7 +86,7 @@ def incidence_plot(record: Record) -> IncidencePlot | None:
     if not (timing := record.manifest["cohort"].get("time_to_event")):
         return None
     competing = bool(record.manifest["study"]["outcome"]["competing"])
-    return IncidencePlot(timing["incidence"], day(timing["horizon"], timing["column"]).split()[0], competing)
+    return IncidencePlot(timing["incidence"], day(timing["horizon"], timing).split()[0], competing)
 
 
 def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
@@ -104,6 +105,8 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
         kind: _columns(marker.where("levels", kind=kind, quantity=quantity), ["from", "to", *BAND])
         for kind, quantity in (("controlled", levels_of), ("threshold", "mean"), ("tertile", "mean"))
     }
+    each_level = marker.where("levels", kind="controlled", quantity="mean") if about.get("by_level") else []
+    levels["each"] = _columns(each_level, ["from", "to", *BAND])
     if base and not about["transform"]:  # the file has logarithms
         levels = {
             kind: it | {end: [base**at for at in it[end]] for end in ("from", "to")} for kind, it in levels.items()
@@ -117,6 +120,7 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
         panels=dict(list(panels.items())[:2]),
         levels=levels,
         levels_of=levels_of,
+        level_names=[level(row["value"], about) for row in each_level],
         model=MsmShape(model=msm["model"], knots=msm["knots"], degree=msm["degree"]),
         unit=unit(about),
         assay_unit=about.get("unit") or "",

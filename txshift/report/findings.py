@@ -56,7 +56,7 @@ def _cohort(result: Record) -> str:
     if cohort["binary"]:
         who += f", with {counted(cases, 'case')}"
     if timing := cohort.get("time_to_event"):
-        who += f" by {day(timing['horizon'], timing['column'])}"
+        who += f" by {day(timing['horizon'], timing)}"
     elif lost:
         who += f" and {lost:,} lost to follow-up"
     if study["correction"] == "naive":

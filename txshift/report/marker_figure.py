@@ -24,12 +24,16 @@ GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "
 
 def marker_sheet(plot: CurvePlot) -> Sheet:
     """The shifts' charts come first, as in release 1.0.0, though they stand last. That release had no levels."""
-    has_levels = bool(plot.levels["controlled"]["from"])
-    top = int(has_levels)
-    cells = {(0, column): _shifts(plot, *item) for column, item in enumerate(plot.panels.items(), 1)}
+    is_shifted = len(plot.panels["mean"].curve["delta"]) > 1 or not plot.level_names
+    top = int(bool(plot.levels["controlled"]["from"]) and is_shifted)
+    cells = {(0, column): _shifts(plot, *item) for column, item in enumerate(plot.panels.items(), 1) if is_shifted}
     cells[top, 0] = _by_outcome(plot)
-    if has_levels:
-        cells |= {(top, 1): _controlled(plot), (top, 2): _tertiles(plot), (0, 0): _thresholds(plot)}
+    if plot.level_names:
+        cells[top, 1] = _each_level(plot, "each", "mean")
+        cells |= {(top, 2): _each_level(plot, "controlled", "efficacy")} if plot.levels_of == "efficacy" else {}
+    elif top:
+        cells |= {(top, 1): _controlled(plot), (top, 2): _tertiles(plot)}
+    cells |= {(0, 0): _thresholds(plot)} if top else {}
     key = (
         f"● supported   □ weak   ✕ extrapolated.   Bars: {100 * plot.level:g}% intervals, arrows if cut short.   "
         "Shaded: simultaneous band.   Dashed: working model.   Grey: the marker's distribution."
@@ -138,6 +142,13 @@ def _controlled(plot: CurvePlot) -> Chart:
     if len(x) < 15:  # a grid's levels
         chart.shapes.append(Marks(x, supported, "o", INK, INK, 2.5))
     return chart
+
+
+def _each_level(plot: CurvePlot, kind: str, quantity: str) -> Chart:
+    rows, names = _rows(plot.levels[kind]), [shortened(it, 12) for it in plot.level_names]
+    x, y = Axis.of_names(names, len(names), "Level"), _estimates_axis(plot, quantity, rows)
+    at = x.ticks[np.isfinite(plot.levels[kind]["estimate"])]
+    return Chart("If everyone had this level", x, y, [*_points(at, rows, y)])
 
 
 def _tertiles(plot: CurvePlot) -> Chart:

@@ -97,7 +97,7 @@ def _target(study: StudySettings, cohort: CohortDescription, version: str) -> It
     if any(marker["multiplied"] for marker in markers):
         units += " and multiplied as the study sets out"
     timing = cohort.get("time_to_event")
-    by = f" by {day(timing['horizon'], timing['column'])}" if timing else ""
+    by = f" by {day(timing['horizon'], timing)}" if timing else ""
     summary, covariates = "risk" if cohort["binary"] else "mean", ", ".join(study["covariates"]) or "no covariates"
     yield (
         f"We estimated the {summary} of {study['outcome']['column']}{by} under a stochastic intervention that "
@@ -126,6 +126,8 @@ def _other_targets(study: StudySettings, cohort: CohortDescription) -> Iterator[
         f"The controlled curve came from {model}, averaged over the covariates. Outcomes above thresholds and by "
         "tertile were standardised by TMLE."
     )
+    if few := [name for name, it in cohort["markers"].items() if it.get("by_level")]:
+        yield f"For {listing(few)}, the risk at each level was standardised in the same way, in place of a curve."
     if cohort["bridges"]:
         yield (
             "For bridging, the outcome regression was averaged over each new sample and targeted with exponentially "
@@ -169,8 +171,10 @@ def _censoring(study: StudySettings, timing: Timing) -> Iterator[str]:
     if formula := formula_of(study["learners"]["censoring"]):
         model = f"Cox regression ({formula})"
     yield f"Censoring was modelled in each whole arm by {model}, and inverse probabilities made up for it."
+    if start := timing.get("start"):
+        yield f"Follow-up counted from {start}; those whose follow-up had ended by then were left out of both arms."
     if timing["min_follow_up"]:
-        until = day(timing["min_follow_up"], timing["column"])
+        until = day(timing["min_follow_up"], timing)
         yield f"Non-cases were taken to have been sampled only among those followed until {until}."
     if study["outcome"]["competing"]:
         yield "Risks are cumulative incidences, with the other events as competing risks."

@@ -7,7 +7,7 @@ from importlib import resources
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift import words
-from txshift.cohort.phase_two import is_warning
+from txshift.cohort.doubts import warnings_of
 from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.methods import methods
 from txshift.results.recording import step_counts
@@ -44,7 +44,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         failed=absent[absent["status"] == "failed"].to_dict("records"),
         absent=absent.head(MOST_ROWS).to_dict("records"),
         absent_count=len(absent),
-        warnings=[note for note in manifest["cohort"]["notes"] if is_warning(note)],
+        warnings=warnings_of(manifest["cohort"]),
         general_notes=result.notes[result.notes["marker"].isna()].to_dict("records"),
         statuses=step_counts(manifest),
         script=script if len(result.evidence) > MOST_FEATURED else "",

@@ -10,9 +10,11 @@ from math import isnan
 from pathlib import Path
 
 from txshift import __version__
+from txshift.cohort.doubts import weighed
 from txshift.format_version import FORMAT_VERSION
 from txshift.manifest import Manifest
 from txshift.pipeline.preparation import Analysis
+from txshift.results.plain_check import plain_doubts
 from txshift.results.record import TABLES, Record
 from txshift.results.rows import Absence, Finished
 from txshift.stages.base import Read
@@ -22,7 +24,10 @@ LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
 
 def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -> Record:
     done = Finished(analysis, read, absent)
-    return Record(**{name: table.make(done) for name, table in TABLES.items()}, manifest=_manifest(done))
+    tables, manifest = {name: table.make(done) for name, table in TABLES.items()}, _manifest(done)
+    warnings, _ = weighed(plain_doubts(analysis, tables["estimates"], tables["subgroups"]), analysis.study)
+    manifest["cohort"]["warnings"] = [*analysis.cohort.warnings, *warnings]
+    return Record(**tables, manifest=manifest)
 
 
 def new_run_id() -> str:

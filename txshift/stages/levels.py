@@ -47,6 +47,7 @@ class Levels(MarkerStage[Rows]):
     y: Response
     grid: Grid | None
     floor: float | None  # the assay tells no lower values apart
+    is_by_level: bool  # its few values each get the estimator of a range, and no curve
     thresholds: list[float]  # on the analysed scale
     confidence: Confidence
     sampling: Sampling
@@ -73,7 +74,11 @@ class Levels(MarkerStage[Rows]):
             stage=self, sample=sample, model=model, law=law, followed=self._follow_up_weights(read), placebo=placebo
         )
         blocks = [
-            *self._controlled(points, sample, model, law, placebo),
+            *(
+                ranges.at_each(np.unique(a))
+                if self.is_by_level
+                else self._controlled(points, sample, model, law, placebo)
+            ),
             *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
             *ranges.blocks("tertile", cuts[:-1], cuts[1:]),
         ]
@@ -160,6 +165,11 @@ class _Ranges:
     law: MarkerLaw
     followed: Array | float
     placebo: PlaceboRisk | None
+
+    def at_each(self, levels: Array) -> list[Block]:
+        """The controlled risk: each level is a range by itself."""
+        ends = np.append((levels[1:] + levels[:-1]) / 2, np.inf)
+        return [block | {"to": levels} for block in self.blocks("controlled", levels, ends)]
 
     def blocks(self, kind: str, starts: Array, ends: Array) -> list[Block]:
         if not len(starts):

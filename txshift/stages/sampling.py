@@ -6,7 +6,8 @@ import numpy as np
 
 from txshift.arrays import Array, crossed
 from txshift.errors import counted, listing
-from txshift.estimation.data import Columns, Response
+from txshift.estimation.data import CASE, NON_CASE, Columns, Response
+from txshift.estimation.follow_up_sampling import depends_on_follow_up, follow_up_terms, raked_by_follow_up
 from txshift.estimation.influence import Nuisance
 from txshift.estimation.support import unassayed_levels
 from txshift.learners.validity import AUTO_FOLDS, CrossFitting
@@ -95,6 +96,7 @@ class Sampling(Stage[SamplingFit]):
     seed: int
     truncate: bool = True
     follow_up: FollowUp | None = None
+    by_follow_up: bool | None = False  # whether g depends on that too; None if the data are to show
 
     def run(self, read: Read) -> SamplingFit:
         from txshift.learners.folds import assign_folds  # imports scikit-learn
@@ -106,11 +108,12 @@ class Sampling(Stage[SamplingFit]):
         else:
             found = self._by_design(self.source)
         unrepresented, notes = self._unrepresented(found.raised)
+        g, raked = self._raked(found.g)
         followed = read(self.follow_up) if self.follow_up else None
         u = followed.weight if followed else np.ones(len(self.measured))
         return SamplingFit(
             measured=self.measured,
-            g=found.g,
+            g=g,
             g_if_noncase=found.if_noncase,
             g_if_case=found.if_case,
             fold=folds,
@@ -119,12 +122,28 @@ class Sampling(Stage[SamplingFit]):
             unrepresented=unrepresented,
             participants=len(self.measured),
             assayed=int(self.measured.sum()),
-            total_weight=float(np.sum(u[self.measured] / found.g[self.measured])),
+            total_weight=float(np.sum(u[self.measured] / g[self.measured])),
             u=u if followed else None,
             inflation=followed.inflation if followed else None,
             learners=found.fit.learners,
-            notes=found.fit.notes + notes,
+            notes=found.fit.notes + notes + raked,
         )
+
+    def _raked(self, g: Array) -> tuple[Array, list[str]]:
+        """With notes. Within each class, the weights are made to follow its follow-up times."""
+        if self.follow_up is None or self.by_follow_up is False:
+            return g, []
+        time, g, notes = self.follow_up.times.time, g.copy(), []
+        for kind, who in ((NON_CASE, "Non-cases"), (CASE, "Cases")):
+            members = self.y.classes == kind
+            measured, terms = self.measured[members], follow_up_terms(time[members], time[self.y.values == 1])
+            is_named = bool(self.by_follow_up) and terms.size > 0 and 0 < measured.mean() < 1
+            if is_named or depends_on_follow_up(terms, measured, g[members]):
+                g[members] = raked_by_follow_up(terms, measured, g[members])
+                notes.append(
+                    f"{who}' chance of an assay depended on how long they were followed; the weights allow for that."
+                )
+        return g, notes
 
     def _by_design(self, g: Array) -> _Probabilities:
         """A design gives g only at the outcome that occurred; elsewhere its class's typical weight stands in."""

@@ -85,7 +85,7 @@ def validate_study(settings: dict[str, Any], where: str) -> Study:
 
 def _key_of(location: tuple[int | str, ...]) -> str:
     """A dotted key, without the names that pydantic gives to the branches of a union."""
-    branches = ("bool", "int", "float", "str", "ByCovariate", "Range")
+    branches = ("bool", "int", "float", "str", "ByCovariate", "Range", "date")
     parts = [part for part in location if part not in branches and "[" not in str(part)]
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
 

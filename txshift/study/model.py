@@ -1,6 +1,9 @@
 """The study: one model for the YAML file and for the keywords of `txshift.estimate`."""
 
 import math
+import re
+from datetime import date, datetime
+from numbers import Real
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -11,42 +14,77 @@ from txshift.manifest import (
     StudySettings,
 )
 from txshift.reading.options import DataFile
-from txshift.settings import Filter, Names, Numbers, Section, Value, as_list, shorthand
+from txshift.roles import Role
+from txshift.settings import Filter, Names, Numbers, Section, Text, Value, Words, as_list, shorthand
 from txshift.study.shifts import Shift
 
 Preset = Literal["default", "paper", "parametric"]
 Thresholds = Annotated[Numbers, Field(max_length=LIMITS["shifts"])]
 
 
+def _one_or_more(value: Any) -> Any:
+    values = as_list(value)
+    if not values:
+        raise ValueError("give a value of the arm's column, or a list of them to pool.")
+    return values if len(values) > 1 else values[0]
+
+
 class Arm(Section):
-    column: str
-    vaccine: Value = 1
-    placebo: Value | None = None
+    column: Annotated[str, Role.ARM]
+    vaccine: Annotated[Value | list[Value], BeforeValidator(_one_or_more), Role.NOT_A_COLUMN] = 1
+    placebo: Annotated[Value | list[Value] | None, BeforeValidator(_one_or_more), Role.NOT_A_COLUMN] = None
+
+    @property
+    def vaccines(self) -> list[Value]:
+        return as_list(self.vaccine)
+
+    @property
+    def placebos(self) -> list[Value]:
+        return [] if self.placebo is None else as_list(self.placebo)
+
+
+def _a_start(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.date()
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        return date.fromisoformat(value)
+    if isinstance(value, bool) or not isinstance(value, str | Real | date):
+        raise ValueError("give the day of the blood draw as a number, a date or a column.")
+    return float(value) if isinstance(value, Real) else value
+
+
+def _singular(unit: Any) -> Any:
+    return unit.lower().removesuffix("s") if isinstance(unit, str) else unit
 
 
 class Outcome(Section):
-    column: str
-    case: Value | None = None
+    column: Annotated[str, Role.EVENT]
+    case: Annotated[Value | None, Role.NOT_A_COLUMN] = None
     type: Literal["binary", "continuous"] | None = None
-    time: str | None = None
+    time: Annotated[str | None, Role.TIME] = None
     horizon: Annotated[float, Field(gt=0)] | None = None
-    competing: Annotated[list[Value], BeforeValidator(as_list)] = []
+    competing: Annotated[list[Value], BeforeValidator(as_list), Role.NOT_A_COLUMN] = []
+    start: Annotated[float | date | str | None, BeforeValidator(_a_start), Role.TIME] = None
+    unit: Annotated[Literal["hour", "day", "week", "month", "year"] | None, BeforeValidator(_singular)] = None
+    day_first: bool | None = None
 
     @model_validator(mode="after")
     def _timed_or_not(self) -> Self:
         if self.time is None and (self.horizon is not None or self.competing):
             raise ValueError("horizon and competing need `time`, the column of follow-up times.")
+        if self.time is None and (self.start, self.unit, self.day_first) != (None, None, None):
+            raise ValueError("start, unit and day_first need `time`, the column of follow-up times.")
         if self.time is not None and self.type == "continuous":
             raise ValueError("with `time` the column is an event, and cannot be continuous.")
         return self
 
 
 class Sampling(Section):
-    indicator: str | None = None
-    covariates: Names | None = None
-    strata: Names | None = None
-    probability: str | None = None
-    weight: str | None = None
+    indicator: Annotated[str | None, Role.DESIGN] = None
+    covariates: Annotated[Names | None, Role.BASELINE] = None
+    strata: Annotated[Names | None, Role.DESIGN] = None
+    probability: Annotated[str | None, Role.DESIGN] = None
+    weight: Annotated[str | None, Role.DESIGN] = None
     whole_cohort: bool = False
     min_follow_up: Annotated[float, Field(ge=0)] | None = None
 
@@ -60,15 +98,16 @@ class Sampling(Section):
 class Reading(Section):
     """How an assay's column becomes values."""
 
-    column: str
+    column: Annotated[str, Role.MEASURED]
     floor: float | None = None
     lloq: float | None = None
     uloq: float | None = None
-    below: Names = []
-    above: Names = []
+    below: Words = []
+    above: Words = []
     transform: Literal["log10", "log2", "log"] | None = None
     logged: Annotated[float, Field(gt=1)] | Literal["e"] | None = None
-    baseline: str | None = None
+    baseline: Annotated[str | None, Role.MEASURED] = None
+    levels: Annotated[list[Value], BeforeValidator(as_list), Role.NOT_A_COLUMN] = []  # from the lowest
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:
@@ -80,6 +119,10 @@ class Reading(Section):
             raise ValueError(
                 f"floor, lloq and uloq are in the file's units, so with {self.transform} they must be positive."
             )
+        if self.levels and (len(set(self.levels)) != len(self.levels) or len(self.levels) < 2):
+            raise ValueError("under levels, list two or more of the column's values, each once and lowest first.")
+        if self.levels and (self.base or self.baseline or (self.lloq, self.uloq) != (None, None)):
+            raise ValueError("a marker with levels has no logarithm, baseline or assay limit.")
         if self.transform and self.logged:
             raise ValueError("`transform` takes a logarithm, and `logged` says that the file has one. Give only one.")
         return self
@@ -100,10 +143,10 @@ class Reading(Section):
 
 
 class Marker(Reading):
-    name: str | None = None
+    name: Text = None
     shift: Shift | None = None
     sampling: Sampling | None = None
-    unit: str | None = None
+    unit: Text = None
     thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
 
@@ -156,14 +199,14 @@ def _auto_or_folds(value: Any) -> Any:
 
 
 class Study(Section):
-    name: str = "study"
+    name: Annotated[str, Role.NOT_A_COLUMN] = "study"
     data: Annotated[list[Annotated[DataFile, shorthand("path")]], BeforeValidator(as_list)] = []
-    id: str | None = None
+    id: Annotated[str | None, Role.ID] = None
     include: Filter = {}
     arm: Annotated[Arm, shorthand("column")] | None = None
     outcome: Annotated[Outcome, shorthand("column")]
-    covariates: Names
-    categorical: Names = []
+    covariates: Annotated[Names, Role.BASELINE]
+    categorical: Annotated[Names, Role.FORMAT] = []
     missing_covariates: Literal["impute", "drop", "error"] = "impute"
     markers: Annotated[list[Annotated[Marker, shorthand("column")]], Field(min_length=1)]
     sampling: Sampling = Field(default_factory=Sampling)
@@ -182,11 +225,12 @@ class Study(Section):
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[int, Field(ge=0)] = 1
     synthetic: bool = False
-    bridge: dict[str, Annotated[Any, BeforeValidator(_file_or_table)]] = {}
-    by: str | None = None
+    bridge: Annotated[dict[str, Annotated[Any, BeforeValidator(_file_or_table)]], Role.NOT_A_COLUMN] = {}
+    by: Annotated[str | None, Role.BASELINE] = None
     thresholds: Thresholds = []
     curves: Annotated[int, Field(ge=1, le=LIMITS["markers"])] | None = None
     small_sample: bool | None = None  # by default, with the default preset
+    confirmed: Annotated[Names, Role.FORMAT] = []  # columns whose warnings the user has looked into
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -210,6 +254,10 @@ class Study(Section):
                 "key 'markers': `min_follow_up` is one for all markers. Give it in the study's `sampling`."
             )
         return self
+
+    @property
+    def pools_arms(self) -> bool:
+        return self.arm is not None and len(self.arm.vaccines) > 1
 
     @property
     def corrects_small_samples(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from txshift.limits import LIMITS
+from txshift.roles import Role
 from txshift.settings import Section, Value, as_list
 
 DEFAULT_DELTAS = [-1.0, -0.5, 0.0, 0.5, 1.0]
@@ -14,8 +15,8 @@ DEFAULT_DELTAS = [-1.0, -0.5, 0.0, 0.5, 1.0]
 class ByCovariate(Section):
     """A number for each participant: a covariate's own value, or one given for each of its levels."""
 
-    covariate: str
-    values: dict[Value, float] | None = None
+    covariate: Annotated[str, Role.BASELINE]
+    values: Annotated[dict[Value, float] | None, Role.NOT_A_COLUMN] = None
 
 
 def _number_or_covariate(value: Any) -> Any:
@@ -39,7 +40,9 @@ class Shift(Section):
     upper: PerParticipant | None = None
     multiplier: PerParticipant = 1.0
     fold_changes: Annotated[list[float], BeforeValidator(as_list)] | None = None
-    named: Annotated[dict[Annotated[str, Field(min_length=1)], float], Field(max_length=LIMITS["shifts"])] = {}
+    named: Annotated[
+        dict[Annotated[str, Field(min_length=1)], float], Field(max_length=LIMITS["shifts"]), Role.NOT_A_COLUMN
+    ] = {}
 
     @field_validator("deltas", "fold_changes")
     @classmethod

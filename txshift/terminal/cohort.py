@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from txshift.drafting.draw import unused_draw
 from txshift.drafting.unused_time import unused_time
 from txshift.errors import counted, listing
 from txshift.estimation.data import LOST
 from txshift.manifest import ShiftedMarker
 from txshift.pipeline.preparation import Analysis
 from txshift.terminal.printing import show, show_table
+from txshift.terminal.summary import said_back
 from txshift.words import day, fold, shift, unit
 
 MOST_LEFT_OUT = 200
@@ -16,6 +18,10 @@ MOST_LEFT_OUT = 200
 
 def show_cohort(analysis: Analysis) -> None:
     about = analysis.cohort.description()
+    for sentence in [*said_back(analysis.study, analysis.cohort), *_hints(analysis)]:
+        show(sentence)
+    for warning in about["warnings"]:
+        show(f"Warning: {warning}")
     show_table(("participants", "count"), [(label, f"{count:,}") for label, count in about["counts"].items()])
     show_table(
         ("column", "type"),
@@ -28,8 +34,7 @@ def show_cohort(analysis: Analysis) -> None:
     }
     if timing := about["time_to_event"]:
         classes.pop(LOST, None)
-        horizon, least = (day(it, timing["column"]) for it in (timing["horizon"], timing["min_follow_up"]))
-        show(f"Risks are by {horizon}. Non-cases count as candidates for an assay if followed until {least}.")
+        show(f"Non-cases count as candidates for an assay if followed until {day(timing['min_follow_up'], timing)}.")
 
     def fraction(assayed: int, total: int) -> str:
         return f"{assayed:,} of {total:,} ({assayed / total:.1%})"
@@ -45,7 +50,8 @@ def show_cohort(analysis: Analysis) -> None:
         for name, it in about["markers"].items()
     ]
     show_table(("marker", *(f"{name} assayed" for name in classes.values()), "sampling", "policy", "shifts"), rows)
-    notes = [*about["notes"], *(f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"])]
+    notes = [note for note in about["notes"] if note not in about["warnings"]]
+    notes += [f"{name}: {note}" for name, it in about["markers"].items() for note in it["notes"]]
     notes += [f"{name}: {note}" for name, it in about["tested_only"].items() for note in it["notes"]]
     notes += [note for marker, note in analysis.cohort.screened.notes if marker is None and note not in str(notes)]
     for note in [*notes, *_about_targets(analysis)]:
@@ -54,11 +60,20 @@ def show_cohort(analysis: Analysis) -> None:
         show(f"{name} is {'tested, but has no curve' if name in about['tested_only'] else 'left out'}: {reason}.")
     if len(about["skipped"]) > MOST_LEFT_OUT:
         show(f"So are {len(about['skipped']) - MOST_LEFT_OUT:,} more, which a run lists in markers.csv.")
-    if time := unused_time(analysis.study, analysis.cohort):
-        show(f"{time} looks like a follow-up time. For the risk by a given day, add `time: {time}` to `outcome`.")
     if analysis.awaits_evidence:
         show(f"Every marker will be tested, and the strongest {analysis.study.curves} will get curves.")
-    show(f"The study is ready to run, with {counted(about['tested'], 'marker')}.")
+    warned = f" First read the {counted(len(about['warnings']), 'warning')} above." if about["warnings"] else ""
+    show(f"The study is ready to run, with {counted(about['tested'], 'marker')}.{warned}")
+
+
+def _hints(analysis: Analysis) -> Iterator[str]:
+    if time := unused_time(analysis.study, analysis.cohort):
+        yield f"{time} looks like a follow-up time. For the risk by a given day, add `time: {time}` to `outcome`."
+    if draw := unused_draw(analysis.study, analysis.cohort):
+        yield (
+            f"{draw} looks like the day of the blood draw. Unless follow-up counts from then already, add "
+            f"`start: {draw}` to `outcome`."
+        )
 
 
 def _shifts(about: ShiftedMarker) -> str:

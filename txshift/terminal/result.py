@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from txshift.cohort.phase_two import is_warning
+from txshift.cohort.doubts import warnings_of
 from txshift.errors import counted
 from txshift.report.contents import Contents
 from txshift.report.findings import leading_answers
@@ -25,7 +25,7 @@ def show_result(contents: Contents, out: Path) -> None:
     means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
     if manifest["study"]["synthetic"]:
         show("These data are synthetic.")
-    for warning in filter(is_warning, manifest["cohort"]["notes"]):
+    for warning in warnings_of(manifest["cohort"]):
         show(f"Warning: {warning}")
     if len(result.evidence):
         _show_evidence(result.evidence, manifest["study"]["level"], interval)

@@ -1,0 +1,107 @@
+"""Each participant's follow-up: from `outcome.start` to `outcome.time`, in one unit."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.errors import StudyError, listing
+from txshift.reading.cells import DATE
+from txshift.reading.column import Column
+from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
+from txshift.reading.times import EPOCH, Timeline, day_first_in, holds_dates, read_timeline
+from txshift.reading.usage import checked
+from txshift.study.model import Outcome
+from txshift.words import DAYS_IN, moment, named_unit
+
+UNIT_ENDINGS = ("u", "_u", "unit", "_unit", "units", "_units", " unit", " units")  # as AVALU goes with AVAL
+
+
+@dataclass(frozen=True)
+class Clock:
+    time: Array  # NaN where its end or its start is blank
+    has_start: Array
+    unit: str  # blank if nothing says
+    column: Column  # of the ends
+    start: str  # what it counts from, in words; blank without a `start`
+
+    def take(self, rows: Array) -> "Clock":
+        return replace(self, time=self.time[rows], has_start=self.has_start[rows], column=self.column.take(rows))
+
+
+def read_clock(data: Joined, settings: Outcome) -> Clock:
+    assert settings.time
+    ends = data.column(settings.time, "outcome.time")
+    starts = data.column(settings.start, "outcome.start") if isinstance(settings.start, str) else None
+    end = _timeline(data, ends, starts, settings)
+    unit = settings.unit or ("day" if end.unit == DATE else end.unit or _unit_by_name(ends))
+    start, words = _start(data, starts, ends, settings, unit)
+    if (end.unit == DATE) != (start.unit == DATE):
+        raise StudyError(f"{ends.file}, column {ends.name!r} (key 'outcome.time'): {_mismatch(end, settings)}")
+    # Times that are equal as typed must stay equal, since the horizon falls on one of them.
+    time = _in_unit(end, unit) if settings.start is None else np.round(_between(start, end, unit), 10)
+    return Clock(time=time, has_start=~np.isnan(start.values), unit=unit, column=ends, start=words)
+
+
+def _start(data: Joined, starts: Column | None, ends: Column, settings: Outcome, unit: str) -> tuple[Timeline, str]:
+    start, everyone = settings.start, np.ones(len(data))
+    if starts is not None:
+        return _timeline(data, starts, ends, settings), f"each participant's {starts.name}"
+    if isinstance(start, date):
+        return Timeline((start - EPOCH).days * everyone, DATE), start.isoformat()
+    number = float(start or 0)
+    return Timeline(number * everyone, ""), "" if start is None else moment(number, unit)
+
+
+def _mismatch(end: Timeline, settings: Outcome) -> str:
+    if end.unit != DATE:
+        return "it holds lengths of time, but `start` is a date. Give both as dates, or both as lengths of time."
+    problem = "it holds dates, so" if settings.start is None else "it holds dates, but `start` does not, and"
+    return f"{problem} the date that follow-up counts from is needed. Give its column as `start` in `outcome`."
+
+
+def _timeline(data: Joined, column: Column, other: Column | None, settings: Outcome) -> Timeline:
+    day_first = settings.day_first
+    if day_first is None and holds_dates(column):
+        day_first = day_first_in(column)
+        if day_first is None and other is not None and other.file == column.file:
+            day_first = day_first_in(other)
+    found = read_timeline(column, day_first)
+    return found if found.unit else found._replace(unit=_unit_beside(data, column))
+
+
+def _unit_beside(data: Joined, column: Column) -> str:
+    names = {fold(column.name) + ending for ending in UNIT_ENDINGS}
+    for table, rows in zip(data.tables, data.positions, strict=True):
+        for name in sorted(names & set(table.by_name) if column.name in table else ()):
+            beside = checked(table.by_name[name][0].take(rows))
+            units = {named_unit(it) for it in set(beside.levels[beside.present & column.present])}
+            if len(units - {""}) > 1:
+                raise StudyError(
+                    f"{column.file}, column {column.name!r}: column {beside.name!r} says that its times are in "
+                    f"several units ({listing(sorted(units - {''}))}). Convert them all to one."
+                )
+            if len(units) == 1:
+                return units.pop()
+    return ""
+
+
+def _unit_by_name(column: Column) -> str:
+    """It only names the unit in reports, and converts nothing."""
+    return named_unit(column.content.title) or named_unit(column.name)
+
+
+def _in_unit(timeline: Timeline, unit: str) -> Array:
+    if timeline.unit in ("", unit) or not unit:
+        return timeline.values
+    return np.round(timeline.values * DAYS_IN[timeline.unit] / DAYS_IN[unit], 10)
+
+
+def _between(start: Timeline, end: Timeline, unit: str) -> Array:
+    if end.unit != DATE:
+        return _in_unit(end, unit) - _in_unit(start, unit)
+    # A date with a time of day and one without must give whole days.
+    first, last = (it.values if unit == "hour" else np.floor(it.values) for it in (start, end))
+    return (last - first) / DAYS_IN[unit]

@@ -1,0 +1,64 @@
+"""Which columns a study names in each role, and that none has two that cannot go together."""
+
+from collections.abc import Iterator
+
+from txshift.errors import StudyError
+from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
+from txshift.roles import Named, Role, columns_named
+from txshift.study.model import Marker, Study
+
+# A column has at most one of these. Filters and the design may use any column.
+EXCLUSIVE = (Role.EVENT, Role.TIME, Role.ID, Role.ARM, Role.MEASURED, Role.BASELINE)
+REMEDIES = {
+    "outcome.time": "`column` is the event and `time` its day, so they must be two columns.",
+    "by": "Subgroups come from a column known at baseline.",
+    "markers.adjust": "`adjust` is for other phase-two measurements.",
+}
+
+
+def named_in_cohort(study: Study, markers: dict[str, Marker]) -> Iterator[Named]:
+    """With patterns expanded. A file's own keys are read before the join, and so is the id."""
+    expanded = study.model_copy(update={"markers": list(markers.values()), "data": [], "bridge": {}, "id": None})
+    return (it for it in columns_named(expanded) if not _is_time_of_sampling(it, study))
+
+
+def _is_time_of_sampling(named: Named, study: Study) -> bool:
+    return named.key.endswith("sampling.covariates") and fold(named.name) == fold(study.outcome.time)
+
+
+def covariates_of(study: Study) -> list[str]:
+    """Every column that is coded as a covariate, for the analysis or for a sampling model."""
+    named = (it for it in columns_named(study) if it.key.endswith("covariates") and it.role is Role.BASELINE)
+    return list(dict.fromkeys(it.name for it in named if not _is_time_of_sampling(it, study)))
+
+
+def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
+    named = list(dict.fromkeys(named_in_cohort(study, markers)))
+    taken = {data.ids.name: Role.ID} if data.ids else {}
+    for key, name, role in sorted((it for it in named if it.role in EXCLUSIVE), key=_precedence):
+        column = data.spelling(name, key)
+        if key == "outcome.start" and column != data.spelling(study.outcome.time or "", "outcome.time"):
+            continue  # the day of the draw may be a covariate too
+        if key == "outcome.start":
+            raise StudyError("key 'outcome.start': follow-up runs from `start` to `time`, so they must be two columns.")
+        first = taken.setdefault(column, role)
+        if first is not role and not (first is Role.ARM and role is Role.BASELINE and study.pools_arms):
+            raise StudyError(
+                f"{data.column(name, key).file}, column {column!r} (key {key!r}): it is {first.value}, so it cannot "
+                f"also be {role.value}. {REMEDIES.get(key, f'Remove it from `{key}`.')}"
+            )
+    for name in study.confirmed:
+        data.spelling(name, "confirmed")
+    coded = {fold(it.name) for it in named if it.key.endswith(("covariates", "adjust"))}
+    for name in study.categorical:
+        if fold(name) not in coded:
+            raise StudyError(
+                f"key 'categorical': {name!r} is not among the covariates, or held fixed by `adjust`. Add it there, "
+                "or remove it."
+            )
+
+
+def _precedence(named: Named) -> tuple[bool, int]:
+    """Of two keys that name one column, the later is blamed."""
+    return named.key in ("by", "markers.adjust"), EXCLUSIVE.index(named.role)

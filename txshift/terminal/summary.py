@@ -1,0 +1,94 @@
+"""What a study was taken to mean, said back in a few sentences, so that its author can see a slip at a glance."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.arm_outcomes import Arm
+from txshift.cohort.measurements import Measurement
+from txshift.cohort.outcome import apparent_cases
+from txshift.cohort.record import Cohort
+from txshift.errors import listing
+from txshift.manifest import Timing
+from txshift.results.plain_check import plain_risk
+from txshift.study.model import Study
+from txshift.words import day, number, percent, risk
+
+MOST_MARKERS = 10  # whose values are shown
+
+
+def said_back(study: Study, cohort: Cohort) -> Iterator[str]:
+    yield _who(study, cohort)
+    yield _outcome(study, cohort)
+    if cohort.time_to_event:
+        yield _follow_up(cohort.time_to_event)
+    if cohort.outcome.binary:
+        yield _plain_figures(cohort)
+    for name, measurement in islice(cohort.measurements.items(), MOST_MARKERS):
+        yield _marker(name, measurement, cohort)
+    if (others := len(cohort.tested) - min(len(cohort.measurements), MOST_MARKERS)) > 0:
+        yield f"{others:,} more markers are read in the same way."
+
+
+def _who(study: Study, cohort: Cohort) -> str:
+    n, placebo = len(cohort.ids), cohort.counts.get("Placebo arm: analysed", 0)
+    if study.arm is None:
+        who = f"{n:,} participants are analysed, as one arm"
+    else:
+        who = f"{n:,} vaccinees ({study.arm.column} = {listing(study.arm.vaccines)}) are analysed"
+        who += f", and {placebo:,} placebo recipients ({listing(study.arm.placebos)})" if placebo else ""
+    left_out = cohort.counts["In the data"] - n - placebo
+    return f"{who}." + (f" {left_out:,} others are left out." if left_out else "")
+
+
+def _outcome(study: Study, cohort: Cohort) -> str:
+    outcome, n, who = cohort.outcome, len(cohort.ids), "vaccinees" if study.arm else "participants"
+    lost = (
+        f" It is blank for {count:,}, who count as lost to follow-up." if (count := (~outcome.observed).sum()) else ""
+    )
+    if not outcome.binary:
+        return f"The outcome is the number in {outcome.name}: {_three_values(outcome.values[outcome.observed])}.{lost}"
+    column = cohort.data.column(study.outcome.column, "outcome")
+    cases = apparent_cases(column, study.outcome) if cohort.times else outcome.values == 1
+    if not cases.any():  # a flag that is read through its labels
+        cases = outcome.values == 1
+    value = column.content.written()[cases][0]
+    if cohort.time_to_event is None:
+        return f"A case is {outcome.name} = {value}: {cases.sum():,} of {n:,} {who} are cases.{lost}"
+    by_horizon = f"{outcome.values.sum():,.0f} of them by {day(cohort.time_to_event['horizon'], cohort.time_to_event)}"
+    return f"An event is {outcome.name} = {value}: {cases.sum():,} of {n:,} {who} had one, {by_horizon}."
+
+
+def _follow_up(timing: Timing) -> str:
+    span = f"runs from {timing['start']} to" if timing["start"] else "is"
+    unit = f"in {timing['unit']}s" if timing["unit"] else "in a unit that nothing names: `outcome.unit` would"
+    return f"Follow-up {span} {timing['column']}, {unit}."
+
+
+def _plain_figures(cohort: Cohort) -> str:
+    own = plain_risk(Arm(cohort.covariates, cohort.outcome, cohort.times))
+    sentence = f"The plain {risk(cohort.description())} is {percent(own)}%"
+    if cohort.placebo is None:
+        return f"{sentence}."
+    control = plain_risk(cohort.placebo)
+    return f"{sentence}, against {percent(control)}% with placebo: an efficacy of {percent(1 - own / control, 0)}%."
+
+
+def _marker(name: str, measurement: Measurement, cohort: Cohort) -> str:
+    """In the assay's own units, where a wrong scale or a stray code stands out."""
+    marker, a = measurement.marker, measurement.assay.values
+    values = marker.base**a if marker.base else a
+    cases = np.nansum(cohort.outcome.values[measurement.design.measured])
+    who = f"{len(a):,} assayed" + (f", {cases:,.0f} of them cases" if cohort.outcome.binary else "")
+    if marker.levels:
+        return f"{name} ({who}): {listing(f'{np.sum(a == at):,} {it}' for at, it in enumerate(marker.levels))}."
+    kind = "fold rises" if marker.baseline else "titres, from the file's logarithms" if marker.logged else ""
+    about = ", ".join(filter(None, [marker.unit, kind]))
+    return f"{name} ({who}): {_three_values(values)}{f' ({about})' if about else ''}."
+
+
+def _three_values(values: Array) -> str:
+    lowest, middle, highest = map(number, np.quantile(values, [0, 0.5, 1], method="lower").tolist())
+    return f"lowest {lowest}, middle {middle}, highest {highest}"
