@@ -25,10 +25,10 @@ def planted(tmp_path):
     )
     cohort.to_csv(tmp_path / "cohort.csv", index=False)
     strangers = pd.DataFrame({"id": [f"ZQX9{it}" for it in range(3)], "ab": 76.543})
-    assays = pd.concat([strangers, trial.assign(ab=trial["ab"].mask(first_assayed, 98765))[["id", "ab"]].dropna()])
+    assays = trial.assign(ab=trial["ab"].mask(first_assayed, 98765))[["id", "ab"]].dropna()
     for at, name in enumerate(WIDE_FILES):
         WRITERS[name](assays.rename(columns={"ab": f"m{at}"}).reset_index(drop=True), tmp_path / name)
-    assays.rename(columns={"ab": "turned"}).set_index("id").T.to_csv(tmp_path / "turned.csv")
+    pd.concat([strangers, assays]).rename(columns={"ab": "turned"}).set_index("id").T.to_csv(tmp_path / "turned.csv")
     assays.assign(assay="tall").rename(columns={"ab": "value"}).to_csv(tmp_path / "tall.csv", index=False)
     assays.rename(columns={"ab": "m0"}).to_csv(tmp_path / "booster.csv", index=False)
     write_timed_study(
@@ -58,7 +58,7 @@ def found_in(text):
 
 def test_no_id_or_value_is_forwarded_by_a_run_or_by_its_failure(server, planted):
     result = server.run(planted)
-    assert len(result.evidence) == len(WIDE_FILES) + 2 and "not in" in str(result.manifest["cohort"]["notes"])
+    assert len(result.evidence) == len(WIDE_FILES) + 2 and "3 other columns" in str(result.manifest["cohort"]["notes"])
     for name in ("report.html", "manifest.json"):
         assert not found_in((planted / "out" / name).read_text(encoding="utf-8")), name
     assert not found_in(in_prefect(server))
