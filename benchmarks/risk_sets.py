@@ -25,28 +25,37 @@ def nested_trial(rng: np.random.Generator, n: int, yearly_hazard: float, earlies
     for case in np.flatnonzero(event):
         at_risk = np.flatnonzero((days >= days[case]) & (np.arange(n) != case))
         assayed[rng.choice(at_risk, min(2, len(at_risk)), replace=False)] = True
-    return pd.DataFrame({"age": age, "days": days, "event": 1 * event, "ab": np.where(assayed, marker, np.nan)})
+    at_random = event.copy()
+    at_random[~event] = rng.permutation(assayed[~event])
+    markers = {"ab": np.where(assayed, marker, np.nan), "at_random": np.where(at_random, marker, np.nan)}
+    return pd.DataFrame({"age": age, "days": days, "event": 1 * event, **markers})
 
 
 def log_ratio(trial: pd.DataFrame) -> pd.Series:
-    """Per unit, with its limits and the number of cases."""
+    """Per unit, with its limits."""
     row = pd.DataFrame(Computed()(prepare_frame(trial, validate_study(STUDY, "")).graph.evidence).columns).iloc[0]
-    return pd.Series(
-        {"cases": row["assayed_cases"], **np.log(row[["estimate", "lower", "upper"]].astype(float)) / row["sd"]}
-    )
+    return np.log(row[["estimate", "lower", "upper"]].astype(float)) / row["sd"]
+
+
+def bias_and_coverage(trials: list[pd.DataFrame]) -> str:
+    found = pd.DataFrame(map(log_ratio, trials))
+    covered = (found["lower"] <= LOG_RATIO) & (found["upper"] >= LOG_RATIO)
+    return f"{100 * (found['estimate'].mean() / LOG_RATIO - 1):.1f} | {100 * covered.mean():.1f}"
 
 
 def main(replicates: int = 500) -> None:
-    print("| Follow-up ends | Cases | Mean log ratio | Bias, % | Coverage |\n|---|---|---|---|---|")
+    print(
+        "| Follow-up ends | Cases | Bias | Coverage | As many controls at random: bias | Coverage |\n"
+        + "|---" * 6
+        + "|"
+    )
     for earliest_close in (300, 1):
         for hazard in (0.1, 0.025):
-            trials = (nested_trial(np.random.default_rng(it), 2000, hazard, earliest_close) for it in range(replicates))
+            trials = [nested_trial(np.random.default_rng(it), 2000, hazard, earliest_close) for it in range(replicates)]
+            cases = np.mean([it.query("days <= 270")["event"].sum() for it in trials])
             with one_thread():
-                found = pd.DataFrame(map(log_ratio, trials))
-            mean, covered = found["estimate"].mean(), (found["lower"] <= LOG_RATIO) & (found["upper"] >= LOG_RATIO)
-            bias, coverage = 100 * (mean / LOG_RATIO - 1), 100 * covered.mean()
-            figures = f"{found['cases'].mean():.0f} | {mean:.3f} | {bias:.1f} | {coverage:.1f}"
-            print(f"| day {earliest_close} to 420 | {figures} |", flush=True)
+                nested, unmatched = map(bias_and_coverage, (trials, [it.assign(ab=it["at_random"]) for it in trials]))
+            print(f"| day {earliest_close} to 420 | {cases:.0f} | {nested} | {unmatched} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,16 @@ def test_efficacy_is_flagged_if_the_sample_differs_in_what_the_placebo_arm_lacks
     assert [rows(found, quantity=it)["support"].item() for it in ("mean", "efficacy")] == ["ok", "weak"]
 
 
+def test_a_ratios_interval_leans_away_from_no_effect_in_a_small_sample():
+    sample = {"lower": own_values(delta=-0.5)[:40]}
+    leans = {}
+    for small_sample in (True, False):
+        result = analyse(TRIAL[:1000], bridge=sample, small_sample=small_sample)
+        lower, estimate, upper = np.log(rows(result.bridging, quantity="ratio")[["lower", "estimate", "upper"]].iloc[0])
+        leans[small_sample] = (upper - estimate) / (estimate - lower)
+    assert leans[False] == pytest.approx(1) and leans[True] > 1.05
+
+
 def test_the_interval_counts_the_new_sample():
     result = analyse(TRIAL, bridge={"small": own_values()[:25], "large": own_values()})
     small, large = rows(result.bridging)["se"]
