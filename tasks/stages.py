@@ -13,6 +13,7 @@ from txshift.stages.base import Step
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
+from txshift.stages.conservative import Conservative
 from txshift.stages.conventional import Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif
@@ -20,11 +21,13 @@ from txshift.stages.evidence import Evidence
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.law import Law
 from txshift.stages.levels import Levels
+from txshift.stages.mediation import Mediation
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
-from txshift.stages.placebo import Placebo
+from txshift.stages.placebo import Placebo, PlaceboPrognosis
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
+from txshift.stages.ranges import BridgeRange, Ranges
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import Spline
 from txshift.stages.subgroup import GroupEif, GroupSampling
@@ -159,6 +162,36 @@ def fit_subgroup_eif(job: Job[GroupEif], upstream: Upstream, workers: Workers | 
 
 
 @stage_task
+def fit_placebo_prognosis(job: Job[PlaceboPrognosis], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit the placebo arm's risk given the covariates."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def bound_drops(job: Job[Ranges], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Bound the efficacy under each drop in titre."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def bound_bridge(job: Job[BridgeRange], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Bound the efficacy in a new sample whose titres may lie below the trial's."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def split_effect(job: Job[Mediation], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Split the vaccine's effect into what goes through the marker and what does not."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def flatten_curve(job: Job[Conservative], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Flatten the controlled curve by what an unmeasured confounder could have added."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
 def render_figure(job: Job[Drawing], upstream: Upstream, workers: Workers | None) -> Ending:
     """Draw one of the report's figures, as PNG and PDF."""
     return cached_or_computed(job, workers)
@@ -198,6 +231,11 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     Bridging: bridge_to_sample,
     GroupSampling: weight_subgroup,
     GroupEif: fit_subgroup_eif,
+    PlaceboPrognosis: fit_placebo_prognosis,
+    Ranges: bound_drops,
+    BridgeRange: bound_bridge,
+    Mediation: split_effect,
+    Conservative: flatten_curve,
     Drawing: render_figure,
     Rehearsals: rehearse_trials,
     Replicates: simulate_trials,

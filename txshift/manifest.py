@@ -59,6 +59,8 @@ class StudySettings(TypedDict):
     by: NotRequired[str | None]
     curves: NotRequired[int | None]
     small_sample: NotRequired[bool]
+    mediation: NotRequired[bool]
+    confounding: NotRequired[float | None]
 
 
 class TestedMarker(TypedDict):
@@ -89,6 +91,7 @@ class ShiftedMarker(TestedMarker):
     in_folds: NotRequired[bool]
     trend_range: list[float]
     in_whole_steps: NotRequired[bool]
+    placebo_assayed: NotRequired[int]  # whose values `mediation` used
     by_level: NotRequired[bool]  # it has so few values that each has a risk of its own
 
 
@@ -132,6 +135,13 @@ class CohortDescription(TypedDict):
 class Bins(TypedDict):
     edges: list[float]
     shares: list[float]
+
+
+class Drops(TypedDict):
+    """A marker's range of efficacy against the fold drop, for its figure."""
+
+    cut: float  # the trial cannot tell lower titres apart
+    curve: dict[str, list[float]]  # drop, worst, best, lower and upper; empty if people drop by different folds
 
 
 class StageEntry(TypedDict):
@@ -181,6 +191,7 @@ class Manifest(TypedDict):
     stages: list[StageEntry]
     by_outcome: NotRequired[dict[str, dict[str, Bins]]]
     correlations: NotRequired[list[list[float | None]]]
+    drops: NotRequired[dict[str, Drops]]
     tables: NotRequired[list[str]]
     study_file: NotRequired[list[str]]
     changes: NotRequired[Changes | None]

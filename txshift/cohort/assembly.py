@@ -13,7 +13,7 @@ from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
 from txshift.cohort.doubts import Doubt, weighed
 from txshift.cohort.markers import check_shift, find_markers
-from txshift.cohort.measurements import Measurement, Vaccinees
+from txshift.cohort.measurements import Measurement, Participants
 from txshift.cohort.phase_two import whole_cohort_warnings
 from txshift.cohort.record import Cohort
 from txshift.cohort.roles import check_roles
@@ -50,11 +50,13 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     )
     read = read_outcomes(study, markers, selected)
     vaccinees, outcome = data.take(in_vaccine), read.vaccine
+    if not outcome.binary and (key := "mediation" if study.mediation else "confounding" if study.confounding else ""):
+        raise StudyError(f"key {key!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
     placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read, counts)
-    people = Vaccinees(study, vaccinees, outcome, encoded.columns)
+    people = Participants(study, vaccinees, outcome, encoded.columns)
     tested, screened = ({}, screen(every_marker, people)) if is_screened else _measured(markers, people)
     designs = [it.design for it in tested.values()] + [it.design for it in screened.blocks]
     if not designs:
@@ -99,7 +101,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     return replace(curves.added(cohort, [*tested, *screened.names[:STAND_INS]]), choose=choose)
 
 
-def _balance(people: Vaccinees, designs: list[Design]) -> Iterator[Doubt]:
+def _balance(people: Participants, designs: list[Design]) -> Iterator[Doubt]:
     study = people.study
     keys = {study.by: "by", study.arm.column if study.arm and study.pools_arms else None: "arm"}
     columns = [people.data.column(name, key) for name, key in keys.items() if name]
@@ -128,7 +130,7 @@ def _placebo_arm(study: Study, data: Joined, read: Outcomes, counts: dict[str, i
     return Arm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
 
 
-def _measured(markers: dict[str, Marker], vaccinees: Vaccinees) -> tuple[dict[str, Measurement], Screen]:
+def _measured(markers: dict[str, Marker], vaccinees: Participants) -> tuple[dict[str, Measurement], Screen]:
     """Those that can be tested, and a screen that holds only the reason for each other."""
     tested, untested = {}, {}
     for name, marker in markers.items():

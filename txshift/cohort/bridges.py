@@ -84,17 +84,26 @@ def _sample(
     if len(rows) < len(data):
         notes.append(f"{counted(len(data) - len(rows), 'row')} with no value left out.")
     terms = _coded(trial, shared, rows, notes)
-    if held := measurement.held:
-        columns = [read_adjuster(data, it, categorical)[0] for it in measurement.marker.adjust if _holds(data, it)]
-        own = {name: it for it in columns for name in held.kinds if name.casefold() == it.name.casefold()}
-        terms |= {len(trial.columns.names) + at: it for at, it in _coded(held, own, rows, notes).items()}
-        if own:
-            notes.append(f"Its own {listing(own)} is used. Efficacy takes that to have no bearing on the placebo risk.")
-        if lacking := [name for name in held.kinds if name not in own]:
-            notes.append(f"It has no {listing(lacking)}, which is held at the trial's values.")
+    terms |= held_terms(data, measurement, len(trial.columns.names), rows, categorical, notes)
     a, known = readings.values[rows], np.column_stack([np.empty((len(rows), 0)), *terms.values()])
     order = np.lexsort([*known.T, a])
     return NewSample(a[order], known[order], list(terms)), notes
+
+
+def held_terms(
+    data: Joined, measurement: Measurement, first: int, rows: Array, categorical: Sequence[str], notes: list[str]
+) -> dict[int, Array]:
+    """Those of the measurements held fixed that `data` has, by their column of W, which start at `first`."""
+    if not (held := measurement.held):
+        return {}
+    columns = [read_adjuster(data, it, categorical)[0] for it in measurement.marker.adjust if _holds(data, it)]
+    own = {name: it for it in columns for name in held.kinds if name.casefold() == it.name.casefold()}
+    terms = {first + at: it for at, it in _coded(held, own, rows, notes).items()}
+    if own:
+        notes.append(f"Its own {listing(own)} is used. Efficacy takes that to have no bearing on the placebo risk.")
+    if lacking := [name for name in held.kinds if name not in own]:
+        notes.append(f"It has no {listing(lacking)}, which is held at the trial's values.")
+    return terms
 
 
 def _coded(model: Encoded, columns: Mapping[str, Column], rows: Array, notes: list[str]) -> dict[int, Array]:
@@ -121,5 +130,5 @@ def coded_like_vaccinees(placebo: Joined, trial: Encoded) -> tuple[Array, list[s
             W[:, at] = values
         if unknown.any():
             who = counted(unknown.sum(), "placebo recipient")
-            notes.append(f"For bridging, {who} in a level of {name} that no vaccinee has count as in its first level.")
+            notes.append(f"For the placebo risk, {who} in a level of {name} that no vaccinee has count as its first.")
     return W, notes

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.bridges import check_has_a_marker, coded_like_vaccinees, read_bridge
 from txshift.cohort.covariates import Encoded
-from txshift.cohort.measurements import MarkerData, Vaccinees
+from txshift.cohort.measurements import MarkerData, Participants
+from txshift.cohort.placebo_markers import read_placebo_marker
 from txshift.cohort.record import Cohort
 from txshift.cohort.subgroups import find_subgroups
 from txshift.errors import Unanalysable
@@ -19,7 +20,7 @@ from txshift.words import NOT_SELECTED
 @dataclass(frozen=True)
 class Curves:
     markers: Mapping[str, Marker]
-    vaccinees: Vaccinees
+    vaccinees: Participants
     covariates: Encoded
     placebo: Joined
     new_samples: Mapping[str, Joined]  # each bridge's data
@@ -44,7 +45,7 @@ class Curves:
         skipped |= {name: NOT_SELECTED for name in tested if name not in shifted and name not in skipped}
         skipped = {name: skipped[name] for name in self.markers if name in skipped}
         cohort = replace(cohort, measurements=tested, markers=shifted, skipped=skipped)
-        return self._with_bridges(self._with_subgroups(cohort))
+        return self._with_placebo(self._with_bridges(self._with_subgroups(cohort)))
 
     def _with_subgroups(self, cohort: Cohort) -> Cohort:
         by, arm = self.vaccinees.study.by, self.vaccinees.study.arm
@@ -62,7 +63,20 @@ class Curves:
         for name, data in self.new_samples.items():
             check_has_a_marker(name, data, self.markers.values())
             bridges[name] = read_bridge(data, study, markers, self.covariates)
-        if cohort.placebo is None or not any(bridge.covariates for bridge in bridges.values()):
-            return replace(cohort, bridges=bridges)
+        return replace(cohort, bridges=bridges)
+
+    def _with_placebo(self, cohort: Cohort) -> Cohort:
+        """With what bridges, ranges and mediation need of that arm."""
+        study = self.vaccinees.study
+        placebo = cohort.placebo
+        if placebo is None or not (cohort.bridges or study.mediation or any(map(cohort.drops, cohort.markers))):
+            return cohort
         W, notes = coded_like_vaccinees(self.placebo, self.covariates)
-        return replace(cohort, bridges=bridges, placebo_W=W, notes=[*cohort.notes, *notes])
+        cohort = replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
+        if not study.mediation:
+            return cohort
+        # A marker is measured before anyone is censored, so those censored early keep their assays.
+        outcome = placebo.outcome._replace(sampled_as=None)
+        arm = Participants(study, self.placebo, outcome, cohort.covariates._replace(values=W))
+        found = {name: read_placebo_marker(arm, cohort.measurements[name]) for name in cohort.markers}
+        return replace(cohort, placebo_markers=found)

@@ -90,7 +90,7 @@ class MarkerData:
 
 
 @dataclass(frozen=True)
-class Vaccinees:
+class Participants:
     """The rows that markers are read from, with their outcome and covariates."""
 
     study: Study

@@ -10,6 +10,7 @@ from txshift.arrays import Array
 from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.bridges import Bridge
 from txshift.cohort.measurements import MarkerData, Measurement
+from txshift.cohort.placebo_markers import PlaceboMarker
 from txshift.cohort.screening import Screen
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimation.data import LOST, NON_CASE, Columns, Response
@@ -43,7 +44,8 @@ class Cohort:
     time_to_event: Timing | None = None  # the horizon, τ and each arm's incidence, for the manifest
     subgroups: dict[str, Subgroup] = field(default_factory=dict)
     bridges: dict[str, Bridge] = field(default_factory=dict)
-    placebo_W: Array | None = None  # coded as the vaccinees' are, for a bridge that has covariates
+    placebo_W: Array | None = None  # coded as the vaccinees' are, if a bridge, a range or mediation needs it
+    placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # with `mediation`
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
     choose: "Callable[[Sequence[str]], Cohort] | None" = None  # given the markers by strength, the final cohort
     is_selected: bool = False
@@ -51,6 +53,11 @@ class Cohort:
     @property
     def tested(self) -> list[str]:
         return self.screened.names or list(self.measurements)
+
+    def drops(self, name: str) -> bool:
+        """Whether any of a marker's shifts lowers its titres by some fold."""
+        marker, is_logged = self.markers[name], bool(self.measurements[name].marker.base)
+        return is_logged and min(marker.every_delta) < 0 and bool(np.all(marker.policy.multiplier >= 0))
 
     def description(self) -> CohortDescription:
         return {
@@ -98,6 +105,7 @@ class Cohort:
             "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
             "by_level": marker.is_by_level,
             "notes": marker.notes,
+            "placebo_assayed": len(own.sample.a) if (own := self.placebo_markers.get(name)) and own.sample else 0,
         }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, read_marker
 from txshift.cohort.markers import check_classes, why_constant
-from txshift.cohort.measurements import Vaccinees
+from txshift.cohort.measurements import Participants
 from txshift.cohort.outliers import panel_far_out_notes
 from txshift.errors import Unanalysable, counted
 from txshift.estimation.data import CASE, Columns, Design
@@ -47,7 +47,7 @@ class _Pattern(NamedTuple):
     values: dict[str, Array]
 
 
-def screen(markers: Mapping[str, Marker], vaccinees: Vaccinees) -> Screen:
+def screen(markers: Mapping[str, Marker], vaccinees: Participants) -> Screen:
     found = Screen()
     alike: dict[str, dict[str, Marker]] = defaultdict(dict)
     for name, marker in markers.items():
@@ -60,7 +60,7 @@ def screen(markers: Mapping[str, Marker], vaccinees: Vaccinees) -> Screen:
     return found
 
 
-def _patterns(markers: dict[str, Marker], vaccinees: Vaccinees, found: Screen) -> list[_Pattern]:
+def _patterns(markers: dict[str, Marker], vaccinees: Participants, found: Screen) -> list[_Pattern]:
     patterns: dict[bytes, _Pattern] = {}
     for name, marker in markers.items():
         if (values := _plain_values(marker, vaccinees)) is None:
@@ -72,7 +72,7 @@ def _patterns(markers: dict[str, Marker], vaccinees: Vaccinees, found: Screen) -
     return sorted(patterns.values(), key=lambda it: -len(it.values))
 
 
-def _plain_values(marker: Marker, vaccinees: Vaccinees) -> Array | None:
+def _plain_values(marker: Marker, vaccinees: Participants) -> Array | None:
     """None if it takes the careful reading of a single marker, or is due that reading's refusal."""
     if (
         marker.below
@@ -115,7 +115,7 @@ def _nearly_fills(pattern: _Pattern, rows: Array, cases: Array) -> bool:
 
 
 def _add_block(
-    has_value: Array, members: list[_Pattern], settings: Marker, vaccinees: Vaccinees, found: Screen
+    has_value: Array, members: list[_Pattern], settings: Marker, vaccinees: Participants, found: Screen
 ) -> None:
     design, held, notes = vaccinees.design(settings, has_value)
     names = np.array([name for it in members for name in it.values], object)

@@ -22,6 +22,7 @@ FEWEST_VALUES = 20
 MARKER_SD, SQUARE_SD, STEP_SD, OTHER_SD = 3.0, 0.1, 0.3, 0.7
 # Smooth steps at these quantiles, this many SDs wide, let the tilt follow a sample that is narrow or has two modes.
 STEP_SHARES, STEP_WIDTH = np.array([0.1, 0.25, 0.4, 0.6, 0.75, 0.9]), 0.15
+SHAPE_SDS = (MARKER_SD, SQUARE_SD, *[STEP_SD] * len(STEP_SHARES), OTHER_SD, OTHER_SD)  # of `shape_terms`
 MOST_IMBALANCE = 0.25  # in SDs
 
 Regression = Callable[[Assayed], Array]
@@ -99,8 +100,14 @@ class Population:
         # With the same donors for every new value, the differences between them are their own.
         sources = np.tile(new, len(donors))
         own = regression(self._people(sources, np.repeat(donors, len(new))))
-        own = own.reshape(len(donors), -1).mean(axis=0)
-        own += at_points.mean() - own.mean()
+        return self._with_influence(at_points, own.reshape(len(donors), -1).mean(axis=0))
+
+    def average_of(self, at_points: Array) -> Average:
+        """For values that are known only at the points. Each new value's own donors then add a little to its error."""
+        return self._with_influence(at_points, np.bincount(self.source, at_points) / np.bincount(self.source))
+
+    def _with_influence(self, at_points: Array, own: Array) -> Average:
+        own = own + (at_points.mean() - own.mean())
         times = np.maximum(np.bincount(self.donor, minlength=len(self.weights)), 1)
         lent = np.bincount(self.donor, at_points - own[self.source], len(self.weights)) / times
         return Average(at_points, own - own.mean(), lent - np.average(lent, weights=self.weights))
@@ -110,7 +117,7 @@ def _ties_shuffled(rows: Array, values: Array, rng: np.random.Generator) -> Arra
     return rows[np.lexsort([rng.random(len(rows)), values[rows]])]
 
 
-def _standardised(X: Array, at_points: Array, weights: Array) -> tuple[Array, Array]:
+def standardised(X: Array, at_points: Array, weights: Array) -> tuple[Array, Array]:
     centre, scale = np.average(X, axis=0, weights=weights), weighted_sd(X, weights)
     scale = np.where(np.ptp(X[weights > 0], axis=0) > 0, scale, np.inf)
     return (X - centre) / scale, (at_points - centre) / scale
@@ -136,25 +143,29 @@ class Ratio:
         return self.new_terms @ np.linalg.solve(self.tilt.curvature, centred.T @ weighted_residuals)
 
 
+def shape_terms(a: Array, in_trial: Array, weights: Array, piles: Piles) -> Array:
+    """The marker, its square, smooth steps at the trial's quantiles, and its piles."""
+    centre, width = np.average(in_trial, weights=weights), STEP_WIDTH * weighted_sd(in_trial, weights)
+    steps = expit((a[:, None] - weighted_quantiles(in_trial, weights, STEP_SHARES)) / width)
+    return np.column_stack([a, (a - centre) ** 2, steps, a <= piles.low, a >= piles.high])
+
+
 def density_ratio(population: Population, piles: Piles, law: MarkerLaw) -> Ratio:
     """The tilt that balances the marker, its shape, its piles and the sample's own covariates.
 
     Those that come from donors matter only through the marker that they lead one to expect, which the law gives.
     """
     trial, weights, known = population.trial, population.weights, population.sample.positions
-    centre, width = np.average(trial.a.values, weights=weights), STEP_WIDTH * weighted_sd(trial.a.values, weights)
-    steps = weighted_quantiles(trial.a.values, weights, STEP_SHARES)
 
     def terms(a: Array, W: Array) -> Array:
-        shape = [(a - centre) ** 2, expit((a[:, None] - steps) / width)]
-        return np.column_stack([a, *shape, a <= piles.low, a >= piles.high, W[:, known]])
+        return np.column_stack([shape_terms(a, trial.a.values, weights, piles), W[:, known]])
 
-    X, new = _standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
+    X, new = standardised(terms(trial.a.values, trial.W.values), terms(population.a, population.W), weights)
     lent = _expected_from_donors(population, law)
     first = np.unique(population.source, return_index=True)[1]
     own = np.column_stack([new[first] - new.mean(axis=0), np.zeros(len(first))])
     X, new = np.column_stack([X, lent]), np.column_stack([new, lent[population.donor]])
-    prior_sds = np.array([MARKER_SD, SQUARE_SD, *[STEP_SD] * len(steps), *[OTHER_SD] * (2 + len(known)), MARKER_SD])
+    prior_sds = np.array([*SHAPE_SDS, *[OTHER_SD] * len(known), MARKER_SD])
     tilt = tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample))
     return Ratio(in_trial=tilt.left_out(X, weights), at_points=tilt.at(new), tilt=tilt, terms=X, new_terms=own)
 
@@ -176,7 +187,7 @@ def product_variance(population: Population, residuals: Array) -> float:
     six times its size times this.
     """
     a, shares = population.trial.a.values, population.weights / population.weights.sum()
-    z, new = (it[:, 0] for it in _standardised(a[:, None], population.sample.a[:, None], shares))
+    z, new = (it[:, 0] for it in standardised(a[:, None], population.sample.a[:, None], shares))
     return float(np.sum((shares * residuals * z) ** 2) * (np.sum((shares * z) ** 2) + new.var() / len(new)))
 
 
@@ -190,14 +201,14 @@ def standardise(W: Array, y: Array, weights: Array, population: Population) -> S
     """The placebo arm's risk given W, fitted with weights that carry the arm to the population: doubly robust."""
     columns = np.flatnonzero(population.compared_on[: W.shape[1]])
     W = W[:, columns]
-    X, new = _standardised(W, population.W[:, columns], weights)
+    X, new = standardised(W, population.W[:, columns], weights)
     prior_sds = np.full(X.shape[1], OTHER_SD)
     carried = weights * tilt_towards(new.mean(axis=0), X, weights, _ridge(prior_sds, weights, population.sample)).at(X)
     carried, design = carried / carried.mean(), np.column_stack([np.ones(len(X)), X])
     beta, _ = maximise_likelihood(design, y, carried, np.append(0, prior_sds**-2), "binomial")
 
     def regression(people: Assayed) -> Array:
-        return expit(beta[0] + _standardised(W, people.W.values[:, columns], weights)[1] @ beta[1:])
+        return expit(beta[0] + standardised(W, people.W.values[:, columns], weights)[1] @ beta[1:])
 
     return Standardised(regression, carried, expit(design @ beta))
 
@@ -236,10 +247,22 @@ def diagnose_bridge(population: Population, ratio: Ratio, H: Array) -> Support:
     )
 
 
+def doubt_beyond_low_values(population: Population) -> str:
+    """Why the trial cannot speak for the sample, even once its values below the trial's are set aside."""
+    sample, trial = population.sample, population.trial
+    strangers = _unlike_anyone(sample.known, trial.W.values[:, sample.positions])
+    rules = {
+        "over 10% of the new values are above the trial's range": np.mean(sample.a > trial.a.values.max()) > 0.1,
+        "over 10% of the new sample have covariates outside the trial's range": strangers > 0.1,
+        f"the new sample has under {FEWEST_VALUES} values": len(sample.a) < FEWEST_VALUES,
+    }
+    return first_broken(weak=rules)[1]
+
+
 def differs_in(population: Population, positions: list[int]) -> bool:
     """Whether the new population's mean of any of these columns of W is far from the trial's."""
     trial, new = population.trial.W.values[:, positions], population.W[:, positions]
-    return bool(np.any(np.abs(_standardised(trial, new, population.weights)[1].mean(axis=0)) > MOST_IMBALANCE))
+    return bool(np.any(np.abs(standardised(trial, new, population.weights)[1].mean(axis=0)) > MOST_IMBALANCE))
 
 
 def _unlike_anyone(new: Array, trial: Array) -> float:

@@ -5,11 +5,12 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.record import Cohort
 from txshift.cohort.screening import Block
-from txshift.estimation.data import Columns, Design
+from txshift.estimation.data import Columns, Design, Response
 from txshift.pipeline.choices import confidence, follow_up, learner, seed
 from txshift.pipeline.digests import digest
 from txshift.stages.cohort import Roster
 from txshift.stages.evidence import Evidence, Panel
+from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
@@ -19,20 +20,27 @@ from txshift.study.model import Study
 class CohortSteps:
     def __init__(self, study: Study, cohort: Cohort, blocks: list[Block]) -> None:
         W, y, tested = cohort.covariates, cohort.outcome, cohort.screened.blocks or blocks
-        self._study, self._y = study, y
-        self._by_design: dict[str, Sampling] = {}
         self.roster = Roster(ids=cohort.ids, W=W, y=y)
         self.K = follow_up(study, cohort.times, W) if cohort.times else None
+        self.samplings = Samplings(study, y, self.K)
         self.evidence = Evidence(
             panels=[Panel(markers=it.markers, V=it.design.covariates, held=it.held) for it in tested],
             W=W,
             y=y,
             confidence=confidence(study, "evidence"),
             prognosis=Prognosis(W=W, y=y, follow_up=self.K),
-            samplings=[self.sampling(it.design) for it in tested],
+            samplings=[self.samplings.of(it.design) for it in tested],
         )
 
-    def sampling(self, design: Design) -> Sampling:
+
+class Samplings:
+    """The steps that fit g in one arm."""
+
+    def __init__(self, study: Study, y: Response, K: FollowUp | None, group: str | None = None) -> None:
+        self._study, self._y, self._K, self._group = study, y, K, group
+        self._by_design: dict[str, Sampling] = {}
+
+    def of(self, design: Design) -> Sampling:
         """Equal designs share one step."""
         if (key := digest(design)) not in self._by_design:
             self._by_design[key] = self._new_sampling(design)
@@ -60,8 +68,9 @@ class CohortSteps:
             cross_fit=self._study.cross_fit,
             seed=seed(self._study, "sampling"),
             truncate=self._study.truncate,
-            follow_up=self.K,
+            follow_up=self._K,
             by_follow_up=by_follow_up,
+            group=self._group,
         )
 
 

@@ -10,23 +10,26 @@ from txshift.learners.pooling import pooled_factors
 from txshift.learners.presets import shifts_use_the_law
 from txshift.pipeline.choices import augmentation, confidence, learner, placebo_risk, settings, shift_axis
 from txshift.pipeline.cohort_steps import CohortSteps
-from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridges, levels
+from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridge_ranges, bridges, levels, mediations, ranges
 from txshift.stages.base import Step, in_order
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
+from txshift.stages.conservative import Conservative
 from txshift.stages.conventional import Described, Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif, Fits
 from txshift.stages.evidence import Evidence
 from txshift.stages.law import Law
 from txshift.stages.levels import Levels
+from txshift.stages.mediation import Mediation
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
-from txshift.stages.placebo import Placebo
+from txshift.stages.placebo import Placebo, PlaceboPrognosis
 from txshift.stages.pooling import Pooling
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
+from txshift.stages.ranges import BridgeRange, Ranges
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import Spline
 from txshift.stages.targeting import Targeting
@@ -90,6 +93,10 @@ class Graph:
     levels: dict[str, Levels]
     bridges: dict[str, list[Bridging]]
     group_curves: dict[str, list[Msm]]
+    ranges: dict[str, Ranges]  # this and the rest hold only the markers that have one
+    bridge_ranges: dict[str, list[BridgeRange]]
+    mediation: dict[str, Mediation]
+    conservative: dict[str, Conservative]
 
     @property
     def roster(self) -> Roster:
@@ -100,7 +107,9 @@ class Graph:
         return self.whole.evidence
 
     def last_of(self, name: str) -> list[Step]:
-        return [self.curves[name], self.levels[name], *self.bridges[name], *self.group_curves[name]]
+        single = (self.curves, self.levels, self.ranges, self.mediation, self.conservative)
+        several = (self.bridges, self.bridge_ranges, self.group_curves)
+        return [*(it[name] for it in single if name in it), *(step for it in several for step in it.get(name, []))]
 
     def of_marker(self, name: str) -> list[Step]:
         return [step for step in in_order(self.last_of(name)) if step.place.marker == name]
@@ -124,13 +133,13 @@ class Graph:
 
 def build_graph(study: Study, cohort: Cohort, blocks: list[Block], whole: CohortSteps) -> Graph:
     W, y, placebo = cohort.covariates, cohort.outcome, placebo_risk(study, cohort.placebo)
-    of_blocks = [whole.sampling(it.design) for it in blocks]
+    of_blocks = [whole.samplings.of(it.design) for it in blocks]
     by_marker = {name: g for block, g in zip(blocks, of_blocks, strict=True) for name in block.markers.names}
     designs = list(dict.fromkeys(of_blocks))
     described = [_described(name, it, designs.index(by_marker[name])) for name, it in cohort.measurements.items()]
 
     # The tests respect the design even where the curves are asked to ignore it.
-    weights = {g: whole.at_random(g.measured) if study.correction == "naive" else g for g in designs}
+    weights = {g: whole.samplings.at_random(g.measured) if study.correction == "naive" else g for g in designs}
     markers = {
         name: marker_curve(
             study, cohort, name, g=weights[by_marker[name]], mu=whole.evidence.prognosis, placebo=placebo
@@ -139,14 +148,29 @@ def build_graph(study: Study, cohort: Cohort, blocks: list[Block], whole: Cohort
     }
 
     groups = [GroupSteps(study, label, group) for label, group in cohort.subgroups.items()]
+    by_level = {name: levels(study, cohort, steps) for name, steps in markers.items()}
+    bridged = {name: bridges(study, cohort, steps) for name, steps in markers.items()}
+    dropped, of_bridges = {}, {}
+    if placebo and cohort.placebo_W is not None:
+        mu = PlaceboPrognosis(W=W, placebo_W=cohort.placebo_W, placebo=placebo)
+        dropped = {name: ranges(study, cohort, it, mu) for name, it in markers.items() if cohort.drops(name)}
+        of_bridges = {name: bridge_ranges(study, cohort, it, mu, bridged[name]) for name, it in markers.items()}
     return Graph(
         whole=whole,
         group_evidence=[step for it in groups if (step := it.evidence(whole.evidence, blocks, of_blocks))],
         descriptives=Descriptives(markers=described, y=y, level=study.level, samplings=designs),
         regression=Regression(markers=described, W=W, y=y, times=cohort.times, level=study.level, samplings=designs),
-        levels={name: levels(study, cohort, steps) for name, steps in markers.items()},
+        levels=by_level,
         curves={name: steps.curve for name, steps in markers.items()},
-        bridges={name: bridges(study, cohort, steps) for name, steps in markers.items()},
+        bridges=bridged,
+        ranges=dropped,
+        bridge_ranges=of_bridges,
+        mediation=mediations(study, cohort, markers),
+        conservative={
+            name: Conservative(name, strength=study.confounding, levels=it)
+            for name, it in by_level.items()
+            if study.confounding
+        },
         group_curves={
             name: [it.curve(steps) for it in groups if name not in it.group.unshifted]
             for name, steps in markers.items()

@@ -12,7 +12,7 @@ from txshift.pipeline.models import DeferredModel, packages_named_by, unpack
 from txshift.pipeline.parts import put_together
 from txshift.pipeline.stage_files import encode, has_model, read_packed_model, read_parts
 from txshift.pipeline.store import Store
-from txshift.stages.base import AnyResult, Stage, Step
+from txshift.stages.base import AnyResult, Stage, Step, in_order
 from txshift.stages.learning import Model, ModelFit
 
 AnyStage = TypeVar("AnyStage", bound=Step, covariant=True)
@@ -74,8 +74,7 @@ class Job(Generic[AnyStage]):
     def __init__(self, step: AnyStage, keys: Keys, store: Store) -> None:
         self.step, self.key, self.store = step, keys.key[step], store
         self.path = store.path(step.name, self.key)
-        readable = [*step.needs, *(earlier for needed in step.needs for earlier in needed.needs)]  # to refit a need
-        self.upstream = {needed: store.path(needed.name, keys.key[needed]) for needed in readable}
+        self.upstream = {earlier: store.path(earlier.name, keys.key[earlier]) for earlier in in_order(step.needs)}
         upstream_keys = {str(needed.place): keys.key[needed] for needed in step.needs}
         self.provenance = {"stage": step.name, "key": self.key, "inputs": keys.parts[step], "upstream": upstream_keys}
 

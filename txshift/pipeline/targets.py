@@ -1,23 +1,29 @@
-"""The steps for levels, bridges and subgroups. They start from a marker's fits, and refit neither Q nor q."""
+"""The steps for levels, bridges, ranges, mediation and subgroups. They start from a marker's fits, and refit none."""
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 from txshift.cohort.record import Cohort
 from txshift.cohort.screening import Block
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimation.data import Columns
 from txshift.pipeline.choices import confidence, follow_up, placebo_risk
+from txshift.pipeline.cohort_steps import Samplings
 from txshift.stages.bridging import Bridging
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence, Panel
 from txshift.stages.law import Law
 from txshift.stages.levels import Levels
+from txshift.stages.mediation import Mediation
 from txshift.stages.msm import Msm
+from txshift.stages.placebo import PlaceboPrognosis
 from txshift.stages.pooling import Pooling
 from txshift.stages.prognosis import Prognosis
+from txshift.stages.ranges import BridgeRange, Ranges
 from txshift.stages.sampling import Sampling
 from txshift.stages.subgroup import GroupEif, GroupSampling
+from txshift.stages.targeting import Targeting
 from txshift.study.model import Study
 
 
@@ -27,6 +33,10 @@ class MarkerSteps:
     eifs: dict[float, Eif]  # by δ
     law: Law
     pooling: Pooling | None
+
+    @property
+    def unshifted(self) -> Targeting:
+        return next(shift for shift in self.curve.shifts if shift.delta == 0)
 
 
 def levels(study: Study, cohort: Cohort, steps: MarkerSteps) -> Levels:
@@ -55,8 +65,7 @@ def _targeted(estimators: list[str]) -> list[str]:
 
 
 def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
-    curve, eif = steps.curve, steps.eifs[0.0]
-    unshifted = next(shift for shift in curve.shifts if shift.delta == 0)
+    curve, eif, unshifted = steps.curve, steps.eifs[0.0], steps.unshifted
     return [
         Bridging(
             curve.marker,
@@ -79,6 +88,49 @@ def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
         for name, bridge in cohort.bridges.items()
         if curve.marker in bridge.samples
     ]
+
+
+def ranges(study: Study, cohort: Cohort, steps: MarkerSteps, unvaccinated: PlaceboPrognosis) -> Ranges:
+    return Ranges(steps.curve.marker, axis=steps.curve.axis, **_bounding(study, cohort, steps, unvaccinated))
+
+
+def bridge_ranges(
+    study: Study, cohort: Cohort, steps: MarkerSteps, unvaccinated: PlaceboPrognosis, bridged: list[Bridging]
+) -> list[BridgeRange]:
+    shared = _bounding(study, cohort, steps, unvaccinated)
+    return [BridgeRange(it.marker, bridging=it, group=it.group, **shared) for it in bridged]
+
+
+def _bounding(study: Study, cohort: Cohort, steps: MarkerSteps, unvaccinated: PlaceboPrognosis) -> dict[str, Any]:
+    return {
+        "floor": cohort.measurements[steps.curve.marker].floor,
+        "base": steps.curve.axis.base,
+        "confidence": confidence(study, "ranges"),
+        "eif": steps.eifs[0.0],
+        "law": steps.law,
+        "unvaccinated": unvaccinated,
+    }
+
+
+def mediations(study: Study, cohort: Cohort, markers: dict[str, MarkerSteps]) -> dict[str, Mediation]:
+    if not cohort.placebo_markers or cohort.placebo is None:
+        return {}
+    of_placebo = Samplings(study, cohort.placebo.outcome._replace(sampled_as=None), None, group="placebo")
+    return {
+        name: Mediation(
+            name,
+            floor=cohort.measurements[name].floor,
+            placebo_values=own.sample,
+            placebo_sampling=of_placebo.of(own.design) if own.design else None,
+            confidence=confidence(study, "mediation"),
+            eif=steps.eifs[0.0],
+            unshifted=steps.unshifted,
+            law=steps.law,
+            placebo=placebo,
+        )
+        for name, steps in markers.items()
+        if (placebo := steps.curve.placebo) and (own := cohort.placebo_markers[name])
+    }
 
 
 class GroupSteps:

@@ -85,7 +85,7 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
         )
     name, marker = next(iter(cohort.markers.items()))
     with one_thread():
-        sampling, prognosis = read(analysis.graph.whole.sampling(marker.design)), read(_prognosis(analysis))
+        sampling, prognosis = read(analysis.graph.whole.samplings.of(marker.design)), read(_prognosis(analysis))
     y, a, weights = cohort.outcome, marker.assay.values, sampling.phase_two.weights
     held = {it: rng.normal(size=len(y.values)) for it in _names(marker.W) if it not in cohort.covariates.names}
     columns = _decoded(cohort.covariates.beside(marker.design.covariates))

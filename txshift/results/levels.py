@@ -8,14 +8,14 @@ from txshift.stages.base import Read
 
 
 def level_columns(analysis: Analysis, names: list[str], read: Read) -> dict[str, Array]:
-    blocks = []
-    for name in names:
-        columns, marker = read(analysis.graph.levels[name]).columns, analysis.cohort.measurements[name].marker
+    blocks, graph = [], analysis.graph
+    for step in (it[name] for name in names for it in (graph.levels, graph.conservative) if name in it):
+        columns, marker = read(step).columns, analysis.cohort.measurements[step.marker].marker
         start, end = (_as_typed(columns[it], marker.base if marker.transform else None) for it in ("from", "to"))
         is_tertile = columns["kind"] == "tertile"
         number = np.searchsorted(np.unique(columns["from"][is_tertile]), columns["from"]) + 1
         blocks.append(
-            {"marker": name, **columns, "value": np.where(is_tertile, number, start), "from": start, "to": end}
+            {"marker": step.marker, **columns, "value": np.where(is_tertile, number, start), "from": start, "to": end}
         )
     return stacked(blocks, "estimate")
 

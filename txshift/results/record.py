@@ -6,7 +6,7 @@ from typing import cast
 import pandas as pd
 
 from txshift.manifest import Manifest
-from txshift.results import rows
+from txshift.results import ranges, rows
 from txshift.results.table import Table
 
 MARKER = {"marker": "The marker's name."}
@@ -34,6 +34,11 @@ MEASURE = {"measure": "`odds ratio`, `hazard ratio` or `difference`."}
 CAUTION = {"caution": "Why the estimate is unreliable, if it is."}
 INTERACTION = {"p_interaction": "The test that the marker's effect is the same in every subgroup."}
 SD = {"sd": "The marker's weighted SD."}
+BOUNDS = {
+    "share_below": "The share who land at or below the lowest titres that the trial can speak for.",
+    "worst": "The efficacy if they have the placebo risk.",
+    "best": "The efficacy if they have the risk of the trial's own lowest.",
+}
 UNDER_A_SHIFT = {
     **(MARKER | DELTA | ESTIMATOR | QUANTITY | ESTIMATE | SE | LIMITS | BAND),
     "p_value": "The test of 1 for a ratio and of 0 for the rest, so for a risk itself it is of no interest.",
@@ -170,18 +175,26 @@ class Record:
             "z": "The normal deviate that has the test's p-value.",
             **(P_VALUE | ADJUSTED),
             "caution": "Under 10 cases or responders, a dominant value, or a fit that did not converge.",
+            "e_value": "How strong an unmeasured confounder must be to explain the effect per SD away.",
+            "e_value_limit": "The same for the interval's limit nearest to no effect.",
         },
         in_ui=True,
     ).as_field()
     bridging: pd.DataFrame = Table(
         about="Risk and efficacy predicted for each new sample.",
         one_row_per="name, marker, estimator and quantity",
-        rows=rows.bridging,
+        rows=ranges.with_bridges,
         columns={
             "name": "The bridge's name.",
             **(MARKER | ESTIMATOR | QUANTITY | ESTIMATE | SE | LIMITS | SUPPORT | REASON),
             "assayed": "How many values the new sample has.",
             "marker_mean": "Their mean; geometric on a log scale.",
+            **BOUNDS,
+            "range_lower": "The lower limit of an interval around both. These columns are filled for efficacy, if "
+            "the sample has more low values than the trial.",
+            "range_upper": "Its upper limit.",
+            "range_support": "The range's flag.",
+            "range_support_reason": "Why it is flagged.",
         },
         in_ui=True,
     ).as_field()
@@ -211,7 +224,8 @@ class Record:
         rows=rows.levels,
         columns={
             **MARKER,
-            "kind": "`controlled` (everyone at `value`), `threshold` (everyone at `value` or above) or `tertile`.",
+            "kind": "`controlled` (everyone at `value`), `conservative` (the same, allowing for `confounding`), "
+            "`threshold` (everyone at `value` or above) or `tertile`.",
             "value": "The marker's value in the file's units, or the tertile's number.",
             "quantity": "`mean` (the risk) or `efficacy`.",
             **(ESTIMATE | LIMITS | SUPPORT | REASON | SE | BAND),
@@ -249,6 +263,35 @@ class Record:
             "responders_lower": "The lower limit for `responders`.",
             "responders_upper": "Its upper limit.",
         },
+    ).as_field()
+    ranges: pd.DataFrame = Table(
+        about="Efficacy at worst and at best under each drop in titre, had everyone's dropped in full.",
+        one_row_per="marker on a log scale, and delta under 0",
+        rows=ranges.of_shifts,
+        columns={
+            **(MARKER | DELTA),
+            "label": UNDER_A_SHIFT["label"],
+            "fold_change": "The shift as a multiple of the titre.",
+            **BOUNDS,
+            "lower": "The lower limit of one interval around both.",
+            "upper": "Its upper limit.",
+            **(SUPPORT | REASON),
+        },
+        in_ui=True,
+    ).as_field()
+    mediation: pd.DataFrame = Table(
+        about="How much of the vaccine's effect goes through each marker.",
+        one_row_per="marker and quantity",
+        rows=rows.mediation,
+        columns={
+            **MARKER,
+            "quantity": "The risk ratios `total`, `direct` and `indirect`, or the `share` mediated.",
+            "estimate": "The estimate; blank if it is only bounded.",
+            **(LIMITS | SUPPORT | REASON),
+            "least": "If it is only bounded, the least that it can be. The interval is then around both bounds.",
+            "most": "The most that it can be.",
+        },
+        in_ui=True,
     ).as_field()
 
 

@@ -15,6 +15,7 @@ from txshift.format_version import FORMAT_VERSION
 from txshift.manifest import Manifest
 from txshift.pipeline.preparation import Analysis
 from txshift.results.plain_check import plain_doubts
+from txshift.results.ranges import drop_curves
 from txshift.results.record import TABLES, Record
 from txshift.results.rows import Absence, Finished
 from txshift.stages.base import Read
@@ -55,6 +56,7 @@ def _manifest(done: Finished) -> Manifest:
             name: {group: it.described() for group, it in own.items()} for name, own in described.histograms.items()
         },
         "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
+        "drops": drop_curves(done),
         "tables": list(TABLES),
         "stages": [],
     }

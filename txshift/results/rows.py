@@ -77,6 +77,12 @@ def levels(done: Finished) -> dict[str, Array]:
     return level_columns(done.analysis, list(done.curves), done.read)
 
 
+def mediation(done: Finished) -> dict[str, Array]:
+    return _gathered(
+        [it for name, it in done.analysis.graph.mediation.items() if name in done.curves], "group", done.read
+    )
+
+
 def _gathered(steps: Sequence[Stage[Rows]], group_column: str, read: Read) -> dict[str, Array]:
     blocks = [{group_column: step.group, "marker": step.place.marker, **read(step).columns} for step in steps]
     return stacked(blocks, "estimate")
@@ -107,6 +113,7 @@ def notes(done: Finished) -> list[tuple[str | None, str, str]]:
     notes += [(name, "cohort", note) for name, note in cohort.screened.notes]
     for name, bridge in cohort.bridges.items():
         notes += [(marker, "bridging", f"{name}: {note}") for marker, note in bridge.notes]
+    notes += [(name, "mediation", note) for name, it in cohort.placebo_markers.items() for note in it.notes]
     for label, group in cohort.subgroups.items():
         for name, why in (group.unshifted | group.untested).items():
             notes.append((name, "subgroups", f"{label}: no {'result' if name in group.untested else 'curve'}, {why}."))

@@ -30,7 +30,7 @@ from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.eif import Eif
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.law import Law
-from txshift.stages.learning import weakened_by_overfitting
+from txshift.stages.learning import overfitting_doubt
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo
 from txshift.stages.sampling import Sampling
@@ -49,13 +49,14 @@ class Prediction(Rows):
         return {"estimate": float(self.columns["estimate"][0]), "support": self.diagnosis.support}
 
 
-class _Control(NamedTuple):
+class Control(NamedTuple):
     """The placebo risk in the new population, and its three sources of error."""
 
     risk: float
     variance: float
     of_sample: Array
     of_vaccinees: Array
+    at_points: Array | None = None  # if the sample has covariates of its own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,10 +79,7 @@ class Bridging(MarkerStage[Prediction]):
     placebo_follow_up: FollowUp | None
 
     def run(self, read: Read) -> Prediction:
-        sampling = read(self.sampling)
-        population = Population(
-            self.sample, self.outcome.as_seen(read), sampling.phase_two.weights, self.confidence.seed
-        )
+        sampling, population = read(self.sampling), self.population(read)
         ratio = density_ratio(population, self.eif.policy.limits, self.law.fitted(read))
         risks = population.average(self._regression(read))
         H = np.array([ratio.in_trial, ratio.at_points[population.nearest]])
@@ -90,14 +88,18 @@ class Bridging(MarkerStage[Prediction]):
         estimates, of_sample, solved, notes = self._estimates(fits, risks, ratio, population, read)
         influences = self._influences(read)
         support = influences.judged(diagnose_bridge(population, ratio, H), fits, solved)
-        support = weakened_by_overfitting(support, [*notes, *read(self.outcome).notes])
+        support = support.weakened(overfitting_doubt([*notes, *read(self.outcome).notes]))
         support = support.weakened(self.eif.fits.doubt(read, moves_marker=True))
-        control, blocks = self._control(population, fits, read), []
+        control, blocks = self.control(population, read), []
         product = product_variance(population, fits.residual) if self.unshifted.settings.small_sample else 0.0
         for estimator in self.estimators:
             joint = self._joint(read(self.unshifted).by(estimator), estimates[estimator], of_sample, control)
             blocks += self._blocks(joint, product, estimator, support, self._of_efficacy(support, population, read))
         return Prediction(columns=stacked(blocks, "estimate"), diagnosis=support, notes=notes)
+
+    def population(self, read: Read) -> Population:
+        weights = read(self.sampling).phase_two.weights
+        return Population(self.sample, self.outcome.as_seen(read), weights, self.confidence.seed)
 
     def _influences(self, read: Read) -> Influences:
         return Influences(self.eif.y, read(self.sampling), self.follow_up, read)
@@ -137,23 +139,26 @@ class Bridging(MarkerStage[Prediction]):
         of_sample = of_sample + ratio.of_sample(final.weights * final.H * final.residual / final.weights.sum())
         return found, of_sample, targeted.solved, notes
 
-    def _control(self, population: Population, fits: Nuisance, read: Read) -> _Control | None:
+    def control(self, population: Population, read: Read) -> Control | None:
         if self.placebo is None:
             return None
+        sampling = read(self.sampling)
+        of_vaccinees = np.zeros(sampling.participants)
         if self.placebo_W is None:
             arm = read(self.placebo)
-            return _Control(arm.risk, arm.variance, np.zeros(len(self.sample.a)), np.zeros(len(fits.G)))
+            return Control(arm.risk, arm.variance, np.zeros(len(self.sample.a)), of_vaccinees)
         y, K = np.nan_to_num(self.placebo.y.values), self.placebo_follow_up
         model = standardise(self.placebo_W, y, read(K).weight if K else self.placebo.y.observed * 1.0, population)
         influence, risks = model.weights * (y - model.fitted), population.average(model.regression)
         influence = K.retention(read(K)).influence(influence, model.weights * y) if K else influence
-        of_vaccinees = fits.on_cohort(fits.weights * risks.of_donors)
-        return _Control(float(risks.at_points.mean()), influence.var() / len(y), risks.of_sample, of_vaccinees)
+        of_vaccinees[sampling.measured] = sampling.phase_two.weights * risks.of_donors
+        variance = influence.var() / len(y)
+        return Control(float(risks.at_points.mean()), variance, risks.of_sample, of_vaccinees, risks.at_points)
 
-    def _joint(self, unshifted: Estimate, bridged: Estimate, of_sample: Array, control: _Control | None) -> Estimates:
+    def _joint(self, unshifted: Estimate, bridged: Estimate, of_sample: Array, control: Control | None) -> Estimates:
         """The trial's, the sample's and the placebo arm's errors are independent, so their covariances add."""
         none, n = np.zeros(len(self.sample.a)), len(bridged.influence)
-        control = control or _Control(np.nan, 0.0, none, np.zeros(n))
+        control = control or Control(np.nan, 0.0, none, np.zeros(n))
         covariance = np.cov([unshifted.influence, bridged.influence, control.of_vaccinees]) / n
         covariance += np.cov([none, of_sample, control.of_sample]) / len(none)
         covariance += np.diag([0.0, np.mean(bridged.unseen**2) / n, control.variance])

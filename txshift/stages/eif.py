@@ -18,7 +18,7 @@ from txshift.stages.base import Output, Read, ShiftStage
 from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
 from txshift.stages.law import Law
-from txshift.stages.learning import bounded_probability, weakened_by_overfitting
+from txshift.stages.learning import bounded_probability, overfitting_doubt
 from txshift.stages.outcome import Outcome
 from txshift.stages.pooling import pooling_doubt
 from txshift.stages.probabilities import Probabilities
@@ -119,7 +119,7 @@ class Eif(ShiftStage[ShiftedFits]):
             **fits.phase_two_columns(),
             balance=balance,
             delta=self.delta,
-            diagnosis=weakened_by_overfitting(support, fits_notes),
+            diagnosis=support.weakened(overfitting_doubt(fits_notes)),
             truncations=_count(sampling, Q, pi, H),
             marker_mean=float(np.average(shifted.a.values, weights=weights)),
             unit=self.policy.unit(a, weights),

@@ -6,10 +6,11 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.errors import Unanalysable, counted
+from txshift.estimation.confounding import as_risk_ratios
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.effects import Effects, Hazards, Logistic, agreeing_limits, differences, log_ratios
 from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
-from txshift.estimation.inference import Confidence, pointwise_critical, two_sided
+from txshift.estimation.inference import Confidence, e_values, pointwise_critical, two_sided
 from txshift.estimation.multiplicity import over_panel
 from txshift.learners.hinges import hinge_basis, rich_basis
 from txshift.learners.pooling import unpooled
@@ -125,6 +126,8 @@ class Evidence(Stage[PanelEvidence]):
         cases = has_value[:, sample.classes == 1].sum(axis=1) if self.y.binary else np.full(len(tests.z), np.nan)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
         cautions = [_caution(*it) for it in zip(cases, tests.responders, dominated, effects.converged, strict=True)]
+        ratios = as_risk_ratios(shown([effects.estimate, lower, upper]), self._measure, self.y)
+        e_value, e_value_limit = e_values(*ratios)
         return {
             "assayed": has_value.sum(axis=1),
             "assayed_cases": cases,
@@ -137,6 +140,8 @@ class Evidence(Stage[PanelEvidence]):
             "se": effects.se,  # of the difference, or of the ratio's logarithm
             "p_value": two_sided(tests.z),
             "caution": np.array(cautions, object),
+            "e_value": e_value,
+            "e_value_limit": e_value_limit,
         }
 
     def _ranked(self, tested: list[_Tested]) -> dict[str, Array]:

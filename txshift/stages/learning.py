@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.support import Support
 from txshift.learners.pooling import pooled_factors
 from txshift.learners.presets import Role
 from txshift.learners.validity import CrossFitting, needs_cross_fitting
@@ -72,9 +71,9 @@ class Learner:
         return fit
 
 
-def weakened_by_overfitting(diagnosis: Support, notes: Iterable[str]) -> Support:
-    """`notes` are those of every fit behind the shift."""
-    return diagnosis.weakened("a learner fits its own rows") if OVERFITTED in notes else diagnosis
+def overfitting_doubt(notes: Iterable[str]) -> str:
+    """`notes` are those of every fit behind an estimate."""
+    return "a learner fits its own rows" if OVERFITTED in notes else ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

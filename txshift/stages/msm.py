@@ -59,6 +59,14 @@ class ShiftAxis:
     named: dict[str, float]  # further shifts, which are no part of the working model
     base: float | None  # of the marker, if it is a logarithm
 
+    def label(self, delta: float) -> str:
+        return ", ".join(name for name, own in self.named.items() if own == delta)
+
+    def fold_changes(self, moves: Array) -> Array:
+        """Twelve digits give each back as it was typed."""
+        with np.errstate(over="ignore"):
+            return np.array([float(f"{self.base**it:.12g}") if self.base else np.nan for it in moves])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Msm(MarkerStage[Curve]):
@@ -141,12 +149,11 @@ class Msm(MarkerStage[Curve]):
 
     def _in_assay_terms(self, shifts: list[ShiftEstimates]) -> dict[str, Array]:
         shown, base = [shifts[at] for at in self._shown], self.axis.base
-        labels = [", ".join(name for name, delta in self.axis.named.items() if delta == it.delta) for it in shown]
+        labels = np.array([self.axis.label(it.delta) for it in shown], object)
         moves, means = np.array([(it.delta * it.unit, it.marker_mean) for it in shown]).T
-        with np.errstate(over="ignore"):  # twelve digits give a fold change back as it was typed
-            folds = [float(f"{it:.12g}") for it in base**moves] if base else [np.nan] * len(shown)
+        with np.errstate(over="ignore"):
             means = base**means if base else means
-        return {"label": np.array(labels, object), "fold_change": np.array(folds), "marker_mean": means}
+        return {"label": labels, "fold_change": self.axis.fold_changes(moves), "marker_mean": means}
 
     def _flags(self, shifts: list[ShiftEstimates], quantity: str, read: Read) -> Array:
         """At the shown shifts. Efficacy rests on the placebo arm too."""

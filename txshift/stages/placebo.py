@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from txshift.arrays import Array
 from txshift.errors import counted
@@ -11,6 +12,7 @@ from txshift.learners.presets import Role, is_named
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner, Sample, bounded_probability
+from txshift.stages.prognosis import Prognosis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,3 +76,29 @@ class Placebo(Stage[PlaceboRisk]):
             notes.append(f"{counted(raised.sum(), 'follow-up probability value')} truncated.")
         Q = risk.predict(W)
         return Q + np.nan_to_num(y.values - Q) / pi, notes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnvaccinatedRisks(Output):
+    risk: Array  # of each vaccinee, had they had the placebo
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlaceboPrognosis(Stage[UnvaccinatedRisks]):
+    """The placebo arm's risk given W."""
+
+    name = "placebo-prognosis"
+
+    W: Columns  # of the vaccinees
+    placebo_W: Array  # coded as theirs are
+    placebo: Placebo
+
+    def run(self, read: Read) -> UnvaccinatedRisks:
+        K, vaccinees = self.placebo.follow_up, len(self.W.values)
+        y = self.placebo.y.values * (read(K).weight if K else 1.0)
+        # With no outcome the vaccinees count for nothing in the fit, and get its predictions.
+        both = Prognosis(
+            W=self.W._replace(values=np.vstack([self.W.values, self.placebo_W])),
+            y=Response(np.append(np.full(vaccinees, np.nan), y), self.placebo.y.name, binary=True),
+        ).run(read)
+        return UnvaccinatedRisks(risk=expit(both.linear_predictor[:vaccinees]), notes=both.notes)

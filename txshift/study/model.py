@@ -231,6 +231,8 @@ class Study(Section):
     curves: Annotated[int, Field(ge=1, le=LIMITS["markers"])] | None = None
     small_sample: bool | None = None  # by default, with the default preset
     confirmed: Annotated[Names, Role.FORMAT] = []  # columns whose warnings the user has looked into
+    mediation: bool = False
+    confounding: Annotated[float, Field(ge=1, le=1000)] | None = None  # R
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -253,6 +255,12 @@ class Study(Section):
             raise ValueError(
                 "key 'markers': `min_follow_up` is one for all markers. Give it in the study's `sampling`."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _mediation_has_both_arms(self) -> Self:
+        if self.mediation and not (self.arm and self.arm.placebos):
+            raise ValueError("key 'mediation' compares the arms, so it needs `arm` with its `placebo` value.")
         return self
 
     @property

@@ -1,0 +1,48 @@
+"""The placebo arm's own marker values and how they were sampled, for `mediation`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.cohort.assays import read_marker
+from txshift.cohort.bridges import held_terms
+from txshift.cohort.measurements import Measurement, Participants
+from txshift.errors import StudyError, counted
+from txshift.estimation.bridging import NewSample
+from txshift.estimation.data import NON_CASE, Design
+
+FEWEST_NON_CASES = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaceboMarker:
+    """Without a sample, too few were assayed, and the arm is taken to be at the floor."""
+
+    notes: list[str]
+    sample: NewSample | None = None  # in the order of the arm's rows
+    design: Design | None = None
+
+
+def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboMarker:
+    """The `arm` has its covariates coded as the vaccinees' are."""
+    study, data, outcome = arm.study, arm.data, arm.outcome
+    marker = measurement.marker.model_copy(update={"adjust": []})
+    readings = read_marker(data, marker)
+    has_value = sampled = ~np.isnan(readings.values)
+    if indicator := (marker.sampling or study.sampling).indicator:
+        sampled = has_value & data.column(indicator, "sampling.indicator").equal_to(True)
+    if (count := int(np.sum(sampled & (outcome.classes == NON_CASE)))) < FEWEST_NON_CASES:
+        seen = f"its phase two has only {counted(count, 'non-case')}" if has_value.any() else "it was not assayed"
+        note = f"The placebo arm is taken to be at the assay's floor, since {seen}."
+        return PlaceboMarker(notes=[note])
+    try:
+        design, _, notes = arm.design(marker, has_value)
+    except StudyError as error:
+        raise StudyError(f"In the placebo arm, whose assays `mediation` uses: {error}") from None
+    rows, W = np.flatnonzero(design.measured), arm.covariates.values
+    terms = dict(enumerate(W[rows].T)) | held_terms(data, measurement, W.shape[1], rows, study.categorical, notes)
+    return PlaceboMarker(
+        notes=[f"Placebo arm: {it}" for it in (*readings.notes, *notes)],
+        sample=NewSample(readings.values[rows], np.column_stack(list(terms.values())), list(terms)),
+        design=design,
+    )
