@@ -194,7 +194,7 @@ def _gives_away(column: Column, cases: Array) -> bool:
     """Whether some of its levels, or one end of its range, hold nearly all the cases and few others."""
     if min(cases.sum(), (~cases).sum()) < FEWEST_CASES:
         return False
-    levels = pd.Series(cases).groupby(column.tokens)
+    levels = pd.Series(cases).groupby(column.kinds)
     if levels.ngroups < FEWEST_VALUES or column.is_text:
         scores = [np.where(levels.transform("size") > 1, levels.transform("mean"), 0.0)]
     else:

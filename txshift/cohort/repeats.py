@@ -24,13 +24,8 @@ def repeated_people(trial: Trial) -> Iterator[Doubt]:
         return
     used = {fold(it.name) for it in named_in_cohort(study, trial.markers) if it.key != "confirmed"}
     markers = [data.column(it.column, "markers") for it in list(trial.markers.values())[:SEARCHED_COLUMNS]]
-    person = _codes(
-        [
-            trial.vaccinated,
-            *(it.tokens for it in markers),
-            *(data.column(it, "covariates").tokens for it in study.covariates),
-        ]
-    )
+    covariates = [data.column(it, "covariates") for it in study.covariates]
+    person = _codes([trial.vaccinated, *(it.kinds for it in (*markers, *covariates))])
     for column in (it for it in data.tables[0].columns[:SEARCHED_COLUMNS] if fold(it.name) not in used):
         with suppress(StudyError):  # a column that the study does not use cannot stop it
             if people := _people_in(column.take(data.positions[0]), person, trial.cases):
@@ -51,7 +46,7 @@ def _people_in(column: Column, person: Array, cases: Array) -> int:
     """How many, if it is an id that repeats; otherwise 0."""
     if not column.present.all() or (np.nan_to_num(column.loose_numbers) % 1).any():
         return 0
-    ids = _codes([column.tokens])
+    ids = column.kinds
     people = int(ids.max()) + 1
     repeats = len(ids) / MOST_ROWS_EACH <= people <= len(ids) - FEWEST_REPEATS
     # A score that was worked out from those columns is shared by just the same rows, but by several cases too.

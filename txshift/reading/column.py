@@ -82,6 +82,11 @@ class Column:
         return each(self.cells, self.rule.token, "", object)
 
     @cached_property
+    def kinds(self) -> Array:
+        """A whole number for each distinct value, and −1 for none. Numbers need not be spelt out for that."""
+        return np.where(self.present, pd.factorize(self.tokens if self.is_text else self.cells)[0], -1)
+
+    @cached_property
     def labels(self) -> dict[str, str]:
         """Each labelled code's token, and its label in one spelling."""
         return {code: self.rule.label(label) for code, label in self.content.labels.items()}

@@ -20,7 +20,7 @@ from txshift.stages.moving import Moved, Trial, lowest_cut
 from txshift.stages.msm import ShiftAxis
 from txshift.stages.placebo import PlaceboPrognosis
 
-DROPS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 30, 40, 50])  # of the figure
+DROPS = np.array([1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # of the figure
 HARMED = "vaccinees with the lowest values had a higher risk than placebo recipients like them"
 AT_CEILING = "over 5% are at the assay's ceiling, and their titres may be far higher"
 ONE_SIDED = 1.645
