@@ -158,6 +158,7 @@ ONLY_NEG_UNDERSAMPLED = TRIAL["ab_full"].where(
     (TRIAL["arm"] == 1) & (CASES | ((GROUP == "pos") & (TRIAL["age"] % 2 == 0)) | (TRIAL["age"] % 20 == 0))
 )
 SUBCOHORT = (RNG.random(len(TRIAL)) < 0.2) | (ASSAYED & ~CASES)
+FROM_DRAW = {"outcome": OUTCOME | {"start": "drawn"}}
 UNLIKELY = {
     "arms swapped": (
         TRIAL.assign(arm=1 - TRIAL["arm"], ab=TRIAL["ab_full"].where(CASES | (TRIAL["age"] % 5 == 0))),
@@ -186,7 +187,12 @@ UNLIKELY = {
         "should not depend on the outcome",
     ),
     "code for a time": (TRIAL.assign(days=TRIAL["days"].mask(TRIAL.index < 4, 9999)), {}, "days", "look for a code"),
-    "days called years": (TRIAL, {"outcome": OUTCOME | {"unit": "years"}}, "days", "over 50 years"),
+    "days called years": (
+        TRIAL.assign(t=TRIAL["days"]),
+        {"outcome": OUTCOME | {"time": "t", "unit": "years"}},
+        "t",
+        "over 50 years",
+    ),
     "placebo in weeks": (TRIAL.assign(days=TRIAL["days"] / np.where(TRIAL["arm"], 1, 7)), {}, "days", "units differ"),
     "cases before the draw": (TRIAL.assign(ab=EARLY_UNASSAYED), {}, "days", "`start`"),
     "subcohort as indicator": (TRIAL.assign(sub=SUBCOHORT), {"sampling": {"indicator": "sub"}}, "sub", "subcohort"),
@@ -213,6 +219,43 @@ UNLIKELY = {
         {"outcome": "event", "arm": None},
         "event",
         "known mainly for those who were assayed",
+    ),
+    "a shared code for a time": (TRIAL.assign(days=TRIAL["days"].mask(TRIAL.index < 9, 999)), {}, "days", "a code"),
+    "days called weeks": (TRIAL, {"outcome": OUTCOME | {"unit": "week"}}, "days", "named for days"),
+    "9 for not assayed": (
+        TRIAL.assign(ab=(TRIAL["ab"] > 2).astype(int).mask(TRIAL["age"] == 40, 9).where(ASSAYED)),
+        {},
+        "ab",
+        "one far above",
+    ),
+    "a filter on the time": (TRIAL, {"include": {"days": {"min": 150}}}, "days", "after the blood draw"),
+    "a filter on completing": (
+        TRIAL.assign(done=~CASES | (TRIAL["age"] % 3 == 0)),
+        {"include": {"done": True}},
+        "done",
+        "after the blood draw",
+    ),
+    "cases' draws left blank": (
+        TRIAL.assign(drawn=np.where(CASES & (TRIAL["arm"] == 0) & (TRIAL["age"] < 40), np.nan, 1)),
+        FROM_DRAW,
+        "drawn",
+        "Among placebo",
+    ),
+    "0 for no draw": (TRIAL.assign(drawn=np.where(ASSAYED, 0.5, 0)), FROM_DRAW, "drawn", "code for 'no draw'"),
+    "a draw after the last visit": (
+        TRIAL.assign(drawn=np.where(TRIAL.index == TRIAL.index[ASSAYED & ~CASES][0], 3650, 0)),
+        FROM_DRAW,
+        "drawn",
+        "1 participant with an assay",
+    ),
+    "pooled arms lose unequally": (
+        TRIAL.assign(
+            arm=TRIAL["arm"] * (1 + TRIAL["age"] % 2),
+            event=TRIAL["event"].mask((TRIAL["age"] % 6 == 1) & (TRIAL["arm"] == 1)),
+        ),
+        {"arm": {"column": "arm", "vaccine": [1, 2], "placebo": 0}, "outcome": "event"},
+        "arm",
+        "lost different shares",
     ),
     "start-stop rows": (with_visits(TRIAL), {"id": None}, "id", "only 2,000 people"),
     "the file twice over": (pd.concat([TRIAL, TRIAL]), {"id": None}, "id", "only 2,000 people"),

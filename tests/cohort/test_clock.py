@@ -85,7 +85,9 @@ def half_converted(dates):
         (spelt("%Y-%m-%d").replace("2021-02-28", "2021-02-30"), BY_DATES, "is not a date"),
         (DATED, BY_DATES | {"time": "drawn", "start": "ended"}, "swapped"),
         (DATED.assign(drawn=DATED["drawn"].where(DATED["ab"].notna())), BY_DATES, "mainly for those who were assayed"),
-        (DATED.assign(drawn=DATED["drawn"].where(DATED["arm"] == 1)), BY_DATES, "Both arms must count"),
+        (DATED.assign(drawn=DATED["drawn"].where(DATED["arm"] == 1)), BY_DATES, "All arms must count"),
+        (spelt("%y%m%d"), BY_DATES, "two-digit year"),
+        (TRIAL.assign(daysU="DAYS", drawn=7), OUTCOME | {"start": "drawn", "unit": "week"}, "could be in days"),
         (DATED, BY_DATES | {"start": 56}, "`start` does not"),
         (TRIAL.assign(days=TRIAL["days"] + 44_200), OUTCOME, "If these numbers are dates"),
         (TRIAL.assign(daysU=np.where(TRIAL.index < 40, "WEEKS", "DAYS")), OUTCOME, "several units"),
@@ -141,3 +143,16 @@ def test_no_participants_own_fractional_time_is_published():
         and timing["min_follow_up"] not in trial["days"].values
     )
     assert not [it for it in (cohort.times.least, cohort.times.horizon) if f"{it:.4g}" in str(cohort.description())]
+
+
+def test_pooled_arms_are_each_followed_in_their_own_way():
+    """The weaker dose is mostly censored by day 100, so ignoring the arm understates the pooled risk."""
+    rng, n = np.random.default_rng(0), 12_000
+    is_low, ab = np.arange(n) % 2 == 0, rng.normal(size=n)
+    onset = rng.exponential(np.where(is_low, 500, 5000))
+    last = np.where(is_low, rng.exponential(130, n), 400)
+    days, event = np.minimum(onset, last), onset <= last
+    trial = pd.DataFrame({"dose": np.where(is_low, "low", "high"), "days": days, "event": event, "ab": ab})
+    study = {"arm": {"column": "dose", "vaccine": ["low", "high"]}, "outcome": OUTCOME, "shift": {"deltas": [0]}}
+    found = txshift.estimate(trial, **study, covariates=[], markers=["ab"], learners="parametric").estimates.iloc[0]
+    assert found["estimate"] == pytest.approx(np.mean(onset <= 270), rel=0.08)

@@ -1,11 +1,12 @@
 """Each arm's outcome, whether it is binary, continuous or a time to event."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.covariates import encode
 from txshift.cohort.events import Events, read_events
 from txshift.cohort.horizon import published, time_placebo, time_vaccinees
 from txshift.cohort.measurements import who_was_assayed
@@ -16,6 +17,7 @@ from txshift.estimation.follow_up import Times
 from txshift.manifest import (
     Timing,
 )
+from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
 
@@ -46,12 +48,23 @@ def read_outcomes(study: Study, markers: dict[str, Marker], people: Selected) ->
         events = read_events(column, people.clock, study.outcome)
         assayed = who_was_assayed(markers.values(), study, people.data.take(vaccine))
         outcomes = _timed(study, events.take(vaccine), events.take(placebo), assayed, column.name)
+        outcomes = replace(
+            outcomes,
+            vaccine_times=_by_arm(outcomes.vaccine_times, study, people.data.take(vaccine)),
+            placebo_times=_by_arm(outcomes.placebo_times, study, people.data.take(placebo)),
+        )
     else:
         everyone = read_outcome(column, study.outcome)
         kinds = {column.name: "binary outcome" if everyone.binary else "continuous outcome"}
         outcomes = Outcomes(everyone.take(vaccine), everyone.take(placebo) if len(placebo) else None, kinds)
     check_varies(outcomes.vaccine, column)
     return outcomes
+
+
+def _by_arm(times: Times | None, study: Study, data: Joined) -> Times | None:
+    if times is None or study.arm is None or (arm := data.column(study.arm.column, "arm")).kinds.max() == 0:
+        return times
+    return replace(times, arms=encode([arm], [arm.name], len(data)).columns)
 
 
 def _timed(study: Study, of_vaccinees: Events, of_placebo: Events, assayed: list[Array], name: str) -> Outcomes:

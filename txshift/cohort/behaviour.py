@@ -1,53 +1,26 @@
 """One check for each role, of what its column does. What cannot be meant is refused, and the rest is a doubt."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from txshift.arrays import Array
 from txshift.cohort.assays import plain_numbers
-from txshift.cohort.clock import Clock
 from txshift.cohort.doubts import Doubt, shares
-from txshift.cohort.outcome import apparent_cases
 from txshift.cohort.roles import named_in_cohort
-from txshift.errors import StudyError, counted, listing
+from txshift.cohort.time_doubts import time_doubts
+from txshift.cohort.trial import (
+    FEWEST_CASES,
+    FEWEST_VALUES,
+    Trial,
+    blanks_by_outcome,
+    check_known_beyond_phase_two,
+    gives_away,
+)
+from txshift.errors import StudyError, listing
 from txshift.reading.column import Column
-from txshift.reading.joining import Joined
 from txshift.reading.spelling import FLAGS
 from txshift.roles import Role
-from txshift.study.model import Marker, Study
-from txshift.words import DAYS_IN
-
-LONGEST_YEARS = 50
-FEWEST_CASES, FEWEST_VALUES = 10, 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Trial:
-    """Both arms, before anyone is left out for a blank or for the day of their draw."""
-
-    study: Study
-    markers: dict[str, Marker]
-    data: Joined
-    vaccinated: Array
-    clock: Clock | None
-
-    @cached_property
-    def cases(self) -> Array:
-        return apparent_cases(self.data.column(self.study.outcome.column, "outcome"), self.study.outcome)
-
-    @cached_property
-    def by_marker(self) -> list[Array]:
-        """Which vaccinees have a value, for each distinct set of them."""
-        present = (self.data.column(it.column, "markers").present[self.vaccinated] for it in self.markers.values())
-        return list({it.tobytes(): it for it in present}.values())
-
-    @cached_property
-    def assayed(self) -> Array:
-        return np.any(self.by_marker, axis=0)
 
 
 def doubts_about(trial: Trial) -> list[Doubt]:
@@ -95,56 +68,6 @@ def _followed_longest(trial: Trial) -> Array:
     return time >= np.quantile(time, 0.9)
 
 
-def _time(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
-    assert trial.clock
-    if key == "outcome.start":
-        yield from _start(column, trial, trial.clock)
-        return
-    time, is_known = trial.clock.time, trial.clock.time > 0
-    if not is_known.any():
-        return
-    years = time[is_known] * DAYS_IN[trial.clock.unit or "day"] / DAYS_IN["year"]
-    if years.min() > max(LONGEST_YEARS / 2, 0.75 * years.max()) and not trial.study.outcome.unit:
-        raise StudyError(
-            f"{column.file}, column {column.name!r}: everyone would have been followed for over {years.min():.0f} "
-            "years. If these numbers are dates, give the column that they count from as `start` in `outcome`. If they "
-            "are not, give their `unit`."
-        )
-    *_, next_longest, longest = 0, *np.unique(years)
-    is_apart = len(set(years)) > FEWEST_VALUES and longest > 3 * next_longest and np.mean(years == longest) < 0.1
-    if longest > LONGEST_YEARS or is_apart:
-        how_long = f"over {LONGEST_YEARS} years" if longest > LONGEST_YEARS else "three times as long as anyone else"
-        who = counted(int(np.sum(years > LONGEST_YEARS) or np.sum(years == longest)), "participant")
-        yield Doubt(
-            column.name, f"By {column.name}, follow-up lasted {how_long} for {who}. Check `unit`, and look for a code."
-        )
-    yield from _early_cases(column, trial, time[trial.vaccinated])
-
-
-def _early_cases(column: Column, trial: Trial, time: Array) -> Iterator[Doubt]:
-    cases = trial.cases[trial.vaccinated] & (time > 0)
-    time, assayed = time[cases], trial.assayed[cases]
-    if assayed.any() and shares(assayed, early := time < time[assayed].min()).differ:
-        yield Doubt(
-            column.name,
-            f"None of the {early.sum():,} earliest cases was assayed. If they came before the blood draw, they must "
-            "be left out: give the day of the draw as `start` in `outcome`.",
-        )
-
-
-def _start(column: Column, trial: Trial, clock: Clock) -> Iterator[Doubt]:
-    _check_known_beyond_phase_two(column, "outcome.start", trial)
-    by_arm = shares(column.present, trial.vaccinated)
-    if abs(by_arm.gap) > 0.5:
-        raise StudyError(
-            f"{column.file}, column {column.name!r} (key 'outcome.start'): it is known for {by_arm.within:.0%} of "
-            f"vaccinees and {by_arm.rest:.0%} of the placebo arm. Both arms must count from the same visit: fill it "
-            "in, or give the planned day as a number."
-        )
-    if 0.5 < (ended := np.mean(clock.time <= 0)) < 1:
-        yield Doubt(column.name, f"For {ended:.0%}, follow-up had ended by {column.name}. Are both in one unit?")
-
-
 def _arm(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
     known = trial.data.column(trial.study.outcome.column, "outcome").present
     risks = shares(trial.cases[known], trial.vaccinated[known])
@@ -154,6 +77,13 @@ def _arm(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
             f"{risks.within:.1%} of vaccinees are cases, and only {risks.rest:.1%} of the placebo arm. Are the values "
             f"of {column.name} swapped, or is the outcome a good one?",
         )
+    pooled = [it[trial.vaccinated] for it in trial.arms]
+    if not trial.clock and any(abs(shares(known[trial.vaccinated], it).gap) > 0.05 for it in pooled):
+        yield Doubt(
+            column.name,
+            "The pooled vaccine arms lost different shares to follow-up, which biases the pooled risk if their risks "
+            "differ. Give `outcome.time`, or analyse each arm alone.",
+        )
     if trial.clock and not trial.vaccinated.all():
         longest = [np.max(np.nan_to_num(trial.clock.time[arm])) for arm in (trial.vaccinated, ~trial.vaccinated)]
         if max(longest) > 5 * min(longest) > 0:
@@ -162,17 +92,9 @@ def _arm(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
 
 
 def _baseline(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
-    _check_known_beyond_phase_two(column, key, trial)
-    for arm, who in ((trial.vaccinated, "vaccinees"), (~trial.vaccinated, "placebo recipients")):
-        if abs((known := shares(column.present[arm], trial.cases[arm])).gap) > 0.05:
-            yield Doubt(
-                column.name,
-                f"Among {who if trial.study.arm else 'participants'}, {column.name} is known for {known.within:.0%} of "
-                f"the cases and {known.rest:.0%} of the rest. Whether a baseline value is known should not depend on "
-                "the outcome, and risks that use it are biased.",
-            )
-            break
-    if _gives_away(column.take(np.flatnonzero(trial.vaccinated)), trial.cases[trial.vaccinated]):
+    check_known_beyond_phase_two(column, key, trial)
+    yield from blanks_by_outcome(column, trial)
+    if gives_away(column.take(np.flatnonzero(trial.vaccinated)), trial.cases[trial.vaccinated]):
         yield Doubt(
             column.name,
             f"{column.name} tells cases from non-cases almost without fail. If it was recorded after baseline, it "
@@ -180,33 +102,17 @@ def _baseline(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
-def _check_known_beyond_phase_two(column: Column, key: str, trial: Trial) -> None:
-    present = column.present[trial.vaccinated]
-    for assayed in (it for it in trial.by_marker if 0 < it.mean() < 1):
-        if present[assayed].mean() - present[~assayed].mean() > 0.5:
-            raise StudyError(
-                f"{column.file}, column {column.name!r}: it is recorded mainly for those who were assayed, but the "
-                f"method needs it for everyone. Join a file that has it for all, or remove it from `{key}`."
-            )
-
-
-def _gives_away(column: Column, cases: Array) -> bool:
-    """Whether some of its levels, or one end of its range, hold nearly all the cases and few others."""
-    if min(cases.sum(), (~cases).sum()) < FEWEST_CASES:
-        return False
-    levels = pd.Series(cases).groupby(column.kinds)
-    if levels.ngroups < FEWEST_VALUES or column.is_text:
-        scores = [np.where(levels.transform("size") > 1, levels.transform("mean"), 0.0)]
-    else:
-        scores = [np.nan_to_num(sign * column.cells, nan=-np.inf) for sign in (1, -1)]
-    rarer = min(cases.sum(), (~cases).sum())
-    return any(np.sum((it >= np.quantile(it[cases], 0.05, method="lower")) != cases) < 0.15 * rarer for it in scores)
-
-
 def _measured(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
     """A code for 'not assayed' shows as one value that most non-cases have, and that cases lack."""
     values, cases = plain_numbers(column)[trial.vaccinated], trial.cases[trial.vaccinated]
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    steps = np.diff(distinct)
+    if 2 < len(distinct) < FEWEST_VALUES and (steps[:-1] == 1).all() and steps[-1] > 2 * len(steps):
+        yield Doubt(
+            column.name,
+            f"{column.name} has a few whole numbers, and one far above them. If that is a code for 'not assayed', "
+            f"{column.how_to_blank()}.",
+        )
     if key != "markers" or len(distinct) < FEWEST_VALUES or counts.max() < len(values) / 2:
         return
     commonest = distinct[np.argmax(counts)]
@@ -237,7 +143,7 @@ def _design(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
 # Ids are checked as files are joined, and filters as they are applied.
 CHECKS: dict[Role, Callable[[Column, str, Trial], Iterator[Doubt]]] = {
     Role.EVENT: _event,
-    Role.TIME: _time,
+    Role.TIME: time_doubts,
     Role.ARM: _arm,
     Role.BASELINE: _baseline,
     Role.MEASURED: _measured,

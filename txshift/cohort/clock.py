@@ -23,12 +23,15 @@ UNIT_ENDINGS = ("u", "_u", "unit", "_unit", "units", "_units", " unit", " units"
 class Clock:
     time: Array  # NaN where its end or its start is blank
     has_start: Array
+    outlasts_most_starts: Array  # so that they were there for a draw, even if its day is blank
+    is_converted: bool  # from a unit that the file records
     unit: str  # blank if nothing says
     column: Column  # of the ends
     start: str  # what it counts from, in words; blank without a `start`
 
     def take(self, rows: Array) -> "Clock":
-        return replace(self, time=self.time[rows], has_start=self.has_start[rows], column=self.column.take(rows))
+        arrays = {name: getattr(self, name)[rows] for name in ("time", "has_start", "outlasts_most_starts")}
+        return replace(self, **arrays, column=self.column.take(rows))
 
 
 def read_clock(data: Joined, settings: Outcome) -> Clock:
@@ -40,9 +43,24 @@ def read_clock(data: Joined, settings: Outcome) -> Clock:
     start, words = _start(data, starts, ends, settings, unit)
     if (end.unit == DATE) != (start.unit == DATE):
         raise StudyError(f"{ends.file}, column {ends.name!r} (key 'outcome.time'): {_mismatch(end, settings)}")
+    if starts is not None and not start.unit and end.unit not in ("", unit):
+        raise StudyError(
+            f"{starts.file}, column {starts.name!r} (key 'outcome.start'): it could be in {end.unit}s, as {ends.name} "
+            f"is, or in {unit}s, as `unit` is. Give it in {end.unit}s and remove `unit`."
+        )
     # Times that are equal as typed must stay equal, since the horizon falls on one of them.
     time = _in_unit(end, unit) if settings.start is None else np.round(_between(start, end, unit), 10)
-    return Clock(time=time, has_start=~np.isnan(start.values), unit=unit, column=ends, start=words)
+    has_start = ~np.isnan(start.values)
+    late = start._replace(values=np.quantile(start.values[has_start] if has_start.any() else [np.nan], [0.9]))
+    return Clock(
+        time=time,
+        has_start=has_start,
+        outlasts_most_starts=_between(late, end, unit) > 0,
+        is_converted=bool(end.unit),
+        unit=unit,
+        column=ends,
+        start=words,
+    )
 
 
 def _start(data: Joined, starts: Column | None, ends: Column, settings: Outcome, unit: str) -> tuple[Timeline, str]:

@@ -10,11 +10,12 @@ from txshift.cohort.outcome import apparent_cases
 from txshift.errors import StudyError, listing
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.reading.table import Table
 from txshift.study.model import Marker, Study
 
 KEEPS_THE_CASES = "keeps the cases and few others"
-MOST_CHANGE_BY_BLANKS = 0.25  # in the share of cases
+MOST_CHANGE = 0.25  # in the share of cases
 
 
 def included(study: Study, data: Joined, counts: dict[str, int]) -> Joined:
@@ -52,6 +53,7 @@ def include_doubts(study: Study, markers: dict[str, Marker], everyone: Joined, e
     if finding := _picks_phase_two(kept, filters, columns, cases):
         eligible.notes.append(f"If `include` selects a sample and not the cohort, remove it: {finding}.")
     yield from list(_case_control_doubts(kept, filters, cases)) or _blank_doubts(filters, cases)
+    yield from _later_doubts(study, kept, filters, cases)
 
 
 def _vaccinated(arm: Column, study: Study) -> Array:
@@ -108,10 +110,23 @@ def _case_control_doubts(kept: Array, filters: Sequence[Column], cases: Array) -
         )
 
 
+def _later_doubts(study: Study, kept: Array, filters: Sequence[Column], cases: Array) -> Iterator[Doubt]:
+    """A filter on what happened after the draw, such as the time itself or having completed the trial."""
+    found, on_time = shares(kept, cases), [it for it in filters if fold(it.name) == fold(study.outcome.time)]
+    changes_the_risk = found.differ and abs(found.within / kept.mean() - 1) > MOST_CHANGE
+    if changes_the_risk and (on_time or (found.within < 0.5 and found.rest > 0.8)):
+        yield Doubt(
+            (on_time or filters)[0].name,
+            f"The filter on {listing(it.name for it in on_time or filters)} keeps {found.within:.0%} of the cases and "
+            f"{found.rest:.0%} of the rest. If it depends on what happened after the blood draw, every risk here is "
+            "biased. To leave out early cases, give `start` in `outcome`.",
+        )
+
+
 def _blank_doubts(filters: Sequence[Column], cases: Array) -> Iterator[Doubt]:
     for column in filters:
         found = shares(cases, column.present)
-        if found.differ and abs(found.within / cases.mean() - 1) > MOST_CHANGE_BY_BLANKS:
+        if found.differ and abs(found.within / cases.mean() - 1) > MOST_CHANGE:
             yield Doubt(
                 column.name,
                 f"Leaving out those with no value of {column.name} takes the share of cases from {cases.mean():.1%} "

@@ -135,7 +135,8 @@ def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: 
         if short.any() and _is_lower(assayed[short], assayed[long].mean() / 2):
             notes.append(
                 f"Non-cases followed until just after {until} were assayed far less often than those followed for "
-                "longer. If the protocol asked for more follow-up, give it as `sampling.min_follow_up`."
+                "longer. If the protocol asked for more follow-up, give it as `sampling.min_follow_up`. Controls "
+                "drawn from risk sets need nothing."
             )
     return notes
 

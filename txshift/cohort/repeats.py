@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array
-from txshift.cohort.behaviour import Trial
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.roles import named_in_cohort
+from txshift.cohort.trial import Trial
 from txshift.errors import StudyError
 from txshift.reading.column import Column
 from txshift.reading.spelling import fold

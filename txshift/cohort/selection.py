@@ -7,13 +7,14 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.assays import plain_numbers
-from txshift.cohort.behaviour import Trial, doubts_about
+from txshift.cohort.behaviour import doubts_about
 from txshift.cohort.clock import Clock, read_clock
 from txshift.cohort.covariates import read_covariate
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.filters import include_doubts, included, kept_rows
 from txshift.cohort.repeats import repeated_people
 from txshift.cohort.roles import covariates_of
+from txshift.cohort.trial import Trial
 from txshift.errors import StudyError
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined

@@ -7,6 +7,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.cox import RiskSets, accumulated
+from txshift.estimation.data import Columns
 from txshift.estimation.grouped import GroupedHazards
 
 # K(t | W) is held above this share of the whole arm's K(t).
@@ -22,9 +23,10 @@ class Times:
     ended: Array
     horizon: float
     least: float  # τ: those censored earlier could not be assayed
+    arms: Columns | None = None  # if several are pooled, since each may have been followed in its own way
 
     def take(self, rows: Array) -> "Times":
-        return replace(self, time=self.time[rows], ended=self.ended[rows])
+        return replace(self, time=self.time[rows], ended=self.ended[rows], arms=self.arms and self.arms.take(rows))
 
     @property
     def censored(self) -> Array:

@@ -57,7 +57,7 @@ def shift_axis(cohort: Cohort, name: str) -> ShiftAxis:
 def follow_up(study: Study, times: Times, W: Columns, of_placebo: bool = False, group: str | None = None) -> FollowUp:
     return FollowUp(
         times=times,
-        W=W,
+        W=W.beside(times.arms) if times.arms else W,
         formula=formula_of(study.learners.censoring),
         truncate=study.truncate,
         pools=study.corrects_small_samples,

@@ -29,6 +29,7 @@ CLEAR = [
     )
 ]
 EITHER_ORDER = re.compile(rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{YEAR}{AND_CLOCK}")
+SIX_DIGITS = re.compile(r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 DURATION = re.compile(rf"(?P<count>-?\d+(\.\d+)?) ?(?P<unit>[a-z]+)(,? \+?{CLOCK})?")
 
 
@@ -45,6 +46,8 @@ def read_timeline(column: Column, day_first: bool | None) -> Timeline:
         return Timeline(_dates(column, day_first), DATE)
     if column.is_text and _mostly(column, lambda text: _duration(text) is not None):
         return _durations(column)
+    if len(set(column.tokens)) > 10 and _mostly(column, lambda text: bool(SIX_DIGITS.fullmatch(text))):
+        column.refuse(column.present, "the numbers look like dates with a two-digit year", "Write them as 2021-03-04.")
     return Timeline(column.numbers(), "")
 
 
