@@ -145,6 +145,14 @@ def with_interval(estimate: float, lower: float, upper: float, decimals: int | N
     return "{} ({} to {})".format(*shown)
 
 
+def between(least: float, most: float, lower: float, upper: float, decimals: int | None = None) -> str:
+    """'23 to 66 (18 to 75)': two bounds, and the interval around both."""
+    if math.isnan(least):
+        return "–"
+    shown = [number(it) if decimals is None else percent(it, decimals) for it in (least, most, lower, upper)]
+    return "{} to {} ({} to {})".format(*shown)
+
+
 def printable(text: object) -> str:
     """Text without the control characters that could steer a terminal."""
     return "".join(char if char == "\n" or unicodedata.category(char) != "Cc" else " " for char in str(text))

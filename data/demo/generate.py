@@ -1,43 +1,52 @@
-"""Write the demo's data: the `efficacy` design with a second marker that has no effect, and a booster study."""
+"""Write the demo's data: a trial of a vaccine that works mostly through its antibody, and a booster study."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from txshift.simulation.designs import DESIGNS
+PER_ARM, LLOQ = 6000, 10
+
+
+def log_titres(rng: np.random.Generator, age: np.ndarray) -> np.ndarray:
+    """The old respond less, and 6% of vaccinees hardly at all."""
+    responds = rng.random(len(age)) > 0.06
+    return np.where(responds, 2.3, 0.7) - 0.01 * (age - 45) + rng.normal(0, 0.55, len(age))
 
 
 def synthetic_trial() -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    drawn = DESIGNS["efficacy"].draw(rng, 2000)
+    rng, n = np.random.default_rng(0), 2 * PER_ARM
+    vaccinated, age = rng.permutation(n) < PER_ARM, rng.integers(18, 76, n)
+    risk, south = rng.binomial(1, 0.4, n), rng.random(n) < 0.3
+    titres = log_titres(rng, age)
+    # A titre of 50 halves the hazard, and other routes take off a fifth.
+    protection = np.where(vaccinated, 0.8 / (1 + 10**titres / 50), 1)
+    hazard = 1e-4 * np.exp(0.7 * risk + 0.3 * south + 0.005 * (age - 45)) * protection
+    onset, last = np.ceil(rng.exponential(1 / hazard)), rng.integers(300, 601, n)  # entry is staggered
+    infected = onset <= last
+    assayed = vaccinated & (infected | (rng.random(n) < 0.1))
+    recorded = np.where(titres < np.log10(LLOQ), np.log10(LLOQ / 2), titres)
     return pd.DataFrame(
         {
-            "id": [f"S{number:04d}" for number in range(1, len(drawn) + 1)],
-            "arm": drawn["arm"].map({1: "vaccine", 0: "placebo"}),
-            "age": (45 + 7 * drawn["age"]).round().astype(int),
-            "risk": drawn["risk"],
-            "region": drawn["group"].map({0: "north", 1: "south"}),
-            "infected": drawn["Y"].astype(int),
-            "antibody": (2.5 + 0.5 * drawn["A"]).round(3),
-            "t_cells": (0 * drawn["A"] + rng.normal(10, 2, len(drawn))).round(2),
-            "days": follow_up(drawn["Y"].to_numpy() == 1),
+            "id": [f"S{number:05d}" for number in range(1, n + 1)],
+            "arm": np.where(vaccinated, "vaccine", "placebo"),
+            "age": age,
+            "risk": risk,
+            "region": np.where(south, "south", "north"),
+            "infected": infected.astype(int),
+            "antibody": np.where(assayed, recorded.round(3), np.nan),
+            "t_cells": np.where(assayed, rng.normal(10, 2, n).round(2), np.nan),
+            "days": np.minimum(onset, last).astype(int),
         }
     )
 
 
-def follow_up(infected: np.ndarray) -> np.ndarray:
-    """Entry is staggered, so follow-up ends between days 300 and 600. Infections come at a constant hazard."""
-    rng, days = np.random.default_rng(1), np.arange(1, 601)
-    still_followed = np.minimum((601 - days) / 301, 1)
-    infection = rng.choice(days, len(infected), p=still_followed / still_followed.sum())
-    return np.where(infected, infection, rng.integers(300, 601, len(infected)))
-
-
 def booster_study() -> pd.DataFrame:
     """Its titres are twice the trial's."""
-    titres = np.random.default_rng(2).normal(2.5 + np.log10(2), 0.45, 80)
-    return pd.DataFrame({"id": [f"B{number:02d}" for number in range(1, 81)], "antibody": titres.round(3)})
+    rng = np.random.default_rng(2)
+    titres = log_titres(rng, rng.integers(18, 76, 80)) + np.log10(2)
+    recorded = np.where(titres < np.log10(LLOQ), np.log10(LLOQ / 2), titres)
+    return pd.DataFrame({"id": [f"B{number:02d}" for number in range(1, 81)], "antibody": recorded.round(3)})
 
 
 if __name__ == "__main__":

@@ -9,10 +9,14 @@ covariates: [age, risk, region]
 markers:
   antibody:
     logged: 10  # the file has log10 titres
+    lloq: 1  # a titre of 10
     unit: AU/mL
     shift:
+      policy: responders  # those under the LLOQ stay there
       fold_changes: [0.5, 1, 2, 3]
-      named: {variant X: 0.8, variant Y: 0.6}  # each is neutralised that much less
+      named: {variant X: 0.333, variant Y: 0.1}  # neutralised 3 and 10 times less
   t_cells:
 shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}
 bridge: {booster: booster.csv}
+mediation: true
+confounding: 2

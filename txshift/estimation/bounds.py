@@ -33,7 +33,7 @@ def efficacy_range(relative: Array, se: Array, level: float) -> dict[str, Array]
         "worst": 1 - ordered.max(axis=0),
         "best": 1 - ordered.min(axis=0),
         "lower": 1 - np.maximum.accumulate(highest),
-        "upper": 1 - np.minimum.accumulate(lowest[::-1])[::-1],
+        "upper": 1 - np.maximum.accumulate(lowest),
     }
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from txshift import __version__
-from txshift.errors import counted
+from txshift.errors import counted, listing
 from txshift.learners.presets import is_formula
 from txshift.rehearsal.options import RehearsalOptions
 from txshift.rehearsal.template import Template
@@ -21,6 +21,8 @@ TARGETS = {
     "controlled": "on the controlled curve",
     "subgroup": "under a shift within a subgroup",
     "bridge": "for a bridged sample",
+    "range": "under a drop in titre",
+    "mediation": "for mediation",
 }
 # An interval is called out if it covers this far under its level, and chance cannot explain that.
 SHORTFALL, BY_CHANCE = 0.02, 0.002
@@ -30,7 +32,9 @@ def paragraphs(template: Template, options: RehearsalOptions, summary: pd.DataFr
     written = [" ".join(_design(template, options, int(tests["replicates"].max())))]
     for setting in tests.itertuples():
         own = summary[(summary["n"] == setting.n) & (summary["effect"] == setting.effect)] if len(summary) else summary
-        of_estimates = [*_estimates(template, own), *_small_groups(template, own, setting)] if len(own) else []
+        of_estimates = (
+            [*_estimates(template, own), *_bounds(own), *_small_groups(template, own, setting)] if len(own) else []
+        )
         written.append(" ".join([*_test(template, setting), *of_estimates]))
     return [*written, _limits(template)]
 
@@ -103,10 +107,23 @@ def _estimates(template: Template, rows: pd.DataFrame) -> Iterator[str]:
             f"typical interval ran from {number(row.median_lower, 2)} to {number(row.median_upper, 2)}, and the power "
             f"was {_rate(row, 'power')}."
         )
-    short = rows[rows["coverage"] < level - SHORTFALL]
+    short = rows[(rows["coverage"] < level - SHORTFALL) & ~rows["quantity"].isin(["worst", "best"])]
     short = short[bdtr((short["coverage"] * short["replicates"]).round(), short["replicates"], level) < BY_CHANCE]
     for target in dict.fromkeys(short["target"]):
         yield f"Take care: some intervals {TARGETS[target]} covered clearly less often than they should."
+
+
+def _bounds(rows: pd.DataFrame) -> Iterator[str]:
+    if len(ranges := rows[rows["target"] == "range"]):
+        whole, ends = ranges[ranges["quantity"] == "efficacy"], ranges[ranges["quantity"] != "efficacy"]
+        yield (
+            f"With titres {listing(f'{it:g}' for it in whole['value'])} times lower, the range's interval held the "
+            f"true efficacy in {_span(whole['coverage'])} of trials, and each end had a bias of at most "
+            f"{percent(ends['bias'].abs().max(), 1)} points."
+        )
+    if len(effects := rows[rows["target"] == "mediation"]):
+        bounded = "" if effects["bias"].notna().all() else ", which were only bounded,"
+        yield f"Intervals for the direct and indirect effects{bounded} covered {_span(effects['coverage'])}."
 
 
 def _small_groups(template: Template, rows: pd.DataFrame, setting: Any) -> Iterator[str]:
@@ -126,7 +143,11 @@ def _limits(template: Template) -> str:
         map(is_formula, learners.values())
     )
     formula = " The study's formulas saw the marker in SDs around 0, not in its own units." if has_formula else ""
+    placebo = (
+        " The placebo risk is the trial's, or if it is higher that of a vaccinee 3 SDs below the mean, and no "
+        "vaccinee's exceeds it."
+    )
     return (
-        "The rehearsal assumes a straight effect and no unmeasured confounding. It has no assay floor and no placebo "
-        f"arm, and its shifts are additive and in SDs.{competing}{formula}"
+        "The rehearsal assumes a straight effect and no unmeasured confounding. It has no assay floor, and its shifts "
+        f"are additive and in SDs.{placebo if template.placebo else ''}{competing}{formula}"
     )

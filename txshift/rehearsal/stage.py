@@ -17,6 +17,7 @@ from txshift.simulation.replicates import in_batches
 from txshift.stages.base import Place, Read, Rows, Stage
 from txshift.study.loading import validate_study
 
+DROPS = (3, 10, 30)
 TEXTS = ["target", "group", "quantity", "support"]
 NUMBERS = ["value", "truth", "estimate", "lower", "upper", "p_value", "assayed", "assayed_cases"]
 
@@ -55,7 +56,8 @@ class Rehearsals(Stage[Rows]):
         study = validate_study(self.template.settings | {"bridge": world.draw_bridges(rng)}, "txshift simulate")
         try:
             analysis = prepare_frame(trial, study)
-            return [*_tests(analysis, read), *(() if self.tests_only else _curves(analysis, read, truths))]
+            estimates = () if self.tests_only else (*_curves(analysis, read, truths), *_bounds(analysis, read, truths))
+            return [*_tests(analysis, read), *estimates]
         except (StudyError, Unanalysable) as reason:
             return [pd.DataFrame({"target": ["unanalysable"], "support": str(reason)})]
 
@@ -64,6 +66,7 @@ class _Truths:
     def __init__(self, world: World) -> None:
         self.world = world
         self.shifted, self.controlled, self.within = cache(self._shifted), cache(world.controlled), cache(world.within)
+        self.efficacies, self.mediation = cache(world.efficacies), cache(world.mediation)
 
     def _shifted(self, delta: float, group: str | None = None) -> float:
         if group is None:
@@ -111,6 +114,20 @@ def _curves(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.Data
         yield table.assign(
             target=kind, value=np.arange(len(table)) + 1 if kind == "tertile" else table["from"], truth=truth
         )
+
+
+def _bounds(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.DataFrame]:
+    for step in analysis.graph.ranges.values():
+        table = pd.DataFrame(read(step).columns)
+        table = table.assign(target="range", value=(1 / table["fold_change"]).round(6))
+        for row in table[table["value"].isin(DROPS)].to_dict("records"):
+            true = truths.efficacies(row["value"])
+            yield pd.DataFrame(
+                row | {"quantity": name, "estimate": row.get(name), "truth": it} for name, it in true.items()
+            )
+    for mediation in analysis.graph.mediation.values():
+        table = pd.DataFrame(read(mediation).columns).assign(target="mediation", value=0.0)
+        yield table.assign(truth=table["quantity"].map(truths.mediation())).dropna(subset="truth")
 
 
 def rehearsal_batches(template: Template, options: RehearsalOptions, replicates: int) -> list[Rehearsals]:

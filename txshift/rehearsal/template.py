@@ -18,6 +18,7 @@ from txshift.pipeline.choices import learner
 from txshift.pipeline.local import Computed, one_thread
 from txshift.pipeline.preparation import Analysis
 from txshift.rehearsal.options import USUAL_DELTAS, RehearsalOptions
+from txshift.rehearsal.placebo import ARM, PlaceboArm, placebo_arm
 from txshift.stages.learning import Learner
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import SamplingFit
@@ -73,6 +74,7 @@ class Template:
     share_of_cases: float
     noise: float | None  # the residual SD of a continuous outcome
     bridges: dict[str, tuple[int, float]]  # each sample's size, and how many SDs it lies above the trial
+    placebo: PlaceboArm | None
     learners: list[Learner]  # so that editing a learner's code changes the key
 
 
@@ -103,9 +105,11 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
     )
     samples = {bridge: it.samples[name].a for bridge, it in cohort.bridges.items() if name in it.samples}
     centre, sd = np.average(a, weights=weights), weighted_sd(a, weights)
+    placebo = None if options.tests_only else placebo_arm(cohort, name, float(centre), sd)
     return Template(
+        placebo=placebo,
         people=people,
-        settings=_settings(analysis, marker, list(held), options),
+        settings=_settings(analysis, marker, list(held), placebo, options),
         marker=name,
         markers=len(cohort.tested),
         assayed=len(a),
@@ -190,7 +194,9 @@ def _for_everyone(g: Array, known: Array, V: Array) -> Array:
     return g[donors[np.searchsorted(stood_for, ranks * stood_for[-1])]]
 
 
-def _settings(analysis: Analysis, marker: MarkerData, held: list[str], options: RehearsalOptions) -> dict[str, Any]:
+def _settings(
+    analysis: Analysis, marker: MarkerData, held: list[str], placebo: PlaceboArm | None, options: RehearsalOptions
+) -> dict[str, Any]:
     study, cohort, V = analysis.study, analysis.cohort, marker.design.covariates
     outcome: dict[str, Any] = {"column": cohort.outcome.name}
     sampling: dict[str, Any] = (
@@ -213,7 +219,9 @@ def _settings(analysis: Analysis, marker: MarkerData, held: list[str], options: 
             name for name in _names(cohort.covariates.beside(V)) if name in {**cohort.covariates.levels, **V.levels}
         ],
         "sampling": sampling,
-        "markers": [{"column": marker.assay.name, "adjust": held}],
+        "markers": [{"column": marker.assay.name, "adjust": held, "logged": placebo and placebo.fold_per_sd}],
+        "arm": placebo and {"column": ARM, "vaccine": 1, "placebo": 0},
+        "mediation": study.mediation and placebo is not None,
         "shift": {"deltas": sorted({0.0, *(options.deltas or USUAL_DELTAS)})},
         "thresholds": LEVELS,
         "by": GROUP if cohort.subgroups else None,

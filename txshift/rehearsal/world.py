@@ -2,6 +2,9 @@
 
 The marker is normal given the covariates, with an SD of 1 overall. It adds `effect` per SD to the log odds of the
 outcome, or that many residual SDs to a continuous one. Cases come at a constant hazard up to the horizon.
+
+A placebo arm has the trial's own excess of risk, or if it is more that of a vaccinee 3 SDs below the mean. No
+vaccinee's risk is higher than that.
 """
 
 import numpy as np
@@ -11,7 +14,9 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri, roots_hermitenorm, roots_legendre
 
 from txshift.arrays import Array
-from txshift.rehearsal.template import PROBABILITY, Template
+from txshift.rehearsal.placebo import ARM
+from txshift.rehearsal.template import PROBABILITY, People, Template
+from txshift.stages.moving import LOWEST_SHARE
 
 NODES = 16
 
@@ -24,6 +29,7 @@ class World:
         nodes, masses = roots_hermitenorm(NODES)
         self._markers = self.people.expected_marker[:, None] + self.own_sd * nodes
         self._masses, self._intercept = masses / masses.sum(), 0.0
+        self._of_placebo = max(np.log(template.placebo.relative_risk), 3 * abs(effect)) if template.placebo else np.inf
         if template.noise is None:
             self._intercept = brentq(self._excess_of_cases, -40, 40, args=(event_rate,))
 
@@ -38,7 +44,10 @@ class World:
     def _mean(self, prognosis: Array, a: Array | float) -> Array:
         if (noise := self.template.noise) is not None:
             return prognosis + self.effect * noise * a
-        return expit(self._intercept + prognosis + self.effect * a)
+        return expit(self._intercept + prognosis + np.minimum(self.effect * a, self._of_placebo))
+
+    def _placebo_risks(self, prognosis: Array) -> Array:
+        return expit(self._intercept + prognosis + self._of_placebo)
 
     def shifted(self, delta: float, among: Array | slice = slice(None)) -> float:
         return float(
@@ -50,21 +59,56 @@ class World:
 
     def within(self, start: float, end: float) -> float:
         """The mean had everyone's marker been drawn from their own law within the range."""
+        return float(self._each_within(start, end).mean())
+
+    def _each_within(self, start: float, end: float, delta: float = 0.0) -> Array:
+        """Each person's mean over that range, shifted afterwards by `delta`."""
         expected, (nodes, masses) = self.people.expected_marker[:, None], roots_legendre(NODES)
         low, high = (ndtr((it - expected) / self.own_sd) for it in (start, end))
         a = np.clip(expected + self.own_sd * ndtri(low + (high - low) * (nodes + 1) / 2), start, end)
-        return float(np.mean(self._mean(self.people.prognosis[:, None], np.nan_to_num(a)) @ masses) / 2)
+        return self._mean(self.people.prognosis[:, None], np.nan_to_num(a) + delta) @ masses / 2
+
+    def efficacies(self, drop: float) -> dict[str, float]:
+        """The true one, and the two bounds that a trial without end would find."""
+        delta = -np.log(drop) / np.log(self.template.settings["markers"][0]["logged"])
+        expected, placebo = self.people.expected_marker, self._placebo_risks(self.people.prognosis)
+        cut = brentq(lambda it: ndtr((it - expected) / self.own_sd).mean() - LOWEST_SHARE, -9, 9)
+        low = ndtr((cut - delta - expected) / self.own_sd)
+        above = (1 - low) * self._each_within(cut - delta, np.inf, delta)
+        risks = {"efficacy": self.shifted(delta), "worst": above + low * placebo}
+        risks["best"] = above + low * self._each_within(-np.inf, cut)
+        return {name: float(1 - np.mean(it) / placebo.mean()) for name, it in risks.items()}
+
+    def mediation(self) -> dict[str, float]:
+        arm = self.template.placebo
+        assert arm
+        values = arm.marker_mean + arm.marker_sd * roots_hermitenorm(NODES)[0]
+        with_its_values = np.mean(self._mean(self.people.prognosis[:, None], values) @ self._masses)
+        placebo = self._placebo_risks(self.people.prognosis).mean()
+        return {"direct": with_its_values / placebo, "indirect": self.shifted(0.0) / with_its_values}
 
     def draw(self, rng: Generator, n: int) -> pd.DataFrame:
+        people = self._people(rng, n)
+        a = people.expected_marker + self.own_sd * rng.normal(size=n)
+        vaccinees = self._observed(rng, people, a, self._mean(people.prognosis, a))
+        if (arm := self.template.placebo) is None:
+            return vaccinees
+        people = self._people(rng, n := round(arm.size * n))
+        a = rng.normal(arm.marker_mean, arm.marker_sd, n) if arm.is_assayed else np.full(n, np.nan)
+        others = self._observed(rng, people, a, self._placebo_risks(people.prognosis))
+        return pd.concat([vaccinees.assign(**{ARM: 1}), others.assign(**{ARM: 0})], ignore_index=True)
+
+    def _people(self, rng: Generator, n: int) -> People:
         """The same people, or at another size people drawn from among them."""
         size = len(self.people.prognosis)
-        people = self.people if n == size else self.people.take(rng.integers(size, size=n))
-        a = people.expected_marker + self.own_sd * rng.normal(size=n)
-        outcome = self._outcome(rng, self._mean(people.prognosis, a), people.followed)
+        return self.people if n == size else self.people.take(rng.integers(size, size=n))
+
+    def _observed(self, rng: Generator, people: People, a: Array, mean: Array) -> pd.DataFrame:
+        outcome = self._outcome(rng, mean, people.followed)
         is_case = (outcome[self.outcome["column"]] == 1) & (self.template.noise is None)
         chance = np.where(is_case, people.if_case, people.if_noncase)
         could_be = is_case | (people.followed >= self.template.settings["sampling"].get("min_follow_up", 0))
-        assayed = np.where(could_be & (rng.random(n) < chance), 1.0, np.nan)
+        assayed = np.where(could_be & (rng.random(len(a)) < chance), 1.0, np.nan)
         in_phase_two = {self._column: a, PROBABILITY: chance, **people.held}
         return pd.DataFrame(people.columns | outcome | {name: it * assayed for name, it in in_phase_two.items()})
 

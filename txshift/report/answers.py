@@ -11,6 +11,7 @@ from txshift.manifest import (
     ShiftedMarker,
     StudySettings,
 )
+from txshift.report.bounded import mediation_sentence, range_clause, range_in_place_of, range_of_bridge
 from txshift.results.by_marker import MarkerRows, Row
 from txshift.words import base_of, level, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
 
@@ -21,24 +22,48 @@ NEARLY_ALL = 0.8
 def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator[str]:
     if manifest["study"]["correction"] == "naive":  # those numbers are for comparison only
         return
+    yield from _variants(marker, manifest)
+    if has_trend:
+        yield from _largest_drop(marker, manifest)
+    yield from _bridges(marker, manifest)
+    if marker.about.get("by_level"):
+        yield from _each_level(marker, manifest)
+    elif has_trend:
+        yield from _titres(marker, manifest["study"])
+    if marker.where("mediation"):
+        yield mediation_sentence(marker, manifest)
+    if trends := marker.where("subgroup_trends"):
+        yield _subgroups(marker.name, trends, manifest["study"])
+
+
+def _variants(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
     lead = manifest["study"]["estimators"][0]
     for label, rows in _grouped(marker.where("estimates", estimator=lead), "label").items():
+        if bounded := "efficacy" in rows and range_in_place_of(marker, rows["efficacy"]):
+            yield f"Against {label} ({_size(marker, bounded)}), {range_clause(marker, bounded, manifest)}"
+            continue
         achieved = marker.where("diagnostics", delta=rows["mean"]["delta"])[0]["share_achieved"]
         partial = f" The policy allows only {achieved:.0%} of that shift, so the full change would be larger."
         sentence = f"Against {label} ({_named_shift(marker, rows['mean'])}), {_prediction(rows, manifest)}"
         yield sentence + partial if achieved < NEARLY_ALL else sentence
+
+
+def _largest_drop(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
+    """Of those without a name, if its point cannot stand."""
+    points = marker.where("estimates", estimator=manifest["study"]["estimators"][0], quantity="efficacy")
+    unnamed = [row for row in points if not row.get("label")]
+    if bounded := unnamed and range_in_place_of(marker, unnamed[0]):
+        yield f"With {_size(marker, bounded)}, {range_clause(marker, bounded, manifest)}"
+
+
+def _bridges(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
     for name, rows in _grouped(_of_first_estimator(marker.where("bridging")), "name").items():
-        people = (
-            "people like its own" if manifest["cohort"]["bridges"][name]["covariates"] else "people like the trial's"
-        )
+        like = "its own" if manifest["cohort"]["bridges"][name]["covariates"] else "the trial's"
         sample = f"{rows['mean']['assayed']:,} values of {marker.name}, {_mean(marker, rows['mean'])}"
-        yield f"For {name} ({sample}), in {people}, {_prediction(rows, manifest)}"
-    if marker.about.get("by_level"):
-        yield from _each_level(marker, manifest)
-    elif has_trend and (sentence := _titres(marker)):
-        yield sentence
-    if trends := marker.where("subgroup_trends"):
-        yield _subgroups(marker.name, trends, manifest["study"])
+        point = rows.get("efficacy")
+        bounded = point and point["support"] != "ok" and range_of_bridge(point)
+        answer = range_clause(marker, bounded, manifest) if bounded else _prediction(rows, manifest)
+        yield f"For {name} ({sample}), in people like {like}, {answer}"
 
 
 def _of_first_estimator(rows: list[Row]) -> list[Row]:
@@ -58,7 +83,7 @@ def _mean(marker: MarkerRows, row: Row) -> str:
     return f"{'geometric mean' if base_of(marker.about) else 'mean'} {titre(row['marker_mean'], marker.about)}"
 
 
-def _named_shift(marker: MarkerRows, row: Row) -> str:
+def _size(marker: MarkerRows, row: Row) -> str:
     about = marker.shifted
     size = (
         times(row["fold_change"])
@@ -66,8 +91,12 @@ def _named_shift(marker: MarkerRows, row: Row) -> str:
         else f"shifted by {shift(row['delta'])} {unit(about)}"
     )
     size += ", which is not a fold change" if base_of(about) and not about["in_folds"] else ""
-    where = "" if about["policy"] == "additive" else " where the policy allows"
-    return f"{marker.name} {size}{where}, {_mean(marker, row)}"
+    return f"{marker.name} {size}"
+
+
+def _named_shift(marker: MarkerRows, row: Row) -> str:
+    where = "" if marker.shifted["policy"] == "additive" else " where the policy allows"
+    return f"{_size(marker, row)}{where}, {_mean(marker, row)}"
 
 
 def _prediction(rows: dict[str, Row], manifest: Manifest) -> str:
@@ -92,12 +121,24 @@ def _each_level(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
         yield f"If everyone had {marker.name} = {level(value, marker.about)}, {_prediction(own, manifest)}"
 
 
-def _titres(marker: MarkerRows) -> str:
-    """Where the controlled curve's supported part rises past each efficacy for good."""
-    rows = marker.where("levels", kind="controlled", quantity="efficacy", support="ok")
+def _titres(marker: MarkerRows, study: StudySettings) -> Iterator[str]:
+    rows, conservative = (
+        marker.where("levels", kind=it, quantity="efficacy", support="ok") for it in ("controlled", "conservative")
+    )
     if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
-        return ""
-    about, reached, above, unreached = marker.shifted, [], [], []
+        return
+    levels, about = f"Over the levels of {marker.name} that the data support", marker.shifted
+    yield f"{levels}, the estimated efficacy {_reached(rows, about)}. {_assured(rows, about)}"
+    if conservative:
+        yield (
+            f"Allowing for an unmeasured confounder of strength {study['confounding']:g}, the efficacy over those "
+            f"levels of {marker.name} {_reached(conservative, about)}."
+        )
+
+
+def _reached(rows: list[Row], about: ShiftedMarker) -> str:
+    """Where a curve rises past each efficacy for good."""
+    reached, above, unreached = [], [], []
     for efficacy in EFFICACIES:
         crossings = [pair for pair in pairwise(rows) if pair[0]["estimate"] < efficacy <= pair[1]["estimate"]]
         if rows[-1]["estimate"] < efficacy:
@@ -109,8 +150,7 @@ def _titres(marker: MarkerRows) -> str:
     clauses = [f"is above {above[-1]} throughout"] if above else []
     clauses += [f"reaches {', '.join(reached)}"] if reached else []
     clauses += [f"does not reach {unreached[0]}"] if unreached else []
-    levels = f"Over the levels of {marker.name} that the data support"
-    return f"{levels}, the estimated efficacy {', and '.join(clauses)}. {_assured(rows, about)}"
+    return ", and ".join(clauses)
 
 
 def _assured(rows: list[Row], about: ShiftedMarker) -> str:

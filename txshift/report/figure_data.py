@@ -14,7 +14,7 @@ from txshift.manifest import (
 )
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
-from txshift.words import base_of, day, level, logarithm, risk, unit
+from txshift.words import base_of, day, level, logarithm, risk, titre, unit
 
 Curve = dict[str, list[Any]]
 BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
@@ -46,6 +46,17 @@ class CurvePlot:
     by_outcome: dict[str, Bins]
     estimator: str
     binary: bool
+    risk: str
+    level: float
+
+
+@dataclass(frozen=True)
+class DropPlot:
+    title: str
+    curve: Curve  # drop, worst, best, lower and upper
+    named: dict[str, float]  # each variant's drop
+    cut: str
+    doubt: str
     risk: str
     level: float
 
@@ -103,7 +114,12 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
     levels_of = "efficacy" if "efficacy" in panels else "mean"
     levels = {
         kind: _columns(marker.where("levels", kind=kind, quantity=quantity), ["from", "to", *BAND])
-        for kind, quantity in (("controlled", levels_of), ("threshold", "mean"), ("tertile", "mean"))
+        for kind, quantity in {
+            "controlled": levels_of,
+            "conservative": levels_of,
+            "threshold": "mean",
+            "tertile": "mean",
+        }.items()
     }
     each_level = marker.where("levels", kind="controlled", quantity="mean") if about.get("by_level") else []
     levels["each"] = _columns(each_level, ["from", "to", *BAND])
@@ -132,6 +148,21 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
         binary=cohort["binary"],
         risk=risk(cohort),
         level=study["level"],
+    )
+
+
+def drop_plot(manifest: Manifest, marker: MarkerRows) -> DropPlot | None:
+    drops, rows = manifest.get("drops", {}).get(marker.name), marker.where("ranges")
+    if not drops or not drops["curve"]["drop"]:
+        return None
+    return DropPlot(
+        title=marker.name,
+        curve=drops["curve"],
+        named={row["label"]: 1 / row["fold_change"] for row in reversed(rows) if row["label"] and row["fold_change"]},
+        cut=titre(drops["cut"], marker.about, 2),
+        doubt=rows[0]["support_reason"],
+        risk=risk(manifest["cohort"]),
+        level=manifest["study"]["level"],
     )
 
 

@@ -12,6 +12,7 @@ from txshift.manifest import (
     ShiftedMarker,
 )
 from txshift.report.answers import answers
+from txshift.report.bounded import range_in_place_of
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
 from txshift.words import NOT_SELECTED, day, fold, number, p_clause, percent, risk, shift, unit
@@ -97,6 +98,8 @@ def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[str]:
         if row.p_value >= 1 - level:
             yield _effect(row, level, held) + _without_trend(own)
         else:
+            replaced = [it for it in own.to_dict("records") if range_in_place_of(markers[row.marker], it)]
+            own = own[~own["delta"].isin([it["delta"] for it in replaced])]
             yield _effect(row, level, held) + _supported_ends(own, about, result.manifest["cohort"])
         if row.marker in markers:
             yield from answers(markers[row.marker], result.manifest, has_trend=row.p_adjusted < 1 - level)

@@ -34,9 +34,10 @@ def marker_sheet(plot: CurvePlot) -> Sheet:
     elif top:
         cells |= {(top, 1): _controlled(plot), (top, 2): _tertiles(plot)}
     cells |= {(0, 0): _thresholds(plot)} if top else {}
+    dashed = "working model, or conservative" if plot.levels["conservative"]["from"] else "working model"
     key = (
         f"● supported   □ weak   ✕ extrapolated.   Bars: {100 * plot.level:g}% intervals, arrows if cut short.   "
-        "Shaded: simultaneous band.   Dashed: working model.   Grey: the marker's distribution."
+        f"Shaded: simultaneous band.   Dashed: {dashed}.   Grey: the marker's distribution."
     )
     boxes = [((0.75 + 3.18 * column, 0.75 + 2.7 * row, 2.38, 1.9), chart) for (row, column), chart in cells.items()]
     return Sheet((9.6, 3.2 + 2.7 * top), shortened(plot.title, 80), key, boxes)
@@ -139,6 +140,9 @@ def _controlled(plot: CurvePlot) -> Chart:
     curve = np.where(y.scale.is_possible(rows["estimate"]), rows["estimate"], np.nan)
     supported = np.where(rows["support"] == "ok", curve, np.nan)
     chart.shapes.extend([Stroke(x, curve, SECOND, 1.2, DOTS), Stroke(x, supported, INK, 1.6)])
+    if len((flatter := _rows(plot.levels["conservative"]))["from"]):
+        shown = np.where(flatter["support"] == "ok", flatter["estimate"], np.nan)
+        chart.shapes.append(Stroke(flatter["from"], shown, INK, 1.1, DASHES))
     if len(x) < 15:  # a grid's levels
         chart.shapes.append(Marks(x, supported, "o", INK, INK, 2.5))
     return chart

@@ -42,7 +42,8 @@ def methods(manifest: Manifest) -> str:
         return " ".join([*sentences, _sampling(study, cohort), f"We used txshift {version}."])
     sentences += [*_target(study, cohort, version), _sampling(study, cohort), *_fits(study, cohort)]
     sentences += _inference(study, cohort)
-    return " ".join([*sentences, *(_other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else ())])
+    sentences += _other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else ()
+    return " ".join([*sentences, *_bounds(manifest)])
 
 
 def _all_markers(cohort: CohortDescription) -> list[TestedMarker]:
@@ -136,6 +137,26 @@ def _other_targets(study: StudySettings, cohort: CohortDescription) -> Iterator[
     if cohort["subgroups"]:
         yield f"Estimates were targeted again within each level of {study['by']}, and trends compared by Cochran's Q."
     yield "Descriptive means and the conventional regression used the sampling weights and sandwich variances."
+
+
+def _bounds(manifest: Manifest) -> Iterator[str]:
+    study = manifest["study"]
+    if manifest.get("drops"):
+        yield (
+            "Under a drop in titre, those who landed at or below the assay's floor or the 5th percentile were given "
+            "the risk of the vaccinees there, and then the placebo risk. These bounds were estimated by TMLE, made "
+            "monotone in the drop, and enclosed by Imbens and Manski's interval."
+        )
+    if study.get("mediation"):
+        yield (
+            "Natural direct and indirect effects came from a TMLE of the vaccinees' risk under the placebo arm's "
+            "marker values. The share mediated, on the log scale, has Fieller's interval."
+        )
+    if strength := study.get("confounding"):
+        yield (
+            f"The conservative curve allows for an unmeasured confounder with risk ratios of {strength:g} between the "
+            "marker's 15th and 85th percentiles (Gilbert, Fong, Kenny and Carone, Biostatistics, 2023)."
+        )
 
 
 def _sampling(study: StudySettings, cohort: CohortDescription) -> str:

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from txshift import words
 from txshift.cohort.doubts import warnings_of
+from txshift.report import bounded
 from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.methods import methods
 from txshift.results.recording import step_counts
@@ -28,7 +29,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, pictures=pictures, data_uri=data_uri)
+    environment.globals.update(words=words, bounded=bounded, pictures=pictures, data_uri=data_uri)
     environment.filters["lookup"] = lambda key, mapping: mapping[key]
     script = (resources.files("txshift.report") / "templates" / "table.js").read_text(encoding="utf-8")
     absent = result.markers[(result.markers["status"] != "analysed") & (result.markers["reason"] != words.NOT_SELECTED)]
@@ -38,6 +39,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         findings=contents.findings,
         methods=methods(manifest),
         evidence=result.evidence.head(MOST_ROWS).to_dict("records"),
+        has_ranges=any(it.where("ranges") or bounded.ranges_of_bridges(it) for it in contents.markers.values()),
         tested=set(result.evidence["marker"]),
         markers=contents.markers,
         featured={it.name: it for it in contents.featured},

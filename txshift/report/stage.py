@@ -9,15 +9,15 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.report import figure_data
 from txshift.report.contents import Contents
-from txshift.report.figure_data import CorrelationPlot, CurvePlot, IncidencePlot, RankingPlot, VolcanoPlot
+from txshift.report.figure_data import CorrelationPlot, CurvePlot, DropPlot, IncidencePlot, RankingPlot, VolcanoPlot
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
-from txshift.words import file_name
+from txshift.words import file_name, slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plot = CurvePlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot
+Plot = CurvePlot | DropPlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot
 OF_THE_STUDY: dict[str, Callable[[Record], Plot | None]] = {
     "ranking": figure_data.ranking_plot,
     "strongest": figure_data.strongest_plot,
@@ -65,9 +65,12 @@ class Drawing(Stage[Picture]):
 def draw(plot: Plot) -> "Figure":
     from txshift.report import figures
     from txshift.report.charts import as_figure
+    from txshift.report.drop_figure import drop_sheet
     from txshift.report.marker_figure import marker_sheet
 
     match plot:
+        case DropPlot():
+            figure = as_figure(drop_sheet(plot))
         case CurvePlot():
             figure = as_figure(marker_sheet(plot))
         case RankingPlot():
@@ -90,6 +93,11 @@ def figure_steps(contents: Contents) -> dict[str, Drawing]:
         name: Drawing(marker=None, plot=plot, group=name)
         for name, make in OF_THE_STUDY.items()
         if (plot := make(record))
+    }
+    steps |= {
+        f"drops-{slug(it.name)}": Drawing(marker=it.name, plot=drops, group="drops")
+        for it in contents.featured
+        if (drops := figure_data.drop_plot(record.manifest, it))
     }
     return steps | {
         file_name(it.name): Drawing(marker=it.name, plot=figure_data.curve_plot(record.manifest, it)) for it in curves

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from txshift.arrays import TIE, from_records
+from txshift.arrays import TIE, Array, effective_size, from_records
 from txshift.estimation.bounds import critical_for_bounds, fieller_limits
 from txshift.estimation.bridging import NewSample, Population
 from txshift.estimation.inference import Confidence, Estimates, pointwise_critical
 from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.eif import Eif
 from txshift.stages.law import Law
+from txshift.stages.levels import FEWEST_EFFECTIVE
 from txshift.stages.moving import Moved, Trial, lowest_cut
 from txshift.stages.placebo import Placebo
 from txshift.stages.sampling import Sampling
@@ -23,7 +24,6 @@ from txshift.stages.targeting import Targeting
 
 # In the logarithms of r₁, r* and r₀.
 CONTRASTS = {"total": [1, 0, -1], "direct": [0, 1, -1], "indirect": [1, -1, 0]}
-FEWEST_AT_FLOOR = 10  # assayed vaccinees, for their risk to stand for all who are there
 MOST_UNREACHED = 0.2  # of the placebo arm; with more, a bound takes the place of the point
 UNREACHED = "too few vaccinees have values as low as the placebo arm's, so it is only bounded"
 NO_EFFICACY = "the vaccine is not shown to have an effect, so there is none to share out"
@@ -46,9 +46,12 @@ class Mediation(MarkerStage[Rows]):
 
     def run(self, read: Read) -> Rows:
         a, weights = self.eif.assayed.a.values, read(self.eif.fits.sampling).calibrated_weights
-        too_low, too_high = self._unreached(read)
+        at_floor, too_low, too_high = self._placebo_shares(weights, read)
         is_bounded = too_low > MOST_UNREACHED
-        cut = lowest_cut(a, weights, self.floor) if is_bounded else self._top_of_floor
+        # The few of a small pile are too noisy to stand alone, so they stay on the curve unless much rests on them.
+        cut = (
+            lowest_cut(a, weights, self.floor) if is_bounded else self._floor if at_floor > MOST_UNREACHED else -np.inf
+        )
         trial = Trial(eif=self.eif, law=self.law, cut=cut, read=read)
         moved, risks = self._risks(trial, read)
         doubt = read(self.placebo).doubt or trial.doubt(moved)
@@ -61,21 +64,21 @@ class Mediation(MarkerStage[Rows]):
         return Rows(columns=from_records(rows))
 
     @property
-    def _top_of_floor(self) -> float:
-        """Of the vaccinees' pile at the floor, if it holds enough of them."""
-        a, pile = self.eif.assayed.a.values, self.eif.policy.limits.low
-        top = pile if self.floor is None else self.floor
-        return top if np.sum(a <= top) >= FEWEST_AT_FLOOR else -np.inf
+    def _floor(self) -> float:
+        """The top of the assay's floor, or of the vaccinees' pile there."""
+        return self.eif.policy.limits.low if self.floor is None else self.floor
 
-    def _unreached(self, read: Read) -> tuple[float, float]:
-        """The shares of the placebo arm below and above what the vaccinees can speak for."""
+    def _placebo_shares(self, weights: Array, read: Read) -> tuple[float, float, float]:
+        """Those at a floor that the vaccinees can speak for, and those below and above what they can."""
+        a = self.eif.assayed.a.values
+        is_reached = (a <= self._floor).any() and effective_size(weights[a <= self._floor]) >= FEWEST_EFFECTIVE
         if self.placebo_values is None or self.placebo_sampling is None:
-            return float(np.isinf(self._top_of_floor)), 0.0
-        values, a, slack = self.placebo_values.a, self.eif.assayed.a.values, TIE * np.ptp(self.eif.assayed.a.values)
-        lowest = max(a.min() - slack, -np.inf if self.floor is None else self.floor)
-        below = (values <= lowest) & np.isinf(self._top_of_floor)
-        low, high = np.average([below, values > a.max() + slack], 1, read(self.placebo_sampling).calibrated_weights)
-        return low, high
+            return float(is_reached), float(not is_reached), 0.0
+        values, slack = self.placebo_values.a, TIE * np.ptp(a)
+        is_low = values <= max(a.min() - slack, self._floor)
+        groups = [is_low & is_reached, is_low & (not is_reached), values > a.max() + slack]
+        at_floor, too_low, too_high = np.average(groups, 1, read(self.placebo_sampling).calibrated_weights)
+        return at_floor, too_low, too_high
 
     def _risks(self, trial: Trial, read: Read) -> tuple[Moved, Estimates]:
         """r₁, r* and r₀. The arms' errors are independent."""
@@ -104,19 +107,19 @@ class Mediation(MarkerStage[Rows]):
         ]
 
     def _bounds(self, logs: Estimates) -> list[Row]:
-        """`logs` has r* at its least. At its most it is r₀, since the vaccine is taken to do no harm."""
-        level, total = self.confidence.level, self._points(logs, self._two_sided)[0]
-        critical = critical_for_bounds(np.minimum(logs.values[1:2], 0), logs.se[1:2], level)[0]
+        """r* is at least the risk of the lowest, which `logs` has, and at least r₁. It is at most r₀."""
+        total = self._points(logs, self._two_sided)[0]
+        critical = critical_for_bounds(np.minimum(logs.values[1:2], 0), logs.se[1:2], self.confidence.level)[0]
         _, direct, indirect, share = self._points(logs, critical)
-        shown_to_work = total["upper"] < 1
+        lower, ratio, upper = total["lower"], total["estimate"], total["upper"]
         ends = {
-            "direct": np.minimum([direct["lower"], direct["estimate"], 1, 1], 1),
+            "direct": np.minimum(np.fmax([direct["lower"], direct["estimate"], 1, 1], [lower, ratio, 1, 1]), 1),
             "indirect": np.maximum(
-                [total["lower"], total["estimate"], indirect["estimate"], indirect["upper"]],
-                [total["lower"], total["estimate"], total["estimate"], total["upper"]],
+                np.fmin([lower, ratio, indirect["estimate"], indirect["upper"]], 1), [lower, ratio, ratio, upper]
             ),
-            "share": np.minimum([share["lower"], share["estimate"], 1, 1], 1 if shown_to_work else np.nan),
+            "share": np.minimum(np.fmax([share["lower"], share["estimate"], 1, 1], 0), 1),
         }
+        ends = ends if upper < 1 else dict.fromkeys(ends, np.full(4, np.nan))
         return [total] + [
             {"quantity": name, "estimate": np.nan, "lower": lower, "upper": upper, "least": least, "most": most}
             for name, (lower, least, most, upper) in ends.items()
@@ -130,7 +133,7 @@ class Mediation(MarkerStage[Rows]):
 def _flag(row: Row, is_bounded: bool, doubt: str, has_a_case: bool) -> Row:
     if row["quantity"] == "total":
         return {"support": "ok", "support_reason": ""}
-    if not has_a_case:
+    if not (has_a_case or is_bounded):
         return dict.fromkeys(("estimate", "lower", "upper", "least", "most"), np.nan) | {
             "support": "weak",
             "support_reason": NO_CASE,
