@@ -104,8 +104,8 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
         if_noncase=if_noncase,
     )
     samples = {bridge: it.samples[name].a for bridge, it in cohort.bridges.items() if name in it.samples}
-    centre, sd = np.average(a, weights=weights), weighted_sd(a, weights)
-    placebo = None if options.tests_only else placebo_arm(cohort, name, float(centre), sd)
+    centre, sd = float(np.average(a, weights=weights)), float(weighted_sd(a, weights))
+    placebo = None if options.tests_only else placebo_arm(cohort, name, centre, sd)
     return Template(
         placebo=placebo,
         people=people,
