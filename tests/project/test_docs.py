@@ -36,7 +36,9 @@ def run_examples(page, folder, server, monkeypatch):
 
 def test_the_readme(server, tmp_path, monkeypatch):
     assert run_examples("README.md", tmp_path, server, monkeypatch) == 2
-    assert "These data are <strong>synthetic</strong>" in (tmp_path / "txshift-demo" / "report.html").read_text()
+    page = (tmp_path / "txshift-demo" / "report.html").read_text()
+    quoted = " ".join(re.findall(r"^> (.*)", (ROOT / "README.md").read_text(), re.MULTILINE))
+    assert "These data are <strong>synthetic</strong>" in page and len(quoted) > 100 and quoted in page
 
 
 @needs_shared

@@ -13,7 +13,7 @@ from prefect.settings import get_current_settings
 from support import ROOT
 
 from txshift.flows import internals
-from txshift.stages.base import MarkerStage, ShiftStage, Stage
+from txshift.stages.base import Stage
 from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
@@ -87,9 +87,13 @@ def test_prefects_internals_are_where_we_expect_them(monkeypatch):
     internals.reload_settings()
 
 
+def kinds_of(base):
+    return {it for kind in base.__subclasses__() for it in (kind, *kinds_of(kind))}
+
+
 def test_every_stage_has_its_own_documented_task():
-    kinds = {kind for base in (Stage, MarkerStage, ShiftStage) for kind in base.__subclasses__()}
-    assert {kind for kind in kinds if not inspect.isabstract(kind)} == set(TASKS)
+    ours = {kind for kind in kinds_of(Stage) if kind.__module__.startswith("txshift")}
+    assert {kind for kind in ours if not inspect.isabstract(kind)} == set(TASKS)
     assert len({task.name for task in TASKS.values() if task.description}) == len(TASKS)
 
 

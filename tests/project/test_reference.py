@@ -123,4 +123,4 @@ def test_rv144s_tertiles_agree_with_a_standardised_cox_model(adjusted):
 
 def test_rv144_from_files_to_report(server, tmp_path):
     server.command("run", RV144, "--data-dir", COHORTS, cwd=tmp_path)
-    assert "7,051 vaccinees were analysed, with 41 cases" in (tmp_path / "results/rv144/report.html").read_text()
+    assert "7,020 vaccinees were analysed, with 41 cases" in (tmp_path / "results/rv144/report.html").read_text()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import STUDY, make_trial, rows, write_study
+from vaccines import BY_STRENGTH
 
 from txshift.flows.cli import main
 from txshift.pipeline.local import Computed
@@ -140,3 +141,15 @@ def test_the_command_resumes_and_tells_prefect_nothing_of_the_people(server, tmp
     with closing(sqlite3.connect(server.home / "prefect.db")) as database:
         stored = "\n".join(database.iterdump())
     assert "We rehearsed" in stored and not re.search(r"WQZ(east|north)|918273645", stored)
+
+
+def test_ranges_and_mediation_are_rehearsed_with_a_placebo_arm():
+    vaccine = BY_STRENGTH["strong"]
+    study = vaccine.study | {"id": None, "mediation": True}
+    template, options = prepared(vaccine.draw(np.random.default_rng(0)), study, deltas=[-1])
+    summary, tests = summarise_rehearsal(template, rehearsed(template, options, 3))
+    ranges = summary.query("target == 'range' and effect != 0").pivot(index="value", columns="quantity")
+    truth = ranges["truth"]
+    assert list(ranges.index) == [3, 10, 30] and (ranges["bias"][["worst", "best"]].abs() < 0.1).all(axis=None)
+    assert (truth["worst"] < truth["efficacy"]).all() and (truth["efficacy"] < truth["best"]).all()
+    assert "direct and indirect effects, which were only bounded" in paragraphs(template, options, summary, tests)[2]

@@ -1,0 +1,87 @@
+"""Efficacy at worst and at best, against the truths of benchmarks/vaccines.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import computed, findings, rows, write_study
+from vaccines import BY_STRENGTH, DROPS
+
+import txshift
+from txshift.estimation.bounds import critical_for_bounds
+from txshift.results.ranges import UNPROVEN
+from txshift.stages.ranges import HARMED
+
+WEAK = replace(BY_STRENGTH["weak"], per_arm=6000, base_risk=0.06, assayed=0.1)
+TRIAL = WEAK.draw(np.random.default_rng(0))
+STUDY = WEAK.study | {"learners": "parametric", "shift": {"fold_changes": [1, 2], "named": {"X": 0.1}}}
+ENDS = ["worst", "best", "lower", "upper"]
+
+
+@pytest.mark.parametrize("changes", [{}, {"is_timed": True}, {"sites": 25}], ids=["binary", "timed", "sites"])
+def test_the_range_is_near_its_truth_and_falls_with_the_drop(changes):
+    vaccine = replace(BY_STRENGTH["middling"], per_arm=20_000, base_risk=0.06, assayed=0.15, **changes)
+    found = txshift.estimate(vaccine.draw(np.random.default_rng(0)), **vaccine.study).ranges[::-1]
+    true = pd.DataFrame(map(vaccine.true_range, DROPS))
+    np.testing.assert_allclose(found["fold_change"], 1 / np.array(DROPS))
+    for end, limit in (("worst", "lower"), ("best", "upper")):
+        se = np.abs(np.log((1 - found[limit].values) / (1 - found[end].values))) / 1.645
+        assert (np.abs(np.log((1 - found[end].values) / (1 - true[end]))) < 3 * se).all() and (se < 0.15).all()
+    assert (found["lower"].values < true["truth"]).all() and (true["truth"] < found["upper"].values).all()
+    assert (found[ENDS].diff().dropna() <= 0).all(axis=None) and (found["support"] == "ok").all()
+
+
+def test_the_policy_changes_no_range_and_a_point_that_falls_short_gives_way_to_it():
+    results = [
+        txshift.estimate(TRIAL, **STUDY | {"shift": STUDY["shift"] | {"policy": it}})
+        for it in ("additive", "tapered", "responders")
+    ]
+    for result in results:
+        np.testing.assert_allclose(result.ranges[ENDS], results[0].ranges[ENDS], atol=0.005)
+        (sentence,) = [it for it in findings(result) if it.startswith("Against X")]
+        assert f"between {result.ranges['worst'].item():.0%} and {result.ranges['best'].item():.0%}" in sentence
+
+
+def test_a_supported_point_stays_in_the_findings():
+    strong = BY_STRENGTH["strong"]
+    study = strong.study | {"shift": {"fold_changes": [1], "named": {"X": 0.8}}}
+    result = txshift.estimate(strong.draw(np.random.default_rng(0)), **study)
+    assert len(result.ranges) == 1 and any("Against X" in it and "predicted efficacy" in it for it in findings(result))
+
+
+def test_there_is_no_range_without_a_placebo_arm_or_a_logarithm():
+    assert txshift.estimate(TRIAL, **STUDY | {"arm": {"column": "arm", "vaccine": 1}}).ranges.empty
+    assert txshift.estimate(TRIAL, **STUDY | {"markers": ["titre"], "shift": {"deltas": [-0.1]}}).ranges.empty
+
+
+def test_data_that_speak_against_an_assumption_flag_the_range():
+    idle = replace(WEAK, steepness=0).draw(np.random.default_rng(0))
+    harmful = replace(WEAK, direct=2.5).draw(np.random.default_rng(0))
+    for trial, reason in ((idle, UNPROVEN), (harmful, HARMED)):
+        result = txshift.estimate(trial, **STUDY)
+        assert result.ranges[["support", "support_reason"]].values.tolist() == [["weak", reason]]
+        assert any(reason in it for it in findings(result))
+
+
+def test_a_bridge_to_lower_titres_has_the_range_of_the_same_drop(tmp_path):
+    titres = WEAK.draw(np.random.default_rng(1)).query("event == 0")[["titre"]].dropna()
+    result = txshift.estimate(TRIAL, **STUDY, bridge={"lower": titres / 10, "higher": titres * 3})
+    lower, higher = (rows(result.bridging, name=it, quantity="efficacy").iloc[0] for it in ("lower", "higher"))
+    np.testing.assert_allclose([lower["worst"], lower["best"]], result.ranges[["worst", "best"]].iloc[0], atol=0.03)
+    assert lower["range_lower"] < lower["worst"] < lower["best"] < lower["range_upper"] and np.isnan(higher["worst"])
+    result.save(tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "The vaccine does no harm" in page and (tmp_path / "out" / "figures" / "drops-titre.pdf").exists()
+
+
+def test_the_interval_needs_one_sides_error_only_where_the_bounds_are_far_apart():
+    found = critical_for_bounds(np.array([0.0, 0.5, 50.0]), np.ones(3), 0.95)
+    assert found == pytest.approx([1.96, 1.77, 1.645], abs=0.005)
+
+
+def test_asking_for_mediation_and_confounding_refits_nothing(server, tmp_path):
+    study = STUDY | {"id": None}
+    server.command("run", write_study(tmp_path, TRIAL, **study), "--out", "out", cwd=tmp_path)
+    server.command("run", write_study(tmp_path, **study, mediation=True, confounding=2), "--out", "out", cwd=tmp_path)
+    assert {stage for stage, *_ in computed(txshift.load(tmp_path / "out"))} == {"mediation", "conservative"}
