@@ -19,6 +19,7 @@ from scipy.special import expit
 
 ROOT = Path(__file__).resolve().parent.parent
 HVTN = ROOT.parent / "shared" / "hvtn505"
+BATCH = 50
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -72,6 +73,19 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
     for row in rows:
         print(f"| {' | '.join(f'{it:.4g}' if isinstance(it, float) else str(it) for it in row)} |", flush=True)
+
+
+def replicated(folder: Path, name: str, count: int, analyse: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+    """What `analyse` gives for each seed. Finished batches are kept in `folder`, so that a run resumes."""
+    from txshift.pipeline.local import one_thread
+
+    folder.mkdir(exist_ok=True)
+    files = {start: folder / f"{name} {start}.parquet" for start in range(0, count, BATCH)}
+    for start, file in files.items():
+        if not file.exists():
+            with one_thread():
+                pd.concat(map(analyse, range(start, start + BATCH))).to_parquet(file)
+    return pd.concat(map(pd.read_parquet, files.values()), ignore_index=True)
 
 
 def describe_machine() -> None:

@@ -7,14 +7,15 @@ It resumes.
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import table
-from vaccines import AT_THE_FLOOR, BY_STRENGTH, DROPS, WITH_TITRES, Vaccine
+from common import replicated, table
+from vaccines import AT_THE_FLOOR, BY_STRENGTH, DROPS, WITH_TITRES
 
-from txshift.pipeline.local import Computed, one_thread
+from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.loading import validate_study
 
@@ -36,24 +37,14 @@ MEDIATION = {
     "spread, timed": replace(WITH_TITRES, is_timed=True),
     "no vaccinee at the floor": replace(AT_THE_FLOOR, titre=2.8, sd=0.45, steepness=0.5),
 }
-BATCH = 50
 
 
-def analysed(vaccine: Vaccine, is_mediation: bool, seed: int) -> pd.DataFrame:
+def analysed(name: str, seed: int) -> pd.DataFrame:
+    vaccine, is_mediation = (RANGES | MEDIATION)[name], name in MEDIATION
     study = validate_study(vaccine.study | {"mediation": is_mediation}, "")
     graph = prepare_frame(vaccine.draw(np.random.default_rng(seed)), study).graph
     step = (graph.mediation if is_mediation else graph.ranges)["titre"]
     return pd.DataFrame(Computed()(step).columns).assign(seed=seed)
-
-
-def replicated(name: str, folder: Path, count: int) -> pd.DataFrame:
-    files = {start: folder / f"{name} {start}.parquet" for start in range(0, count, BATCH)}
-    for start, file in files.items():
-        if not file.exists():
-            with one_thread():
-                vaccine, seeds = (RANGES | MEDIATION)[name], range(start, start + BATCH)
-                pd.concat([analysed(vaccine, name in MEDIATION, seed) for seed in seeds]).to_parquet(file)
-    return pd.concat(map(pd.read_parquet, files.values()), ignore_index=True)
 
 
 def covered(rows: pd.DataFrame, truth: float) -> str:
@@ -87,8 +78,9 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--only", nargs="+", default=[*RANGES, *MEDIATION])
     options = parser.parse_args()
-    options.folder.mkdir(exist_ok=True)
-    found = {name: replicated(name, options.folder, options.replicates) for name in options.only}
+    found = {
+        name: replicated(options.folder, name, options.replicates, partial(analysed, name)) for name in options.only
+    }
     ranges = ["True range", "Mean range", "Median interval", "Covers: the truth", "worst", "best"]
     table(
         ["Vaccine", "Drop", "Truth", *ranges],

@@ -30,6 +30,13 @@ def send_logs(seconds: float) -> None:
     APILogWorker.drain_all(timeout=seconds)
 
 
+def forget_last_server() -> None:
+    """A process sends every event, and so every task's states, to the first server that it met."""
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=0)
+
+
 def next_due(cron: str, timezone: str) -> datetime:
     """Only the server's class of schedule can tell, and another cron library might disagree with it."""
     from prefect.server.schemas.schedules import CronSchedule

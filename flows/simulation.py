@@ -74,6 +74,8 @@ def simulation_flow(
     else:
         try:
             failure = _run(_of_a_study(request), request)
+        except StageFailed:
+            raise
         except Exception as error:  # a real trial is behind it
             failure = without_its_words(error, request.store)
     if failure:

@@ -12,14 +12,16 @@ from prefect.runtime import flow_run as this_run
 
 from txshift.errors import StudyError, counted
 from txshift.files import FileInUse, exclusively, is_same
+from txshift.flows.notifying import run_failed
 from txshift.flows.running.abandoned import as_store_holder
 from txshift.flows.running.artifacts import Post, artifact_poster
 from txshift.flows.running.execution import Execution, execution_on
 from txshift.flows.running.failures import without_its_words
 from txshift.flows.running.publishing import change_artifacts, result_artifacts, stage_artifacts
+from txshift.flows.running.telling import tell, tell_of_evidence
 from txshift.pipeline.code import import_paths
 from txshift.pipeline.graph import Graph
-from txshift.pipeline.preparation import Analysis, prepare_file
+from txshift.pipeline.preparation import Analysis, EarlyLook, TooEarly, prepared_or_early
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
 from txshift.pipeline.workers import Workers
@@ -27,11 +29,12 @@ from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
 from txshift.report.contents import Contents
 from txshift.report.stage import Picture, figure_steps
-from txshift.results.recording import make_record
+from txshift.results.looks import add_earlier_looks
+from txshift.results.recording import early_record, make_record
 from txshift.results.rows import Absence
 from txshift.results.stored import read_manifest
 from txshift.stages.base import Step, in_order
-from txshift.study.loading import read_study
+from txshift.study.loading import name_of
 from txshift.tasks.caching import StageFailed
 from txshift.tasks.logs import log
 from txshift.terminal.printing import say
@@ -53,14 +56,11 @@ class Request:
 def _report_crash(flow: object, flow_run: FlowRun, state: object) -> None:
     if flow_run.deployment_id:
         say(f"{_now()}: the run crashed. Its finished steps are cached, and the last results stand.")
+        tell(run_failed(name_of(Path(flow_run.parameters["study"]))))
 
 
 def _run_name() -> str:
-    study = Path(this_run.parameters["study"])
-    try:
-        return f"{read_study(study).name} {_now()}"
-    except (StudyError, OSError):  # the run itself will say what is wrong
-        return f"{study.stem} {_now()}"
+    return f"{name_of(Path(this_run.parameters['study']))} {_now()}"
 
 
 @flow(name="txshift-study", flow_run_name=_run_name, persist_result=False, on_crashed=[_report_crash])
@@ -71,7 +71,7 @@ def study_flow(
     _run(Request(study=study, out=out, store=store, data_dir=data_dir, workers=workers, dask=dask), None)
 
 
-def study_flow_for(checked: Analysis, started: Workers | None = None) -> Flow[..., None]:
+def study_flow_for(checked: Analysis | EarlyLook, started: Workers | None = None) -> Flow[..., None]:
     """`study_flow` for the command line, which has read the data in order to check them, and started workers."""
 
     @flow(name=study_flow.name, description=study_flow.description, flow_run_name=_run_name, persist_result=False)
@@ -85,12 +85,14 @@ def study_flow_for(checked: Analysis, started: Workers | None = None) -> Flow[..
     return checked_study_flow
 
 
-def _run(request: Request, checked: Analysis | None, started: Workers | None = None) -> None:
+def _run(request: Request, checked: Analysis | EarlyLook | None, started: Workers | None = None) -> None:
     try:
         if deployment.id:
             say(f"{_now()}: reanalysing {request.study}")
             _require_absolute(out=request.out, store=request.store)
         failure = _run_under_locks(request, checked, started)
+    except StageFailed as error:
+        failure = str(error)
     except FileInUse as error:
         failure = f"{error} Every fit is cached, so that will be quick."
     except Exception as error:
@@ -98,10 +100,11 @@ def _run(request: Request, checked: Analysis | None, started: Workers | None = N
     if failure:
         if deployment.id:  # no command line is there to say so
             say(f"{_now()}: the run failed. {failure}")
+        tell(run_failed(name_of(Path(request.study))))
         raise StageFailed(failure)
 
 
-def _run_under_locks(request: Request, analysis: Analysis | None, started: Workers | None) -> str:
+def _run_under_locks(request: Request, analysis: Analysis | EarlyLook | None, started: Workers | None) -> str:
     """What failed, if anything did."""
     store, out = Store(Path(request.store)), Path(request.out).resolve()
     waiting = partial(say, "Waiting for another run that is using this store or results folder.")
@@ -109,10 +112,13 @@ def _run_under_locks(request: Request, analysis: Analysis | None, started: Worke
     with exclusively(store.lock_file, waiting), folder_lock(out, waiting):
         # A run that had to wait must not publish older data over newer.
         if analysis is None or not analysis.is_current():
-            analysis = prepare_file(Path(request.study), Path(request.data_dir) if request.data_dir else None)
-        check_folder(out, [store.root, *analysis.files])
+            analysis = prepared_or_early(Path(request.study), Path(request.data_dir) if request.data_dir else None)
+        check_folder(out, [store.root, *analysis.inputs.local])
         if (other := owner(out)) and read_manifest(out) and not is_same(other, Path(request.study)):
             say(f"{out} holds the results of another study file, {other}. They will be under history/.")
+        if isinstance(analysis, EarlyLook):
+            _publish_early(analysis, Path(request.study), out)
+            return ""
         store.create()
         with (
             as_store_holder(store),
@@ -129,6 +135,18 @@ def _run_under_locks(request: Request, analysis: Analysis | None, started: Worke
             _analyse(analysis, execution, Path(request.study), out, post)
         execution.await_recording()
         return execution.failure()
+
+
+def _publish_early(look: EarlyLook, study_file: Path, out: Path) -> None:
+    """A study that had results and is now too early has lost data, and its results stay."""
+    if (last := read_manifest(out)) and "too_early" not in last:
+        raise StudyError(f"{TooEarly(look)} But {out} has results already, so a data file may be incomplete.")
+    contents = Contents(early_record(look))
+    add_earlier_looks(contents.record.manifest, last)
+    contents.record.manifest["study_file"] = ways_to(study_file, out)
+    publish(contents, {}, out)
+    _log_result(contents, out)
+    show_result(contents, out)
 
 
 def _has_learner_in_script(analysis: Analysis) -> bool:
@@ -157,6 +175,7 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
         return
 
     record = make_record(analysis, execution.read, failed)
+    add_earlier_looks(record.manifest, read_manifest(out))
     contents = Contents(record)
     curves: dict[str | None, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
     figures = _render(contents, {None: graph.evidence, **curves}, execution, post)
@@ -168,6 +187,7 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
     post(result_artifacts(contents, figures))
     publish(contents, figures, out)
     post(change_artifacts(record, out))
+    tell_of_evidence(contents, out)
     _log_result(contents, out)
     show_result(contents, out)
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from txshift.errors import StudyError, listing
 from txshift.pipeline.local import Computed, one_thread, run_graph
-from txshift.pipeline.preparation import Analysis, prepare_file, prepare_frame
+from txshift.pipeline.preparation import Analysis, TooEarly, prepare_file, prepare_frame
 from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
-from txshift.results.recording import make_record
+from txshift.results.recording import early_record, make_record
 from txshift.results.rows import Absence
 from txshift.results.stored import read_record
 from txshift.study.loading import validate_study
@@ -36,7 +36,10 @@ def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers:
     """
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
-    analysis, read = _prepared(frame, study), Computed()
+    try:
+        analysis, read = _prepared(frame, study), Computed()
+    except TooEarly as early:
+        return Result(**vars(early_record(early.look)))
     with one_thread():
         analysis = analysis.with_strongest(read)
     read, skipped = run_graph(analysis.graph, workers, read)

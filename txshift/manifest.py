@@ -61,6 +61,8 @@ class StudySettings(TypedDict):
     small_sample: NotRequired[bool]
     mediation: NotRequired[bool]
     confounding: NotRequired[float | None]
+    cluster: NotRequired[str | None]
+    looks: NotRequired[dict[str, int] | None]
 
 
 class TestedMarker(TypedDict):
@@ -144,6 +146,12 @@ class Drops(TypedDict):
     curve: dict[str, list[float]]  # drop, worst, best, lower and upper; empty if people drop by different folds
 
 
+class SeenLook(TypedDict):
+    created: str
+    cases: int
+    scores: dict[str, list[float]]  # each marker's assayed cases and z
+
+
 class StageEntry(TypedDict):
     stage: str
     marker: str | None
@@ -176,6 +184,7 @@ class Changes(TypedDict):
     lines: list[str]
     warning: str | None
     last_change: LastChange | None
+    verdicts: NotRequired[list[str]]  # those of the lines that say that a marker came to stand, or ceased to
     moved: list[Move]
 
 
@@ -192,6 +201,9 @@ class Manifest(TypedDict):
     by_outcome: NotRequired[dict[str, dict[str, Bins]]]
     correlations: NotRequired[list[list[float | None]]]
     drops: NotRequired[dict[str, Drops]]
+    looks: NotRequired[list[SeenLook]]  # with a binary outcome; this one is last
+    boundary: NotRequired[float | None]  # with the study's `looks`: what |z|√t must exceed
+    too_early: NotRequired[str]  # why this look has no results yet
     tables: NotRequired[list[str]]
     study_file: NotRequired[list[str]]
     changes: NotRequired[Changes | None]

@@ -11,7 +11,9 @@ from txshift.report.contents import Contents
 from txshift.report.figure_data import curve_plot, ranking_plot
 from txshift.report.stage import draw, figure_steps
 from txshift.results.by_marker import by_marker
+from txshift.results.looks import add_earlier_looks
 from txshift.results.record import Record
+from txshift.results.stored import read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,10 +23,13 @@ class Result(Record):
     """The tables of an analysis, and its manifest. docs/tables.md describes each column."""
 
     def __repr__(self) -> str:
+        if reason := self.manifest.get("too_early"):
+            return f"It is too early to analyse: {reason}."
         shown = self.estimates[self.estimates["quantity"] == "mean"]
         table = shown[["marker", "delta", "estimator", "estimate", "lower", "upper", "support"]]
         absent = (self.markers["status"] != "analysed").sum()
-        evidence = self.evidence[["marker", "measure", "estimate", "lower", "upper", "p_value", "p_adjusted"]]
+        adjusted = "p_monitored" if self.manifest["study"].get("looks") else "p_adjusted"
+        evidence = self.evidence[["marker", "measure", "estimate", "lower", "upper", "p_value", adjusted]]
         parts = [it.to_string(index=False, max_rows=40) for it in (evidence, table) if len(it)]
         return "\n\n".join([*parts, f"{len(self.notes)} notes; {absent} markers without a curve"])
 
@@ -39,9 +44,11 @@ class Result(Record):
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write the report, figures and tables to the folder `out`, as `txshift run` does."""
-        folder, read, contents = Path(out).resolve(), Computed(), Contents(self)
+        folder, read = Path(out).resolve(), Computed()
         check_folder(folder, [])
         check_replaceable(folder)
+        add_earlier_looks(self.manifest, read_manifest(folder))
+        contents = Contents(self)
         figures = {name: read(step) for name, step in figure_steps(contents).items()}
         with folder_lock(folder, lambda: None):
             publish(contents, figures, folder)

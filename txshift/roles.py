@@ -15,6 +15,7 @@ class Role(Enum):
     BASELINE = "a covariate"
     MEASURED = "a marker"
     DESIGN = "part of the design"
+    CLUSTER = "the cluster"
     FILTER = "a filter"
     FORMAT = "a column to be read in some way"  # the key only says how, whatever role another key gives it
     NOT_A_COLUMN = "a value, a name or a path"

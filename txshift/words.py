@@ -56,7 +56,8 @@ def fold(change: float) -> str:
 
 def times(change: float) -> str:
     """'2.5 times lower'."""
-    return "unchanged" if change == 1 else f"{max(change, 1 / change):.3g} times {'higher' if change > 1 else 'lower'}"
+    size = f"{float(f'{max(change, 1 / change):.3g}'):,g}"
+    return "unchanged" if change == 1 else f"{size} times {'higher' if change > 1 else 'lower'}"
 
 
 def titre(value: float, about: TestedMarker, digits: int = 3) -> str:

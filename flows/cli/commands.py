@@ -13,11 +13,12 @@ from cyclopts import App, CycloptsError, Parameter, validators
 
 from txshift import __version__
 from txshift.errors import StudyError, counted
+from txshift.flows.notifying import ADDRESS, run_failed, send, send_to
 from txshift.terminal.printing import say, show, show_table
 from txshift.words import slug
 
 if TYPE_CHECKING:
-    from txshift.pipeline.preparation import Analysis
+    from txshift.pipeline.preparation import Analysis, EarlyLook
     from txshift.pipeline.store import Store
 
 app = App(
@@ -45,25 +46,30 @@ Workers = Annotated[
 Dask = Annotated[
     str | None, Parameter(help="A Dask scheduler's address. Its workers must see the store at the same path.")
 ]
+Notify = Annotated[
+    str | None,
+    Parameter(help=f"An Apprise address, to be told when the evidence changes or a run fails. Or set {ADDRESS}."),
+]
+NotifyDetails = Annotated[bool, Parameter(help="Put the findings in those messages. It unblinds whoever gets them.")]
 Port = Annotated[int, Parameter(help="The loopback port of a new server.")]
 
 
-def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) -> tuple["Analysis", Path]:
+def _checked(study: Path, out: Path | None, store: Path, data_dir: Path | None) -> tuple["Analysis | EarlyLook", Path]:
     """Everything that can be refused is refused here, before Prefect serves."""
     from txshift.files import check_writable
-    from txshift.pipeline.preparation import prepare_file
+    from txshift.pipeline.preparation import prepared_or_early
     from txshift.pipeline.store import Store
     from txshift.publishing.folder import check_folder, check_replaceable
     from txshift.publishing.ownership import RESULTS, claim_default_folder
 
-    analysis = prepare_file(study, data_dir)
+    analysis = prepared_or_early(study, data_dir)
     Store(store).check()
     check_writable(store, "--store")
     if out is None:
         check_writable(RESULTS, "--out")
         out = claim_default_folder(study, analysis, say)
     out = out.resolve()
-    check_folder(out, [store, *analysis.files])
+    check_folder(out, [store, *analysis.inputs.local])
     check_replaceable(out)
     if WINDOWS and store.resolve().is_relative_to(out):  # our own lock would be the open file
         raise StudyError(f"On Windows the store cannot be inside the results folder. Give --store one outside {out}.")
@@ -88,16 +94,25 @@ def run(
     data_dir: DataDir = None,
     workers: Workers = None,
     dask: Dask = None,
+    notify: Notify = None,
+    notify_details: NotifyDetails = False,
 ) -> int:
     """Take a study from its data files to a report, refitting only what has changed."""
     from txshift.flows.server.starting import head_start
 
     with head_start() as server:
-        analysis, out = _checked(study, out, store, data_dir)
-        parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
-        from txshift.flows.cli.running import run_checked
+        from txshift.study.loading import name_of
 
-        return run_checked(analysis, parameters, server)
+        send_to(notify, notify_details)
+        try:
+            analysis, out = _checked(study, out, store, data_dir)
+            parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
+            from txshift.flows.cli.running import run_checked
+
+            return run_checked(analysis, parameters, server)
+        except (StudyError, OSError):  # the flow, which tells of its own failures, did not get that far
+            send(run_failed(name_of(study)))
+            raise
 
 
 @app.command
@@ -143,10 +158,13 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
 @app.command
 def check(study: StudyFile, *, data_dir: DataDir = None) -> None:
     """Validate a study and describe its cohort, without fitting."""
-    from txshift.pipeline.preparation import prepare_file
+    from txshift.pipeline.preparation import TooEarly, prepare_file
     from txshift.terminal.cohort import show_cohort
 
-    show_cohort(prepare_file(study, data_dir))
+    try:
+        show_cohort(prepare_file(study, data_dir))
+    except TooEarly as early:
+        show(f"{early} The markers and the design will be checked once it can be.")
 
 
 @app.command
@@ -163,7 +181,7 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
     analysis = prepare_file(study, data_dir)
     out = (out or default_folder(study, analysis)).resolve()
     Store(store).check()
-    check_folder(out, [store, *analysis.files])
+    check_folder(out, [store, *analysis.inputs.local])
     last = read_manifest(out)
     analysis, steps = known_steps(analysis, Store(store))
     show_plan(Plan(steps, Store(store), last["run"] if last else None).reasons())
@@ -198,13 +216,20 @@ def schedule(
     workers: Workers = None,
     dask: Dask = None,
     port: Port = 4200,
+    notify: Notify = None,
+    notify_details: NotifyDetails = False,
 ) -> None:
     """Reanalyse a study on a schedule, until Ctrl-C."""
+    send_to(notify, notify_details)
     analysis, out = _checked(study, out, store, data_dir)
     parameters = _parameters(dask, workers, study=study, out=out, store=store, data_dir=data_dir)
     from txshift.flows.cli.scheduling import serve_study
 
-    serve_study(analysis.study.name, parameters, cron, timezone, port)
+    try:
+        serve_study(analysis.study.name, parameters, cron, timezone, port)
+    except ConnectionError:  # the server died, so no run is left to tell
+        send(run_failed(analysis.study.name))
+        raise
 
 
 @app.command

@@ -7,10 +7,12 @@ from typing import Any
 import httpx
 from prefect import Flow
 from prefect.exceptions import CancelledRun
+from prefect.settings import get_current_settings
 from prefect.states import Cancelled, State
 
 from txshift.flows.internals import send_logs
 from txshift.flows.server.connecting import prefect_server
+from txshift.flows.server.home import has_room
 from txshift.flows.server.starting import ServerProcess
 from txshift.tasks.caching import StageFailed
 from txshift.terminal.printing import say
@@ -18,9 +20,10 @@ from txshift.terminal.printing import say
 
 def run_flow(flow: Flow[..., Any], parameters: dict[str, Any], server: ServerProcess | None = None) -> int:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have started us with it ignored
+    is_configured = bool(get_current_settings().api.url)
     try:
         with prefect_server(loaded=server) as url:
-            return _status_of(_cancelled_by_ctrl_c(flow), parameters, url)
+            return _status_of(_cancelled_by_ctrl_c(flow), parameters, url, is_configured)
     except (KeyboardInterrupt, CancelledRun):
         say("Interrupted. Finished steps are cached, and earlier results are untouched.")
         return 130
@@ -42,20 +45,26 @@ def _cancelled_by_ctrl_c(flow: Flow[..., Any]) -> Flow[..., Any]:
     )
 
 
-def _status_of(flow: Flow[..., Any], parameters: dict[str, Any], url: str) -> int:
+def _status_of(flow: Flow[..., Any], parameters: dict[str, Any], url: str, is_configured: bool) -> int:
     try:
         flow(**parameters)
     except StageFailed as failure:
         say(f"txshift: {failure}")
         return 1
     except (RuntimeError, httpx.HTTPError) as error:
-        raise ConnectionError(
-            f"The Prefect server at {url} failed: {error}\nIf it is your own, start it; or, for txshift to start one, "
-            "unset PREFECT_API_URL in your environment and Prefect profile."
-        ) from None
+        raise ConnectionError(f"The Prefect server at {url} failed: {error}\n{_remedy(is_configured)}") from None
     finally:
         send_logs(seconds=10)
     return 0
+
+
+def _remedy(is_configured: bool) -> str:
+    if is_configured:
+        return "Start it; or, for txshift to start one, unset PREFECT_API_URL in your environment and Prefect profile."
+    home = get_current_settings().home
+    if not has_room(home):
+        return f"{home}, which holds its database, is full. Free some space, or set PREFECT_HOME to another folder."
+    return f"Its log is {home / 'txshift-server.log'}"
 
 
 def stop_on_terminate() -> None:

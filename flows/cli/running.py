@@ -6,16 +6,17 @@ from typing import Any
 
 from txshift.flows.server.starting import ServerProcess
 from txshift.pipeline.planning import has_fits_to_make
-from txshift.pipeline.preparation import Analysis
+from txshift.pipeline.preparation import Analysis, EarlyLook
 from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
 
 
-def run_checked(analysis: Analysis, parameters: dict[str, Any], server: ServerProcess | None) -> int:
+def run_checked(analysis: Analysis | EarlyLook, parameters: dict[str, Any], server: ServerProcess | None) -> int:
     on_dask, store = bool(parameters["dask"]), Store(Path(parameters["store"]))
     with Workers(parameters["workers"]) as processes:
         # Without a writable home, workers need the folders that starting the server sets up.
-        if not on_dask and os.access(Path.home(), os.W_OK) and has_fits_to_make(analysis, store):
+        can_start = not on_dask and os.access(Path.home(), os.W_OK)
+        if can_start and isinstance(analysis, Analysis) and has_fits_to_make(analysis, store):
             processes.warm_up()
         from txshift.flows.cli.launching import run_flow
         from txshift.flows.study import study_flow, study_flow_for

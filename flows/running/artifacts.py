@@ -21,10 +21,17 @@ from txshift.report.page import data_uri
 from txshift.terminal.printing import say
 from txshift.words import cell, slug
 
+MARKUP = re.compile(r"[*`~]|<(?=[a-zA-Z/!?])|\](?=\()|(?<![^\W_])_|^[#>]|&(?=#?\w+;)")
+
 
 def escaped(text: object) -> str:
     """Users' text as character references, which neither Markdown nor HTML acts on."""
     return re.sub(r"[<>&*_`\[\]|\\~#!$\n\r]", lambda match: f"&#{ord(match[0])};", str(text))
+
+
+def inert(text: str) -> str:
+    """For a table's cell, which only the first UI renders as Markdown. What would act is made full-width."""
+    return MARKUP.sub(lambda match: chr(ord(match[0]) + 0xFEE0), text)
 
 
 def bullets(lines: list[str]) -> str:
@@ -83,4 +90,7 @@ def _encoded(content: str | list[dict[str, Any]] | pd.DataFrame) -> dict[str, An
     if isinstance(content, str):
         return {"type": "markdown", "data": content}
     rows = content.to_dict("records") if isinstance(content, pd.DataFrame) else content
-    return {"type": "table", "data": json.dumps([{key: cell(value) for key, value in row.items()} for row in rows])}
+    return {
+        "type": "table",
+        "data": json.dumps([{key: inert(cell(value)) for key, value in row.items()} for row in rows]),
+    }

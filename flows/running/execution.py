@@ -17,6 +17,7 @@ from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from txshift.errors import counted
+from txshift.flows.running.dask_cluster import Watch, on_dask
 from txshift.manifest import (
     StageEntry,
 )
@@ -47,8 +48,10 @@ class Fate:
 
 
 class Execution:
-    def __init__(self, runner: TaskRunner[Any], workers: Workers | None, store: Store, keys: Keys) -> None:
-        self.runner, self.workers, self.store = runner, workers, store
+    def __init__(
+        self, runner: TaskRunner[Any], workers: Workers | None, store: Store, keys: Keys, watch: Watch | None = None
+    ) -> None:
+        self.runner, self.workers, self.store, self.watch = runner, workers, store, watch
         self.keys, self.read = keys, StoredResults({})
         self.fates: dict[Step, Fate] = {}
         self._futures: dict[str, PrefectFuture[Any]] = {}
@@ -106,10 +109,12 @@ class Execution:
             return Fate("failed", reason=blocked[0].reason, ran=False)
         if (future := self._futures.get(self.keys.key[step])) is None:
             return Fate("cached", ran=False)
-        _await(future)
+        _await(future, self.watch)
         state = future.state
         if state.is_completed():
             return Fate("cached") if state.name == CACHED else Fate("computed", future.result())
+        if self.watch:
+            self.watch.check()
         error = future.result(raise_on_failure=False) if state.is_final() else None
         reason = str(error) if isinstance(error, StageFailed) else f"{step.place} was lost ({state.name})."
         return Fate("failed", reason=reason)
@@ -160,12 +165,13 @@ class Execution:
                 time.sleep(POLL_SECONDS)
 
 
-def _await(future: PrefectFuture[Any]) -> None:
+def _await(future: PrefectFuture[Any], watch: Watch | None) -> None:
     """In short waits, because on Windows Ctrl-C does not end one."""
     done = threading.Event()
     future.add_done_callback(lambda _: done.set())
     while not done.wait(POLL_SECONDS):
-        pass
+        if watch:
+            watch.check()
     future.wait()
 
 
@@ -181,10 +187,8 @@ def execution_on(
 ) -> Iterator[Execution]:
     """Tasks run on a Dask cluster, or on threads that hand their work to processes unless it must stay `in_process`."""
     if dask:
-        from prefect_dask import DaskTaskRunner
-
-        with DaskTaskRunner(address=dask) as cluster:
-            yield Execution(cluster, None, store, keys)
+        with on_dask(dask) as (cluster, watch):
+            yield Execution(cluster, None, store, keys, watch)
         return
     # The processes are stopped first, so that no thread is left waiting for a fit.
     # A second thread for each keeps it busy while Prefect records the last task.

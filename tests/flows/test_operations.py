@@ -1,5 +1,6 @@
 """Crashes, interruptions, schedules and Dask, with real processes."""
 
+import errno
 import json
 import os
 import signal
@@ -9,17 +10,25 @@ import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import forking
 import pandas as pd
 import psutil
 import pytest
+from dask_cluster import dask_cluster
 from processes import STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
-from support import analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
+from support import STUDY, analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
 import txshift
-from txshift.flows.cli import main
-from txshift.flows.server import starting
+from txshift.flows.cli import launching, main
+from txshift.flows.server import home, starting
+from txshift.pipeline.job import Job
+from txshift.pipeline.keys import Keys
+from txshift.pipeline.preparation import prepare_frame
+from txshift.pipeline.store import Store
+from txshift.pipeline.workers import Workers
+from txshift.study.model import Study
 
 TRIAL = make_trial()
 MARKERS = ["A", "B"]
@@ -110,38 +119,27 @@ def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):
     write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
     (tmp_path / "stall").touch()
     with background([*RUN, "--workers", 1], cwd=tmp_path, env=server.environment | {"STALL": "stall"}) as run:
-        psutil.Process(stalled_process(tmp_path)).kill()
+        for _ in ("first", "second"):  # it is tried once more
+            victim = stalled_process(tmp_path)
+            (tmp_path / "stall.pid").unlink()
+            (tmp_path / "stall").touch()
+            psutil.Process(victim).kill()
         assert run.wait(300) == 1
     markers = txshift.load(tmp_path / "out").markers
     assert markers["status"].tolist() == ["failed", "analysed"] and "its process died" in markers["reason"][0]
+    assert (
+        "Markers that had none last time and now have a result: A." in server.run(tmp_path).manifest["changes"]["lines"]
+    )
 
 
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):
-    pytest.importorskip("prefect_dask")
     write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING, cross_fit=1)
     (tmp_path / "stall").touch()
-    dask, address_file = [sys.executable, "-P", "-m", "dask"], tmp_path / "scheduler.json"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        address_file,
-    ]
-    options = {"cwd": tmp_path, "env": server.environment | {"STALL": "stall"}, "stderr": subprocess.DEVNULL}
-    worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
-    with (
-        background([*dask, "scheduler", *local, "--port", "0"], **options),
-        background(worker, **options) as first,
-        background(worker, **options) as second,
-    ):
-        address = json.loads(wait_for(lambda: address_file.exists() and address_file.read_text()))["address"]
+    with dask_cluster(tmp_path, server.environment | {"STALL": "stall"}, workers=2) as (address, _, workers):
         with background([*RUN, "--dask", address], cwd=tmp_path, env=server.environment) as run:
             victim = stalled_process(tmp_path)
             lineage = {victim, psutil.Process(victim).ppid()}  # on Windows a launcher stands between
-            assert lineage & {first.pid, second.pid}
+            assert lineage & {it.pid for it in workers}
             psutil.Process(victim).kill()
             assert run.wait(300) == 0
         assert_same_numbers(txshift.load(tmp_path / "out"), undisturbed, rtol=0)
@@ -286,3 +284,24 @@ def test_a_server_that_refuses_artifacts_does_not_fail_the_run(server, tmp_path)
     done = forking.run(command, cwd=tmp_path, env=server.environment)
     assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
     assert server.last_run()["state_name"] == "Completed" and (tmp_path / "out" / "report.html").exists()
+
+
+def test_a_worker_killed_while_idle_fails_no_step(tmp_path):
+    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.roster
+    job, before = Job(roster, Keys([roster]), Store(tmp_path)), set(psutil.Process().children())
+    with Workers(1) as workers:
+        first = workers.compute(job)
+        (idle,) = [it for it in set(psutil.Process().children()) - before if "tracker" not in " ".join(it.cmdline())]
+        idle.kill()
+        assert workers.compute(job).summary == first.summary
+
+
+def test_a_full_prefect_home_gives_way_to_a_temporary_one(tmp_path, monkeypatch, capsys):
+    def full(**_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(home, "TemporaryFile", full)
+    with home.writable_home(SimpleNamespace(home=tmp_path, profiles_path=tmp_path / "profiles.toml")) as used:
+        assert used != tmp_path and os.environ["PREFECT_HOME"] == str(used)
+    assert "is full" in capsys.readouterr().err
+    assert "is full" in launching._remedy(is_configured=False) and "API_URL" in launching._remedy(is_configured=True)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import unicodedata
 
 import forking
 import pytest
@@ -90,3 +91,16 @@ def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
     assert runs()[0]["state_type"] == "COMPLETED" and logs_of(server, runs()[0])
     assert "500 participants" in (tmp_path / "results" / "report.html").read_text()
     assert len(txshift.load(tmp_path / "results").evidence) == 1
+
+
+def test_a_name_in_a_table_is_no_markup_in_the_first_ui(server, tmp_path):
+    name = "**bold** <i>it</i> [link](x) IgG_V2"
+    write_study(tmp_path, TRIAL, markers={name: "A"}, shift={"deltas": [0]})
+    server.run(tmp_path)
+    (table,) = [it for it in server.of_last_run("artifacts") if (it["key"] or "").endswith("-evidence")]
+    with browser_page() as page:
+        page.set_default_timeout(120_000)
+        page.goto(f"{server.url}/artifacts/artifact/{table['id']}")
+        cell = page.locator("td", has_text="IgG_V2").first
+        assert unicodedata.normalize("NFKC", cell.inner_text()).strip() == name
+        assert not cell.locator("strong, i, a").count()

@@ -54,3 +54,14 @@ def test_it_needs_a_placebo_arm_and_a_risk():
         mediated(small, arm=None)
     with pytest.raises(StudyError, match="is about risks"):
         mediated(small, outcome="age", covariates=[])
+
+
+def test_no_share_is_given_where_it_would_be_another_markers_or_rest_on_a_false_floor():
+    rng, study = np.random.default_rng(0), WITH_TITRES.study | {"shift": {"deltas": [0]}, "mediation": True}
+    trial = WITH_TITRES.draw(rng)
+    trial["idle"] = rng.normal(trial["arm"], 1) + 0 * trial["titre"]
+    held = [{"column": "idle", "adjust": [{"column": "titre", "transform": "log10"}]}]
+    cases_only = trial.assign(titre=trial["titre"].where((trial["arm"] == 1) | (trial["event"] == 1)))
+    for frame, changes, reason in ((trial, {"markers": held}, "held fixed"), (cases_only, {}, "above the floor")):
+        share = txshift.estimate(frame, **study | changes).mediation.iloc[-1]
+        assert np.isnan(share["lower"]) and reason in share["support_reason"]

@@ -85,3 +85,22 @@ def test_asking_for_mediation_and_confounding_refits_nothing(server, tmp_path):
     server.command("run", write_study(tmp_path, TRIAL, **study), "--out", "out", cwd=tmp_path)
     server.command("run", write_study(tmp_path, **study, mediation=True, confounding=2), "--out", "out", cwd=tmp_path)
     assert {stage for stage, *_ in computed(txshift.load(tmp_path / "out"))} == {"mediation", "conservative"}
+
+
+def test_responders_who_fall_are_not_taken_for_true_non_responders():
+    rng, n = np.random.default_rng(0), 30_000
+    arm = np.arange(n) % 2
+    titres = np.where(arm * (rng.random(n) > 0.15), rng.normal(2, 0.4, n), -9)
+    risk, dropped = (0.05 / (1 + 10 ** (titres - by - 0.6)) for by in (0, 1))
+    event = rng.random(n) < risk
+    assays = np.where(arm * (event | (rng.random(n) < 0.1)), 10**titres, np.nan)
+    trial = pd.DataFrame({"arm": arm, "event": event, "titre": assays})
+    found = txshift.estimate(trial, **STUDY | {"covariates": []}).ranges.iloc[0]
+    assert found["best"] + 0.1 < 1 - dropped[arm == 1].mean() / 0.05 < found["upper"]
+    assert "stand apart" in found["support_reason"]
+
+
+def test_a_floor_for_responders_is_not_the_assays():
+    marker = STUDY["markers"][0] | {"floor": 50}
+    plain, with_floor = (txshift.estimate(TRIAL, **it).ranges for it in (STUDY, STUDY | {"markers": [marker]}))
+    np.testing.assert_allclose(with_floor[ENDS], plain[ENDS], atol=0.005)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.clusters import read_clusters
 from txshift.cohort.covariates import encode
 from txshift.cohort.events import Events, read_events
 from txshift.cohort.horizon import published, time_placebo, time_vaccinees
@@ -58,7 +59,13 @@ def read_outcomes(study: Study, markers: dict[str, Marker], people: Selected) ->
         kinds = {column.name: "binary outcome" if everyone.binary else "continuous outcome"}
         outcomes = Outcomes(everyone.take(vaccine), everyone.take(placebo) if len(placebo) else None, kinds)
     check_varies(outcomes.vaccine, column)
-    return outcomes
+    if (cluster := read_clusters(study, people.data)) is None:
+        return outcomes
+    return replace(
+        outcomes,
+        vaccine=outcomes.vaccine._replace(cluster=cluster[vaccine]),
+        placebo=outcomes.placebo and outcomes.placebo._replace(cluster=cluster[placebo]),
+    )
 
 
 def _by_arm(times: Times | None, study: Study, data: Joined) -> Times | None:

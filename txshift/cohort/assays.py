@@ -36,6 +36,7 @@ class Readings:
     has_floor: bool  # whether any value is known to be at a lower limit
     has_ceiling: bool
     notes: list[str]
+    limit: float | None = None  # just under the LLOQ, after the transform
 
 
 def read_marker(data: Joined, marker: Reading, key: str = "markers") -> Readings:
@@ -69,17 +70,18 @@ def read_assay(column: Column, marker: Reading) -> Readings:
         return Readings(values=_ranks(column, marker), floor=marker.floor, has_floor=False, has_ceiling=False, notes=[])
     below, above, values = _split_limits(column, marker)
     check_not_clock_times(column, values)
-    given = {key: limit for key in ("floor", "lloq", "uloq") if (limit := getattr(marker, key)) is not None}
-    marker = marker.model_copy(update={key: as_meant(limit, values) for key, limit in given.items()})
+    given = {key: it for key in ("floor", "lloq", "uloq") if (it := getattr(marker, key)) is not None}
+    marker = marker.model_copy(update={key: as_meant(it, values) for key, it in given.items()})
     lloq = _limit(column, below, values, marker.lloq, "lloq")
     uloq = _limit(column, above, values, marker.uloq, "uloq")
-    floor, notes = marker.floor, _code_notes(column, below | above)
+    floor, limit, notes = marker.floor, None, _code_notes(column, below | above)
     values = values.copy()
     if lloq is not None:
         notes += _hidden_code_notes(column, values[values < lloq])
         below = below | (values < lloq)
         values[below], rule = _below_the_limit(lloq, marker)
-        floor = lloq - 1e-6 * (abs(lloq) or 1) if floor is None else floor
+        limit = lloq - 1e-6 * (abs(lloq) or 1)
+        floor = limit if floor is None else floor
         if below.any():
             notes.append(f"{counted(below.sum(), 'value')} below the LLOQ set to {rule}.")
     if uloq is not None:
@@ -92,12 +94,14 @@ def read_assay(column: Column, marker: Reading) -> Readings:
     if marker.transform:
         _check_positive(column, values, marker.transform)
         logarithm = LOGARITHMS[marker.transform]
-        values, floor = logarithm(values), None if floor is None else float(logarithm(floor))
+        values = logarithm(values)
+        floor, limit = (None if it is None else float(logarithm(it)) for it in (floor, limit))
     return Readings(
         values=values,
         floor=floor,
         has_floor=floor is not None and bool((values <= floor).any()),
         has_ceiling=bool(above.any()),
+        limit=limit,
         notes=notes,
     )
 

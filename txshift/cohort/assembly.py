@@ -12,6 +12,7 @@ from txshift.cohort.balance import balance_doubts
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
 from txshift.cohort.doubts import Doubt, weighed
+from txshift.cohort.early import check_is_far_enough
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Participants
 from txshift.cohort.phase_two import whole_cohort_warnings
@@ -43,6 +44,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     markers = dict(islice(every_marker.items(), MOST_MEASURED)) if is_screened else every_marker
     counts = {"In the data": len(data)}
     selected, of_selection = select(study, markers, data, counts)
+    check_is_far_enough(study, markers, selected, counts)
     data, in_vaccine, in_placebo = (
         selected.data,
         np.flatnonzero(selected.vaccinated),
@@ -50,8 +52,9 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     )
     read = read_outcomes(study, markers, selected)
     vaccinees, outcome = data.take(in_vaccine), read.vaccine
-    if not outcome.binary and (key := "mediation" if study.mediation else "confounding" if study.confounding else ""):
-        raise StudyError(f"key {key!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
+    for key in ("mediation", "confounding", "looks"):
+        if getattr(study, key) and not outcome.binary:
+            raise StudyError(f"key {key!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
@@ -145,6 +148,10 @@ def _count_arm(counts: dict[str, int], arm: str, outcome: Response, times: Times
     counts[f"{arm}: analysed"] = len(outcome.values)
     if outcome.binary:
         counts[f"{arm}: cases"] = int(np.nansum(outcome.values))
+    if outcome.cluster is not None:
+        counts[f"{arm}: clusters"] = len(set(outcome.cluster))
+    if outcome.cluster is not None and outcome.binary:
+        counts[f"{arm}: clusters with a case"] = len(set(outcome.cluster[outcome.values == 1]))
     if times is None:
         counts[f"{arm}: lost to follow-up"] = int((~outcome.observed).sum())
         return

@@ -140,6 +140,12 @@ def _design(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
+def _cluster(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+    check_known_beyond_phase_two(column, key, trial)
+    if np.bincount(column.kinds + 1).max() > len(column.kinds) / 2:
+        yield Doubt(column.name, f"Over half are in one cluster of {column.name}. Is that a code for having none?")
+
+
 # Ids are checked as files are joined, and filters as they are applied.
 CHECKS: dict[Role, Callable[[Column, str, Trial], Iterator[Doubt]]] = {
     Role.EVENT: _event,
@@ -148,4 +154,5 @@ CHECKS: dict[Role, Callable[[Column, str, Trial], Iterator[Doubt]]] = {
     Role.BASELINE: _baseline,
     Role.MEASURED: _measured,
     Role.DESIGN: _design,
+    Role.CLUSTER: _cluster,
 }

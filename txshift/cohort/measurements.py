@@ -53,9 +53,14 @@ class Measurement:
     @property
     def floor(self) -> float | None:
         """Responders are above it: the declared floor or LLOQ, or else a pile at the lowest value."""
-        if self.readings.floor is not None:
-            return self.readings.floor
-        pile = find_piles(self.assay.values, has_floor=False, has_ceiling=False).low
+        return self.assay_floor if self.readings.floor is None else self.readings.floor
+
+    @property
+    def assay_floor(self) -> float | None:
+        """The assay tells no lower values apart: its LLOQ, or else a pile at the lowest value."""
+        if self.readings.limit is not None:
+            return self.readings.limit
+        pile = find_piles(self.assay.values, has_floor=self.readings.has_floor, has_ceiling=False).low
         return pile if np.isfinite(pile) else None
 
 

@@ -11,7 +11,8 @@ from txshift.errors import StudyError, counted
 from txshift.estimation.bridging import NewSample
 from txshift.estimation.data import NON_CASE, Design
 
-FEWEST_NON_CASES = 10
+FEWEST_NON_CASES, MOST_ABOVE = 10, 0.2
+NOT_AT_FLOOR = "the placebo arm has values above the floor, but too few assays to show how many"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,7 @@ class PlaceboMarker:
     notes: list[str]
     sample: NewSample | None = None  # in the order of the arm's rows
     design: Design | None = None
+    doubt: str = ""  # if its few assays speak against that
 
 
 def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboMarker:
@@ -34,7 +36,9 @@ def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboM
     if (count := int(np.sum(sampled & (outcome.classes == NON_CASE)))) < FEWEST_NON_CASES:
         seen = f"its phase two has only {counted(count, 'non-case')}" if has_value.any() else "it was not assayed"
         note = f"The placebo arm is taken to be at the assay's floor, since {seen}."
-        return PlaceboMarker(notes=[note])
+        floor, values = measurement.assay_floor, readings.values[has_value]
+        above = np.sum(values > (measurement.assay.values.min() if floor is None else floor))
+        return PlaceboMarker(notes=[note], doubt=NOT_AT_FLOOR if above > MOST_ABOVE * len(values) else "")
     try:
         design, _, notes = arm.design(marker, has_value)
     except StudyError as error:

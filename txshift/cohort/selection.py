@@ -106,11 +106,12 @@ def _canonical_order(study: Study, markers: dict[str, Marker], people: Selected)
 
 
 def _others(study: Study, markers: dict[str, Marker]) -> list[tuple[str, str]]:
-    """The columns of baselines, of what is held fixed, of markers in words and of subgroups, each with its key."""
+    """The columns of baselines, of what is held fixed, of markers in words, subgroups and clusters, with their keys."""
     readings = [reading for marker in markers.values() for reading in (marker, *marker.adjust)]
     names = [*(it.baseline for it in readings), *(it.column for marker in markers.values() for it in marker.adjust)]
     names += [marker.column for marker in markers.values() if marker.levels]
-    return [(name, "markers") for name in dict.fromkeys(names) if name] + ([(study.by, "by")] if study.by else [])
+    keyed = [*((name, "markers") for name in dict.fromkeys(names)), (study.by, "by"), (study.cluster, "cluster")]
+    return [(name, key) for name, key in keyed if name]
 
 
 def _arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Array]:

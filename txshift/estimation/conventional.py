@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from txshift.arrays import Array
+from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.cox import MOST_STEPS, RiskSets, accumulated
 from txshift.learners.likelihood import CURVATURES, INVERSE_LINKS, maximise_likelihood
 
@@ -35,26 +36,27 @@ def _standardised(a: Array, W: Array) -> Array:
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def _sandwich(value: float, scores: Array, information: Array, sd: float) -> Coefficient:
+def _sandwich(value: float, scores: Array, information: Array, sd: float, clusters: Clusters) -> Coefficient:
     """`scores` (rows, columns) are weighted."""
     inverse = np.linalg.pinv(information, rcond=1e-13, hermitian=True)
-    influence = scores @ inverse[0]
+    influence = clusters.totals(scores @ inverse[0])
     se, is_identified = float(np.linalg.norm(influence)), abs((inverse @ information)[0, 0] - 1) < 1e-3
     if not (is_identified and abs(influence.sum()) < SETTLED * min(se, 1)):
         return Coefficient(np.nan, np.nan)
     return Coefficient(value / sd, se / sd)
 
 
-def glm(a: Array, W: Array, y: Array, weights: Array, family: str) -> Coefficient:
+def glm(a: Array, W: Array, y: Array, weights: Array, family: str, clusters: Clusters = INDEPENDENT) -> Coefficient:
     X = np.column_stack([_standardised(a, W), np.ones(len(a))])
     beta, _ = maximise_likelihood(X, y, weights, np.zeros(X.shape[1]), family)
     mean = INVERSE_LINKS[family](X @ beta)
     information = (X.T * (weights * CURVATURES[family](y, mean))) @ X
-    value, se, _ = _sandwich(beta[0], X * (weights * (y - mean))[:, None], information, a.std())
-    return Coefficient(value, se * np.sqrt(len(a) / (len(a) - 1)), max(len(a) - np.linalg.matrix_rank(X), 1))
+    value, se, _ = _sandwich(beta[0], X * (weights * (y - mean))[:, None], information, a.std(), clusters)
+    units = max(clusters.count(len(a)), 2)
+    return Coefficient(value, se * np.sqrt(units / (units - 1)), max(units - np.linalg.matrix_rank(X), 1))
 
 
-def cox(a: Array, W: Array, sets: RiskSets, weights: Array) -> Coefficient:
+def cox(a: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Coefficient:
     X = _standardised(a, W)
     beta = np.zeros(X.shape[1])
     for _ in range(MOST_STEPS):
@@ -63,7 +65,7 @@ def cox(a: Array, W: Array, sets: RiskSets, weights: Array) -> Coefficient:
         if scores.sum(axis=0) @ step < 1e-14 * weights[sets.event].sum():
             break
         beta = beta + step / max(1.0, np.abs(X @ step).max() / 2)
-    return _sandwich(beta[0], scores, information, a.std())
+    return _sandwich(beta[0], scores, information, a.std(), clusters)
 
 
 def _efron(sets: RiskSets, X: Array, weights: Array, beta: Array) -> tuple[Array, Array]:

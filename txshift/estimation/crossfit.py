@@ -48,7 +48,19 @@ class CrossFit:
         return [{"fold": fold + 1, **row} for fold, stack in stacks for row in stack.table]
 
 
-def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, strata: Array, seed: int) -> CrossFit:
+@dataclass(frozen=True)
+class Folding:
+    """How a learner's own cross-validation deals the rows: balanced within `strata`, with each group together."""
+
+    strata: Array
+    groups: Array | None
+    seed: int
+
+    def take(self, rows: Array) -> "Folding":
+        return Folding(self.strata[rows], None if self.groups is None else self.groups[rows], self.seed)
+
+
+def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, folding: Folding) -> CrossFit:
     """Rows of zero weight are predicted for, but not learnt from. With one fold, all rows are learnt from."""
     models = []
     for fold in range(folds.max() + 1):
@@ -56,18 +68,22 @@ def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, st
         if rows.sum() < 3:
             advice = "; use a named learner or a formula, with cross_fit: auto" if folds.any() else ""
             raise Unanalysable(f"too few participants are left to learn from{advice}")
-        models.append(fit_learner(learner, X[rows], y[rows], weights[rows], seed, strata=strata[rows]))
+        own = folding.take(rows)
+        models.append(
+            fit_learner(learner, X[rows], y[rows], weights[rows], own.seed, strata=own.strata, groups=own.groups)
+        )
     return CrossFit(models, folds, list(dict.fromkeys(note for model in models for note in notes_of(model))))
 
 
-def overfits(fit: CrossFit, learner: Any, X: Array, y: Array, weights: Array, strata: Array, seed: int) -> bool:
+def overfits(fit: CrossFit, learner: Any, X: Array, y: Array, weights: Array, folding: Folding) -> bool:
     """Whether `fit`, which learnt from all rows, does far better on them than `learner` does when they are held out."""
     rows = weights > 0
     folds = np.zeros(len(y), int)
-    folds[rows] = assign_folds(strata[rows], AUTO_FOLDS, seed)
-    fits = fit, cross_fit(learner, X, y, weights, folds, strata, seed)
-    own, held_out = (_error(it, X, y, weights, hasattr(learner, "pdf")) for it in fits)
-    return own < LEAST_OWN_ERROR * held_out
+    own = folding.take(rows)
+    folds[rows] = assign_folds(own.strata, AUTO_FOLDS, own.seed, own.groups)
+    fits = fit, cross_fit(learner, X, y, weights, folds, folding)
+    on_own, held_out = (_error(it, X, y, weights, hasattr(learner, "pdf")) for it in fits)
+    return on_own < LEAST_OWN_ERROR * held_out
 
 
 def _error(fit: CrossFit, X: Array, y: Array, weights: Array, is_density: bool) -> float:

@@ -72,10 +72,11 @@ class Response(NamedTuple):
     name: str
     binary: bool
     sampled_as: Array | None = None  # the classes, where the values alone do not give them
+    cluster: Array | None = None  # outcomes with the same number need not be independent
 
     def take(self, rows: Array) -> "Response":
-        classes = None if self.sampled_as is None else self.sampled_as[rows]
-        return self._replace(values=self.values[rows], sampled_as=classes)
+        classes, cluster = (None if it is None else it[rows] for it in (self.sampled_as, self.cluster))
+        return self._replace(values=self.values[rows], sampled_as=classes, cluster=cluster)
 
     @property
     def candidates(self) -> Array:

@@ -147,7 +147,7 @@ def _with_intercept(sample: PhaseTwo) -> Array:
     return np.column_stack([np.ones(len(sample.weights)), sample.basis.values])
 
 
-def agreeing_limits(effects: Effects, z: Array, critical: float) -> tuple[Array, Array]:
+def agreeing_limits(effects: Effects, z: Array, critical: float | Array) -> tuple[Array, Array]:
     """Limits that exclude 0 just when the test rejects.
 
     The standard error is taken to run in a line from estimate / z at no effect, which is the test's, to the

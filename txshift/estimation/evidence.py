@@ -14,6 +14,7 @@ from scipy.special import gammaln, ndtri, ndtri_exp
 
 from txshift.arrays import Array, effective_size, orthonormal_span
 from txshift.errors import Unanalysable
+from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.data import CASE
 from txshift.estimation.saddlepoint import normal_scores
 from txshift.learners.hinges import Basis
@@ -40,6 +41,7 @@ class PhaseTwo:
     continuous: bool
     # The dummies of large factors. m does not pool them, so the test compares within levels and none can confound it.
     strata: Array | None = None
+    clusters: Clusters = INDEPENDENT
 
 
 class Tests(NamedTuple):
@@ -48,6 +50,7 @@ class Tests(NamedTuple):
     residuals: Array  # (markers, rows) A − m(W), in SDs
     coefficients: Array  # (markers, rows) of unit length; their inner products are the tests' correlations
     responders: Array  # (markers,) how many values differ from the commonest, if they are few
+    design_effect: Array  # (markers,) what clusters multiply the variance by
 
 
 class ScoreTest:
@@ -92,7 +95,23 @@ class ScoreTest:
         responders = np.count_nonzero(excess, axis=1)
         for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
             scores[at] = np.sign(scores[at]) * np.minimum(abs(scores[at]), self._exact_score(excess[at]))
-        return Tests(z=scores, sd=sd, residuals=residuals, coefficients=coefficients, responders=responders)
+        effect = self._design_effect(residuals, coefficients, variance)
+        return Tests(
+            z=scores / np.sqrt(effect),
+            sd=sd,
+            residuals=residuals,
+            coefficients=coefficients,
+            responders=responders,
+            design_effect=effect,
+        )
+
+    def _design_effect(self, residuals: Array, coefficients: Array, variance: Array) -> Array:
+        """Each row's share of T is taken off first, or a true effect would pass for a likeness within clusters."""
+        if self.sample.clusters.codes is None:
+            return np.ones(len(variance))
+        terms = residuals * self.c
+        terms -= terms.sum(axis=1, keepdims=True) * coefficients**2
+        return self.sample.clusters.design_effect(terms, variance)
 
     @cached_property
     def _draws(self) -> Array:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfc
 
 from txshift.arrays import Array
+from txshift.estimation.clusters import Clusters
 
 DRAWS = 20_000
 
@@ -135,13 +136,13 @@ def band_critical(estimates: Estimates, level: float, seed: int, draws: int = DR
     return max(float(np.quantile(largest, level)), pointwise_critical(level))
 
 
-def covariance_of(influence: Array, unseen: Array, deltas: Array) -> Array:
+def covariance_of(influence: Array, unseen: Array, deltas: Array, clusters: Clusters) -> Array:
     """The estimates' covariance, from influence values and their unseen part (shifts, participants).
 
     Shifts up and down miss participants in opposite tails, so their unseen parts are uncorrelated.
     """
     n, same_side = influence.shape[1], np.outer(deltas, deltas) > 0
-    return (np.atleast_2d(np.cov(influence)) + same_side * (unseen @ unseen.T) / n) / n
+    return clusters.covariance(influence) + same_side * (unseen @ unseen.T) / n**2
 
 
 def difference(means: Estimates, reference: int) -> Estimates:
@@ -175,11 +176,20 @@ def ratio_per_unit(means: Estimates, slope: Array) -> Estimates:
     return means.mapped(value, value[:, None] * slope / means.values, "log", null=1.0)
 
 
-def efficacy(means: Estimates, n: int, placebo_risk: float, placebo_variance: float) -> Estimates:
+class Control(NamedTuple):
+    """The placebo risk."""
+
+    risk: float
+    variance: float
+    shared: Array  # its covariance with each of the vaccinees' risks, where clusters hold both arms
+
+
+def efficacy(means: Estimates, n: int, control: Control) -> Estimates:
     """1 − ψ / placebo risk. Each arm's variance has its own size as divisor, as in the textbook interval."""
-    relative = means.values / placebo_risk
-    covariance = means.covariance * (n - 1) / n + np.outer(relative, relative) * placebo_variance
-    return Estimates(1 - relative, covariance / placebo_risk**2, -means.contrasts / placebo_risk, "efficacy")
+    relative = means.values / control.risk
+    shared = np.outer(control.shared, relative)
+    covariance = (means.covariance - shared - shared.T) * (n - 1) / n + np.outer(relative, relative) * control.variance
+    return Estimates(1 - relative, covariance / control.risk**2, -means.contrasts / control.risk, "efficacy")
 
 
 def e_values(ratios: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -1,24 +1,30 @@
 """Adjusted p-values over a panel of markers."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.inference import absolute_normal_draws, two_sided
+from txshift.estimation.inference import absolute_normal_draws, pointwise_critical, two_sided
 
 MOST_CORRELATED = 1000  # the draws grow with the square of a panel, so a larger one gets Holm's adjustment
 
 
-def over_panel(z: Array, coefficients: Callable[[], Array], seed: int) -> tuple[Array, Array]:
-    """Family-wise p-values and q-values. The statistics' correlations are the inner products of `coefficients`."""
+def over_panel(z: Array, correlation: Array | None, seed: int) -> Array:
+    """Family-wise p-values. Without the statistics' correlation they are Holm's."""
+    return holm(two_sided(z)) if correlation is None else family_wise(z, correlation, seed)
+
+
+def panel_critical(count: int, correlation: Array | None, level: float, seed: int) -> float:
+    """What the largest of the statistics must exceed."""
+    bonferroni = pointwise_critical(1 - (1 - level) / count)
+    if correlation is None:
+        return bonferroni
+    return min(float(np.quantile(absolute_normal_draws(correlation, seed).max(axis=0), level)), bonferroni)
+
+
+def q_values(p_values: Array) -> Array:
     from scipy.stats import false_discovery_control  # slow to import, and `check` has no need of it
 
-    p_values = two_sided(z)
-    if 1 < len(z) <= MOST_CORRELATED:
-        rows = coefficients()
-        return family_wise(z, rows @ rows.T, seed), false_discovery_control(p_values)
-    return holm(p_values), false_discovery_control(p_values)
+    return false_discovery_control(p_values)
 
 
 def holm(p_values: Array) -> Array:

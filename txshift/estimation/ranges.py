@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from txshift.arrays import Array
-from txshift.estimation.inference import pointwise_critical
+from txshift.estimation.inference import Control, pointwise_critical
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
 
 
@@ -44,10 +44,13 @@ def jeffreys_limits(share: Array, size: Array | float, level: float) -> Limits:
     return Limits(np.minimum(lower, share), np.maximum(upper, share))
 
 
-def efficacy_limits(risk: Array, limits: Limits, control: float, variance: float, level: float) -> Limits:
-    """Each arm's distance to its own limit is added in quadrature, on the log scale."""
-    margin, centre = pointwise_critical(level) * np.sqrt(variance) / control, np.where(risk > 0, risk, limits.upper)
+def efficacy_limits(risk: Array, se: Array, limits: Limits, control: Control, level: float) -> Limits:
+    """Each arm's distance to its own limit is added as their errors would be, on the log scale."""
+    margin = pointwise_critical(level) * np.sqrt(control.variance) / control.risk
+    centre, scale = np.where(risk > 0, risk, limits.upper), se * np.sqrt(control.variance)
+    correlation = np.clip(np.divide(control.shared, scale, out=np.zeros(len(se)), where=scale > 0), -1, 1)
     with np.errstate(divide="ignore"):
-        below, above = (np.hypot(np.log(limit / centre), margin) for limit in limits)
+        distances = np.minimum(np.abs(np.log(np.array(limits) / centre)), 1e100)
+    below, above = np.sqrt(distances**2 + margin**2 - 2 * correlation * distances * margin)
     above = np.where(risk > 0, above, 0.0)
-    return Limits(1 - centre / control * np.exp(above), 1 - centre / control * np.exp(-below))
+    return Limits(1 - centre / control.risk * np.exp(above), 1 - centre / control.risk * np.exp(-below))

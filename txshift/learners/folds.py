@@ -11,8 +11,16 @@ from txshift.arrays import Array, is_binary
 Split = tuple[Array, Array]
 
 
-def assign_folds(strata: Array, n_folds: int, random_state: Any) -> Array:
-    """Deal shuffled rows to the folds, one stratum after another. A stratum may be smaller than `n_folds`."""
+def assign_folds(strata: Array, n_folds: int, random_state: Any, groups: Array | None = None) -> Array:
+    """Deal shuffled rows to the folds, one stratum after another. A stratum may be smaller than `n_folds`.
+
+    A group stays together, and counts as in the highest stratum of its rows.
+    """
+    if groups is not None:
+        unit = np.unique(groups, return_inverse=True)[1]
+        unit_strata = np.zeros(unit.max() + 1, int)
+        np.maximum.at(unit_strata, unit, np.unique(strata, return_inverse=True)[1])
+        return assign_folds(unit_strata, n_folds, random_state)[unit]
     shuffled = check_random_state(random_state).permutation(len(strata))
     order = shuffled[np.argsort(strata[shuffled], kind="stable")]
     folds = np.empty(len(strata), int)
@@ -28,13 +36,11 @@ def make_splits(cv: Any, y: Array, groups: Any, strata: Any, random_state: Any) 
         raise ValueError(f"cv must be at least 2, not {cv}.")
     if strata is None:
         strata = y if is_binary(y) else np.zeros(len(y))
-    unit = np.arange(len(y)) if groups is None else np.unique(groups, return_inverse=True)[1]
-    unit_strata = np.zeros(unit.max() + 1, int)
-    np.maximum.at(unit_strata, unit, np.unique(strata, return_inverse=True)[1])
-    if len(unit_strata) < 2:
+    units = np.arange(len(y)) if groups is None else np.asarray(groups)
+    if (count := len(np.unique(units))) < 2:
         raise ValueError("Cross-validation needs at least 2 samples or groups; got 1 sample.")
-    n_folds = min(cv or (5 if len(unit_strata) < 1500 else 3), len(unit_strata))
-    folds = assign_folds(unit_strata, int(n_folds), random_state)[unit]
+    n_folds = min(cv or (5 if count < 1500 else 3), count)
+    folds = assign_folds(strata, int(n_folds), random_state, units)
     return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(n_folds)]
 
 

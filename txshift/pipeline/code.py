@@ -39,7 +39,7 @@ def package_digest(name: str) -> str:
 
 def _library_contents(packages: set[str]) -> list[object]:
     """The releases of the installed `packages` and of all that they require; for one with no release, its source."""
-    installed = sorted(name for name in packages if _is_installed(name))
+    installed = sorted(name for name in packages if is_installed(name))
     provided_by = metadata.packages_distributions() if installed else {}
     sources = [file.read_bytes() for name in installed if name not in provided_by for file in _files_of(name)]
     return [sources, _releases([it for name in installed for it in provided_by.get(name, [])])]
@@ -93,7 +93,7 @@ def _spec_of(package: str) -> ModuleSpec | None:
         return None
 
 
-def _is_installed(package: str) -> bool:
+def is_installed(package: str) -> bool:
     spec = _spec_of(package)
     places = [spec.origin or "", *(spec.submodule_search_locations or [])] if spec else []
     return not all(_is_local(Path(place)) for place in places)

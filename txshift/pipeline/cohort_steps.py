@@ -6,6 +6,7 @@ from txshift.arrays import Array
 from txshift.cohort.record import Cohort
 from txshift.cohort.screening import Block
 from txshift.estimation.data import Columns, Design, Response
+from txshift.estimation.looks import Look
 from txshift.pipeline.choices import confidence, follow_up, learner, seed
 from txshift.pipeline.digests import digest
 from txshift.stages.cohort import Roster
@@ -30,6 +31,7 @@ class CohortSteps:
             confidence=confidence(study, "evidence"),
             prognosis=Prognosis(W=W, y=y, follow_up=self.K),
             samplings=[self.samplings.of(it.design) for it in tested],
+            look=Look(cases=int(np.nansum(y.values)), final_cases=study.looks.final_cases) if study.looks else None,
         )
 
 

@@ -151,7 +151,7 @@ def build_graph(study: Study, cohort: Cohort, blocks: list[Block], whole: Cohort
     by_level = {name: levels(study, cohort, steps) for name, steps in markers.items()}
     bridged = {name: bridges(study, cohort, steps) for name, steps in markers.items()}
     dropped, of_bridges = {}, {}
-    if placebo and cohort.placebo_W is not None:
+    if placebo and cohort.placebo_W is not None and study.correction != "naive":
         mu = PlaceboPrognosis(W=W, placebo_W=cohort.placebo_W, placebo=placebo)
         dropped = {name: ranges(study, cohort, it, mu) for name, it in markers.items() if cohort.drops(name)}
         of_bridges = {name: bridge_ranges(study, cohort, it, mu, bridged[name]) for name, it in markers.items()}

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from txshift.errors import Unanalysable
+from txshift.pipeline.code import code_digest
 from txshift.pipeline.keys import Keys
+from txshift.pipeline.loaded_code import KeyedCode
 from txshift.pipeline.local import one_thread
 from txshift.pipeline.models import DeferredModel, packages_named_by, unpack
 from txshift.pipeline.parts import put_together
@@ -75,6 +77,7 @@ class Job(Generic[AnyStage]):
         self.step, self.key, self.store = step, keys.key[step], store
         self.path = store.path(step.name, self.key)
         self.upstream = {earlier: store.path(earlier.name, keys.key[earlier]) for earlier in in_order(step.needs)}
+        self.code = KeyedCode(code_digest(), dict(keys.packages))
         upstream_keys = {str(needed.place): keys.key[needed] for needed in step.needs}
         self.provenance = {"stage": step.name, "key": self.key, "inputs": keys.parts[step], "upstream": upstream_keys}
 
@@ -83,6 +86,7 @@ class Job(Generic[AnyStage]):
 
     def compute(self) -> Finished | Failure:
         try:
+            self.code.load()
             with one_thread():
                 result = self.step.run(UpstreamResults(self.upstream))
                 return Finished(encode(result, self.provenance, packages_named_by(self.step)), result.summary())

@@ -31,7 +31,7 @@ class Keys:
         self.key: dict[Step, str] = {}
         self.parts: dict[Step, dict[str, str]] = {}
         self._seen: dict[tuple[str, int], dict[str, str]] = {}
-        self._packages: dict[str, str] = {}  # for these keys only: a user may edit a learner between runs
+        self.packages: dict[str, str] = {}  # for these keys only: a user may edit a learner between runs
         for step in steps:
             self.add(step)
 
@@ -48,12 +48,12 @@ class Keys:
 
     def is_current(self) -> bool:
         """Whether the user's learners are still as they were when these keys were made."""
-        return all(package_digest(name) == known for name, known in self._packages.items())
+        return all(package_digest(name) == known for name, known in self.packages.items())
 
     def _package_digest(self, name: str) -> str:
-        if name not in self._packages:
-            self._packages[name] = package_digest(name)
-        return self._packages[name]
+        if name not in self.packages:
+            self.packages[name] = package_digest(name)
+        return self.packages[name]
 
     def _digests(self, name: str, value: Any) -> dict[str, str]:
         # Steps share their arrays, and keep them alive, so each is hashed once.

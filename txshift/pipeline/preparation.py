@@ -1,23 +1,23 @@
 """Everything that happens before a fit: read, check and plan. Every error here is the user's to correct."""
 
-import hashlib
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from txshift.cohort.assembly import assemble
+from txshift.cohort.early import TooLittleYet
 from txshift.cohort.filters import where_doubts
 from txshift.cohort.record import Cohort
 from txshift.errors import StudyError
 from txshift.limits import FOR_SCREENING, LIMITS
+from txshift.manifest import CohortDescription
 from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
 from txshift.pipeline.graph import Graph, build_graph
+from txshift.pipeline.inputs import Inputs, Reader
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.learner_checks import check_entries, check_on_data
 from txshift.reading.column import FRAME
-from txshift.reading.formats import parse_table, read_file
 from txshift.reading.joining import Joined, join
 from txshift.reading.options import DataFile
 from txshift.reading.scope import Scope
@@ -28,17 +28,25 @@ from txshift.study.loading import read_study
 from txshift.study.model import Study, is_table
 
 
-class Fingerprint(NamedTuple):
-    checksum: str  # SHA-256
-    size: int
-    modified: int
+@dataclass(frozen=True, kw_only=True)
+class EarlyLook:
+    """What a study with `looks` comes to before it can be analysed."""
 
-    @staticmethod
-    def of(content: bytes, status: os.stat_result) -> "Fingerprint":
-        return Fingerprint(hashlib.sha256(content).hexdigest(), status.st_size, status.st_mtime_ns)
+    study: Study
+    cohort: CohortDescription
+    inputs: Inputs
+    reason: str
 
-    def fits(self, path: Path) -> bool:
-        return path.is_file() and (path.stat().st_size, path.stat().st_mtime_ns) == (self.size, self.modified)
+    def is_current(self) -> bool:
+        return self.inputs.are_current()
+
+
+class TooEarly(StudyError):
+    """An error only for those who need an analysis. `prepared_or_early` gives the rest its `look`."""
+
+    def __init__(self, look: EarlyLook) -> None:
+        super().__init__(f"It is too early to analyse {look.study.name}: {look.reason}.")
+        self.look = look
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +54,12 @@ class Analysis:
     study: Study
     cohort: Cohort
     graph: Graph
-    files: dict[Path, Fingerprint]
+    inputs: Inputs
     keys: Keys = field(default_factory=Keys)  # each is made once, when it is first wanted
 
     def is_current(self) -> bool:
-        """Whether its files are and its learners' code are still as they were read."""
-        return all(fingerprint.fits(path) for path, fingerprint in self.files.items()) and self.keys.is_current()
+        """Whether its files and its learners' code are still as they were read."""
+        return self.inputs.are_current() and self.keys.is_current()
 
     @property
     def awaits_evidence(self) -> bool:
@@ -71,19 +79,28 @@ def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any
     study = read_study(study_path, changes)
     try:
         check_entries(study)
-        files = _Files(data_dir or study_path.parent, _scope(study), {})
+        files = Reader(data_dir or study_path.parent, _scope(study))
         files.content(study_path, "study")
-        return _prepare(study, [files.read(file) for file in study.data], study.data, files)
+        return _prepare(study, [files.table(file) for file in study.data], study.data, files)
+    except TooEarly:
+        raise
     except StudyError as error:
         raise StudyError(f"{study_path}: {error}") from None
 
 
+def prepared_or_early(study_path: Path, data_dir: Path | None) -> Analysis | EarlyLook:
+    try:
+        return prepare_file(study_path, data_dir)
+    except TooEarly as early:
+        return early.look
+
+
 def prepare_frame(frame: Any, study: Study) -> Analysis:
     check_entries(study)
-    options, files = DataFile(path=FRAME), _Files(Path(), _scope(study), {})
+    options, files = DataFile(path=FRAME), Reader(Path(), _scope(study))
     table = table_from_frame(frame, FRAME, options, files.scope)
     # A frame has no checksum, so those of its bridges' files would not show that the data are unchanged.
-    return replace(_prepare(study, [table], [options], files), files={})
+    return replace(_prepare(study, [table], [options], files), inputs=Inputs())
 
 
 def _scope(study: Study) -> Scope:
@@ -91,38 +108,22 @@ def _scope(study: Study) -> Scope:
     return Scope(expected, [it.name for it in columns_named(study)], FOR_SCREENING if study.curves else LIMITS)
 
 
-@dataclass(frozen=True)
-class _Files:
-    """Reads data files from `folder`, each once, and keeps their fingerprints."""
-
-    folder: Path
-    scope: Scope
-    fingerprints: dict[Path, Fingerprint]
-
-    def content(self, path: Path, key: str) -> bytes:
-        before = path.stat() if path.is_file() else None  # so that a write while we read shows as a change
-        content = read_file(path, self.scope.limits, key)
-        self.fingerprints[path.absolute()] = Fingerprint.of(content, before or path.stat())
-        return content
-
-    def read(self, options: DataFile, key: str = "data") -> Table:
-        path = self.folder / Path(options.path).expanduser()
-        return parse_table(self.content(path, key), path.name, options, self.scope)
-
-
-def _new_sample(name: str, source: Any, study: Study, files: _Files) -> Joined:
+def _new_sample(name: str, source: Any, study: Study, files: Reader) -> Joined:
     if is_table(source):
         options = DataFile(path=FRAME)
         return join([table_from_frame(source, f"the data frame of {name!r}", options)], [options], None)
     id_name = (study.id or "id") if source.long or source.transposed else None
-    return join([files.read(source, f"bridge.{name}")], [source], id_name, files.scope)
+    return join([files.table(source, f"bridge.{name}")], [source], id_name, files.scope)
 
 
-def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: _Files) -> Analysis:
+def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: Reader) -> Analysis:
     data = join(tables, options, study.id, files.scope)
     new_samples = {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()}
-    cohort = assemble(study, data, new_samples, list(where_doubts(study, tables[0], data)))
+    try:
+        cohort = assemble(study, data, new_samples, list(where_doubts(study, tables[0], data)))
+    except TooLittleYet as early:
+        raise TooEarly(EarlyLook(study=study, cohort=early.cohort, inputs=files.inputs, reason=early.reason)) from None
     check_on_data(study, cohort)
     blocks = blocks_of(cohort)
     graph = build_graph(study, cohort, blocks, CohortSteps(study, cohort, blocks))
-    return Analysis(study=study, cohort=cohort, graph=graph, files=files.fingerprints)
+    return Analysis(study=study, cohort=cohort, graph=graph, inputs=files.inputs)

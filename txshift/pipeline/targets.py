@@ -64,6 +64,11 @@ def _targeted(estimators: list[str]) -> list[str]:
     return [name for name in estimators if name != "spline"] or ["tmle"]
 
 
+def _held(cohort: Cohort, steps: MarkerSteps) -> list[int]:
+    """The columns of the marker's W that are other measurements."""
+    return list(range(len(cohort.covariates.names), len(steps.eifs[0.0].assayed.W.names)))
+
+
 def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
     curve, eif, unshifted = steps.curve, steps.eifs[0.0], steps.unshifted
     return [
@@ -72,7 +77,7 @@ def bridges(study: Study, cohort: Cohort, steps: MarkerSteps) -> list[Bridging]:
             sample=bridge.samples[curve.marker],
             base=curve.axis.base,
             placebo_W=cohort.placebo_W if bridge.covariates else None,
-            held=list(range(len(cohort.covariates.names), len(eif.assayed.W.names))),
+            held=_held(cohort, steps),
             estimators=_targeted(curve.estimators),
             confidence=confidence(study, "bridging"),
             sampling=eif.fits.sampling,
@@ -103,7 +108,7 @@ def bridge_ranges(
 
 def _bounding(study: Study, cohort: Cohort, steps: MarkerSteps, unvaccinated: PlaceboPrognosis) -> dict[str, Any]:
     return {
-        "floor": cohort.measurements[steps.curve.marker].floor,
+        "floor": cohort.measurements[steps.curve.marker].assay_floor,
         "base": steps.curve.axis.base,
         "confidence": confidence(study, "ranges"),
         "eif": steps.eifs[0.0],
@@ -119,7 +124,9 @@ def mediations(study: Study, cohort: Cohort, markers: dict[str, MarkerSteps]) ->
     return {
         name: Mediation(
             name,
-            floor=cohort.measurements[name].floor,
+            floor=cohort.measurements[name].assay_floor,
+            held=_held(cohort, steps),
+            placebo_doubt=own.doubt,
             placebo_values=own.sample,
             placebo_sampling=of_placebo.of(own.design) if own.design else None,
             confidence=confidence(study, "mediation"),

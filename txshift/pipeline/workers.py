@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from queue import LifoQueue
@@ -51,15 +52,24 @@ class Workers:
             pool.submit(_import_libraries)
 
     def compute(self, job: Job[Step]) -> Finished | Failure:
+        """A process may have been killed while it was idle, so a job gets a second one."""
         slot = self._idle.get()
         try:
-            return self._pools[slot].submit(job.compute).result()
+            with suppress(BrokenProcessPool):
+                return self._compute_in(slot, job)
+            return self._compute_in(slot, job)
         except BrokenProcessPool as error:
-            if not self._closed:
-                self._pools[slot] = _new_pool()
             return Failure("its process died, perhaps for want of memory: try fewer --workers", str(error))
         finally:
             self._idle.put(slot)
+
+    def _compute_in(self, slot: int, job: Job[Step]) -> Finished | Failure:
+        try:
+            return self._pools[slot].submit(job.compute).result()
+        except BrokenProcessPool:
+            if not self._closed:
+                self._pools[slot] = _new_pool()
+            raise
 
 
 def default_workers() -> int:

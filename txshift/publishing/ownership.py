@@ -11,7 +11,7 @@ from txshift.files import exclusively, is_same, write_atomically
 from txshift.manifest import (
     Manifest,
 )
-from txshift.pipeline.preparation import Analysis
+from txshift.pipeline.preparation import Analysis, EarlyLook
 from txshift.results.stored import beside, read_manifest
 from txshift.words import slug
 
@@ -37,7 +37,7 @@ def owner(out: Path) -> Path | None:
     return next((file for file in files if file.is_file()), None)
 
 
-def default_folder(study_file: Path, analysis: Analysis) -> Path:
+def default_folder(study_file: Path, analysis: Analysis | EarlyLook) -> Path:
     """results/NAME. A study that has only its file's name gives way to another of that name which is there first."""
     usual = (RESULTS / slug(analysis.study.name)).resolve()
     if analysis.study.name != study_file.stem:
@@ -50,7 +50,7 @@ def default_folder(study_file: Path, analysis: Analysis) -> Path:
     return other if taken or _belongs_to(other, study_file) else usual
 
 
-def claim_default_folder(study_file: Path, analysis: Analysis, tell: Callable[[str], object]) -> Path:
+def claim_default_folder(study_file: Path, analysis: Analysis | EarlyLook, tell: Callable[[str], object]) -> Path:
     """The default folder, held from now on: another study may start before this one has written it."""
     with exclusively(RESULTS / ".claims.lock", lambda: None):
         out = default_folder(study_file, analysis)
@@ -75,19 +75,20 @@ def _belongs_to(out: Path, study_file: Path) -> bool:
     return found is not None and is_same(found, study_file)
 
 
-def _is_unrelated(manifest: Manifest | None, analysis: Analysis) -> bool:
+def _is_unrelated(manifest: Manifest | None, analysis: Analysis | EarlyLook) -> bool:
     """Whether results share neither an input file nor a marker with the analysis."""
     if manifest is None or "study" not in manifest:
         return False
-    same_files = set(manifest["inputs"].values()) & set(analysis.files.values())
-    return not same_files and not set(manifest["cohort"]["markers"]) & set(analysis.cohort.markers)
+    same_files = set(manifest["inputs"].values()) & set(analysis.inputs.checksums.values())
+    markers = analysis.cohort.markers if isinstance(analysis, Analysis) else {}
+    return not same_files and not set(manifest["cohort"]["markers"]) & set(markers)
 
 
-def _on_first_use(out: Path, analysis: Analysis) -> str | None:
+def _on_first_use(out: Path, analysis: Analysis | EarlyLook) -> str | None:
     usual, manifest = RESULTS / slug(analysis.study.name), read_manifest(out)
     if out != usual.resolve():
         return f"{usual} is another study's, so this one's results go to {out}. To choose, give the study a `name`."
-    if manifest and set(manifest.get("inputs", {}).values()) != set(analysis.files.values()):
+    if manifest and set(manifest.get("inputs", {}).values()) != set(analysis.inputs.checksums.values()):
         return (
             f"The study file that wrote {usual} is unknown or has moved, and is taken to be this one. "
             "If it was another study's, its results will be under history/: give each study a `name`."

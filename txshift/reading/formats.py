@@ -28,7 +28,7 @@ def read_file(path: Path, limits: Limits = LIMITS, key: str = "data") -> bytes:
             f"{path}: there is no such data file (key {key!r}). Relative paths start from the study file, "
             "or from --data-dir."
         )
-    check_size(path.stat().st_size, path.name, _limits_for(path.name, limits))
+    check_size(path.stat().st_size, path.name, limits_for(path.name, limits))
     return path.read_bytes()
 
 
@@ -38,7 +38,7 @@ def read_table(path: Path, options: DataFile) -> Table:
 
 def parse_table(content: bytes, name: str, options: DataFile, scope: Scope) -> Table:
     """By the ending of the file's `name`; any other ending is delimited text."""
-    ending, scope = _ending(name), replace(scope, limits=_limits_for(name, scope.limits))
+    ending, scope = _ending(name), replace(scope, limits=limits_for(name, scope.limits))
     try:
         raw = unpacked(content, name, scope.limits)
         if ending in WORKBOOKS:
@@ -63,7 +63,7 @@ def _ending(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix
 
 
-def _limits_for(name: str, limits: Limits) -> Limits:
+def limits_for(name: str, limits: Limits) -> Limits:
     """Some formats can only be read whole, and keep the ordinary limits."""
     return LIMITS if _ending(name) in (*WORKBOOKS, *READSTAT, *R_FILES) else limits
 

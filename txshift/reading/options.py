@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_serializer
 
+from txshift.reading.remote import without_secrets
 from txshift.roles import Role
 from txshift.settings import Filter, Names, Section, Text, as_list
 
@@ -30,6 +31,10 @@ class DataFile(Section):
     where: Filter = {}
     long: LongForm | None = None
     transposed: bool = False
+
+    @field_serializer("path", when_used="json")
+    def _as_published(self, path: str) -> str:
+        return without_secrets(path)
 
     @property
     def missing_everywhere(self) -> list[str] | None:

@@ -46,7 +46,7 @@ def read_timeline(column: Column, day_first: bool | None) -> Timeline:
         return Timeline(_dates(column, day_first), DATE)
     if column.is_text and _mostly(column, lambda text: _duration(text) is not None):
         return _durations(column)
-    if len(set(column.tokens)) > 10 and _mostly(column, lambda text: bool(SIX_DIGITS.fullmatch(text))):
+    if _mostly(column, lambda text: bool(SIX_DIGITS.fullmatch(text))) and column.kinds.max() >= 10:
         column.refuse(column.present, "the numbers look like dates with a two-digit year", "Write them as 2021-03-04.")
     return Timeline(column.numbers(), "")
 
@@ -56,6 +56,8 @@ def holds_dates(column: Column) -> bool:
 
 
 def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
+    if not column.is_text and not (column.cells >= 10_000).any():  # no date is so short, and spelling them is slow
+        return False
     return bool(each(column.tokens, test, False, bool).sum() > column.present.sum() / 2)
 
 

@@ -148,6 +148,7 @@ def _limits(template: Template) -> str:
         "vaccinee's exceeds it."
     )
     return (
-        "The rehearsal assumes a straight effect and no unmeasured confounding. It has no assay floor, and its shifts "
-        f"are additive and in SDs.{placebo if template.placebo else ''}{competing}{formula}"
+        "The rehearsal assumes a straight effect and no unmeasured confounding. It has no assay floor, clusters or "
+        "repeated looks, and its shifts are additive and in SDs."
+        f"{placebo if template.placebo else ''}{competing}{formula}"
     )

@@ -130,9 +130,11 @@ def _titres(marker: MarkerRows, study: StudySettings) -> Iterator[str]:
     levels, about = f"Over the levels of {marker.name} that the data support", marker.shifted
     yield f"{levels}, the estimated efficacy {_reached(rows, about)}. {_assured(rows, about)}"
     if conservative:
+        # Flattening raises the low end, where it would make a laxer titre look like the cautious one.
+        lower = [min(pair, key=lambda row: row["estimate"]) for pair in zip(rows, conservative, strict=True)]
         yield (
-            f"Allowing for an unmeasured confounder of strength {study['confounding']:g}, the efficacy over those "
-            f"levels of {marker.name} {_reached(conservative, about)}."
+            f"Allowing for an unmeasured confounder of strength {study['confounding']:g} wherever that lowers it, the "
+            f"efficacy over those levels of {marker.name} {_reached(lower, about)}."
         )
 
 

@@ -49,8 +49,10 @@ def mediation_sentence(marker: MarkerRows, manifest: Manifest) -> str:
     if isnan(share["lower"]):
         return f"The share of the effect that goes through {marker.name} is not given: {share['support_reason']}."
     interval = _interval(share, manifest)
-    if share["least"] <= 0:
-        return f"None of the vaccine's effect is shown to go through {marker.name}, though that is not ruled out."
+    if isnan(share["estimate"]) and share["lower"] <= 0:
+        return (
+            f"The trial cannot say how much of the effect goes through {marker.name}: {share['support_reason']}.{floor}"
+        )
     if isnan(share["estimate"]):
         return (
             f"At least {percent(share['least'], 0)}% of the vaccine's effect goes through {marker.name} ({interval}): "
@@ -58,6 +60,8 @@ def mediation_sentence(marker: MarkerRows, manifest: Manifest) -> str:
         )
     direct, indirect = (mediated(rows[it]) for it in ("direct", "indirect"))
     care = f" Take care: {share['support_reason']}." if share["support_reason"] else ""
+    if share["lower"] > 1:
+        care += " A share over 100% means that the other routes raise the risk."
     return (
         f"{percent(share['estimate'], 0)}% of the vaccine's effect goes through {marker.name} ({interval}). The risk "
         f"ratio is {indirect} by that route, and {direct} by all others.{floor}{care}"

@@ -14,12 +14,13 @@ from txshift.manifest import (
 )
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
+from txshift.results.verdicts import stands
 from txshift.words import base_of, day, level, logarithm, risk, titre, unit
 
 Curve = dict[str, list[Any]]
 BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
 MOST_IN_A_FOREST, MOST_IN_THE_REPORTS_FOREST = 120, 15
-FEWEST_IN_A_MAP = 4
+FEWEST_IN_A_MAP, MOST_PATHS = 4, 20
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,25 @@ class IncidencePlot:
     arms: dict[str, Incidence]
     unit: str
     competing: bool
+
+
+@dataclass(frozen=True)
+class LooksPlot:
+    paths: dict[str, list[list[float]]]  # each marker's cases and z at each look
+    final_cases: int
+    boundary: float
+
+
+def looks_plot(record: Record) -> LooksPlot | None:
+    plan, boundary = record.manifest["study"].get("looks"), record.manifest.get("boundary")
+    if not plan or not boundary:
+        return None
+    looks = record.manifest["looks"]
+    paths = {
+        name: [it["scores"][name] for it in looks if name in it["scores"]]
+        for name in record.evidence["marker"].head(MOST_PATHS)
+    }
+    return LooksPlot(paths, plan["final_cases"], boundary)
 
 
 def incidence_plot(record: Record) -> IncidencePlot | None:
@@ -182,7 +202,7 @@ def ranking_plot(record: Record, most: int = MOST_IN_A_FOREST) -> RankingPlot | 
     return RankingPlot(
         markers=shown["marker"].tolist(),
         rows=shown[["estimate", "lower", "upper"]].to_dict("list"),
-        stands=(shown["p_adjusted"] < 1 - study["level"]).tolist(),
+        stands=stands(shown, study).tolist(),
         measure=table["measure"].iloc[0],
         left_out=len(table) - len(shown),
         level=study["level"],
@@ -202,7 +222,7 @@ def volcano_plot(record: Record) -> VolcanoPlot | None:
     return VolcanoPlot(
         estimates=table["estimate"].to_numpy(),
         p_values=table["p_value"].to_numpy(),
-        stands=(table["p_adjusted"] < 1 - study["level"]).to_numpy(),
+        stands=stands(table, study).to_numpy(),
         strongest=table["marker"].head(5).tolist(),
         measure=table["measure"].iloc[0],
     )

@@ -1,24 +1,27 @@
 """The figures of a whole study: its evidence, its markers' correlations, and its incidence."""
 
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from txshift.report.figure_data import CorrelationPlot, IncidencePlot, RankingPlot, VolcanoPlot
+from txshift.report.figure_data import CorrelationPlot, IncidencePlot, LooksPlot, RankingPlot, VolcanoPlot
 from txshift.report.scales import Scale
-from txshift.report.style import GREY, INK, SECOND, shortened
+from txshift.report.style import BAND, GREY, INK, SECOND, shortened
 
-VERDICTS = {True: "stands after adjusting for the number tested", False: "does not"}
+VERDICTS = {True: "stands after adjustment", False: "does not"}
 VERDICT_STYLES: dict[bool, dict[str, Any]] = {
     True: {"marker": "o", "color": INK},
     False: {"marker": "o", "color": GREY, "markerfacecolor": "white"},
 }
 ARM_STYLES: list[dict[str, Any]] = [{"color": INK}, {"color": SECOND, "linestyle": "--"}]
+PATH_STYLES = [(INK, "o"), (SECOND, "s"), ("#2a8c82", "^"), ("#8a4f9e", "D")]
 WIDTH, LONGEST_NAME = 9.6, 44
 
 
@@ -118,4 +121,33 @@ def draw_incidence(plot: IncidencePlot) -> Figure:
     table.set_ylim(len(plot.arms) - 0.5, -0.5)
     table.tick_params(left=False, bottom=False, labelbottom=False)
     table.spines[:].set_visible(False)
+    return figure
+
+
+def draw_looks(plot: LooksPlot) -> Figure:
+    """The strongest markers are named, and the rest are grey."""
+    figure = Figure(figsize=(WIDTH, 3.8), layout="constrained")
+    axes, paths = figure.subplots(), {name: np.array(it).T for name, it in plot.paths.items()}
+    end = max(plot.final_cases, *(cases.max() for cases, _ in paths.values()))
+    reach, grid = (
+        1.15 * max(2 * plot.boundary, *(np.abs(z).max() for _, z in paths.values())),
+        np.linspace(0.5, end, 300),
+    )
+    boundary = plot.boundary / np.sqrt(np.minimum(grid / plot.final_cases, 1))
+    for sign in (1, -1):
+        axes.fill_between(grid, sign * boundary, sign * np.maximum(boundary, reach), color=BAND, linewidth=0)
+    lines: list[Line2D] = []
+    for (cases, z), (colour, shape) in zip(paths.values(), chain(PATH_STYLES, repeat(("#c4c9cf", "."))), strict=False):
+        lines += axes.plot(
+            cases, z, color=colour, marker=shape, markersize=4, linewidth=1.2, zorder=50 - len(lines), clip_on=False
+        )
+    axes.axhline(0, color="#999999", linewidth=0.6)
+    axes.axvline(plot.final_cases, color=GREY, linewidth=0.8, linestyle=":")
+    axes.set(xlim=(0, 1.02 * end), ylim=(-reach, reach), xlabel="Assayed cases", ylabel="z (under 0 is protective)")
+    names = [shortened(it, 24) for it in list(paths)[: len(PATH_STYLES)]]
+    key = figure.legend(
+        [Patch(color=BAND), *lines[: len(names)]], ["Stands", *names], loc="outside right upper", frameon=False
+    )
+    for text in key.get_texts():
+        text.set_parse_math(False)
     return figure

@@ -1,6 +1,7 @@
 """The report's findings, in words made from the result."""
 
 from collections.abc import Iterator
+from math import isnan, nan
 from typing import Any
 
 import pandas as pd
@@ -13,8 +14,10 @@ from txshift.manifest import (
 )
 from txshift.report.answers import answers
 from txshift.report.bounded import range_in_place_of
+from txshift.report.looks import on_looks
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
+from txshift.results.verdicts import stands
 from txshift.words import NOT_SELECTED, day, fold, number, p_clause, percent, risk, shift, unit
 
 MOST_FINDINGS = 5
@@ -28,13 +31,16 @@ UNTESTED = "This result is from a release that had no `evidence` table. Run the 
 
 
 def findings(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
-    return [_cohort(result), *_markers(result, markers), *_caveats(result)]
+    if reason := result.manifest.get("too_early"):
+        return [f"It is too early to analyse this study: {reason}.", *on_looks(result.manifest)]
+    return [_cohort(result), *on_looks(result.manifest), *_markers(result, markers), *_caveats(result)]
 
 
 def leading_answers(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
     """The strongest markers' sentences on named shifts, bridges and subgroups, and any warning of selection."""
     strongest = list(markers.values())[:MOST_FINDINGS]
-    return [*(line for it in strongest for line in answers(it, result.manifest, has_trend=False)), *_selection(result)]
+    lines = [line for it in strongest for line in answers(it, result.manifest, has_trend=False)]
+    return [*on_looks(result.manifest), *lines, *_selection(result)]
 
 
 def _selection(result: Record) -> Iterator[str]:
@@ -86,9 +92,12 @@ def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[str]:
     evidence, level = result.evidence, result.manifest["study"]["level"]
     if "tables" not in result.manifest:
         yield UNTESTED
-    standing = evidence[evidence["p_adjusted"] < 1 - level]
-    if len(evidence) > 1:
-        yield _verdict(evidence, standing, level)
+    standing, is_monitored = (
+        evidence[stands(evidence, result.manifest["study"])],
+        bool(result.manifest["study"].get("looks")),
+    )
+    if len(evidence) > 1 or is_monitored:
+        yield _verdict(evidence, standing, level, is_monitored)
     if len(evidence) > MOST_FINDINGS:
         evidence = standing.head(MOST_FINDINGS) if len(standing) else evidence.head(3)
     estimates = _lead_estimates(result)
@@ -102,15 +111,20 @@ def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[str]:
             own = own[~own["delta"].isin([it["delta"] for it in replaced])]
             yield _effect(row, level, held) + _supported_ends(own, about, result.manifest["cohort"])
         if row.marker in markers:
-            yield from answers(markers[row.marker], result.manifest, has_trend=row.p_adjusted < 1 - level)
+            yield from answers(markers[row.marker], result.manifest, has_trend=row.Index in standing.index)
 
 
-def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> str:
+def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float, is_monitored: bool) -> str:
+    error = f"error {100 * (1 - level):.2g}%"
+    if len(evidence) == 1:
+        return (
+            f"The trend {'stands' if len(standing) else 'does not stand'} after allowing for repeated looks ({error})."
+        )
     how_many = len(standing) or ("Neither" if len(evidence) == 2 else "None")
     verb = "shows" if len(standing) <= 1 else "show"
     verdict = (
         f"{how_many} of the {len(evidence):,} markers {verb} a trend that stands after adjusting for the number tested "
-        f"(family-wise error {100 * (1 - level):.2g}%)"
+        f"{'and for repeated looks ' if is_monitored else ''}(family-wise {error})"
     )
     if len(standing):
         return f"{verdict}: {listing(standing['marker'], 8)}."
@@ -122,6 +136,8 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float) -> st
 def _effect(row: Any, level: float, held: list[str]) -> str:
     change = MEASURES[row.measure]
     interval = f"{100 * level:g}% interval {number(row.lower)} to {number(row.upper)}"
+    if not isnan(getattr(row, "monitored_lower", nan)):
+        interval += f", or {number(row.monitored_lower)} to {number(row.monitored_upper)} over all looks"
     caution = f" Take care: {row.caution}." if row.caution else ""
     name = f"{row.marker}, with {listing(held)} held fixed" if held else row.marker
     return f"{name}: each SD goes with {change} {number(row.estimate)} ({interval}; {p_clause(row.p_value)}).{caution}"

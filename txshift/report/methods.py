@@ -37,6 +37,8 @@ FITS = {
 def methods(manifest: Manifest) -> str:
     study, cohort = manifest["study"], manifest["cohort"]
     version = manifest["versions"]["txshift"]
+    if "too_early" in manifest:
+        return "Nothing has been analysed yet."
     sentences = list(_evidence(study, cohort)) if "tables" in manifest else []
     if not cohort["markers"]:
         return " ".join([*sentences, _sampling(study, cohort), f"We used txshift {version}."])
@@ -65,6 +67,13 @@ def _evidence(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     if (count := cohort.get("tested", len(_all_markers(cohort)))) > 1:
         adjustment = "step-down max-|Z|" if count <= MOST_CORRELATED else "Holm's"
         yield f"Markers were ranked by that test, with {adjustment} family-wise adjustment."
+    if plan := study.get("looks"):
+        yield (
+            f"Over repeated looks, up to {plan['final_cases']:,} cases, the error rate was held by O'Brien and "
+            "Fleming's boundary for continuous monitoring."
+        )
+    if cluster := study.get("cluster"):
+        yield f"All variances allowed for clustering by {cluster}, with a correction for few clusters."
     if cohort.get("selected"):
         yield f"Curves were fitted for the {len(cohort['markers'])} strongest, with no allowance for that selection."
 

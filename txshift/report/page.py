@@ -12,6 +12,7 @@ from txshift.report import bounded
 from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.methods import methods
 from txshift.results.recording import step_counts
+from txshift.results.verdicts import standing
 
 MOST_ROWS = 500
 
@@ -40,6 +41,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         methods=methods(manifest),
         evidence=result.evidence.head(MOST_ROWS).to_dict("records"),
         has_ranges=any(it.where("ranges") or bounded.ranges_of_bridges(it) for it in contents.markers.values()),
+        standing=set(standing(result.evidence, manifest["study"])),
         tested=set(result.evidence["marker"]),
         markers=contents.markers,
         featured={it.name: it for it in contents.featured},

@@ -9,7 +9,15 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.report import figure_data
 from txshift.report.contents import Contents
-from txshift.report.figure_data import CorrelationPlot, CurvePlot, DropPlot, IncidencePlot, RankingPlot, VolcanoPlot
+from txshift.report.figure_data import (
+    CorrelationPlot,
+    CurvePlot,
+    DropPlot,
+    IncidencePlot,
+    LooksPlot,
+    RankingPlot,
+    VolcanoPlot,
+)
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
 from txshift.words import file_name, slug
@@ -17,12 +25,13 @@ from txshift.words import file_name, slug
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plot = CurvePlot | DropPlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot
+Plot = CurvePlot | DropPlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot | LooksPlot
 OF_THE_STUDY: dict[str, Callable[[Record], Plot | None]] = {
     "ranking": figure_data.ranking_plot,
     "strongest": figure_data.strongest_plot,
     "volcano": figure_data.volcano_plot,
     "correlations": figure_data.correlation_plot,
+    "looks": figure_data.looks_plot,
     "incidence": figure_data.incidence_plot,
 }
 
@@ -79,6 +88,8 @@ def draw(plot: Plot) -> "Figure":
             figure = figures.draw_volcano(plot)
         case CorrelationPlot():
             figure = figures.draw_correlations(plot)
+        case LooksPlot():
+            figure = figures.draw_looks(plot)
         case IncidencePlot():
             figure = figures.draw_incidence(plot)
     for axes in figure.axes:

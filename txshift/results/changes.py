@@ -15,6 +15,7 @@ from txshift.manifest import (
 from txshift.results.record import Record
 from txshift.results.recording import step_counts
 from txshift.results.upgrades import in_todays_terms, upgrade_lines
+from txshift.results.verdicts import standing
 from txshift.words import shift
 
 MOST_MOVES = 20
@@ -33,8 +34,8 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
 
     compared = _moves(result.estimates, last_table("estimates"), now["study"]["estimators"][0])
     moved = compared[compared["standard_errors"].abs() > 1e-9]
-    trends = _verdict_changes(result.evidence, last_table("evidence"), now["study"]["level"], before["study"]["level"])
-    trends += _slope_changes(result.ranking, last_table("ranking"), now["study"]["estimators"][0])
+    verdicts = _verdict_changes(result, last_table("evidence"), before)
+    trends = verdicts + _slope_changes(result.ranking, last_table("ranking"), now["study"]["estimators"][0])
     trends += [
         line for table in OTHER_ESTIMATES for line in _other_moves(table, getattr(result, table), last_table(table))
     ]
@@ -44,7 +45,9 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
         lines = upgrade_lines(before, now, nothing_else_changed=not own_changes) + lines
     if unchanged:
         lines = ["The data and settings are unchanged."]
-    if compared.empty:
+    if "too_early" in now or "too_early" in before:
+        lines.append("There are no estimates yet." if "too_early" in now else "These are the first estimates.")
+    elif compared.empty:
         lines.append("The two runs have no marker, shift and estimator in common, so no estimate can be compared.")
     elif moved.empty:
         shifts = listing(shift(it) for it in sorted(set(compared["delta"])))
@@ -62,6 +65,7 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
         "lines": lines,
         "warning": SHRUNK if shrunk else None,
         "last_change": _last_change(before) if unchanged else None,
+        "verdicts": verdicts if "tables" in before else [],
         "moved": cast(list[Move], moved.head(MOST_MOVES).to_dict("records")),
     }
 
@@ -92,9 +96,13 @@ def _cohort_changes(before: Manifest, now: Manifest, shared: set[str]) -> list[s
     timings = before["cohort"].get("time_to_event"), now["cohort"].get("time_to_event")
     earlier, later = ({"Horizon": timing and timing["horizon"]} for timing in timings)
     lines += _differences(earlier, later)
-    for manifest, which in ((now, "with a result for the first time"), (before, "that no longer have a result")):
-        if names := sorted(set(manifest["distributions"]) - shared):
-            lines.append(f"Markers {which}: {listing(names)}.")
+    gained, failed_last_time = set(now["distributions"]) - shared, set(before["cohort"]["markers"])
+    markers = {
+        "with a result for the first time": gained - failed_last_time,
+        "that had none last time and now have a result": gained & failed_last_time,
+        "that no longer have a result": set(before["distributions"]) - shared,
+    }
+    lines += [f"Markers {which}: {listing(sorted(names))}." for which, names in markers.items() if names]
     assays = list(_differences(_assays(before, shared), _assays(now, shared)))
     if len(assays) > 10:
         assays[10:] = [f"Assay counts changed for {len(assays) - 10} more markers."]
@@ -123,20 +131,18 @@ def _last_change(before: Manifest) -> LastChange | None:
     return {"run": before["run"], "created": before["created"], "lines": changes["lines"]}
 
 
-def _verdict_changes(now: pd.DataFrame, before: pd.DataFrame, level: float, last_level: float) -> list[str]:
+def _verdict_changes(result: Record, last: pd.DataFrame, before: Manifest) -> list[str]:
     """For which markers the verdict changed, strongest first."""
-    stands = now["marker"][now["p_adjusted"] < 1 - level]
-    if before.empty:
+    stands, stood = standing(result.evidence, result.manifest["study"]), standing(last, before["study"])
+    if "tables" not in before:
         first = f"Markers now have their own test. After adjustment it stands for {listing(stands, 8) or 'none'}."
-        return [first] if len(now) else []
-    stood = before["marker"][before["p_adjusted"] < 1 - last_level]
+        return [first] if len(result.evidence) else []
+    tested = set(result.evidence["marker"])
     changes = {
-        "now stands": stands[stands.isin(before["marker"]) & ~stands.isin(stood)],
-        "no longer stands": stood[stood.isin(now["marker"]) & ~stood.isin(stands)],
+        "now stands": [it for it in stands if it not in stood],
+        "no longer stands": [it for it in stood if it in tested and it not in stands],
     }
-    return [
-        f"After adjustment, the trend {verdict} for {listing(it, 8)}." for verdict, it in changes.items() if len(it)
-    ]
+    return [f"After adjustment, the trend {verdict} for {listing(it, 8)}." for verdict, it in changes.items() if it]
 
 
 def _slope_changes(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> list[str]:

@@ -177,6 +177,10 @@ class Record:
             "caution": "Under 10 cases or responders, a dominant value, or a fit that did not converge.",
             "e_value": "How strong an unmeasured confounder must be to explain the effect per SD away.",
             "e_value_limit": "The same for the interval's limit nearest to no effect.",
+            "p_monitored": "With `looks`, the p-value that holds over all looks and all markers.",
+            "monitored_lower": "The lower limit of an interval that holds over all looks.",
+            "monitored_upper": "Its upper limit.",
+            "information": "The share of the planned cases that this look has.",
         },
         in_ui=True,
     ).as_field()

@@ -12,8 +12,9 @@ from pathlib import Path
 from txshift import __version__
 from txshift.cohort.doubts import weighed
 from txshift.format_version import FORMAT_VERSION
-from txshift.manifest import Manifest
-from txshift.pipeline.preparation import Analysis
+from txshift.manifest import CohortDescription, Manifest
+from txshift.pipeline.preparation import Analysis, EarlyLook
+from txshift.results.looks import this_look
 from txshift.results.plain_check import plain_doubts
 from txshift.results.ranges import drop_curves
 from txshift.results.record import TABLES, Record
@@ -28,7 +29,16 @@ def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
     tables, manifest = {name: table.make(done) for name, table in TABLES.items()}, _manifest(done)
     warnings, _ = weighed(plain_doubts(analysis, tables["estimates"], tables["subgroups"]), analysis.study)
     manifest["cohort"]["warnings"] = [*analysis.cohort.warnings, *warnings]
+    if analysis.cohort.outcome.binary:
+        manifest["looks"] = [this_look(manifest, tables["evidence"])]
     return Record(**tables, manifest=manifest)
+
+
+def early_record(look: EarlyLook) -> Record:
+    """Every table is empty."""
+    record = Record(manifest=_about_the_run(look, look.cohort) | {"too_early": look.reason})
+    record.manifest["looks"] = [this_look(record.manifest, record.evidence)]
+    return record
 
 
 def new_run_id() -> str:
@@ -40,25 +50,32 @@ def step_counts(manifest: Manifest) -> Counter[str]:
     return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
 
 
-def _manifest(done: Finished) -> Manifest:
-    analysis, described = done.analysis, done.read(done.analysis.graph.descriptives)
+def _about_the_run(prepared: Analysis | EarlyLook, cohort: CohortDescription) -> Manifest:
     versions = {"txshift": __version__, "python": platform.python_version()}
     return {
         "format_version": FORMAT_VERSION,
         "run": new_run_id(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": _by_name({path: it.checksum for path, it in analysis.files.items()}),
-        "study": analysis.study.resolved(),
+        "inputs": _by_name(prepared.inputs.checksums),
+        "study": prepared.study.resolved(),
         "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
-        "cohort": analysis.cohort.description(),
+        "cohort": cohort,
+        "distributions": {},
+        "tables": list(TABLES),
+        "stages": [],
+    }
+
+
+def _manifest(done: Finished) -> Manifest:
+    analysis, described = done.analysis, done.read(done.analysis.graph.descriptives)
+    return _about_the_run(analysis, analysis.cohort.description()) | {
         "distributions": {name: done.read(curve).distribution.described() for name, curve in done.curves.items()},
         "by_outcome": {
             name: {group: it.described() for group, it in own.items()} for name, own in described.histograms.items()
         },
         "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
         "drops": drop_curves(done),
-        "tables": list(TABLES),
-        "stages": [],
+        "boundary": done.read(analysis.graph.evidence).boundary,
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array, stacked
+from txshift.estimation.clusters import Clusters
 from txshift.pipeline.preparation import Analysis
 from txshift.results.levels import level_columns
 from txshift.results.slopes import Slopes, slope_rows
@@ -49,7 +50,7 @@ class Finished:
 
     @cached_property
     def slopes(self) -> Slopes:
-        return slope_rows(self.curves, self.read, self.analysis.study)
+        return slope_rows(self.curves, self.read, self.analysis.study, Clusters.of(self.analysis.cohort.outcome))
 
     @cached_property
     def trends(self) -> Records:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from txshift.arrays import Array
+from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.multiplicity import family_wise
 from txshift.stages.base import Read
 from txshift.stages.msm import Msm
@@ -19,7 +20,7 @@ class Slopes(NamedTuple):
     ranking: list[Row]
 
 
-def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> Slopes:
+def slope_rows(curves: dict[str, Msm], read: Read, study: Study, clusters: Clusters = INDEPENDENT) -> Slopes:
     msm = [{"marker": name, **vars(term)} for name, curve in curves.items() for term in read(curve).msm]
     ranking = []
     for estimator in study.estimators:
@@ -32,7 +33,7 @@ def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> Slopes:
             if (slope := read(curve).slopes.get(estimator))
         ]
         for family in [slopes, *_by_term(msm, estimator)]:
-            _adjust(family, influence, study.seed)
+            _adjust(family, influence, clusters, study.seed)
         slopes.sort(key=lambda row: -abs(row["estimate"]))
         ranking += [{"rank": rank, **row} for rank, row in enumerate(slopes, 1)]
     return Slopes(msm, ranking)
@@ -46,7 +47,7 @@ def _by_term(msm: list[Row], estimator: str) -> list[list[Row]]:
     return list(families.values())
 
 
-def _adjust(family: list[Row], influence: dict[str, Array], seed: int) -> None:
+def _adjust(family: list[Row], influence: dict[str, Array], clusters: Clusters, seed: int) -> None:
     """Add family-wise and false-discovery p-values to rows that test one term over the markers."""
     for row in family:
         row.update(p_adjusted=np.nan, q_value=np.nan)
@@ -57,6 +58,6 @@ def _adjust(family: list[Row], influence: dict[str, Array], seed: int) -> None:
     adjusted = p_values
     if len(tested) > 1:
         joint = np.array([np.array(row["contrast"]) @ influence[row["marker"]] for row in tested])
-        adjusted = family_wise(z, np.cov(joint), seed)
+        adjusted = family_wise(z, clusters.covariance(joint), seed)
     for row, p_adjusted, q_value in zip(tested, adjusted, false_discovery_control(p_values), strict=True):
         row.update(p_adjusted=p_adjusted, q_value=q_value)

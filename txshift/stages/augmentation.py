@@ -46,7 +46,7 @@ class PhaseOneRegression:
     def __init__(self, augmentation: Augmentation, y: Response, sampling: SamplingFit) -> None:
         self.X, self.role = on_phase_one("eif", augmentation.V, y)
         self.learner, self.measured = augmentation.learner, sampling.measured
-        self.sample = Sample(sampling.measured.astype(float), sampling.fold, sampling.class_)
+        self.sample = Sample(sampling.measured.astype(float), sampling.fold, sampling.class_, y.cluster)
         self.known = np.column_stack([np.ones(len(self.X)), self.X[:, self.role.unpenalized]])
         if sampling.inflation is not None:
             self.known = np.column_stack([self.known, sampling.counted(y)])

@@ -19,6 +19,7 @@ from txshift.estimation.bridging import (
     product_variance,
     standardise,
 )
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Assayed
 from txshift.estimation.inference import Confidence, Estimates
 from txshift.estimation.influence import Nuisance
@@ -49,13 +50,14 @@ class Prediction(Rows):
         return {"estimate": float(self.columns["estimate"][0]), "support": self.diagnosis.support}
 
 
-class Control(NamedTuple):
+class PlaceboInSample(NamedTuple):
     """The placebo risk in the new population, and its three sources of error."""
 
     risk: float
     variance: float
     of_sample: Array
     of_vaccinees: Array
+    of_placebo: Array
     at_points: Array | None = None  # if the sample has covariates of its own
 
 
@@ -139,27 +141,34 @@ class Bridging(MarkerStage[Prediction]):
         of_sample = of_sample + ratio.of_sample(final.weights * final.H * final.residual / final.weights.sum())
         return found, of_sample, targeted.solved, notes
 
-    def control(self, population: Population, read: Read) -> Control | None:
+    def control(self, population: Population, read: Read) -> PlaceboInSample | None:
         if self.placebo is None:
             return None
         sampling = read(self.sampling)
         of_vaccinees = np.zeros(sampling.participants)
         if self.placebo_W is None:
             arm = read(self.placebo)
-            return Control(arm.risk, arm.variance, np.zeros(len(self.sample.a)), of_vaccinees)
+            return PlaceboInSample(arm.risk, arm.variance, np.zeros(len(self.sample.a)), of_vaccinees, arm.influence)
         y, K = np.nan_to_num(self.placebo.y.values), self.placebo_follow_up
         model = standardise(self.placebo_W, y, read(K).weight if K else self.placebo.y.observed * 1.0, population)
         influence, risks = model.weights * (y - model.fitted), population.average(model.regression)
         influence = K.retention(read(K)).influence(influence, model.weights * y) if K else influence
         of_vaccinees[sampling.measured] = sampling.phase_two.weights * risks.of_donors
-        variance = influence.var() / len(y)
-        return Control(float(risks.at_points.mean()), variance, risks.of_sample, of_vaccinees, risks.at_points)
+        variance = Clusters.of(self.placebo.y).covariance(influence).item() * (len(y) - 1) / len(y)
+        return PlaceboInSample(
+            float(risks.at_points.mean()), variance, risks.of_sample, of_vaccinees, influence, risks.at_points
+        )
 
-    def _joint(self, unshifted: Estimate, bridged: Estimate, of_sample: Array, control: Control | None) -> Estimates:
-        """The trial's, the sample's and the placebo arm's errors are independent, so their covariances add."""
-        none, n = np.zeros(len(self.sample.a)), len(bridged.influence)
-        control = control or Control(np.nan, 0.0, none, np.zeros(n))
-        covariance = np.cov([unshifted.influence, bridged.influence, control.of_vaccinees]) / n
+    def _joint(
+        self, unshifted: Estimate, bridged: Estimate, of_sample: Array, control: PlaceboInSample | None
+    ) -> Estimates:
+        """The errors of the trial, the sample and the placebo arm add."""
+        none, n, clusters = np.zeros(len(self.sample.a)), len(bridged.influence), Clusters.of(self.eif.y)
+        control = control or PlaceboInSample(np.nan, 0.0, none, np.zeros(n), none)
+        of_trial = [unshifted.influence, bridged.influence, control.of_vaccinees]
+        covariance = clusters.covariance(of_trial)
+        if self.placebo:
+            covariance += clusters.with_last(of_trial, Clusters.of(self.placebo.y), control.of_placebo)
         covariance += np.cov([none, of_sample, control.of_sample]) / len(none)
         covariance += np.diag([0.0, np.mean(bridged.unseen**2) / n, control.variance])
         values = np.array([unshifted.value, bridged.value, control.risk])
@@ -168,9 +177,11 @@ class Bridging(MarkerStage[Prediction]):
     def _of_efficacy(self, support: Support, population: Population, read: Read) -> Support:
         if self.placebo and (doubt := read(self.placebo).doubt):
             return support.weakened(doubt)
-        if differs_in(population, self.held):
-            return support.weakened("the sample differs in what is held fixed, and the placebo risk cannot follow")
-        return support
+        return support.weakened(self.doubt_of_held(population))
+
+    def doubt_of_held(self, population: Population) -> str:
+        differs = differs_in(population, self.held)
+        return "the sample differs in what is held fixed, and the placebo risk cannot follow" if differs else ""
 
     def _blocks(
         self, joint: Estimates, product: float, estimator: str, support: Support, of_efficacy: Support

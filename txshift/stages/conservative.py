@@ -1,4 +1,4 @@
-"""The controlled curve, flattened by as much as a confounder of a given strength could have steepened it."""
+"""The controlled curve, flattened to allow for an unmeasured confounder of a given strength."""
 
 from dataclasses import dataclass
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from txshift.arrays import Array, effective_size, from_records, weighted_sd
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.conventional import Coefficient, cox, glm
 from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Assay, Columns, Response
@@ -53,8 +54,10 @@ class Descriptives(Stage[Description]):
         groups = [self._groups(fit) for fit in fits]
         for marker in self.markers:
             own = groups[marker.design].items()
+            clusters = Clusters(self.y.cluster).take(fits[marker.design].measured)
             rows += [
-                {"marker": marker.name, "group": group, **self._summary(marker, weights)} for group, weights in own
+                {"marker": marker.name, "group": group, **self._summary(marker, weights, clusters.take(weights > 0))}
+                for group, weights in own
             ]
             histograms[marker.name] = {group: histogram(marker.a.values, weights) for group, weights in own}
         return Description(columns=from_records(rows), histograms=histograms, correlations=self._correlations(fits))
@@ -66,18 +69,22 @@ class Descriptives(Stage[Description]):
             {"case": weights * np.nan_to_num(y), "non-case": weights * (y == 0)} if self.y.binary else {"all": weights}
         )
 
-    def _summary(self, marker: Described, weights: Array) -> Record:
+    def _summary(self, marker: Described, weights: Array, clusters: Clusters) -> Record:
         a, shares = marker.a.values[weights > 0], weights[weights > 0] / weights.sum()
-        n, mean, tails = len(a), shares @ a, np.array([1 - self.level, 1 + self.level]) / 2
-        se = np.linalg.norm(shares * (a - mean)) * np.sqrt(n / (n - 1)) if n > 1 else np.nan
-        means = np.append(mean, mean + stdtrit(n - 1, tails) * se)
+        units, mean, tails = clusters.count(len(a)), shares @ a, np.array([1 - self.level, 1 + self.level]) / 2
+        se = (
+            np.linalg.norm(clusters.totals(shares * (a - mean))) * np.sqrt(units / (units - 1)) if units > 1 else np.nan
+        )
+        means = np.append(mean, mean + stdtrit(units - 1, tails) * se)
         rates = np.full(3, np.nan)
         if marker.floor is not None:
             rate = np.array([np.average(a > marker.floor, weights=shares)])
-            rates = np.concatenate([rate, *jeffreys_limits(rate, effective_size(shares), self.level)])
+            terms = shares * ((a > marker.floor) - rate)
+            size = effective_size(shares) / clusters.design_effect(terms, terms @ terms)
+            rates = np.concatenate([rate, *jeffreys_limits(rate, size, self.level)])
         names = ("responders", "responders_lower", "responders_upper", "mean", "lower", "upper")
         return {
-            "assayed": n,
+            "assayed": len(a),
             **dict(zip(names, [*rates, *(marker.base**means if marker.base else means)], strict=True)),
         }
 
@@ -120,14 +127,13 @@ class Regression(Stage[Rows]):
         measured, a, y = sampling.measured, marker.a.values, self.y.values[sampling.measured]
         W = (self.W.take(measured).beside(marker.held) if marker.held else self.W.take(measured)).values
         weights = sampling.phase_two.weights if marker.recorded is None else marker.recorded
+        clusters = Clusters.of(self.y).take(measured)
         if self.times:
-            return cox(a, W, RiskSets(self.times.time[measured], y == 1), weights)
-        followed = ~np.isnan(y)
+            return cox(a, W, RiskSets(self.times.time[measured], y == 1), weights, clusters)
+        followed, family = ~np.isnan(y), "binomial" if self.y.binary else "gaussian"
         if np.ptp(a[followed]) == 0:
             return Coefficient(np.nan, np.nan)
-        return glm(
-            a[followed], W[followed], y[followed], weights[followed], "binomial" if self.y.binary else "gaussian"
-        )
+        return glm(a[followed], W[followed], y[followed], weights[followed], family, clusters.take(followed))
 
     def _scaled(self, found: Coefficient, step: float) -> Record:
         """A linear model has no ratio, and its limits are the coefficient's."""
@@ -137,5 +143,8 @@ class Regression(Stage[Rows]):
         return {
             "model": "cox" if self.times else "logistic" if self.y.binary else "linear",
             **{"coefficient": values[0], "se": step * found.se, "ratio": ratio, "lower": lower, "upper": upper},
-            **{"p_value": found.p_value, "caution": NO_ESTIMATE if np.isnan(found.value) else ""},
+            **{
+                "p_value": found.p_value,
+                "caution": NO_ESTIMATE if np.isnan(found.value) else Clusters.of(self.y).doubt,
+            },
         }

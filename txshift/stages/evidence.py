@@ -6,12 +6,14 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.errors import Unanalysable, counted
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.confounding import as_risk_ratios
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.effects import Effects, Hazards, Logistic, agreeing_limits, differences, log_ratios
 from txshift.estimation.evidence import PhaseTwo, ScoreTest, Tests
 from txshift.estimation.inference import Confidence, e_values, pointwise_critical, two_sided
-from txshift.estimation.multiplicity import over_panel
+from txshift.estimation.looks import Look, level_at_the_end, over_looks
+from txshift.estimation.multiplicity import MOST_CORRELATED, over_panel, panel_critical, q_values
 from txshift.learners.hinges import hinge_basis, rich_basis
 from txshift.learners.pooling import unpooled
 from txshift.stages.base import Read, Rows, Stage
@@ -37,6 +39,7 @@ class PanelEvidence(Rows):
     """Its columns are the `evidence` table, strongest first."""
 
     untested: dict[str, str] = field(default_factory=dict)  # the reason for each marker that has no row
+    boundary: float | None = None  # with `looks`: what the largest |z|√t must exceed
 
     def headline(self) -> dict[str, float | str]:
         return {"markers tested": len(self.columns.get("marker", ()))}
@@ -59,6 +62,7 @@ class Evidence(Stage[PanelEvidence]):
     confidence: Confidence
     prognosis: Prognosis
     samplings: list[Stage[SamplingFit]]  # one for each panel
+    look: Look | None = None
 
     def run(self, read: Read) -> PanelEvidence:
         tested = []
@@ -71,7 +75,7 @@ class Evidence(Stage[PanelEvidence]):
         has_row = {name for part in tested for name in part.columns["marker"]}
         names = [name for panel in self.panels for name in panel.markers.names]
         untested |= {name: DETERMINED for name in names if name not in has_row and name not in untested}
-        return PanelEvidence(columns=self._ranked(tested) if has_row else {}, untested=untested)
+        return self._ranked(tested, untested) if has_row else PanelEvidence(columns={}, untested=untested)
 
     def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
         measured, weights = sampling.measured, sampling.calibrated_weights
@@ -94,6 +98,7 @@ class Evidence(Stage[PanelEvidence]):
             design=design,
             strata=self.W.values[measured][:, ~unpooled(self.W.names)],
             continuous=not self.y.binary,
+            clusters=Clusters.of(self.y).take(measured),
         )
         test, names, parts = ScoreTest(sample, self.confidence.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
@@ -103,9 +108,10 @@ class Evidence(Stage[PanelEvidence]):
             varies = ~np.isnan(tests.z)
             tests = Tests(*(values[varies] for values in tests))
             effects = self._effects(tests, test.c, sample, expected)
+            effects = effects._replace(se=effects.se * np.sqrt(tests.design_effect))
             has_value = ~np.isnan(markers[varies])
             columns = {"marker": names[some][varies], **self._columns(tests, effects, has_value, sample)}
-            parts.append(_Tested(columns, measured, tests.coefficients))
+            parts.append(_Tested(columns, measured, tests.coefficients / np.sqrt(tests.design_effect)[:, None]))
         return parts
 
     def _effects(self, tests: Tests, c: Array, sample: PhaseTwo, expected: Expected) -> Effects:
@@ -125,7 +131,8 @@ class Evidence(Stage[PanelEvidence]):
         shown = np.exp if self.y.binary else np.asarray
         cases = has_value[:, sample.classes == 1].sum(axis=1) if self.y.binary else np.full(len(tests.z), np.nan)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
-        cautions = [_caution(*it) for it in zip(cases, tests.responders, dominated, effects.converged, strict=True)]
+        reasons = zip(cases, tests.responders, dominated, effects.converged, strict=True)
+        cautions = [_caution(*it) or sample.clusters.doubt for it in reasons]
         ratios = as_risk_ratios(shown([effects.estimate, lower, upper]), self._measure, self.y)
         e_value, e_value_limit = e_values(*ratios)
         return {
@@ -142,27 +149,42 @@ class Evidence(Stage[PanelEvidence]):
             "caution": np.array(cautions, object),
             "e_value": e_value,
             "e_value_limit": e_value_limit,
+            **self._over_looks(effects, tests.z, cases),
         }
 
-    def _ranked(self, tested: list[_Tested]) -> dict[str, Array]:
-        table = stacked([part.columns for part in tested], "marker")
-        assayed = np.any([part.measured for part in tested], axis=0)
+    def _over_looks(self, effects: Effects, z: Array, cases: Array) -> dict[str, Array]:
+        if self.look is None:
+            return {}
+        share = self.look.share(cases)
+        critical = pointwise_critical(level_at_the_end(self.confidence.level)) / np.sqrt(share)
+        lower, upper = np.exp(agreeing_limits(effects, z, critical))
+        return {"information": share, "monitored_lower": lower, "monitored_upper": upper}
 
-        def coefficients() -> Array:
-            """Over everyone assayed for any marker."""
-            blocks = [np.zeros((len(part.coefficients), assayed.sum())) for part in tested]
-            for block, part in zip(blocks, tested, strict=True):
-                block[:, part.measured[assayed]] = part.coefficients
-            return np.concatenate(blocks)
-
+    def _ranked(self, tested: list[_Tested], untested: dict[str, str]) -> PanelEvidence:
         # By name first, so that the order in which the study lists its markers changes nothing.
+        table, seed, boundary = stacked([part.columns for part in tested], "marker"), self.confidence.seed, None
         by_name = np.argsort(table["marker"], kind="stable")
         table = {name: values[by_name] for name, values in table.items()}
-        table["p_adjusted"], table["q_value"] = over_panel(
-            table["z"], lambda: coefficients()[by_name], self.confidence.seed
-        )
+        correlation = _correlation(tested, by_name) if 1 < len(by_name) <= MOST_CORRELATED else None
+        table["p_adjusted"], table["q_value"] = over_panel(table["z"], correlation, seed), q_values(table["p_value"])
+        if self.look:
+            table["p_monitored"] = over_looks(over_panel(table["z"] * np.sqrt(table["information"]), correlation, seed))
+            boundary = panel_critical(len(by_name), correlation, level_at_the_end(self.confidence.level), seed)
         order = np.argsort(-np.abs(table["z"]).round(9), kind="stable")
-        return {"rank": np.arange(1, len(order) + 1), **{name: values[order] for name, values in table.items()}}
+        columns = {"rank": np.arange(1, len(order) + 1), **{name: values[order] for name, values in table.items()}}
+        return PanelEvidence(columns=columns, untested=untested, boundary=boundary)
+
+
+def _correlation(tested: list[_Tested], order: Array) -> Array:
+    """Of the tests. What clusters add to their variances is taken to be unrelated, which errs on the safe side."""
+    assayed = np.any([part.measured for part in tested], axis=0)
+    blocks = [np.zeros((len(part.coefficients), assayed.sum())) for part in tested]
+    for block, part in zip(blocks, tested, strict=True):
+        block[:, part.measured[assayed]] = part.coefficients
+    rows = np.concatenate(blocks)[order]
+    correlation = rows @ rows.T
+    np.fill_diagonal(correlation, 1)
+    return correlation
 
 
 def _caution(cases: float, varying: int, dominated: bool, converged: bool) -> str:

@@ -35,15 +35,16 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """Who is learnt from: each row's weight, cross-fitting fold and outcome class."""
+    """Who is learnt from: each row's weight, cross-fitting fold, outcome class and cluster."""
 
     weights: Array
     folds: Array
     classes: Array
+    cluster: Array | None
 
     def among(self, chosen: Array) -> "Sample":
         """The others are predicted for, but not learnt from."""
-        return Sample(self.weights * chosen, self.folds, self.classes)
+        return Sample(self.weights * chosen, self.folds, self.classes, self.cluster)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Learner:
 
     def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
         # Imported here, so that planning and cached runs do not wait for scikit-learn.
-        from txshift.estimation.crossfit import cross_fit, overfits
+        from txshift.estimation.crossfit import Folding, cross_fit, overfits
         from txshift.learners.catalog import build_learner
         from txshift.learners.pooled_levels import PooledLevels
 
@@ -65,8 +66,9 @@ class Learner:
         if self.pools and role.binary and pooled_factors(role.columns):
             learner = PooledLevels(learner, list(role.columns))
         folds = np.zeros_like(sample.folds) if self.cross_fit == "auto" and not unproven else sample.folds
-        fit = cross_fit(learner, X, y, sample.weights, folds, sample.classes, self.seed)
-        if unproven and not folds.any() and overfits(fit, learner, X, y, sample.weights, sample.classes, self.seed):
+        folding = Folding(sample.classes, sample.cluster, self.seed)
+        fit = cross_fit(learner, X, y, sample.weights, folds, folding)
+        if unproven and not folds.any() and overfits(fit, learner, X, y, sample.weights, folding):
             fit.notes.append(OVERFITTED)
         return fit
 

@@ -1,6 +1,8 @@
 """Risk and efficacy by the marker's level: held at a value, raised to a threshold, and by tertile."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +30,7 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability
-from txshift.stages.placebo import Placebo, PlaceboRisk
+from txshift.stages.placebo import Placebo
 from txshift.stages.pooling import Pooling, pooled, pooling_doubt
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import UNCONVERGED, Calibrated, calibrated
@@ -37,6 +39,7 @@ FEWEST_CASES, FEWEST_EFFECTIVE = 3, 10
 LEAST_CHANCE = 0.2  # of being in a range, as a share of the cohort's chance
 BAND_DRAWS = 4000
 Block = dict[str, Any]
+ControlFor = Callable[[Array], inference.Control]  # given the influence values of the vaccinees' risks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,10 +63,8 @@ class Levels(MarkerStage[Rows]):
     def run(self, read: Read) -> Rows:
         assayed = pooled(self.assayed, self.pooling, read)
         sample, a = calibrated(self.y, self.sampling, self.follow_up, read), self.assayed.a.values
-        model, placebo = (
-            sample.fit(assayed),
-            read(self.placebo) if self.placebo else None,
-        )
+        model = sample.fit(assayed)
+        control = partial(self.placebo.control, self.y, read=read) if self.placebo else None
         law = self.law.fitted(read)
         points = curve_points(a, sample.weights, self.assayed.piles, self.grid)
         given = np.unique(self.thresholds)
@@ -71,20 +72,20 @@ class Levels(MarkerStage[Rows]):
         points = np.union1d(given, points[[not np.isclose(it, given, 0, TIE * np.ptp(a)).any() for it in points]])
         cuts = np.concatenate([[-np.inf], tertile_cuts(a, sample.weights, self.floor), [np.inf]])
         ranges = _Ranges(
-            stage=self, sample=sample, model=model, law=law, followed=self._follow_up_weights(read), placebo=placebo
+            stage=self, sample=sample, model=model, law=law, followed=self._follow_up_weights(read), control=control
         )
         blocks = [
             *(
                 ranges.at_each(np.unique(a))
                 if self.is_by_level
-                else self._controlled(points, sample, model, law, placebo)
+                else self._controlled(points, sample, model, law, control)
             ),
             *ranges.blocks("threshold", thresholds, np.full(len(thresholds), np.inf)),
             *ranges.blocks("tertile", cuts[:-1], cuts[1:]),
         ]
-        doubt = self._doubt(read) or pooling_doubt(assayed)
+        doubt = self._doubt(read) or pooling_doubt(assayed) or sample.clusters.doubt
         for block in blocks:
-            of_placebo = placebo.doubt if placebo and block["quantity"] == "efficacy" else ""
+            of_placebo = read(self.placebo).doubt if self.placebo and block["quantity"] == "efficacy" else ""
             block |= _weakened(block, doubt or of_placebo)
         return Rows(columns=stacked(blocks, "estimate"), notes=[] if model.average.converged else [UNCONVERGED])
 
@@ -104,13 +105,12 @@ class Levels(MarkerStage[Rows]):
         return self.censoring.y.observed / pi
 
     def _controlled(
-        self, points: Array, sample: Calibrated, model: Smooth, law: MarkerLaw, placebo: PlaceboRisk | None
+        self, points: Array, sample: Calibrated, model: Smooth, law: MarkerLaw, control: ControlFor | None
     ) -> list[Block]:
-        means = sample.estimates(model, [model.averaged(np.array([point])) for point in points])[0]
+        means, influence, _ = sample.estimates(model, [model.averaged(np.array([point])) for point in points])
         quantities = {"mean": means}
-        if placebo:
-            n = sample.sampling.participants
-            quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
+        if control:
+            quantities["efficacy"] = inference.efficacy(means, sample.sampling.participants, control(influence))
         place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
         flags = _flags(self._point_supports(points, sample.weights, law))
         return [place | {"quantity": name} | self._with_band(it) | flags for name, it in quantities.items()]
@@ -149,6 +149,7 @@ class Levels(MarkerStage[Rows]):
 class _Range(NamedTuple):
     value: float
     se: float
+    influence: Array
     size: float  # of a cohort with equal weights that would show as few cases
     effective: float
     rests_on_few: bool
@@ -164,7 +165,7 @@ class _Ranges:
     model: Smooth
     law: MarkerLaw
     followed: Array | float
-    placebo: PlaceboRisk | None
+    control: ControlFor | None
 
     def at_each(self, levels: Array) -> list[Block]:
         """The controlled risk: each level is a range by itself."""
@@ -195,17 +196,21 @@ class _Ranges:
             numbers = {"estimate": estimate, "se": se, **limits._asdict(), "band_lower": np.nan, "band_upper": np.nan}
             return place | {"quantity": quantity} | numbers | flags
 
-        if self.placebo is None:
+        if self.control is None:
             return [block("mean", value, se, limits)]
-        risk, variance = self.placebo.risk, self.placebo.variance
-        relative_se = np.sqrt(se**2 + (value / risk) ** 2 * variance) / risk
-        of_efficacy = efficacy_limits(value, limits, risk, variance, level)
-        return [block("mean", value, se, limits), block("efficacy", 1 - value / risk, relative_se, of_efficacy)]
+        risk, variance, shared = control = self.control(np.array([it.influence for it in found]))
+        relative = value / risk
+        relative_se = np.sqrt(np.maximum(se**2 + relative**2 * variance - 2 * relative * shared, 0)) / risk
+        of_efficacy = efficacy_limits(value, se, limits, control, level)
+        return [block("mean", value, se, limits), block("efficacy", 1 - relative, relative_se, of_efficacy)]
 
     def _estimate(self, inside: Array, chance: Array) -> _Range:
         sample, model, weights = self.sample, self.model, self.sample.weights
         if not (inside * self.followed).any():
-            return _Range(value=np.nan, se=np.nan, size=np.nan, effective=0.0, rests_on_few=False, unreached=1.0)
+            none = np.zeros(sample.sampling.participants)
+            return _Range(
+                value=np.nan, se=np.nan, influence=none, size=np.nan, effective=0.0, rests_on_few=False, unreached=1.0
+            )
         if inside.all() or not chance.any():
             chance = np.ones(len(inside))
         chance = chance / np.average(chance, weights=weights)
@@ -223,7 +228,8 @@ class _Ranges:
         unseen = unseen_cases(H, weights, sample.counted, of_a_case * model.Q) if self.stage.y.binary else 0.0
         return _Range(
             value=value,
-            se=np.sqrt(influence.var(ddof=1) / n + unseen / n**2),
+            se=np.sqrt(sample.clusters.covariance(influence).item() + unseen / n**2),
+            influence=influence,
             size=size,
             effective=effective_size(weights * H),
             rests_on_few=self.stage.y.binary and rests_on_few_cases(weights * H * np.nan_to_num(sample.counted)),

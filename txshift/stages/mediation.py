@@ -10,7 +10,7 @@ import numpy as np
 
 from txshift.arrays import TIE, Array, effective_size, from_records
 from txshift.estimation.bounds import critical_for_bounds, fieller_limits
-from txshift.estimation.bridging import NewSample, Population
+from txshift.estimation.bridging import NewSample, Population, standardised
 from txshift.estimation.inference import Confidence, Estimates, pointwise_critical
 from txshift.stages.base import MarkerStage, Read, Rows
 from txshift.stages.eif import Eif
@@ -28,6 +28,9 @@ MOST_UNREACHED = 0.2  # of the placebo arm; with more, a bound takes the place o
 UNREACHED = "too few vaccinees have values as low as the placebo arm's, so it is only bounded"
 NO_EFFICACY = "the vaccine is not shown to have an effect, so there is none to share out"
 NO_CASE = "no assayed case has values like the placebo arm's"
+NO_BOUND = "vaccinees with the lowest values had no less risk than placebo recipients, so it cannot be bounded"
+HELD_DIFFERS = "the arms differ in what is held fixed, and its part cannot be told from this marker's"
+MOST_GAP = 0.5  # in SDs
 Row = dict[str, Any]
 
 
@@ -36,6 +39,8 @@ class Mediation(MarkerStage[Rows]):
     name = "mediation"
 
     floor: float | None
+    held: list[int]  # the columns of W that are other measurements
+    placebo_doubt: str
     placebo_values: NewSample | None  # in the order of that arm's rows; without them, it is taken to be at the floor
     placebo_sampling: Sampling | None
     confidence: Confidence
@@ -52,7 +57,7 @@ class Mediation(MarkerStage[Rows]):
         cut = (
             lowest_cut(a, weights, self.floor) if is_bounded else self._floor if at_floor > MOST_UNREACHED else -np.inf
         )
-        trial = Trial(eif=self.eif, law=self.law, cut=cut, read=read)
+        trial = Trial(eif=self.eif, law=self.law, placebo=self.placebo, cut=cut, read=read)
         moved, risks = self._risks(trial, read)
         doubt = read(self.placebo).doubt or trial.doubt(moved)
         if too_high + (0 if is_bounded else too_low) > 0.1:
@@ -60,8 +65,23 @@ class Mediation(MarkerStage[Rows]):
         contrasts, positive = np.array(list(CONTRASTS.values())), np.maximum(risks.values, 1e-100)
         logs = risks.mapped(contrasts @ np.log(positive), contrasts / positive)
         rows = self._bounds(logs) if is_bounded else self._points(logs, self._two_sided)
-        rows = [row | _flag(row, is_bounded, doubt, risks.values[1] > 0) for row in rows]
+        obstacle = self.placebo_doubt or self._held_differs(weights, read)
+        if is_bounded and logs.values[1] > 0:
+            obstacle = obstacle or NO_BOUND
+        if not is_bounded and not risks.values[1] > 0:
+            obstacle = obstacle or NO_CASE
+        rows = [row | _flag(row, is_bounded, doubt, obstacle) for row in rows]
         return Rows(columns=from_records(rows))
+
+    def _held_differs(self, weights: Array, read: Read) -> str:
+        """r* takes the placebo arm's values of those too, so a response among them would pass for this marker's."""
+        if self.placebo_values is None or self.placebo_sampling is None:
+            return ""
+        own = [at for at, column in enumerate(self.placebo_values.positions) if column in self.held]
+        in_trial = self.eif.assayed.W.values[:, [self.placebo_values.positions[at] for at in own]]
+        in_sds = standardised(in_trial, self.placebo_values.known[:, own], weights)[1]
+        gaps = np.average(in_sds, axis=0, weights=read(self.placebo_sampling).calibrated_weights) if own else 0.0
+        return HELD_DIFFERS if np.any(np.abs(gaps) > MOST_GAP) else ""
 
     @property
     def _floor(self) -> float:
@@ -81,7 +101,7 @@ class Mediation(MarkerStage[Rows]):
         return at_floor, too_low, too_high
 
     def _risks(self, trial: Trial, read: Read) -> tuple[Moved, Estimates]:
-        """r₁, r* and r₀. The arms' errors are independent."""
+        """r₁, r* and r₀."""
         own, arm = read(self.unshifted).by("tmle"), read(self.placebo)
         if self.placebo_values is None or self.placebo_sampling is None:
             moved = trial.shifted(np.full(len(trial.a), trial.cut))
@@ -92,9 +112,11 @@ class Mediation(MarkerStage[Rows]):
             moved, none = trial.carried(population, assayed.weights), np.zeros(len(assayed.weights))
             average = population.average_of(moved.parts.moved)
             of_vaccinees, of_placebo = average.of_donors, assayed.estimate(none, average.of_sample, none)[1]
-        covariance = np.diag([0.0, trial.unseen(moved, True), 0.0])
-        covariance[:2, :2] += np.cov(own.influence, trial.error(moved, True, of_vaccinees)) / len(own.influence)
-        covariance[1:, 1:] += np.cov(of_placebo, arm.influence) / len(of_placebo)
+        vaccinees = [own.influence, trial.error(moved, True, of_vaccinees), 0 * own.influence]
+        others = [0 * of_placebo, of_placebo, arm.influence]
+        shared = trial.sample.clusters.shared(vaccinees, trial.placebo_clusters, others)
+        covariance = trial.sample.clusters.covariance(vaccinees) + trial.placebo_clusters.covariance(others)
+        covariance += shared + shared.T + np.diag([0.0, trial.unseen(moved, True), 0.0])
         return moved, Estimates(np.array([own.value, moved.mean(moved.parts.moved), arm.risk]), covariance, np.eye(3))
 
     def _points(self, logs: Estimates, critical: float) -> list[Row]:
@@ -130,14 +152,13 @@ class Mediation(MarkerStage[Rows]):
         return pointwise_critical(self.confidence.level)
 
 
-def _flag(row: Row, is_bounded: bool, doubt: str, has_a_case: bool) -> Row:
+def _flag(row: Row, is_bounded: bool, doubt: str, obstacle: str) -> Row:
+    """With an `obstacle` there are no numbers."""
     if row["quantity"] == "total":
         return {"support": "ok", "support_reason": ""}
-    if not (has_a_case or is_bounded):
-        return dict.fromkeys(("estimate", "lower", "upper", "least", "most"), np.nan) | {
-            "support": "weak",
-            "support_reason": NO_CASE,
-        }
+    if obstacle:
+        blanks = dict.fromkeys(("estimate", "lower", "upper", "least", "most"), np.nan)
+        return blanks | {"support": "weak", "support_reason": obstacle}
     if np.isnan(row["lower"]):
         return {"support": "weak", "support_reason": NO_EFFICACY}
     if is_bounded:

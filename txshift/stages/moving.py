@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from txshift.arrays import TIE, Array, effective_size, weighted_quantiles
 from txshift.estimation.bridging import Population
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Assayed
 from txshift.estimation.support import FEW_CASES, MOST_UNREPRESENTED, UNASSAYED, first_broken, rests_on_few_cases
 from txshift.estimation.two_parts import Parts, People, targeted_parts
@@ -16,6 +18,7 @@ from txshift.stages.eif import Eif
 from txshift.stages.law import Law
 from txshift.stages.learning import overfitting_doubt
 from txshift.stages.levels import FEWEST_CASES, FEWEST_EFFECTIVE
+from txshift.stages.placebo import Placebo
 from txshift.stages.smooth import Calibrated, calibrated
 
 LOWEST_SHARE = 0.05
@@ -42,6 +45,7 @@ class Trial:
 
     eif: Eif
     law: Law
+    placebo: Placebo
     cut: float  # values at or below it are not told apart
     read: Read
 
@@ -54,9 +58,29 @@ class Trial:
     def assayed(self) -> Assayed:
         return self.eif.fits.outcome.as_seen(self.read)
 
+    @cached_property
+    def placebo_clusters(self) -> Clusters:
+        return Clusters.of(self.placebo.y)
+
     @property
     def a(self) -> Array:
         return self.eif.assayed.a.values
+
+    @cached_property
+    def lowest_stand_apart(self) -> bool:
+        """Whether the half SD above the cut has under half the people that one normal law with the lowest would.
+
+        They are then true non-responders, and not the tail of the rest.
+        """
+        a, weights = self.a, self.sample.weights
+        low = np.average(a <= self.cut, weights=weights)
+        shares = low + (1 - low) * np.array([1 / 3, 5 / 6])
+        sd = np.ptp(weighted_quantiles(a, weights, shares)) / np.ptp(ndtri(shares))
+        # On a grid of dilutions, the next step may be further off than that.
+        grid = self.eif.policy.grid
+        width = max(sd / 2, grid.step if grid else 0.0)
+        seen = np.average((a > self.cut) & (a <= self.cut + width), weights=weights)
+        return bool(sd > 0 and seen < (ndtr(ndtri(low) + width / sd) - low) / 2)
 
     def shifted(self, values: Array) -> Moved:
         """Its own people, at other values."""
@@ -104,6 +128,7 @@ class Trial:
             fits.doubt(self.read, moves_marker=True)
             or (self.read(K).doubt if K else "")
             or overfitting_doubt(self.read(fits.outcome).notes)
+            or sample.clusters.doubt
             or first_broken(weak=rules)[1]
         )
 

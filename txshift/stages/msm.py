@@ -7,6 +7,7 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.estimation import inference
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Assay
 from txshift.estimation.distribution import Histogram, histogram
 from txshift.estimation.inference import Confidence, Estimates, Wald
@@ -88,7 +89,7 @@ class Msm(MarkerStage[Curve]):
         for estimator in self.estimators:
             means = self._means(estimator, read)
             h = self._shift_weights(means)
-            for quantity, estimates in self._quantities(means, read).items():
+            for quantity, estimates in self._quantities(means, estimator, read).items():
                 flags = self._flags(shifts, quantity, read)
                 blocks.append(self._columns(estimates, flags, estimator, quantity) | self._in_assay_terms(shifts))
                 terms += self._terms(estimates, h, worst(flags[h > 0]), estimator, quantity)
@@ -124,17 +125,19 @@ class Msm(MarkerStage[Curve]):
         return [read(shift).by(estimator) for shift in self.shifts]
 
     def _means(self, estimator: str, read: Read) -> Estimates:
+        clusters = Clusters.of(self.shifts[0].y)
         values, influence, unseen = map(np.array, zip(*self.by(estimator, read), strict=True))
-        covariance = inference.covariance_of(influence, unseen, self._grid)
+        covariance = inference.covariance_of(influence, unseen, self._grid, clusters)
         if self.spline and estimator == "spline":
-            covariance = read(self.spline).covariance()
+            covariance = read(self.spline).covariance(clusters)
         return Estimates(values, covariance, np.eye(len(values)), "logit" if self.binary else "linear")
 
-    def _quantities(self, means: Estimates, read: Read) -> dict[str, Estimates]:
+    def _quantities(self, means: Estimates, estimator: str, read: Read) -> dict[str, Estimates]:
         quantities = inference.contrasts(means, int(np.argmax(self._grid == 0)), self.binary)
         if self.placebo:
-            placebo, n = read(self.placebo), read(self.sampling).participants
-            quantities["efficacy"] = inference.efficacy(means, n, placebo.risk, placebo.variance)
+            influence = np.array([it.influence for it in self.by(estimator, read)])
+            control = self.placebo.control(self.shifts[0].y, influence, read)
+            quantities["efficacy"] = inference.efficacy(means, read(self.sampling).participants, control)
         return quantities
 
     def _shift_weights(self, means: Estimates) -> Array:

@@ -7,12 +7,16 @@ from scipy.special import expit
 
 from txshift.arrays import Array
 from txshift.errors import counted
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Columns, Response
+from txshift.estimation.inference import Control
 from txshift.learners.presets import Role, is_named
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner, Sample, bounded_probability
 from txshift.stages.prognosis import Prognosis
+
+OUT_OF_REACH = "the horizon is out of the placebo arm's reach"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,11 +25,7 @@ class PlaceboRisk(Output):
     risk: float
     variance: float
     support: str = "ok"
-
-    @property
-    def doubt(self) -> str:
-        """Why an efficacy against it is weak, if it is."""
-        return "" if self.support == "ok" else "the horizon is out of the placebo arm's reach"
+    doubt: str = ""  # why an efficacy against it is weak, if it is
 
     def headline(self) -> dict[str, float | str]:
         return {"risk": self.risk}
@@ -48,9 +48,20 @@ class Placebo(Stage[PlaceboRisk]):
             terms = self._by_horizon(self.follow_up, read)
         elif self.learner:
             terms, notes = self._doubly_robust(self.learner)
-        risk, variance = float(terms.mean()), float(terms.var() / len(terms))
-        support = "weak" if self.follow_up and read(self.follow_up).doubt else "ok"
-        return PlaceboRisk(influence=terms - risk, risk=risk, variance=variance, support=support, notes=notes)
+        risk, clusters, n = float(terms.mean()), Clusters.of(self.y), len(terms)
+        variance = clusters.covariance(terms).item() * (n - 1) / n
+        doubt = OUT_OF_REACH if self.follow_up and read(self.follow_up).doubt else ""
+        doubt = doubt or (clusters.doubt and f"in the placebo arm {clusters.doubt}")
+        support = "weak" if doubt else "ok"
+        return PlaceboRisk(
+            influence=terms - risk, risk=risk, variance=variance, support=support, doubt=doubt, notes=notes
+        )
+
+    def control(self, vaccinees: Response, influence: Array, read: Read) -> Control:
+        """For the efficacies of the vaccinees' risks that have these `influence` values."""
+        arm = read(self)
+        shared = Clusters.of(vaccinees).shared(influence, Clusters.of(self.y), arm.influence)
+        return Control(arm.risk, arm.variance, shared[:, 0])
 
     def _by_horizon(self, follow_up: FollowUp, read: Read) -> Array:
         """The risk plus its influence values. Here τ is the horizon, so every weight is a known outcome's."""
@@ -67,7 +78,7 @@ class Placebo(Stage[PlaceboRisk]):
             Role("censoring", binary=True, columns=self.W.names),
             self.y.observed.astype(float),
         )
-        everyone = Sample(np.ones(len(W)), np.zeros(len(W), int), y.classes)
+        everyone = Sample(np.ones(len(W)), np.zeros(len(W), int), y.classes, y.cluster)
         risk = learner.fit(role, W, y.values, everyone.among(y.observed))
         follow_up = learner.fit(role, W, followed, everyone)
         pi, raised = bounded_probability(follow_up.predict(W), followed.mean(), self.truncate)

@@ -13,7 +13,7 @@ from txshift.estimation.bounds import efficacy_range
 from txshift.estimation.bridging import doubt_beyond_low_values
 from txshift.estimation.inference import Confidence
 from txshift.stages.base import MarkerStage, Read, Rows
-from txshift.stages.bridging import Bridging, Control
+from txshift.stages.bridging import Bridging, PlaceboInSample
 from txshift.stages.eif import Eif
 from txshift.stages.law import Law
 from txshift.stages.moving import Moved, Trial, lowest_cut
@@ -23,6 +23,8 @@ from txshift.stages.placebo import PlaceboPrognosis
 DROPS = np.array([1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # of the figure
 HARMED = "vaccinees with the lowest values had a higher risk than placebo recipients like them"
 AT_CEILING = "over 5% are at the assay's ceiling, and their titres may be far higher"
+APART = "non-responders stand apart from the rest, so those who fall to their level may do better than `best`"
+MOST_UNDERSTATED = 0.1
 ONE_SIDED = 1.645
 
 
@@ -36,6 +38,7 @@ class _Bounds(NamedTuple):
     se: Array
     share_below: float
     doubt: str
+    if_stopped: "_Bounds | None" = None  # had those who cross the cut stopped just above it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,9 +52,8 @@ class _Bounding(MarkerStage[Bounded]):
 
     def _trial(self, read: Read) -> Trial:
         weights = read(self.eif.fits.sampling).calibrated_weights
-        return Trial(
-            eif=self.eif, law=self.law, cut=lowest_cut(self.eif.assayed.a.values, weights, self.floor), read=read
-        )
+        cut = lowest_cut(self.eif.assayed.a.values, weights, self.floor)
+        return Trial(eif=self.eif, law=self.law, placebo=self.unvaccinated.placebo, cut=cut, read=read)
 
     def _placebo_risks(self, read: Read) -> Array:
         """In phase two."""
@@ -59,21 +61,36 @@ class _Bounding(MarkerStage[Bounded]):
 
     def _own_people(self, trial: Trial, values: Array, read: Read) -> _Bounds:
         moved, arm = trial.shifted(values), read(self.unvaccinated.placebo)
-        control = Control(arm.risk, arm.variance, np.empty(0), np.zeros(trial.sample.sampling.participants))
+        none = np.zeros(trial.sample.sampling.participants)
+        control = PlaceboInSample(arm.risk, arm.variance, np.empty(0), none, arm.influence)
         placebo = self._placebo_risks(read)
         return _bounds(trial, moved, placebo, _terms(moved, placebo), control, None)
 
     def _result(self, trial: Trial, found: list[_Bounds], read: Read, **more: Array) -> Bounded:
-        relative, se = (np.transpose([getattr(it, name) for it in found]) for name in ("relative", "se"))
+        ends, apart = self._ends(found), np.zeros(len(found), bool)
+        if stopped := [it.if_stopped for it in found if it.if_stopped]:
+            surer = self._ends(stopped)
+            apart, ends["upper"] = (
+                surer["best"] - ends["best"] > MOST_UNDERSTATED,
+                np.maximum(ends["upper"], surer["upper"]),
+            )
         doubt = self._against_the_assumptions(trial, read) or read(self.unvaccinated.placebo).doubt
-        reasons = np.array([doubt or it.doubt for it in found], object)
+        if np.average(trial.a >= self.eif.policy.limits.high, weights=trial.sample.weights) > 0.05:
+            doubt = doubt or AT_CEILING
+        reasons = np.array(
+            [doubt or it.doubt or APART * bool(own) for it, own in zip(found, apart, strict=True)], object
+        )
         columns = {
             "share_below": np.array([it.share_below for it in found]),
-            **efficacy_range(relative, se, self.confidence.level),
+            **ends,
             "support": np.where(reasons == "", "ok", "weak").astype(object),
             "support_reason": reasons,
         }
         return Bounded(columns=more | columns, cut=float(f"{self.base**trial.cut if self.base else trial.cut:.2g}"))
+
+    def _ends(self, found: list[_Bounds]) -> dict[str, Array]:
+        relative, se = np.transpose([it.relative for it in found]), np.transpose([it.se for it in found])
+        return efficacy_range(relative, se, self.confidence.level)
 
     def _against_the_assumptions(self, trial: Trial, read: Read) -> str:
         lowest = self._own_people(trial, np.full(len(trial.a), trial.cut), read)
@@ -97,9 +114,12 @@ class Ranges(_Bounding):
         drawn = -np.log(DROPS) / np.log(self.base) / unit
         drawn = drawn[np.isfinite(drawn) & ~np.isclose(drawn[:, None], asked).any(axis=1)]
         deltas = np.unique([*asked, *drawn])[::-1] + 0.0
-        found = [self._own_people(trial, trial.a + policy.at(it, trial.a, weights).step, read) for it in deltas]
-        if np.average(trial.a >= policy.limits.high, weights=weights) > 0.05:
-            found = [it._replace(doubt=it.doubt or AT_CEILING) for it in found]
+        moved = [trial.a + policy.at(it, trial.a, weights).step for it in deltas]
+        found = [self._own_people(trial, it, read) for it in moved]
+        if trial.lowest_stand_apart:
+            lowest_above = np.where(trial.a > trial.cut, trial.a[trial.a > trial.cut].min(), -np.inf)
+            stopped = [self._own_people(trial, np.maximum(it, lowest_above), read) for it in moved]
+            found = [it._replace(if_stopped=own) for it, own in zip(found, stopped, strict=True)]
         return self._result(
             trial,
             found,
@@ -127,7 +147,8 @@ class BridgeRange(_Bounding):
         of_donors, of_sample = (np.array([getattr(it, name) for it in averages]) for name in ("of_donors", "of_sample"))
         found = _bounds(trial, moved, placebo, of_donors, control, of_sample)
         is_lower = found.share_below > np.average(trial.a <= trial.cut, weights=trial.sample.weights)
-        found = found._replace(doubt=doubt_beyond_low_values(population) or found.doubt)
+        doubt = doubt_beyond_low_values(population) or self.bridging.doubt_of_held(population) or found.doubt
+        found = found._replace(doubt=doubt or (APART if trial.lowest_stand_apart else ""))
         return self._result(trial, [found], read, is_lower=np.array([is_lower]))
 
 
@@ -139,13 +160,14 @@ def _terms(moved: Moved, placebo: Array) -> Array:
 
 
 def _bounds(
-    trial: Trial, moved: Moved, placebo: Array, of_trial: Array, control: Control, of_sample: Array | None
+    trial: Trial, moved: Moved, placebo: Array, of_trial: Array, control: PlaceboInSample, of_sample: Array | None
 ) -> _Bounds:
     """`of_trial` and `of_sample` are each row's influence on the means of the three terms, residuals aside."""
     best, above, share = map(moved.mean, _terms(moved, placebo))
     residuals: list[Array | bool] = [True, trial.a > trial.cut, False]
     errors = [trial.error(moved, among, own) for among, own in zip(residuals, of_trial, strict=True)]
-    covariance = np.cov([*errors, control.of_vaccinees]) / len(errors[0])
+    errors, clusters = [*errors, control.of_vaccinees], trial.sample.clusters
+    covariance = clusters.covariance(errors) + clusters.with_last(errors, trial.placebo_clusters, control.of_placebo)
     if of_sample is not None:
         covariance += np.cov([*of_sample, control.of_sample]) / of_sample.shape[1]
     of_its_model = _explained(moved, placebo) * control.variance / control.risk**2

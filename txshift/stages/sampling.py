@@ -34,13 +34,15 @@ class SamplingFit(Fit):
     total_weight: float
     u: Array | None = None  # with censored times: the weights that undo censoring before τ,
     inflation: Array | None = None  # and what each event counts for
+    cluster: Array | None = None
 
     @property
     def phase_two(self) -> Sample:
         """Those assayed, with weights u/g."""
         measured = self.measured
         weights = (1 if self.u is None else self.u[measured]) / self.g[measured]
-        return Sample(weights, self.fold[measured], self.class_[measured])
+        cluster = None if self.cluster is None else self.cluster[measured]
+        return Sample(weights, self.fold[measured], self.class_[measured], cluster)
 
     @property
     def calibrated_weights(self) -> Array:
@@ -102,7 +104,8 @@ class Sampling(Stage[SamplingFit]):
         from txshift.learners.folds import assign_folds  # imports scikit-learn
 
         strata = crossed(self.measured, self.y.classes)
-        folds = assign_folds(strata, AUTO_FOLDS if self.cross_fit == "auto" else self.cross_fit, self.seed)
+        count = AUTO_FOLDS if self.cross_fit == "auto" else self.cross_fit
+        folds = assign_folds(strata, count, self.seed, self.y.cluster)
         if isinstance(self.source, Learner):
             found = self._fitted(self.source, folds, strata)
         else:
@@ -125,6 +128,7 @@ class Sampling(Stage[SamplingFit]):
             total_weight=float(np.sum(u[self.measured] / g[self.measured])),
             u=u if followed else None,
             inflation=followed.inflation if followed else None,
+            cluster=self.y.cluster,
             learners=found.fit.learners,
             notes=found.fit.notes + notes + raked,
         )
@@ -159,7 +163,7 @@ class Sampling(Stage[SamplingFit]):
         fraction = np.bincount(classes, self.measured, 2) / np.maximum(np.bincount(classes, minlength=2), 1)
         # A class that was assayed whole has g = 1, which a logistic model can only approach.
         uncertain = ((fraction[classes] < 1) & self.y.candidates).astype(float)
-        fit = learner.fit(role, X, self.measured.astype(float), Sample(uncertain, folds, strata))
+        fit = learner.fit(role, X, self.measured.astype(float), Sample(uncertain, folds, strata, self.y.cluster))
 
         def probability(values: Array, share: Array) -> tuple[Array, Array]:
             return bounded_probability(np.where(share < 1, fit.predict(values), 1.0), share, self.truncate)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Assayed, Response
 from txshift.estimation.inference import Estimates
 from txshift.estimation.policy import Policy
@@ -30,6 +31,10 @@ class Calibrated:
     @cached_property
     def weights(self) -> Array:
         return self.sampling.calibrated_weights
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters.of(self.y)
 
     @cached_property
     def counted(self) -> Array:
@@ -64,7 +69,7 @@ class Calibrated:
         """With their influence values, and the penalty's part of their covariance."""
         values, influence = map(np.array, zip(*(self.estimate(model.Q, it.Q, it.H) for it in averages), strict=True))
         bias = np.array([it.bias for it in averages])
-        covariance = np.atleast_2d(np.cov(influence)) / influence.shape[1] + bias @ bias.T
+        covariance = self.clusters.covariance(influence) + bias @ bias.T
         scale = "logit" if self.y.binary else "linear"
         return Estimates(values, covariance, np.eye(len(values)), scale), influence, bias @ bias.T
 
@@ -85,8 +90,8 @@ class SplineCurve(Output):
         unseen = [np.full(n, np.sqrt(n * variance)) for variance in np.diag(self.penalty_covariance)]
         return [Estimate(*it) for it in zip(self.values, self.influence, unseen, strict=True)]
 
-    def covariance(self) -> Array:
-        return np.atleast_2d(np.cov(self.influence)) / len(self.influence[0]) + np.array(self.penalty_covariance)
+    def covariance(self, clusters: Clusters) -> Array:
+        return clusters.covariance(self.influence) + np.array(self.penalty_covariance)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

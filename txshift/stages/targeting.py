@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Response, Settings
 from txshift.estimation.follow_up import Retention
 from txshift.estimation.influence import Nuisance, one_step
@@ -116,7 +117,8 @@ class Influences:
             return support.weakened(UNSOLVED)
         if self.y.binary and np.ptp(fit.H) and rests_on_few_cases(fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi):
             return support.weakened(FEW_CASES)
-        return support.weakened(self.read(self.follow_up).doubt) if self.follow_up else support
+        support = support.weakened(self.read(self.follow_up).doubt) if self.follow_up else support
+        return support.weakened(Clusters.of(self.y).doubt)
 
     def unseen(self, fit: Nuisance, remainder: float, settings: Settings) -> Array:
         if settings.variance != "robust":

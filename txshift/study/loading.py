@@ -97,3 +97,11 @@ def _worded(key: str, problem: Any) -> str:
         return (f"key {key!r}: " if key else "") + problem["msg"].removeprefix("Value error, ")
     expected = problem["msg"].split(" or instance of")[0].replace("Input should", "it should")
     return f"key {key!r} is {str(problem['input'])[:60]!r}, but {expected[0].lower()}{expected[1:]}."
+
+
+def name_of(study_file: Path) -> str:
+    """Even if the file is wrong or gone."""
+    try:
+        return read_study(study_file).name
+    except (StudyError, OSError):
+        return study_file.stem

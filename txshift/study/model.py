@@ -192,6 +192,10 @@ class Msm(Section):
         return self
 
 
+class Looks(Section):
+    final_cases: Annotated[int, Field(ge=1)]  # among vaccinees, at the last planned look
+
+
 def _auto_or_folds(value: Any) -> Any:
     if value != "auto" and str(value).removesuffix(".0") not in map(str, range(1, 21)):
         raise ValueError(f"give auto, or a number of folds from 1 to 20, not {value!r}.")
@@ -233,6 +237,8 @@ class Study(Section):
     confirmed: Annotated[Names, Role.FORMAT] = []  # columns whose warnings the user has looked into
     mediation: bool = False
     confounding: Annotated[float, Field(ge=1, le=1000)] | None = None  # R
+    cluster: Annotated[str | None, Role.CLUSTER] = None
+    looks: Looks | None = None
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -261,6 +267,8 @@ class Study(Section):
     def _mediation_has_both_arms(self) -> Self:
         if self.mediation and not (self.arm and self.arm.placebos):
             raise ValueError("key 'mediation' compares the arms, so it needs `arm` with its `placebo` value.")
+        if self.mediation and self.correction == "naive":
+            raise ValueError("key 'mediation' needs the cohort's risks, which `correction: naive` does not give.")
         return self
 
     @property

@@ -7,10 +7,12 @@ import pandas as pd
 
 from txshift.cohort.doubts import warnings_of
 from txshift.errors import counted
+from txshift.manifest import StudySettings
 from txshift.report.contents import Contents
 from txshift.report.findings import leading_answers
 from txshift.results.record import Record
 from txshift.results.recording import step_counts
+from txshift.results.verdicts import stands
 from txshift.terminal.printing import show, show_table
 from txshift.words import ESTIMATORS, p_value, risk, shift, with_interval
 
@@ -20,6 +22,9 @@ MOST_RANKED = 10
 
 def show_result(contents: Contents, out: Path) -> None:
     result, manifest = contents.record, contents.record.manifest
+    if "too_early" in manifest:
+        show(f"{' '.join(contents.findings)}\nReport: {out / 'report.html'}")
+        return
     lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
     decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
     means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
@@ -28,7 +33,7 @@ def show_result(contents: Contents, out: Path) -> None:
     for warning in warnings_of(manifest["cohort"]):
         show(f"Warning: {warning}")
     if len(result.evidence):
-        _show_evidence(result.evidence, manifest["study"]["level"], interval)
+        _show_evidence(result.evidence, manifest["study"], interval)
     if 0 < len(manifest["distributions"]) <= MOST_CURVES:
         means = means.sort_values("marker", key=lambda names: names.map(_ranks(result)), kind="stable")
         rows = [
@@ -55,15 +60,17 @@ def _ranks(result: Record) -> dict[str, int]:
     return dict(zip(result.evidence["marker"], result.evidence["rank"], strict=True))
 
 
-def _show_evidence(evidence: pd.DataFrame, level: float, interval: str) -> None:
+def _show_evidence(evidence: pd.DataFrame, study: StudySettings, interval: str) -> None:
     shown = list(evidence.head(MOST_RANKED).itertuples())
     columns = {
         "marker": [it.marker for it in shown],
         f"{shown[0].measure} per SD {interval}": [with_interval(it.estimate, it.lower, it.upper) for it in shown],
         "p": [p_value(it.p_value) for it in shown],
     }
-    if len(evidence) > 1:
-        columns["after adjustment"] = ["stands" if it.p_adjusted < 1 - level else "" for it in shown]
+    if study.get("looks"):
+        columns["p, all looks"] = [p_value(it.p_monitored) for it in shown]
+    if len(evidence) > 1 or study.get("looks"):
+        columns["after adjustment"] = ["stands" if it else "" for it in stands(evidence.head(MOST_RANKED), study)]
     if any(it.caution for it in shown):
         columns["caution"] = [it.caution for it in shown]
     show_table(list(columns), zip(*columns.values(), strict=True))

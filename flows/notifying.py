@@ -1,0 +1,60 @@
+"""Messages through Apprise. The address is a secret, so it lives in the environment and is never repeated."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from txshift.errors import StudyError
+from txshift.terminal.printing import say
+
+ADDRESS, WITH_DETAILS = "TXSHIFT_NOTIFY", "TXSHIFT_NOTIFY_DETAILS"
+UNSENT = f"Warning: a message could not be sent. Check the address in --notify or {ADDRESS}."
+
+
+class News(NamedTuple):
+    event: str  # Prefect's name for it
+    study: str
+    message: str  # safe for those who are blinded
+    details: tuple[str, ...] = ()
+
+
+def evidence_changed(study: str, out: Path, details: list[str]) -> News:
+    return News(
+        "txshift.evidence.changed", study, f"The evidence has changed. See {out / 'report.html'}", tuple(details)
+    )
+
+
+def run_failed(study: str) -> News:
+    return News("txshift.run.failed", study, "The run failed. See its output, or the Prefect UI.")
+
+
+def send_to(address: str | None, with_details: bool) -> None:
+    """For this process and those that it starts, such as a schedule's runs."""
+    if address:
+        os.environ[ADDRESS] = address
+    if with_details:
+        os.environ[WITH_DETAILS] = "1"
+    if os.environ.get(ADDRESS) and _recipients() is None:
+        raise StudyError(f"The address in --notify or {ADDRESS} is not one that Apprise knows, such as mailtos://…")
+
+
+def send(news: News) -> bool:
+    """Whether it was sent, or nobody was to be told. It warns if not."""
+    if not os.environ.get(ADDRESS):
+        return True
+    details = news.details if os.environ.get(WITH_DETAILS, "").lower() in ("1", "true", "yes") else ()
+    recipients = _recipients()
+    if recipients and recipients.notify("\n".join([news.message, *details]), title=f"txshift: {news.study}"):
+        return True
+    say(UNSENT)
+    return False
+
+
+def _recipients() -> Any:
+    from apprise import Apprise
+
+    for library in ("apprise", "urllib3"):  # their lines quote the address
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+    recipients = Apprise()
+    return recipients if recipients.add(os.environ[ADDRESS]) else None

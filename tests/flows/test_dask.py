@@ -1,0 +1,76 @@
+"""A Dask cluster outlives runs, edits and its own workers."""
+
+import os
+import sqlite3
+import subprocess
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+import psutil
+from dask_cluster import dask_cluster
+from processes import STALLING, TXSHIFT, background, environment, stalled_process, wait_for
+from support import STUDY, make_trial, rows, write_study
+
+import txshift
+from txshift.pipeline.job import Failure, Job
+from txshift.pipeline.keys import Keys
+from txshift.pipeline.preparation import prepare_frame
+from txshift.pipeline.store import Store
+from txshift.study.model import Study
+
+TRIAL = make_trial()
+RUN = [*TXSHIFT, "run", "study.yaml", "--out", "out"]
+LEARNER = """
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from my_settings import SLOPE
+class Mine(RegressorMixin, BaseEstimator):
+    def fit(self, X, y, sample_weight):
+        self.mean_ = np.average(y, weights=sample_weight)
+        return self
+    def predict(self, X):
+        return np.clip(self.mean_ + SLOPE * X[:, 0], 0.01, 0.99)
+"""
+
+
+def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp_path, idle_home):
+    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
+    variables, found = environment(idle_home) | {"PYTHONPATH": path}, []
+    run = partial(subprocess.run, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300)
+    (tmp_path / "mine.py").write_text(LEARNER)
+    write_study(tmp_path, TRIAL, learners={"preset": "parametric", "outcome": "mine.Mine"}, shift={"deltas": [1]})
+    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
+        for slope in ("0", "-0.05"):
+            (tmp_path / "my_settings.py").write_text(f"SLOPE = {slope}\n")
+            done = run([*RUN, "--dask", cluster.address])
+            assert done.returncode == 0 and "recorded" not in done.stderr, done.stderr
+            found.append(txshift.load(tmp_path / "out"))
+    assert run([*RUN, "--store", "fresh"]).returncode == 0
+    before, after, fresh = (rows(it.estimates)["estimate"].item() for it in (*found, txshift.load(tmp_path / "out")))
+    assert before != after == fresh
+    with closing(sqlite3.connect(idle_home / "prefect.db")) as database:
+        (tasks,) = database.execute("SELECT count(*) FROM task_run").fetchone()
+    assert tasks == 3 * len(found[0].manifest["stages"])
+
+
+def test_a_worker_with_another_txshift_computes_nothing(tmp_path):
+    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.roster
+    job = Job(roster, Keys([roster]), Store(tmp_path))
+    assert not isinstance(job.compute(), Failure)
+    job.code = replace(job.code, ours="a later release's")
+    assert "another version of txshift" in job.compute().cause
+
+
+def test_a_run_says_that_no_worker_is_left_and_then_that_the_scheduler_is_gone(server, tmp_path):
+    write_study(tmp_path, TRIAL, learners=STALLING, cross_fit=1)
+    (tmp_path / "stall").touch()
+    log = tmp_path / "run.log"
+    with dask_cluster(tmp_path, server.environment | {"STALL": "stall"}, workers=1) as cluster, log.open("w") as sink:
+        options = {"cwd": tmp_path, "env": server.environment, "stdout": subprocess.DEVNULL, "stderr": sink}
+        with background([*RUN, "--dask", cluster.address], **options) as run:
+            psutil.Process(stalled_process(tmp_path)).kill()
+            wait_for(lambda: "Dask has no worker" in log.read_text())
+            cluster.scheduler.kill()
+            assert run.wait(120) == 1
+    assert f"The Dask scheduler at {cluster.address} is gone" in log.read_text() and "was lost" not in log.read_text()

@@ -1,0 +1,29 @@
+"""A Dask cluster on loopback."""
+
+import json
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import pytest
+from processes import background, wait_for
+
+
+class Cluster(NamedTuple):
+    address: str
+    scheduler: object
+    workers: list
+
+
+@contextmanager
+def dask_cluster(folder, environment, workers, **starting):
+    pytest.importorskip("prefect_dask")
+    dask, file = [sys.executable, "-P", "-m", "dask"], folder / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+    options = {"cwd": folder, "env": environment, "stderr": subprocess.DEVNULL, **starting}
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(background([*dask, "scheduler", *local, "--port", "0"], **options))
+        worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
+        started = [stack.enter_context(background(worker, **options)) for _ in range(workers)]
+        yield Cluster(json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"], scheduler, started)

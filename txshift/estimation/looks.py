@@ -1,0 +1,32 @@
+"""Tests and intervals that hold however often accruing data are looked at.
+
+With t the share of the planned cases, z√t moves as Brownian motion does. Its largest size over the whole trial exceeds
+any bound at most twice as often as its last does, by Lévy's inequality, for one marker or for the largest of many.
+That is O'Brien and Fleming's rule under continuous monitoring, and it needs no record of earlier looks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    cases: int
+    final_cases: int
+
+    def share(self, assayed_cases: Array) -> Array:
+        """t. Until the last look only the assayed count, since assays may lag behind cases."""
+        return np.ones(len(assayed_cases)) if self.cases >= self.final_cases else assayed_cases / self.final_cases
+
+
+def over_looks(p_at_the_end: Array) -> Array:
+    """From the p-values that z√t would have as a normal deviate."""
+    return np.minimum(2 * p_at_the_end, 1)
+
+
+def level_at_the_end(level: float) -> float:
+    """A single look at this level has the critical value that z√t must stay under throughout."""
+    return (1 + level) / 2

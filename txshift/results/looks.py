@@ -1,0 +1,27 @@
+"""The looks that a results folder has had at one trial's growing data. No number depends on them."""
+
+import pandas as pd
+
+from txshift.manifest import Manifest, SeenLook
+
+MOST_FOLLOWED = 100  # the strongest markers at each look
+
+
+def this_look(manifest: Manifest, evidence: pd.DataFrame) -> SeenLook:
+    strongest = evidence.head(MOST_FOLLOWED).itertuples()
+    scores = {it.marker: [float(it.assayed_cases), round(float(it.z), 3)] for it in strongest}
+    return SeenLook(created=manifest["created"], cases=manifest["cohort"]["by_class"][1], scores=scores)
+
+
+def add_earlier_looks(manifest: Manifest, last: Manifest | None) -> None:
+    """Those of the `last` results in its folder, if they were of the same trial with fewer cases."""
+    if not manifest.get("looks") or last is None or _trial(last) != _trial(manifest):
+        return
+    now = manifest["looks"][-1]
+    earlier = last.get("looks") or [SeenLook(created=last["created"], cases=last["cohort"]["by_class"][1], scores={})]
+    manifest["looks"] = [*(it for it in earlier if it["cases"] < now["cases"]), now]
+
+
+def _trial(manifest: Manifest) -> list[object]:
+    study = dict(manifest["study"])
+    return [study.get("include"), study["arm"], manifest["study"]["outcome"]["column"]]
