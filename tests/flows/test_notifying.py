@@ -57,6 +57,7 @@ def test_details_are_sent_only_if_asked_for_and_a_message_that_fails_is_a_warnin
     assert "could not be sent" in done.stderr and SECRET not in done.stderr + done.stdout
 
 
+@pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it where Python still has it
 def test_a_refused_study_is_a_failure_too_and_a_wrong_address_is_not_repeated(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TXSHIFT_NOTIFY", "")

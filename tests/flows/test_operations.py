@@ -119,11 +119,11 @@ def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):
     write_study(tmp_path, TRIAL, markers=MARKERS, learners=STALLING)
     (tmp_path / "stall").touch()
     with background([*RUN, "--workers", 1], cwd=tmp_path, env=server.environment | {"STALL": "stall"}) as run:
-        for _ in ("first", "second"):  # it is tried once more
-            victim = stalled_process(tmp_path)
-            (tmp_path / "stall.pid").unlink()
-            (tmp_path / "stall").touch()
-            psutil.Process(victim).kill()
+        first = stalled_process(tmp_path)
+        (tmp_path / "stall.pid").unlink()
+        (tmp_path / "stall").touch()  # for its second try
+        psutil.Process(first).kill()
+        psutil.Process(stalled_process(tmp_path)).kill()
         assert run.wait(300) == 1
     markers = txshift.load(tmp_path / "out").markers
     assert markers["status"].tolist() == ["failed", "analysed"] and "its process died" in markers["reason"][0]

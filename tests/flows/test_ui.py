@@ -97,7 +97,7 @@ def test_a_name_in_a_table_is_no_markup_in_the_first_ui(server, tmp_path):
     name = "**bold** <i>it</i> [link](x) IgG_V2"
     write_study(tmp_path, TRIAL, markers={name: "A"}, shift={"deltas": [0]})
     server.run(tmp_path)
-    (table,) = [it for it in server.of_last_run("artifacts") if (it["key"] or "").endswith("-evidence")]
+    (table,) = [it for it in server.of_last_run("artifacts") if it["key"] == "study-evidence"]
     with browser_page() as page:
         page.set_default_timeout(120_000)
         page.goto(f"{server.url}/artifacts/artifact/{table['id']}")

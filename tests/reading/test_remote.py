@@ -47,5 +47,5 @@ def test_a_file_in_an_archive_is_read_and_a_change_is_seen(tmp_path):
 
 def test_the_size_limit_holds():
     fsspec.filesystem("memory").pipe("large.csv", bytes(2000))
-    with pytest.raises(StudyError, match="large.csv"):
+    with pytest.raises(StudyError, match="more than 1,000 bytes"):
         download("memory://large.csv", LIMITS | {"bytes": 1000}, "data")

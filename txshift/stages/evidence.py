@@ -154,7 +154,7 @@ class Evidence(Stage[PanelEvidence]):
 
     def _over_looks(self, effects: Effects, z: Array, cases: Array) -> dict[str, Array]:
         if self.look is None:
-            return {}
+            return dict.fromkeys(("information", "monitored_lower", "monitored_upper", "p_monitored"), np.nan * z)
         share = self.look.share(cases)
         critical = pointwise_critical(level_at_the_end(self.confidence.level)) / np.sqrt(share)
         lower, upper = np.exp(agreeing_limits(effects, z, critical))
