@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from txshift.errors import StudyError
-from txshift.terminal.printing import say
+from txshift.printing import say
 
 ADDRESS, WITH_DETAILS = "TXSHIFT_NOTIFY", "TXSHIFT_NOTIFY_DETAILS"
 UNSENT = f"Warning: a message could not be sent. Check the address in --notify or {ADDRESS}."

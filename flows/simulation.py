@@ -18,6 +18,7 @@ from txshift.pipeline.keys import Keys
 from txshift.pipeline.preparation import prepare_file
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
+from txshift.printing import say
 from txshift.rehearsal.options import is_study_file, rehearsal_options
 from txshift.rehearsal.sentences import paragraphs
 from txshift.rehearsal.stage import rehearsal_batches
@@ -30,7 +31,6 @@ from txshift.simulation.scenario import make_scenario
 from txshift.simulation.summary import summarise, write_simulation
 from txshift.stages.base import Rows, Stage
 from txshift.tasks.caching import StageFailed
-from txshift.terminal.printing import say
 from txshift.terminal.simulation import show_rehearsal, show_simulation
 
 TABLES = {"tests": "The tests' rejection rates.", "summary": "Each estimate's bias, coverage and width."}

@@ -25,6 +25,7 @@ from txshift.pipeline.preparation import Analysis, EarlyLook, TooEarly, prepared
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
 from txshift.pipeline.workers import Workers
+from txshift.printing import say
 from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
 from txshift.report.contents import Contents
@@ -37,7 +38,6 @@ from txshift.stages.base import Step, in_order
 from txshift.study.loading import name_of
 from txshift.tasks.caching import StageFailed
 from txshift.tasks.logs import log
-from txshift.terminal.printing import say
 from txshift.terminal.result import show_result
 
 MOST_LOGGED_NOTES = 50
@@ -195,7 +195,7 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
 def _log_result(contents: Contents, out: Path) -> None:
     """The cohort's notes may quote a file's codes and levels, so they stay in the report."""
     record = contents.record
-    notes = record.notes[~record.notes["stage"].isin(["cohort", "bridging"])]
+    notes = record.notes[~record.notes["stage"].isin(["cohort", "bridging", "mediation", "joint"])]
     for row in notes.head(MOST_LOGGED_NOTES).fillna("").itertuples():
         log(f"Note on {row.stage} {row.marker}".strip() + f": {row.note}")
     changes = record.manifest["changes"]

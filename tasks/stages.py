@@ -19,12 +19,14 @@ from txshift.stages.density import Density
 from txshift.stages.eif import Eif
 from txshift.stages.evidence import Evidence
 from txshift.stages.follow_up import FollowUp
+from txshift.stages.joint import Joint
 from txshift.stages.law import Law
 from txshift.stages.levels import Levels
 from txshift.stages.mediation import Mediation
 from txshift.stages.msm import Msm
 from txshift.stages.outcome import Outcome
 from txshift.stages.placebo import Placebo, PlaceboPrognosis
+from txshift.stages.prediction import Baseline, SetPrediction
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.ranges import BridgeRange, Ranges
@@ -32,6 +34,7 @@ from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import Spline
 from txshift.stages.subgroup import GroupEif, GroupSampling
 from txshift.stages.targeting import Targeting
+from txshift.stages.tertiles import Tertiles
 from txshift.tasks.caching import Ending, Upstream, cached_or_computed, stage_task
 
 
@@ -209,6 +212,30 @@ def rehearse_trials(job: Job[Rehearsals], upstream: Upstream, workers: Workers |
     return cached_or_computed(job, workers)
 
 
+@stage_task
+def compare_tertiles(job: Job[Tertiles], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Fit the conventional model by each marker's tertiles, and find their cumulative incidence."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def fit_joint_model(job: Job[Joint], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Test a set of markers, and each of them with the others held fixed."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def predict_from_covariates(job: Job[Baseline], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Cross-validate the prediction from the covariates alone, over repeated splits of the cohort."""
+    return cached_or_computed(job, workers)
+
+
+@stage_task
+def predict_from_set(job: Job[SetPrediction], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Cross-validate the prediction with a set of markers, and find its gain over the covariates."""
+    return cached_or_computed(job, workers)
+
+
 TASKS: dict[type[Step], Task[..., Any]] = {
     Roster: assemble_cohort,
     FollowUp: fit_follow_up,
@@ -236,6 +263,10 @@ TASKS: dict[type[Step], Task[..., Any]] = {
     BridgeRange: bound_bridge,
     Mediation: split_effect,
     Conservative: flatten_curve,
+    Tertiles: compare_tertiles,
+    Joint: fit_joint_model,
+    Baseline: predict_from_covariates,
+    SetPrediction: predict_from_set,
     Drawing: render_figure,
     Rehearsals: rehearse_trials,
     Replicates: simulate_trials,

@@ -9,6 +9,7 @@ import pandas as pd
 from txshift.errors import StudyError, listing
 from txshift.pipeline.local import Computed, one_thread, run_graph
 from txshift.pipeline.preparation import Analysis, TooEarly, prepare_file, prepare_frame
+from txshift.printing import progress
 from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
 from txshift.results.recording import early_record, make_record
@@ -32,7 +33,9 @@ def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers:
 
     Or `frame` is the path of a study file. Keywords then replace its keys, and `data_dir` says where its data are.
 
-    `workers` threads share the markers. Raises StudyError, before any fit, for a wrong study or unusable data.
+    `workers` threads share the markers. Long work shows its progress on standard error.
+
+    Raises StudyError, before any fit, for a wrong study or unusable data.
     """
     if not isinstance(workers, int) or workers < 1:
         raise StudyError(f"txshift.estimate: workers must be at least 1, not {workers!r}.")
@@ -42,7 +45,8 @@ def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers:
         return Result(**vars(early_record(early.look)))
     with one_thread():
         analysis = analysis.with_strongest(read)
-    read, skipped = run_graph(analysis.graph, workers, read)
+    with progress("Fitting", len(analysis.graph.steps)) as advance:
+        read, skipped = run_graph(analysis.graph, workers, read, advance)
     evidence = read(analysis.graph.evidence)
     if len(skipped) == len(analysis.cohort.markers) and (skipped or not evidence.columns):
         reasons = listing(f"{name} ({why})" for name, why in (skipped or evidence.untested).items())

@@ -61,6 +61,7 @@ class StudySettings(TypedDict):
     small_sample: NotRequired[bool]
     mediation: NotRequired[bool]
     confounding: NotRequired[float | None]
+    marker_sets: NotRequired[dict[str, list[str]]]
     cluster: NotRequired[str | None]
     looks: NotRequired[dict[str, int] | None]
 
@@ -101,6 +102,8 @@ class Incidence(TypedDict):
     time: list[float]
     risk: list[float]
     at_risk: list[int]
+    ticks: NotRequired[list[float]]  # round times, and how many were at risk then
+    at_ticks: NotRequired[list[int]]
 
 
 class Timing(TypedDict):
@@ -117,6 +120,11 @@ class BridgeDescription(TypedDict):
     covariates: list[str]
 
 
+class Wording(TypedDict):
+    label: str
+    levels: dict[str, str]
+
+
 class CohortDescription(TypedDict):
     binary: bool
     by_class: list[int]  # non-cases, cases and those lost
@@ -127,6 +135,7 @@ class CohortDescription(TypedDict):
     skipped: dict[str, str]
     time_to_event: NotRequired[Timing | None]
     warnings: NotRequired[list[str]]  # what casts doubt on every number
+    labels: NotRequired[dict[str, Wording]]  # by column
     tested: NotRequired[int]
     selected: NotRequired[bool]
     tested_only: NotRequired[dict[str, TestedMarker]]
@@ -144,6 +153,11 @@ class Drops(TypedDict):
 
     cut: float  # the trial cannot tell lower titres apart
     curve: dict[str, list[float]]  # drop, worst, best, lower and upper; empty if people drop by different folds
+
+
+class PredictionCurves(TypedDict):
+    roc: list[float]  # the sensitivity at even steps of 1 − specificity; empty for a continuous outcome
+    calibration: dict[str, list[float]]  # predicted, observed and se
 
 
 class SeenLook(TypedDict):
@@ -203,6 +217,8 @@ class Manifest(TypedDict):
     drops: NotRequired[dict[str, Drops]]
     looks: NotRequired[list[SeenLook]]  # with a binary outcome; this one is last
     boundary: NotRequired[float | None]  # with the study's `looks`: what |z|√t must exceed
+    prediction: NotRequired[dict[str, PredictionCurves]]  # by set
+    tertile_incidence: NotRequired[dict[str, list[list[float]]]]  # by marker: each tertile's, at even times
     too_early: NotRequired[str]  # why this look has no results yet
     tables: NotRequired[list[str]]
     study_file: NotRequired[list[str]]

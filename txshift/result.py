@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from txshift.errors import suggestion
+from txshift.export.files import export, usual_name
 from txshift.pipeline.local import Computed
 from txshift.publishing.folder import check_folder, check_replaceable, folder_lock, publish
 from txshift.report.contents import Contents
 from txshift.report.figure_data import curve_plot, ranking_plot
+from txshift.report.notebook import summary_html
 from txshift.report.stage import draw, figure_steps
 from txshift.results.by_marker import by_marker
 from txshift.results.looks import add_earlier_looks
@@ -33,6 +35,9 @@ class Result(Record):
         parts = [it.to_string(index=False, max_rows=40) for it in (evidence, table) if len(it)]
         return "\n\n".join([*parts, f"{len(self.notes)} notes; {absent} markers without a curve"])
 
+    def _repr_html_(self) -> str:
+        return summary_html(Contents(self))
+
     def plot(self, marker: str | None = None) -> "Figure":
         """A marker's curves. With no name: the only marker's curves, or the ranking of several."""
         analysed = list(self.manifest["distributions"])
@@ -52,3 +57,15 @@ class Result(Record):
         figures = {name: read(step) for name, step in figure_steps(contents).items()}
         with folder_lock(folder, lambda: None):
             publish(contents, figures, folder)
+
+    def export(self, path: str | PathLike[str], to: str | None = None) -> Path:
+        """Write the report for Word if `path` ends in .docx, or the tables for Excel if it ends in .xlsx.
+
+        With `to` as "pdf" or "svg", `path` is a folder, and gets each panel of each figure alone at a journal's
+        width. An existing folder gets a Word or Excel file that is named for the run. Returns what was written.
+        """
+        path = Path(path).expanduser()
+        to = to or path.suffix.lower().removeprefix(".")
+        path = path / usual_name(self, to) if path.is_dir() and to in ("docx", "xlsx") else path
+        export(self, path, to)
+        return path

@@ -4,12 +4,13 @@ import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from txshift.manifest import (
     CohortDescription,
     ShiftedMarker,
+    StudySettings,
     TestedMarker,
     Timing,
 )
@@ -131,6 +132,8 @@ def risk(cohort: CohortDescription) -> str:
 
 
 def p_value(value: float) -> str:
+    if math.isnan(value):
+        return "–"
     return "<0.001" if value < 0.001 else f"{value:.2f}" if value >= 0.1 else number(value, 2)
 
 
@@ -144,6 +147,11 @@ def with_interval(estimate: float, lower: float, upper: float, decimals: int | N
         return "–"
     shown = [number(it) if decimals is None else percent(it, decimals) for it in (estimate, lower, upper)]
     return "{} ({} to {})".format(*shown)
+
+
+def fixed(estimate: float, lower: float, upper: float) -> str:
+    """To three decimals."""
+    return "–" if math.isnan(estimate) else f"{estimate:z.3f} ({lower:z.3f} to {upper:z.3f})".replace("-", "−")
 
 
 def between(least: float, most: float, lower: float, upper: float, decimals: int | None = None) -> str:
@@ -167,3 +175,36 @@ def slug(name: str) -> str:
 
 def file_name(marker: str) -> str:
     return f"marker-{slug(marker)}"
+
+
+def label_of(column: str, cohort: CohortDescription) -> str:
+    return cohort["labels"][column]["label"] if column in cohort.get("labels", {}) else column
+
+
+def level_of(column: str, value: str, cohort: CohortDescription) -> str:
+    return cohort["labels"][column]["levels"].get(value, value) if column in cohort.get("labels", {}) else value
+
+
+def outcome_of(study: StudySettings, cohort: CohortDescription) -> str:
+    """What follows 'the risk of'. A column's name may be an adjective, or no word at all."""
+    name = study["outcome"]["column"]
+    return (
+        f"the event recorded as {name}"
+        if cohort["binary"] and label_of(name, cohort) == name
+        else label_of(name, cohort)
+    )
+
+
+def and_list(items: Iterable[str]) -> str:
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def said_of(subject: str, note: str) -> str:
+    """A note that was written without its subject, as in 'It has no age.'"""
+    first, _, rest = note.partition(" ")
+    opening = {"It": subject, "Its": f"{subject}'s"}.get(first)
+    sentence = (
+        f"{opening} {rest}" if opening else f"In {subject}, {note[0].lower() + note[1:] if first.istitle() else note}"
+    )
+    return sentence[0].upper() + sentence[1:]

@@ -4,8 +4,8 @@ synthetic: true
 data: synthetic_trial.csv
 id: id
 arm: {column: arm, vaccine: vaccine, placebo: placebo}
-outcome: {column: infected, time: days, horizon: 500}
-covariates: [age, risk, region]
+outcome: {column: infected, time: days, horizon: 500, label: infection}
+covariates: [age, {column: risk, label: exposure, levels: {0: low, 1: high}}, region]
 markers:
   antibody:
     logged: 10  # the file has log10 titres
@@ -20,3 +20,4 @@ shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}
 bridge: {booster: booster.csv}
 mediation: true
 confounding: 2
+marker_sets: {both markers: [antibody, t_cells]}

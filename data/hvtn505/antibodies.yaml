@@ -5,7 +5,8 @@ data: [primary505_for_sharing.csv, bama.m.for_sharing.csv]
 id: pub_id
 include: {week28: 1}
 arm: {column: trt, vaccine: 1, placebo: 0}
-outcome: HIVwk28preunbl
+outcome: {column: HIVwk28preunbl, label: HIV infection}
+labels: {racecc: race, bhvrisk: behavioural risk}
 covariates: [age, racecc, BMI, bhvrisk]
 markers:
   - {column: IgG_*, floor: 0}

@@ -5,7 +5,9 @@ data: [rv144_cohort.csv.gz, rv144_assays.csv]
 id: pin
 include: {cc_cohort: 1}
 arm: {column: trt, vaccine: VACCINE, placebo: PLACEBO}
-outcome: {column: infect, case: "Yes", time: time_to_infect, start: time_to_wk26, horizon: 1080, unit: day}
+outcome:
+  {column: infect, case: "Yes", label: HIV infection, time: time_to_infect, start: time_to_wk26, horizon: 1080, unit: day}
+labels: {dem_sex: sex, BRA_risk: behavioural risk, agecat: age group}
 covariates: [dem_sex, BRA_risk, agecat, site]
 categorical: [site]
 sampling: {covariates: [dem_sex, vaccno, perprot]}  # the strata that non-cases were drawn from
@@ -17,3 +19,4 @@ markers:
   CD4: primary_cd4_ics_any_mcelrath_wk26
   Neutralisation: primary_nab_tzmbl_a3r5_auc_afrims_siriraj_montefiori_wk26
 shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}
+marker_sets: {all six: "*", V1V2 and IgA: [V1V2, IgA]}

@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError, Parameter, validators
 from txshift import __version__
 from txshift.errors import StudyError, counted
 from txshift.flows.notifying import ADDRESS, run_failed, send, send_to
-from txshift.terminal.printing import say, show, show_table
+from txshift.printing import say, show, show_table
 from txshift.words import slug
 
 if TYPE_CHECKING:
@@ -143,6 +143,7 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
     out: The study file to write. An existing one is never overwritten.
     """
     from txshift.drafting import draft_study
+    from txshift.study.schema import SCHEMA_FILE, schema_text
 
     if not data:
         raise StudyError("Name at least one data file, as in `txshift init trial.csv`.")
@@ -151,8 +152,34 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
     text = draft_study(data, out)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
+    out.with_name(SCHEMA_FILE).write_text(schema_text(), encoding="utf-8")
     typed = f'"{out}"' if " " in str(out) else out
     show(f"{text}\nWrote {out}. Review each line marked GUESS, then: txshift check {typed}")
+
+
+@app.command
+def schema() -> None:
+    """Print the study file's JSON Schema, with which an editor completes and explains its keys."""
+    from txshift.study.schema import schema_text
+
+    sys.stdout.write(schema_text())
+
+
+@app.command
+def export(folder: Path, *, to: Literal["docx", "xlsx", "pdf", "svg"], out: Path | None = None) -> None:
+    """Turn a result into a Word report, an Excel workbook, or one vector file for each panel.
+
+    Parameters
+    ----------
+    folder: The results folder.
+    to: docx for Word, xlsx for Excel, or pdf or svg for a folder of panels at a journal's width.
+    out: Where to write it. By default in the results folder, named for the run.
+    """
+    from txshift.api import load
+    from txshift.export.files import usual_name
+
+    result = load(folder)
+    show(f"Wrote {result.export(out or folder / usual_name(result, to), to)}")
 
 
 @app.command

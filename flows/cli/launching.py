@@ -14,8 +14,8 @@ from txshift.flows.internals import send_logs
 from txshift.flows.server.connecting import prefect_server
 from txshift.flows.server.home import has_room
 from txshift.flows.server.starting import ServerProcess
+from txshift.printing import say
 from txshift.tasks.caching import StageFailed
-from txshift.terminal.printing import say
 
 
 def run_flow(flow: Flow[..., Any], parameters: dict[str, Any], server: ServerProcess | None = None) -> int:

@@ -19,8 +19,8 @@ from txshift.flows.cli.launching import stop_on_terminate
 from txshift.flows.internals import next_due
 from txshift.flows.server.connecting import prefect_server
 from txshift.flows.study import study_flow
+from txshift.printing import show
 from txshift.results.stored import beside
-from txshift.terminal.printing import show
 from txshift.words import slug
 
 

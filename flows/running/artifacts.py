@@ -17,8 +17,8 @@ from prefect.client.schemas.actions import ArtifactCreate
 from prefect.runtime import flow_run
 
 from txshift.errors import listing
+from txshift.printing import say
 from txshift.report.page import data_uri
-from txshift.terminal.printing import say
 from txshift.words import cell, slug
 
 MARKUP = re.compile(r"[*`~]|<(?=[a-zA-Z/!?])|\](?=\()|(?<![^\W_])_|^[#>]|&(?=#?\w+;)")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from txshift.flows.internals import forget_last_server
+from txshift.printing import say
 from txshift.tasks.caching import StageFailed
-from txshift.terminal.printing import say
 
 SAY_AFTER, GIVE_UP_AFTER = 5, 300  # seconds without a worker; a queue may take minutes to give another
 

@@ -26,11 +26,11 @@ from txshift.pipeline.keys import Keys
 from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
+from txshift.printing import progress, say
 from txshift.stages.base import Step, in_order
 from txshift.tasks.caching import CACHED, StageFailed
 from txshift.tasks.logs import log
 from txshift.tasks.stages import TASKS
-from txshift.terminal.printing import progress, say
 
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1

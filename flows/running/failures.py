@@ -3,7 +3,7 @@
 from txshift.errors import StudyError
 from txshift.pipeline.job import Failure
 from txshift.pipeline.store import Store
-from txshift.terminal.printing import say
+from txshift.printing import say
 
 
 def without_its_words(error: Exception, store: Store) -> str:

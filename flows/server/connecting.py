@@ -19,7 +19,7 @@ from txshift.flows.internals import reload_settings
 from txshift.flows.server.home import environment_with, writable_home
 from txshift.flows.server.sharing import Sharing
 from txshift.flows.server.starting import ServerProcess
-from txshift.terminal.printing import say
+from txshift.printing import say
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 180

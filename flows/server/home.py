@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory, TemporaryFile
 
 from prefect.settings import Settings
 
-from txshift.terminal.printing import say
+from txshift.printing import say
 
 ROOM_FOR_A_RUN = 2**24  # bytes
 

@@ -22,9 +22,9 @@ import txshift
 from txshift import files
 from txshift.flows.cli import commands, main
 from txshift.flows.server import connecting, starting
+from txshift.printing import show
 from txshift.publishing.ownership import ways_to
 from txshift.simulation.summary import check_simulation_folder
-from txshift.terminal.printing import show
 
 LITTER = (".DS_Store", "._estimates.csv", "Thumbs.db", "desktop.ini")
 # Windows' rule for a file that a program has open, for a process of its own.

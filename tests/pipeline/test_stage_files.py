@@ -33,6 +33,7 @@ def test_every_result_round_trips(tmp_path):
     settings = {"arm": {"column": "trt", "placebo": 0}, "learners": "default", "shift": {"deltas": [-0.2, 0.5]}}
     targets = {"by": "risk", "bridge": {"new": trial[["A", "age"]]}, "estimators": ["tmle", "spline"]}
     targets |= {"markers": [{"column": "A", "logged": 2}], "mediation": True, "confounding": 2}
+    targets["marker_sets"] = {"both": ["A", "B"]}
     analysis = prepare_frame(trial, Study(**STUDY | settings | targets))
     computed, batch = (
         Computed(),

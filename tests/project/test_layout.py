@@ -18,15 +18,22 @@ from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
 LAYERS = [
-    *("errors", "arrays", "manifest", "words", "limits", "format_version", "files", "roles", "settings"),
+    *("errors", "arrays", "manifest", "words", "printing", "limits", "format_version", "files", "roles", "settings"),
     *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
-    *("simulation", "rehearsal", "publishing", "result", "api", "terminal", "tasks"),
-    *("flows.internals", "flows.server", "flows.running"),
+    *("simulation", "rehearsal", "publishing", "export", "result", "api", "terminal", "tasks"),
+    *("flows.internals", "flows.notifying", "flows.server", "flows.running"),
     *("flows.study", "flows.simulation", "flows.cli"),
 ]
 ARRAYS_ONLY = ("txshift.reading", "txshift.study", "pathlib")
 PREFECTS_INTERFACE = {
-    *("prefect", "prefect.cache_policies", "prefect.exceptions", "prefect.futures", "prefect.runtime"),
+    *(
+        "prefect",
+        "prefect.cache_policies",
+        "prefect.events",
+        "prefect.exceptions",
+        "prefect.futures",
+        "prefect.runtime",
+    ),
     *("prefect.settings", "prefect.states", "prefect.task_runners", "prefect.types.entrypoint", "prefect_dask"),
     *(f"prefect.client.schemas.{name}" for name in ("actions", "filters", "objects", "schedules", "sorting")),
 }

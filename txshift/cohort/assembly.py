@@ -9,10 +9,12 @@ import numpy as np
 
 from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
 from txshift.cohort.balance import balance_doubts
+from txshift.cohort.composites import as_columns, find_composites, with_composites
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
 from txshift.cohort.doubts import Doubt, weighed
 from txshift.cohort.early import check_is_far_enough
+from txshift.cohort.labels import read_labels
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Participants
 from txshift.cohort.phase_two import whole_cohort_warnings
@@ -20,6 +22,7 @@ from txshift.cohort.record import Cohort
 from txshift.cohort.roles import check_roles
 from txshift.cohort.screening import MOST_MEASURED, Screen, screen
 from txshift.cohort.selection import columns_of, select
+from txshift.cohort.sets import read_sets
 from txshift.cohort.subgroups import MOST_GROUPS
 from txshift.errors import StudyError, Unanalysable, listing
 from txshift.estimation.data import Design, Response
@@ -36,6 +39,8 @@ NAIVE = (
 
 def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doubts: list[Doubt]) -> Cohort:
     """`new_samples` has the data of each bridge, and `doubts` those that reading the files raised."""
+    composites = find_composites(study, data)
+    study, data = as_columns(study, composites), with_composites(data, composites)
     every_marker = find_markers(study, data)
     check_roles(study, every_marker, data)
     _check_shifts(study, every_marker)
@@ -60,6 +65,10 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
     placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read, counts)
     people = Participants(study, vaccinees, outcome, encoded.columns)
+    if composites := {name: it.fitted(people) for name, it in composites.items()}:
+        data = with_composites(data, composites)
+        people = replace(people, data=data.take(in_vaccine))
+        new_samples = {name: with_composites(it, composites) for name, it in new_samples.items()}
     tested, screened = ({}, screen(every_marker, people)) if is_screened else _measured(markers, people)
     designs = [it.design for it in tested.values()] + [it.design for it in screened.blocks]
     if not designs:
@@ -74,7 +83,9 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
     cohort = Cohort(
-        data=vaccinees,
+        data=people.data,
+        placebo_data=data.take(in_placebo),
+        labels=read_labels(study, data),
         ids=ids,
         covariates=encoded.columns,
         outcome=outcome,
@@ -89,12 +100,13 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         times=read.vaccine_times,
         time_to_event=read.description,
         screened=screened,
+        composites=composites,
+        sets=read_sets(every_marker, people),
     )
     curves = Curves(
         markers=every_marker,
         vaccinees=people,
         covariates=encoded,
-        placebo=data.take(in_placebo),
         new_samples=new_samples,
     )
     if study.curves is None or len(tested) + len(screened.names) <= study.curves:

@@ -57,7 +57,9 @@ def read_bridge(data: Joined, study: Study, markers: Mapping[str, Measurement], 
 
 def _holds(data: Joined, reading: Reading) -> bool:
     names = filter(None, [reading.column, reading.baseline])
-    return all(name in data.tables[0] and data.column(name, "markers").present.any() for name in names)
+    return all(
+        (name in data.tables[0] or name in data.made) and data.column(name, "markers").present.any() for name in names
+    )
 
 
 def _file_notes(

@@ -22,7 +22,6 @@ class Curves:
     markers: Mapping[str, Marker]
     vaccinees: Participants
     covariates: Encoded
-    placebo: Joined
     new_samples: Mapping[str, Joined]  # each bridge's data
 
     def added(self, cohort: Cohort, names: Iterable[str], most: int | None = None) -> Cohort:
@@ -52,7 +51,7 @@ class Curves:
         if by is None:
             return cohort
         is_by_arm = arm is not None and fold(arm.column) == fold(by)
-        columns = self.vaccinees.data.column(by, "by"), self.placebo.column(by, "by")
+        columns = self.vaccinees.data.column(by, "by"), cohort.placebo_data.column(by, "by")
         both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
         groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers, is_by_arm)
         return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
@@ -71,12 +70,12 @@ class Curves:
         placebo = cohort.placebo
         if placebo is None or not (cohort.bridges or study.mediation or any(map(cohort.drops, cohort.markers))):
             return cohort
-        W, notes = coded_like_vaccinees(self.placebo, self.covariates)
+        W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
         cohort = replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
         if not study.mediation:
             return cohort
         # A marker is measured before anyone is censored, so those censored early keep their assays.
         outcome = placebo.outcome._replace(sampled_as=None)
-        arm = Participants(study, self.placebo, outcome, cohort.covariates._replace(values=W))
+        arm = Participants(study, cohort.placebo_data, outcome, cohort.covariates._replace(values=W))
         found = {name: read_placebo_marker(arm, cohort.measurements[name]) for name in cohort.markers}
         return replace(cohort, placebo_markers=found)

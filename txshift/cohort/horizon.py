@@ -11,6 +11,7 @@ from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
 from txshift.estimation.data import CASE, COMPETING, LATE, LOST, NON_CASE, Response
 from txshift.estimation.follow_up import Times, cumulative_incidence
+from txshift.estimation.landmarks import round_step
 from txshift.manifest import (
     Incidence,
 )
@@ -34,8 +35,18 @@ class Timed:
         times, grid = self.times, np.linspace(0, horizon, PLOTTED_TIMES)
         at = np.minimum(grid, times.horizon)
         risk = cumulative_incidence(times.time, self.outcome.values == 1, times.ended, at)
-        at_risk = len(times.time) - np.searchsorted(np.sort(times.time), at)
-        return {"time": grid.tolist(), "risk": risk.tolist(), "at_risk": at_risk.tolist()}
+        step = round_step(horizon / 7)
+        ticks = (step * np.arange(np.floor(horizon / step + 1e-9) + 1)).round(10)
+        at_risk, at_ticks = (
+            len(times.time) - np.searchsorted(np.sort(times.time), it) for it in (at, np.minimum(ticks, times.horizon))
+        )
+        return {
+            "time": grid.tolist(),
+            "risk": risk.tolist(),
+            "at_risk": at_risk.tolist(),
+            "ticks": ticks.tolist(),
+            "at_ticks": at_ticks.tolist(),
+        }
 
 
 def published(time: float, study: Study) -> float:

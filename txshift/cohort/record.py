@@ -9,9 +9,11 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.bridges import Bridge
+from txshift.cohort.composites import Composite
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.cohort.placebo_markers import PlaceboMarker
 from txshift.cohort.screening import Screen
+from txshift.cohort.sets import MarkerSet
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimation.data import LOST, NON_CASE, Columns, Response
 from txshift.estimation.follow_up import Times
@@ -20,6 +22,7 @@ from txshift.manifest import (
     ShiftedMarker,
     TestedMarker,
     Timing,
+    Wording,
 )
 from txshift.reading.joining import Joined
 
@@ -29,6 +32,8 @@ class Cohort:
     """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
 
     data: Joined  # its rows, as they were read
+    placebo_data: Joined
+    labels: dict[str, Wording]
     ids: Array
     covariates: Columns
     outcome: Response
@@ -46,6 +51,8 @@ class Cohort:
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, if a bridge, a range or mediation needs it
     placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # with `mediation`
+    composites: dict[str, Composite] = field(default_factory=dict)
+    sets: dict[str, MarkerSet] = field(default_factory=dict)
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
     choose: "Callable[[Sequence[str]], Cohort] | None" = None  # given the markers by strength, the final cohort
     is_selected: bool = False
@@ -66,6 +73,7 @@ class Cohort:
             "by_class": np.bincount(self._classes, minlength=3).tolist(),
             "counts": self.counts,
             "kinds": self.kinds,
+            "labels": self.labels,
             "notes": self.notes,
             "warnings": self.warnings,
             "markers": {name: self._shifted(name) for name in self.markers},

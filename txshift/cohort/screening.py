@@ -14,6 +14,7 @@ from txshift.cohort.measurements import Participants
 from txshift.cohort.outliers import panel_far_out_notes
 from txshift.errors import Unanalysable, counted
 from txshift.estimation.data import CASE, Columns, Design
+from txshift.reading.joining import Joined
 from txshift.study.model import Marker
 
 MOST_MEASURED = 200  # a larger panel is screened, if the study has `curves`
@@ -63,7 +64,7 @@ def screen(markers: Mapping[str, Marker], vaccinees: Participants) -> Screen:
 def _patterns(markers: dict[str, Marker], vaccinees: Participants, found: Screen) -> list[_Pattern]:
     patterns: dict[bytes, _Pattern] = {}
     for name, marker in markers.items():
-        if (values := _plain_values(marker, vaccinees)) is None:
+        if (values := plain_values(marker, vaccinees.data)) is None:
             readings = read_marker(vaccinees.data, marker)
             values = readings.values
             found.notes += [(name, note) for note in readings.notes]
@@ -72,7 +73,7 @@ def _patterns(markers: dict[str, Marker], vaccinees: Participants, found: Screen
     return sorted(patterns.values(), key=lambda it: -len(it.values))
 
 
-def _plain_values(marker: Marker, vaccinees: Participants) -> Array | None:
+def plain_values(marker: Marker, data: Joined) -> Array | None:
     """None if it takes the careful reading of a single marker, or is due that reading's refusal."""
     if (
         marker.below
@@ -83,7 +84,7 @@ def _plain_values(marker: Marker, vaccinees: Participants) -> Array | None:
         or marker.uloq is not None
     ):
         return None
-    values = vaccinees.data.plain_numbers(marker.column)
+    values = data.plain_numbers(marker.column)
     if values is None or np.isinf(values).any() or (marker.transform and (values <= 0).any()):
         return None
     if marker.logged and marker.base and (np.abs(values) * np.log10(marker.base) > MOST_DECADES).any():

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from txshift.errors import listing
+from txshift.study.schema import SCHEMA_FILE
 
 FILL_IN = "FILL_IN"
 MOST_LISTED = 12
 HEADING = (
     "# Drafted by `txshift init`. Review each line marked GUESS, and fill in any that is left open.\n"
     "# docs/study-file.md explains every key.\n"
+    f"# yaml-language-server: $schema={SCHEMA_FILE}\n"
 )
 
 

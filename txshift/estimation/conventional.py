@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from txshift.arrays import Array
 from txshift.estimation.clusters import INDEPENDENT, Clusters
@@ -31,33 +31,50 @@ class Coefficient(NamedTuple):
         return self.se * float(ndtri(share) if np.isinf(degrees) else stdtrit(degrees, share))
 
 
-def _standardised(a: Array, W: Array) -> Array:
-    X = np.column_stack([a, W[:, np.ptp(W, axis=0) > 0]])
+class Coefficients(NamedTuple):
+    """Of several markers, or of one marker's tertiles."""
+
+    each: list[Coefficient]
+    p_value: float  # Wald's, for them together
+
+
+def _standardised(A: Array, W: Array) -> Array:
+    X = np.column_stack([A, W[:, np.ptp(W, axis=0) > 0]])
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def _sandwich(value: float, scores: Array, information: Array, sd: float, clusters: Clusters) -> Coefficient:
-    """`scores` (rows, columns) are weighted."""
-    inverse = np.linalg.pinv(information, rcond=1e-13, hermitian=True)
-    influence = clusters.totals(scores @ inverse[0])
-    se, is_identified = float(np.linalg.norm(influence)), abs((inverse @ information)[0, 0] - 1) < 1e-3
-    if not (is_identified and abs(influence.sum()) < SETTLED * min(se, 1)):
-        return Coefficient(np.nan, np.nan)
-    return Coefficient(value / sd, se / sd)
+def _sandwich(beta: Array, scores: Array, information: Array, sds: Array, clusters: Clusters) -> tuple[Array, Array]:
+    """The first coefficients, one for each of `sds`, and their covariance. `scores` (rows, columns) are weighted."""
+    inverse = np.linalg.pinv(information, rcond=1e-13, hermitian=True)[: len(sds)]
+    influence = clusters.totals(inverse @ scores.T)
+    is_identified = np.abs(np.diagonal(inverse @ information) - 1) < 1e-3
+    is_settled = np.abs(influence.sum(axis=1)) < SETTLED * np.minimum(np.linalg.norm(influence, axis=1), 1)
+    scale = np.where(is_identified & is_settled, 1 / sds, np.nan)
+    return beta[: len(sds)] * scale, influence @ influence.T * np.outer(scale, scale)
 
 
-def glm(a: Array, W: Array, y: Array, weights: Array, family: str, clusters: Clusters = INDEPENDENT) -> Coefficient:
-    X = np.column_stack([_standardised(a, W), np.ones(len(a))])
+def _coefficients(values: Array, covariance: Array, degrees: float = np.inf) -> Coefficients:
+    se, count = np.sqrt(np.diag(covariance)), len(values)
+    each = [Coefficient(value, own, degrees) for value, own in zip(values, se, strict=True)]
+    if np.isnan(values).any() or np.linalg.matrix_rank(correlation := covariance / np.outer(se, se)) < count:
+        return Coefficients(each, np.nan)
+    wald = values / se @ np.linalg.solve(correlation, values / se)
+    return Coefficients(each, float(chdtrc(count, wald) if np.isinf(degrees) else fdtrc(count, degrees, wald / count)))
+
+
+def glm(A: Array, W: Array, y: Array, weights: Array, family: str, clusters: Clusters = INDEPENDENT) -> Coefficients:
+    """Of the columns of `A`, which may be a single one."""
+    X = np.column_stack([_standardised(A, W), np.ones(len(A))])
     beta, _ = maximise_likelihood(X, y, weights, np.zeros(X.shape[1]), family)
     mean = INVERSE_LINKS[family](X @ beta)
     information = (X.T * (weights * CURVATURES[family](y, mean))) @ X
-    value, se, _ = _sandwich(beta[0], X * (weights * (y - mean))[:, None], information, a.std(), clusters)
-    units = max(clusters.count(len(a)), 2)
-    return Coefficient(value, se * np.sqrt(units / (units - 1)), max(units - np.linalg.matrix_rank(X), 1))
+    scores, units = X * (weights * (y - mean))[:, None], max(clusters.count(len(A)), 2)
+    values, covariance = _sandwich(beta, scores, information, np.atleast_1d(A.std(axis=0)), clusters)
+    return _coefficients(values, covariance * units / (units - 1), max(units - np.linalg.matrix_rank(X), 1))
 
 
-def cox(a: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Coefficient:
-    X = _standardised(a, W)
+def cox(A: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Coefficients:
+    X = _standardised(A, W)
     beta = np.zeros(X.shape[1])
     for _ in range(MOST_STEPS):
         scores, information = _efron(sets, X, weights, beta)
@@ -65,7 +82,7 @@ def cox(a: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters =
         if scores.sum(axis=0) @ step < 1e-14 * weights[sets.event].sum():
             break
         beta = beta + step / max(1.0, np.abs(X @ step).max() / 2)
-    return _sandwich(beta[0], scores, information, a.std(), clusters)
+    return _coefficients(*_sandwich(beta, scores, information, np.atleast_1d(A.std(axis=0)), clusters))
 
 
 def _efron(sets: RiskSets, X: Array, weights: Array, beta: Array) -> tuple[Array, Array]:

@@ -10,13 +10,14 @@ from txshift.learners.pooling import pooled_factors
 from txshift.learners.presets import shifts_use_the_law
 from txshift.pipeline.choices import augmentation, confidence, learner, placebo_risk, settings, shift_axis
 from txshift.pipeline.cohort_steps import CohortSteps
+from txshift.pipeline.set_steps import SetSteps, set_steps
 from txshift.pipeline.targets import GroupSteps, MarkerSteps, bridge_ranges, bridges, levels, mediations, ranges
 from txshift.stages.base import Step, in_order
 from txshift.stages.bridging import Bridging
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
 from txshift.stages.conservative import Conservative
-from txshift.stages.conventional import Described, Descriptives, Regression
+from txshift.stages.conventional import Conventional, Described, Descriptives, Regression
 from txshift.stages.density import Density
 from txshift.stages.eif import Eif, Fits
 from txshift.stages.evidence import Evidence
@@ -33,6 +34,7 @@ from txshift.stages.ranges import BridgeRange, Ranges
 from txshift.stages.sampling import Sampling
 from txshift.stages.smooth import Spline
 from txshift.stages.targeting import Targeting
+from txshift.stages.tertiles import Tertiles
 from txshift.study.model import Study
 
 
@@ -89,6 +91,8 @@ class Graph:
     group_evidence: list[Evidence]
     descriptives: Descriptives
     regression: Regression
+    tertiles: Tertiles
+    sets: SetSteps
     curves: dict[str, Msm]
     levels: dict[str, Levels]
     bridges: dict[str, list[Bridging]]
@@ -117,7 +121,7 @@ class Graph:
     @property
     def over_markers(self) -> list[Step]:
         """The last steps that no one marker owns."""
-        return [self.evidence, self.descriptives, self.regression, *self.group_evidence]
+        return [self.evidence, self.descriptives, self.regression, self.tertiles, *self.group_evidence, *self.sets.last]
 
     @cached_property
     def shared(self) -> list[Step]:
@@ -155,11 +159,14 @@ def build_graph(study: Study, cohort: Cohort, blocks: list[Block], whole: Cohort
         mu = PlaceboPrognosis(W=W, placebo_W=cohort.placebo_W, placebo=placebo)
         dropped = {name: ranges(study, cohort, it, mu) for name, it in markers.items() if cohort.drops(name)}
         of_bridges = {name: bridge_ranges(study, cohort, it, mu, bridged[name]) for name, it in markers.items()}
+    model = Conventional(W=W, y=y, times=cohort.times)
     return Graph(
         whole=whole,
         group_evidence=[step for it in groups if (step := it.evidence(whole.evidence, blocks, of_blocks))],
         descriptives=Descriptives(markers=described, y=y, level=study.level, samplings=designs),
-        regression=Regression(markers=described, W=W, y=y, times=cohort.times, level=study.level, samplings=designs),
+        regression=Regression(markers=described, model=model, level=study.level, samplings=designs),
+        tertiles=Tertiles(markers=described, model=model, level=study.level, samplings=designs),
+        sets=set_steps(study, cohort, whole, model),
         levels=by_level,
         curves={name: steps.curve for name, steps in markers.items()},
         bridges=bridged,
@@ -185,6 +192,7 @@ def _described(name: str, marker: Measurement, design: int) -> Described:
         a=marker.assay,
         base=marker.marker.base,
         floor=marker.floor,
+        given_floor=marker.readings.floor,
         held=held,
         recorded=marker.design.recorded_weights,
         design=design,

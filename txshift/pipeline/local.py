@@ -1,6 +1,6 @@
 """Run the graph in this process, with no Prefect and no store."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -46,16 +46,22 @@ class Computed:
                 self.results[step] = replace(fit, model=DeferredModel.by_refitting(step, self))
 
 
-def run_graph(graph: Graph, workers: int = 1, read: Computed | None = None) -> tuple[Computed, dict[str, str]]:
-    """Every step's result, and the reason for each marker that turned out not to be analysable."""
+def run_graph(
+    graph: Graph, workers: int = 1, read: Computed | None = None, advance: Callable[[str], None] = lambda _: None
+) -> tuple[Computed, dict[str, str]]:
+    """Every step's result, and the reason for each marker that turned out not to be analysable.
+
+    `advance` is told of each of the graph's steps as it is done.
+    """
     read = read or Computed()
     skipped: dict[str, str] = {}
 
     def run_marker(name: str) -> None:
         try:
             with one_thread():  # OpenMP's limit belongs to the thread
-                for step in graph.last_of(name):
+                for step in graph.of_marker(name):
                     read(step)
+                    advance(str(step.place))
         except Unanalysable as reason:
             skipped[name] = str(reason)
         read.release_models(graph.of_marker(name))
@@ -63,6 +69,7 @@ def run_graph(graph: Graph, workers: int = 1, read: Computed | None = None) -> t
     with one_thread(), ThreadPoolExecutor(workers) as pool:
         for step in graph.shared:
             read(step)
+            advance(str(step.place))
         each = pool.map if workers > 1 else map
         list(each(run_marker, graph.curves))
     return read, skipped

@@ -27,7 +27,7 @@ from txshift.results.record import TABLES
 from txshift.results.stored import beside, read_manifest, read_table
 
 FIGURE_FORMATS = ("png", "pdf")
-OUR_FIGURE = re.compile(rf"({'|'.join(OF_THE_STUDY)}|(marker|drops)-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
+OUR_FIGURE = re.compile(rf"({'|'.join(OF_THE_STUDY)}|(marker|drops|tertiles)-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
 OURS = {
     "report.html",
     "figures",

@@ -28,6 +28,7 @@ class Joined:
     positions: list[Array]
     ids: Column | None
     notes: list[str]
+    made: dict[str, Array] = field(default_factory=dict)  # columns that were worked out from others
     _found: dict[str, Column] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -35,14 +36,20 @@ class Joined:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(column.name for table in self.tables for column in table.columns))
+        return list(dict.fromkeys([*(column.name for table in self.tables for column in table.columns), *self.made]))
 
     def take(self, rows: Array) -> "Joined":
         ids = self.ids.take(rows) if self.ids else None
-        return Joined(self.tables, [position[rows] for position in self.positions], ids, self.notes)
+        made = {name: values[rows] for name, values in self.made.items()}
+        return Joined(self.tables, [position[rows] for position in self.positions], ids, self.notes, made)
+
+    def with_made(self, columns: dict[str, Array]) -> "Joined":
+        return Joined(self.tables, self.positions, self.ids, self.notes, columns) if columns else self
 
     def spelling(self, name: str, key: str) -> str:
         """The column's own name, found without reading it."""
+        if name in self.made:
+            return name
         for table in self.tables:
             if name in table:
                 return table.column(name, key).name
@@ -50,6 +57,8 @@ class Joined:
 
     def plain_numbers(self, name: str) -> Array | None:
         """A marker's values by the quick way, if one file holds it and it needs no care."""
+        if name in self.made:
+            return self.made[name]
         (table, rows), *others = [it for it in zip(self.tables, self.positions, strict=True) if name in it[0]]
         values = None if others else table.column(name, "markers").plain_numbers()
         return None if values is None else np.where(rows < 0, np.nan, values[rows])
@@ -58,6 +67,9 @@ class Joined:
         """The column that the study names under `key`. Where several files hold it they must agree."""
         if name in self._found:
             return self._found[name]
+        if name in self.made:
+            first = self.tables[0].columns[0].take(self.positions[0])
+            return Column(name, self.tables[0].name, lambda: Cells.of(self.made[name], rows=first.content.rows))
         holders = [(table, at) for table, at in zip(self.tables, self.positions, strict=True) if name in table]
         if not holders:
             raise no_such_column(name, key, self.tables)

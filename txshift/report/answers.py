@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from txshift.errors import listing
 from txshift.manifest import (
     Manifest,
     ShiftedMarker,
@@ -13,7 +12,22 @@ from txshift.manifest import (
 )
 from txshift.report.bounded import mediation_sentence, range_clause, range_in_place_of, range_of_bridge
 from txshift.results.by_marker import MarkerRows, Row
-from txshift.words import base_of, level, number, p_clause, percent, risk, shift, times, titre, unit, with_interval
+from txshift.words import (
+    and_list,
+    base_of,
+    label_of,
+    level,
+    level_of,
+    number,
+    p_clause,
+    percent,
+    risk,
+    shift,
+    times,
+    titre,
+    unit,
+    with_interval,
+)
 
 EFFICACIES = (0.5, 0.7, 0.9)
 NEARLY_ALL = 0.8
@@ -33,7 +47,7 @@ def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator
     if marker.where("mediation"):
         yield mediation_sentence(marker, manifest)
     if trends := marker.where("subgroup_trends"):
-        yield _subgroups(marker.name, trends, manifest["study"])
+        yield _subgroups(marker.name, trends, manifest)
 
 
 def _variants(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
@@ -175,15 +189,17 @@ def _crossing(pair: tuple[Row, Row], efficacy: float, about: ShiftedMarker) -> s
     return f"{where} {titre(base**found if base else found, about, 2)}"
 
 
-def _subgroups(name: str, trends: list[Row], study: StudySettings) -> str:
-    tested, p_value = [row for row in trends if not row["reason"]], trends[0]["p_interaction"]
-    lacking = listing(f"{row['group']} ({row['reason']})" for row in trends if row["reason"])
-    rest = f" There is no result for {lacking}." if lacking else ""
+def _subgroups(name: str, trends: list[Row], manifest: Manifest) -> str:
+    study, cohort = manifest["study"], manifest["cohort"]
+    by, tested, p_value = str(study["by"]), [row for row in trends if not row["reason"]], trends[0]["p_interaction"]
+
+    def where(row: Row) -> str:
+        return f"where {label_of(by, cohort)} is {level_of(by, row['group'], cohort)}"
+
+    rest = "".join(f" There is no result {where(row)}: {row['reason']}." for row in trends if row["reason"])
     if len(tested) < 2:
-        return f"The trend of {name} cannot be compared by {study['by']}.{rest}"
+        return f"The trend of {name} cannot be compared by {label_of(by, cohort)}.{rest}"
     verdict = "differs" if p_value < 1 - study["level"] else "is not shown to differ"
-    effects = listing(
-        f"{with_interval(row['estimate'], row['lower'], row['upper'])} in {row['group']}" for row in tested
-    )
-    verdict += f" by {study['by']} ({p_clause(p_value)})"
+    effects = and_list(f"{with_interval(row['estimate'], row['lower'], row['upper'])} {where(row)}" for row in tested)
+    verdict += f" by {label_of(by, cohort)} ({p_clause(p_value)})"
     return f"The trend of {name} {verdict}: the {tested[0]['measure']} per SD is {effects}.{rest}"

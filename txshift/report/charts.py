@@ -60,24 +60,51 @@ class Chart:
     shapes: list[Area | Stroke | Marks | Label] = field(default_factory=list)
 
 
+Box = tuple[float, float, float, float]  # left, bottom, width and height, in inches
+PAGE_WIDTH = 9.6
+LEFT, RIGHT, ABOVE, BELOW = 0.72, 0.2, 0.3, 0.52  # around each chart
+KEY_LINE = 0.19
+
+
 @dataclass(frozen=True)
 class Sheet:
     size: tuple[float, float]  # in inches
-    title: str
-    key: str
-    charts: list[tuple[tuple[float, float, float, float], Chart]]  # with left, bottom, width and height, in inches
+    charts: list[tuple[Box, Chart]]
+    key: tuple[str, ...] = ()  # lines beneath them
+
+    @staticmethod
+    def of_rows(
+        rows: list[list[Chart]], height: float = 1.9, width: float = PAGE_WIDTH, key: tuple[str, ...] = ()
+    ) -> "Sheet":
+        """From the top. The longest row fills the width."""
+        across, down = width / max(map(len, rows)), height + ABOVE + BELOW
+        foot = KEY_LINE * len(key)
+        boxes = [
+            ((column * across + LEFT, foot + row * down + BELOW, across - LEFT - RIGHT, height), chart)
+            for row, charts in enumerate(reversed(rows))
+            for column, chart in enumerate(charts)
+        ]
+        return Sheet((width, foot + down * len(rows)), boxes, key)
+
+    @property
+    def key_labels(self) -> list[Label]:
+        """In inches."""
+        return [Label(0.1, 0.07 + KEY_LINE * at, it, NAME_SIZE) for at, it in enumerate(reversed(self.key))]
 
 
-TITLE_SIZE, CHART_TITLE_SIZE, NAME_SIZE, KEY_SIZE = 12, 9.5, 8.5, 7
+CHART_TITLE_SIZE, NAME_SIZE = 9.5, 8.5
 
 
-def as_figure(sheet: Sheet) -> Figure:
-    figure = Figure(figsize=sheet.size)
-    figure.suptitle(sheet.title, x=0.01, y=0.99, ha="left", size=TITLE_SIZE, weight="bold", parse_math=False)
-    figure.text(0.01, 0.015, sheet.key, size=KEY_SIZE)
+def as_figure(sheet: Sheet, title: str = "") -> Figure:
+    size = sheet.size[0], sheet.size[1] + 0.3 * bool(title)
+    figure = Figure(figsize=size)
+    if title:
+        figure.suptitle(title, x=0.01, y=0.99, ha="left", size=12, weight="bold", parse_math=False)
+    for line in sheet.key_labels:
+        figure.text(line.x / size[0], line.y / size[1], line.text, size=line.size, parse_math=False)
     for box, chart in sheet.charts:
-        axes = figure.add_axes(tuple(np.divide(box, 2 * sheet.size)))
-        axes.set_title(chart.title, loc="left", size=CHART_TITLE_SIZE, weight="bold", color=INK)
+        axes = figure.add_axes(tuple(np.divide(box, 2 * size)))
+        axes.set_title(chart.title, loc="left", size=CHART_TITLE_SIZE, weight="bold", color=INK, parse_math=False)
         for shape in chart.shapes:
             _add(axes, shape)
         for which, axis in (("x", chart.x), ("y", chart.y)):

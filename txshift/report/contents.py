@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from txshift.report.findings import findings
+from txshift.report.findings import Finding, Place, findings
 from txshift.results.by_marker import MarkerRows, by_marker
 from txshift.results.record import Record
 
@@ -23,5 +23,18 @@ class Contents:
         return self.with_curves[:MOST_FEATURED]
 
     @cached_property
-    def findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         return findings(self.record, self.markers)
+
+    @property
+    def findings(self) -> list[str]:
+        return [it.text for it in self._findings]
+
+    @property
+    def headlines(self) -> list[str]:
+        """The few that answer the question, in order of importance."""
+        return [it.text for it in sorted(self._findings, key=lambda it: it.place) if it.place is not Place.DETAIL]
+
+    @property
+    def details(self) -> list[str]:
+        return [it.text for it in self._findings if it.place is Place.DETAIL]

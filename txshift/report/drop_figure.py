@@ -4,7 +4,7 @@ import numpy as np
 
 from txshift.report.charts import Area, Chart, Label, Marks, Sheet, Stroke
 from txshift.report.figure_data import DropPlot
-from txshift.report.scales import Axis, Scale, plain
+from txshift.report.scales import Scale
 from txshift.report.style import BAND, GREY, INK, INNER_BAND, SECOND, shortened
 
 MOST_NAMED, NAME_WIDTH = 12, 0.02
@@ -15,11 +15,9 @@ def drop_sheet(plot: DropPlot) -> Sheet:
     drop, worst, best, lower, upper = (np.array(plot.curve[it]) for it in ("drop", "worst", "best", "lower", "upper"))
     x = Scale("log").axis((1, float(drop.max()) * 1.02), "Fold drop in titre")
     least = float(np.clip(lower.min() - 0.02, LEAST_SHOWN, 0))
-    ticks = np.arange(np.ceil(5 * least), 6) / 5 + 0.0
-    name = f"Efficacy{plot.risk.removeprefix('risk')}"
-    y = Axis(Scale("linear"), (least, 1), name, ticks, [f"{plain(100 * it)}%" for it in ticks])
+    y = Scale("share").axis((least, 1), f"Efficacy{plot.risk.removeprefix('risk')}")
     around = np.append(drop, drop[::-1])
-    chart = Chart(f"Take care: {plot.doubt}" if plot.doubt else "", x, y)
+    chart = Chart("If everyone's titre fell" + " (weak support)" * plot.is_weak, x, y)
     chart.shapes.extend(
         [
             Area(around, np.append(lower, upper[::-1]), BAND),
@@ -42,7 +40,7 @@ def drop_sheet(plot: DropPlot) -> Sheet:
             ]
         )
     key = (
-        f"Those who fall to {plot.cut} or below have at best (solid) the risk of the trial's lowest, and at worst "
-        f"(dashed) the placebo risk.   Pale: {100 * plot.level:g}% interval."
+        "Solid: at best.    Dashed: at worst.    Orange: the named variants.    "
+        f"Pale blue: a {100 * plot.level:g}% interval around both."
     )
-    return Sheet((9.6, 3.7), f"Efficacy if {shortened(plot.title, 60)} fell", key, [((0.75, 0.75, 8.6, 2.4), chart)])
+    return Sheet.of_rows([[chart]], height=2.3, key=(key,))

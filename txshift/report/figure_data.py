@@ -1,6 +1,6 @@
 """What each figure shows, as plain values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,19 @@ from txshift.manifest import (
     Incidence,
     Manifest,
     MsmShape,
+    PredictionCurves,
 )
+from txshift.report.together import best_set
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
+from txshift.results.sets import COVARIATES
 from txshift.results.verdicts import stands
-from txshift.words import base_of, day, level, logarithm, risk, titre, unit
+from txshift.words import base_of, day, level, logarithm, risk, unit
 
 Curve = dict[str, list[Any]]
 BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
 MOST_IN_A_FOREST, MOST_IN_THE_REPORTS_FOREST = 120, 15
-FEWEST_IN_A_MAP, MOST_PATHS = 4, 20
+FEWEST_IN_A_MAP, MOST_PATHS, MOST_SETS = 4, 20, 10
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,6 @@ class CurvePlot:
     is_rise: bool
     distribution: Bins
     by_outcome: dict[str, Bins]
-    estimator: str
     binary: bool
     risk: str
     level: float
@@ -53,11 +55,9 @@ class CurvePlot:
 
 @dataclass(frozen=True)
 class DropPlot:
-    title: str
     curve: Curve  # drop, worst, best, lower and upper
     named: dict[str, float]  # each variant's drop
-    cut: str
-    doubt: str
+    is_weak: bool
     risk: str
     level: float
 
@@ -164,7 +164,6 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
         is_rise=bool(about.get("baseline")),
         distribution=in_titres(manifest["distributions"][marker.name]),
         by_outcome={group: in_titres(it) for group, it in manifest.get("by_outcome", {}).get(marker.name, {}).items()},
-        estimator=lead,
         binary=cohort["binary"],
         risk=risk(cohort),
         level=study["level"],
@@ -176,11 +175,9 @@ def drop_plot(manifest: Manifest, marker: MarkerRows) -> DropPlot | None:
     if not drops or not drops["curve"]["drop"]:
         return None
     return DropPlot(
-        title=marker.name,
         curve=drops["curve"],
         named={row["label"]: 1 / row["fold_change"] for row in reversed(rows) if row["label"] and row["fold_change"]},
-        cut=titre(drops["cut"], marker.about, 2),
-        doubt=rows[0]["support_reason"],
+        is_weak=any(row["support"] != "ok" for row in rows),
         risk=risk(manifest["cohort"]),
         level=manifest["study"]["level"],
     )
@@ -231,3 +228,64 @@ def volcano_plot(record: Record) -> VolcanoPlot | None:
 def correlation_plot(record: Record) -> CorrelationPlot | None:
     names = list(record.manifest.get("by_outcome", ()))
     return CorrelationPlot(names, record.manifest["correlations"]) if len(names) >= FEWEST_IN_A_MAP else None
+
+
+@dataclass(frozen=True)
+class PredictionPlot:
+    sets: dict[str, list[float]]  # the estimate and its limits
+    measure: str
+    best: str
+    curves: PredictionCurves
+    baseline_roc: list[float]
+    level: float
+
+
+def prediction_plot(record: Record) -> PredictionPlot | None:
+    if record.prediction.empty:
+        return None
+    table, best, curves = record.prediction, best_set(record), record.manifest["prediction"]
+    shown = [*table[1:].nlargest(MOST_SETS, "auc").itertuples(), *table[:1].itertuples()]
+    return PredictionPlot(
+        sets={it.set: [it.auc, it.lower, it.upper] for it in shown},
+        measure=best.measure,
+        best=best.set,
+        curves=curves[best.set],
+        baseline_roc=curves[COVARIATES]["roc"],
+        level=record.manifest["study"]["level"],
+    )
+
+
+@dataclass(frozen=True)
+class TertilePlot:
+    curves: list[list[float]]  # at even times up to the horizon
+    horizon: float
+    unit: str
+
+
+def tertile_plot(manifest: Manifest, marker: str) -> TertilePlot | None:
+    curves, timing = manifest.get("tertile_incidence", {}).get(marker), manifest["cohort"].get("time_to_event")
+    if not curves or not timing:
+        return None
+    return TertilePlot(curves, timing["horizon"], day(timing["horizon"], timing).split()[0])
+
+
+Plot = (
+    CurvePlot
+    | DropPlot
+    | TertilePlot
+    | RankingPlot
+    | IncidencePlot
+    | VolcanoPlot
+    | CorrelationPlot
+    | LooksPlot
+    | PredictionPlot
+)
+
+
+def names_in(value: object) -> str:
+    """All the text of a plot, run together."""
+    if isinstance(value, dict):
+        return names_in([*value, *value.values()])
+    if isinstance(value, list):
+        return "" if value and isinstance(value[0], float) else "".join(map(names_in, value))
+    return names_in(list(vars(value).values())) if is_dataclass(value) else value if isinstance(value, str) else ""

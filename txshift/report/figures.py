@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from txshift.report.figure_data import CorrelationPlot, IncidencePlot, LooksPlot, RankingPlot, VolcanoPlot
-from txshift.report.scales import Scale
+from txshift.report.scales import Scale, plain
 from txshift.report.style import BAND, GREY, INK, SECOND, shortened
 
 VERDICTS = {True: "stands after adjustment", False: "does not"}
@@ -22,7 +22,7 @@ VERDICT_STYLES: dict[bool, dict[str, Any]] = {
 }
 ARM_STYLES: list[dict[str, Any]] = [{"color": INK}, {"color": SECOND, "linestyle": "--"}]
 PATH_STYLES = [(INK, "o"), (SECOND, "s"), ("#2a8c82", "^"), ("#8a4f9e", "D")]
-WIDTH, LONGEST_NAME = 9.6, 44
+LONGEST_NAME = 44
 
 
 def _effect_axis(axes: Axes, measure: str, values: Any) -> None:
@@ -43,11 +43,11 @@ def _room_for(names: list[str], size: float) -> float:
     return 0.3 + max(map(len, names)) * size * 0.66 / 72
 
 
-def draw_ranking(plot: RankingPlot) -> Figure:
+def draw_ranking(plot: RankingPlot, width: float) -> Figure:
     count, names = len(plot.markers), [shortened(name, LONGEST_NAME) for name in plot.markers]
     size, top = (10, 0.1) if count <= 8 else (8.5, 0.1) if count <= 25 else (7.5, 0.35)
-    height, left = 0.85 + top + 0.16 * count + 0.08 * min(count, 8), _room_for(names, size) / WIDTH
-    figure = Figure(figsize=(WIDTH, height))
+    height, left = 0.85 + top + 0.16 * count + 0.08 * min(count, 8), _room_for(names, size) / width
+    figure = Figure(figsize=(width, height))
     axes = figure.add_axes((left, 0.8 / height, 0.985 - left, 1 - (0.8 + top) / height))
     rows, stands = {name: np.array(values) for name, values in plot.rows.items()}, np.array(plot.stands)
     _effect_axis(axes, plot.measure, [rows["lower"], rows["upper"]])
@@ -65,9 +65,9 @@ def draw_ranking(plot: RankingPlot) -> Figure:
     return figure
 
 
-def draw_volcano(plot: VolcanoPlot) -> Figure:
-    figure = Figure(figsize=(WIDTH, 4.4))
-    axes = figure.add_axes((0.07, 0.19, 0.915, 0.78))
+def draw_volcano(plot: VolcanoPlot, width: float) -> Figure:
+    figure = Figure(figsize=(width, 4.4))
+    axes = figure.add_axes((0.67 / width, 0.19, 1 - 0.82 / width, 0.78))
     x, y = plot.estimates, -np.log10(np.maximum(plot.p_values, 1e-300))
     _effect_axis(axes, plot.measure, x)
     for verdict, style in reversed(VERDICT_STYLES.items()):
@@ -83,39 +83,45 @@ def draw_volcano(plot: VolcanoPlot) -> Figure:
     return figure
 
 
-def draw_correlations(plot: CorrelationPlot) -> Figure:
+def draw_correlations(plot: CorrelationPlot, width: float) -> Figure:
     """Markers that move together stand together."""
     values = np.array(plot.correlations, float)
     order = leaves_list(linkage(np.nan_to_num(values), "average"))
-    names, side = [shortened(plot.markers[at], LONGEST_NAME) for at in order], min(6.4, 1.5 + 0.25 * len(order))
+    names, side = (
+        [shortened(plot.markers[at], LONGEST_NAME) for at in order],
+        min(width * 2 / 3, 1.5 + 0.25 * len(order)),
+    )
     size = min(9.0, 68 * side / len(order))
     left, height = _room_for(names, size), side + 0.55
-    figure = Figure(figsize=(WIDTH, height))
-    axes = figure.add_axes((left / WIDTH, 0.45 / height, side / WIDTH, side / height))
+    width = max(width, left + side + 0.9)
+    figure = Figure(figsize=(width, height))
+    axes = figure.add_axes((left / width, 0.45 / height, side / width, side / height))
     image = axes.imshow(values[np.ix_(order, order)], cmap="PuOr", vmin=-1, vmax=1, interpolation="none")
     for row, name in enumerate(names):
         axes.text(
             -0.01, row, name, transform=axes.get_yaxis_transform(), ha="right", va="center", size=size, parse_math=False
         )
     axes.set(xticks=[], yticks=[], xlabel="The same markers, in the same order")
-    key = figure.add_axes(((left + side + 0.15) / WIDTH, 0.45 / height, 0.015, min(side, 2.5) / height))
+    key = figure.add_axes(((left + side + 0.15) / width, 0.45 / height, 0.015, min(side, 2.5) / height))
     figure.colorbar(image, key, ticks=[-1, 0, 1], label="Weighted rank correlation")
     return figure
 
 
-def draw_incidence(plot: IncidencePlot) -> Figure:
-    figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
+def draw_incidence(plot: IncidencePlot, width: float) -> Figure:
+    figure = Figure(figsize=(width, 3.6), layout="constrained")
     axes, table = figure.subplots(2, sharex=True, height_ratios=[5, 0.3 + 0.45 * len(plot.arms)])
     for row, ((arm, curve), style) in enumerate(zip(plot.arms.items(), ARM_STYLES, strict=False)):
         axes.step(curve["time"], curve["risk"], where="post", label=arm, **style)
-        for time, count in zip(curve["time"][::10], curve["at_risk"][::10], strict=True):
+        # Releases before 1.2.0 counted only at even steps.
+        ticks, counts = curve.get("ticks", curve["time"][::10]), curve.get("at_ticks", curve["at_risk"][::10])
+        for time, count in zip(ticks, counts, strict=True):
             table.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9, color=style["color"])
-    ticks = curve["time"][::10]
-    axes.set_xticks(ticks, [f"{time:.2g}" if time < 10 else f"{time:.0f}" for time in ticks])
+    axes.set_xticks(ticks, [plain(time) for time in ticks])
     axes.set(ylim=(0, None), ylabel="Cumulative incidence", xlabel=f"{plot.unit.capitalize()}s")
     axes.set_title(f"{'Aalen–Johansen' if plot.competing else 'Kaplan–Meier'}, unadjusted", loc="left", fontsize=9.5)
     axes.tick_params(labelbottom=True)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.locator_params("y", steps=[1, 2, 5, 10])
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{plain(100 * share)}%"))
     axes.legend(frameon=False, loc="upper left")
     table.set_yticks(range(len(plot.arms)), [f"{arm} at risk" for arm in plot.arms], fontsize=9)
     table.set_ylim(len(plot.arms) - 0.5, -0.5)
@@ -124,9 +130,9 @@ def draw_incidence(plot: IncidencePlot) -> Figure:
     return figure
 
 
-def draw_looks(plot: LooksPlot) -> Figure:
+def draw_looks(plot: LooksPlot, width: float) -> Figure:
     """The strongest markers are named, and the rest are grey."""
-    figure = Figure(figsize=(WIDTH, 3.8), layout="constrained")
+    figure = Figure(figsize=(width, 3.8), layout="constrained")
     axes, paths = figure.subplots(), {name: np.array(it).T for name, it in plot.paths.items()}
     end = max(plot.final_cases, *(cases.max() for cases, _ in paths.values()))
     reach, grid = (

@@ -1,8 +1,9 @@
 """The report's findings, in words made from the result."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 from math import isnan, nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from txshift.manifest import (
 from txshift.report.answers import answers
 from txshift.report.bounded import range_in_place_of
 from txshift.report.looks import on_looks
+from txshift.report.together import on_sets
 from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
 from txshift.results.verdicts import stands
@@ -30,17 +32,31 @@ MEASURES = {
 UNTESTED = "This result is from a release that had no `evidence` table. Run the study again to test its markers."
 
 
-def findings(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
+class Place(IntEnum):
+    """On the first screen, in order of importance; or below it."""
+
+    VERDICT, STRONGEST, ANSWER, CAVEAT, COHORT, DETAIL = range(6)
+
+
+class Finding(NamedTuple):
+    text: str
+    place: Place = Place.DETAIL
+
+
+def findings(result: Record, markers: dict[str, MarkerRows]) -> list[Finding]:
+    looks = [Finding(it, Place.CAVEAT) for it in on_looks(result.manifest)]
     if reason := result.manifest.get("too_early"):
-        return [f"It is too early to analyse this study: {reason}.", *on_looks(result.manifest)]
-    return [_cohort(result), *on_looks(result.manifest), *_markers(result, markers), *_caveats(result)]
+        return [Finding(f"It is too early to analyse this study: {reason}.", Place.VERDICT), *looks]
+    selection = [Finding(it, Place.CAVEAT) for it in _selection(result)]
+    details = map(Finding, [*on_sets(result), *_caveats(result)])
+    return [Finding(_cohort(result), Place.COHORT), *looks, *_markers(result, markers), *selection, *details]
 
 
 def leading_answers(result: Record, markers: dict[str, MarkerRows]) -> list[str]:
     """The strongest markers' sentences on named shifts, bridges and subgroups, and any warning of selection."""
     strongest = list(markers.values())[:MOST_FINDINGS]
     lines = [line for it in strongest for line in answers(it, result.manifest, has_trend=False)]
-    return [*on_looks(result.manifest), *lines, *_selection(result)]
+    return [*on_looks(result.manifest), *lines, *on_sets(result), *_selection(result)]
 
 
 def _selection(result: Record) -> Iterator[str]:
@@ -88,30 +104,34 @@ def _unshifted(rows: pd.DataFrame, cohort: CohortDescription, level: float) -> s
     return f" With no shift, {' and '.join(clauses)}." if clauses else ""
 
 
-def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[str]:
+def _markers(result: Record, markers: dict[str, MarkerRows]) -> Iterator[Finding]:
     evidence, level = result.evidence, result.manifest["study"]["level"]
     if "tables" not in result.manifest:
-        yield UNTESTED
+        yield Finding(UNTESTED, Place.VERDICT)
     standing, is_monitored = (
         evidence[stands(evidence, result.manifest["study"])],
         bool(result.manifest["study"].get("looks")),
     )
     if len(evidence) > 1 or is_monitored:
-        yield _verdict(evidence, standing, level, is_monitored)
+        yield Finding(_verdict(evidence, standing, level, is_monitored), Place.VERDICT)
     if len(evidence) > MOST_FINDINGS:
         evidence = standing.head(MOST_FINDINGS) if len(standing) else evidence.head(3)
-    estimates = _lead_estimates(result)
     for row in evidence.itertuples():
-        own, about = estimates[estimates["marker"] == row.marker], result.manifest["cohort"]["markers"].get(row.marker)
-        held = markers[row.marker].about.get("held", []) if row.marker in markers else []
-        if row.p_value >= 1 - level:
-            yield _effect(row, level, held) + _without_trend(own)
-        else:
-            replaced = [it for it in own.to_dict("records") if range_in_place_of(markers[row.marker], it)]
-            own = own[~own["delta"].isin([it["delta"] for it in replaced])]
-            yield _effect(row, level, held) + _supported_ends(own, about, result.manifest["cohort"])
-        if row.marker in markers:
-            yield from answers(markers[row.marker], result.manifest, has_trend=row.Index in standing.index)
+        marker, is_first = markers.get(row.marker), row.rank == 1
+        effect = _effect(row, level, marker.about.get("held", []) if marker else [])
+        yield Finding(effect + _of_its_curve(row, marker, result), Place.STRONGEST if is_first else Place.DETAIL)
+        does_stand = row.Index in standing.index
+        for at, answer in enumerate(answers(marker, result.manifest, has_trend=does_stand) if marker else ()):
+            yield Finding(answer, Place.ANSWER if is_first and does_stand and not at else Place.DETAIL)
+
+
+def _of_its_curve(row: Any, marker: MarkerRows | None, result: Record) -> str:
+    estimates, cohort = _lead_estimates(result), result.manifest["cohort"]
+    own = estimates[estimates["marker"] == row.marker]
+    if row.p_value >= 1 - result.manifest["study"]["level"]:
+        return _without_trend(own)
+    replaced = [it["delta"] for it in own.to_dict("records") if marker and range_in_place_of(marker, it)]
+    return _supported_ends(own[~own["delta"].isin(replaced)], cohort["markers"].get(row.marker), cohort)
 
 
 def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float, is_monitored: bool) -> str:
@@ -129,7 +149,7 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float, is_mo
     if len(standing):
         return f"{verdict}: {listing(standing['marker'], 8)}."
     if len(evidence) > MOST_FINDINGS:
-        return f"{verdict}. The three strongest follow; among so many, some will look strong by chance."
+        return f"{verdict}. Among so many, some will look strong by chance."
     return f"{verdict}."
 
 
@@ -180,7 +200,6 @@ def _caveats(result: Record) -> Iterator[str]:
             "flagged. Their estimates rest on the outcome model."
         )
     chosen = result.markers[result.markers["reason"] != NOT_SELECTED]
-    yield from _selection(result)
     status, tested = chosen["status"], chosen["marker"].isin(result.evidence["marker"])
     for count, fate in (
         (((status == "skipped") & tested).sum(), "could be tested but not shifted"),

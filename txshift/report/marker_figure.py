@@ -1,6 +1,7 @@
 """A marker's figure: by case status, by level, by tertile, above thresholds, and under shifts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,6 @@ from txshift.report.charts import Area, Chart, Label, Marks, Sheet, Stroke
 from txshift.report.figure_data import Curve, CurvePlot, Panel
 from txshift.report.scales import Axis, Scale, plain
 from txshift.report.style import BAND, FLAG_STYLES, GREY, INK, INNER_BAND, PALE, SECOND, shortened
-from txshift.words import ESTIMATORS
 
 Rows = dict[str, Array]
 Histogram = Bins
@@ -25,22 +25,22 @@ GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "
 def marker_sheet(plot: CurvePlot) -> Sheet:
     """The shifts' charts come first, as in release 1.0.0, though they stand last. That release had no levels."""
     is_shifted = len(plot.panels["mean"].curve["delta"]) > 1 or not plot.level_names
-    top = int(bool(plot.levels["controlled"]["from"]) and is_shifted)
-    cells = {(0, column): _shifts(plot, *item) for column, item in enumerate(plot.panels.items(), 1) if is_shifted}
-    cells[top, 0] = _by_outcome(plot)
+    shifts, first = [_shifts(plot, *item) for item in plot.panels.items() if is_shifted], [_by_outcome(plot)]
+    has_levels = bool(plot.levels["controlled"]["from"])
     if plot.level_names:
-        cells[top, 1] = _each_level(plot, "each", "mean")
-        cells |= {(top, 2): _each_level(plot, "controlled", "efficacy")} if plot.levels_of == "efficacy" else {}
-    elif top:
-        cells |= {(top, 1): _controlled(plot), (top, 2): _tertiles(plot)}
-    cells |= {(0, 0): _thresholds(plot)} if top else {}
-    dashed = "working model, or conservative" if plot.levels["conservative"]["from"] else "working model"
-    key = (
-        f"● supported   □ weak   ✕ extrapolated.   Bars: {100 * plot.level:g}% intervals, arrows if cut short.   "
-        f"Shaded: simultaneous band.   Dashed: {dashed}.   Grey: the marker's distribution."
+        first.append(_each_level(plot, "each", "mean"))
+        first += [_each_level(plot, "controlled", "efficacy")] if plot.levels_of == "efficacy" else []
+    elif has_levels:
+        first += [_controlled(plot), _tertiles(plot)]
+    dashed = "a summary of the shifts" + (
+        ", or the curve that allows for confounding" * bool(plot.levels["conservative"]["from"])
     )
-    boxes = [((0.75 + 3.18 * column, 0.75 + 2.7 * row, 2.38, 1.9), chart) for (row, column), chart in cells.items()]
-    return Sheet((9.6, 3.2 + 2.7 * top), shortened(plot.title, 80), key, boxes)
+    key = (
+        f"● supported    □ weak    ✕ extrapolated    Bars: {100 * plot.level:g}% intervals; an arrow if cut short.",
+        f"Pale blue: a band for the whole curve.    Grey: the marker's distribution.    Dashed: {dashed}.",
+    )
+    sheet = Sheet.of_rows([first, [_thresholds(plot), *shifts]] if has_levels and shifts else [first + shifts], key=key)
+    return replace(sheet, charts=sorted(sheet.charts, key=lambda it: not any(it[1] is own for own in shifts)))
 
 
 def _marker_scale(plot: CurvePlot) -> Scale:
@@ -175,18 +175,18 @@ def _thresholds(plot: CurvePlot) -> Chart:
 
 
 def _shifts(plot: CurvePlot, quantity: str, panel: Panel) -> Chart:
-    rows, title = _rows(panel.curve), f"If shifted ({ESTIMATORS[plot.estimator]})"
+    rows, title = _rows(panel.curve), "If everyone's were shifted"
     y, means = _estimates_axis(plot, quantity, rows), rows["marker_mean"]
     # A bounded shift may move the mean less far than a smaller one does, and then titres cannot be the axis.
     if plot.logarithm and np.isfinite(means).all() and (np.diff(means) > 0).all():
         units = ", ".join(filter(None, [shortened(plot.assay_unit, 10), f"{plot.logarithm} scale"]))
-        x, chart = means, _chart(title, _marker_axis(plot, means, f"Geometric mean ({units})"), y, plot.distribution)
+        x, scale, name = means, Scale("log"), f"Geometric mean ({units})"
     else:
-        x, linear = rows["delta"], Scale("linear")
-        chart = _chart(title, linear.axis(linear.view(x, x), f"Shift δ ({plot.unit})", is_narrow=True), y)
+        x, scale, name = rows["delta"], Scale("linear"), f"Shift δ ({plot.unit})"
+    chart = _chart(title, scale.axis(scale.view(x, x, margin=0.09), name, is_narrow=True), y)
     chart.shapes.append(_band(x, rows["band_lower"], rows["band_upper"], y))
     if panel.coefficients:
-        deltas, scale = np.linspace(rows["delta"][0], rows["delta"][-1], 41), chart.x.scale
+        deltas = np.linspace(rows["delta"][0], rows["delta"][-1], 41)
         line = np.array(panel.coefficients) @ np.array(list(msm_terms(deltas, **plot.model).values()))
         shown = y.scale.is_possible(line) & (line >= y.view[0]) & (line <= y.view[1])
         along = scale.inverse(np.interp(deltas, rows["delta"], scale.forward(x)))
@@ -198,7 +198,7 @@ def _shifts(plot: CurvePlot, quantity: str, panel: Panel) -> Chart:
 def _named_shifts(x: Array, labels: Array, chart: Chart) -> Iterator[Stroke | Label]:
     """Each name stands on end beside its bar, at the side that a variant's lower titre leaves empty."""
     at_top, last = chart.y.scale.kind == "efficacy", -1.0
-    height = float(chart.y.at(np.array(0.99 if at_top else BENEATH)))
+    height = float(chart.y.at(np.array(0.99 if at_top else 0.02)))
     for at in np.flatnonzero(labels != "")[:MOST_NAMED]:
         last = max(chart.x.share(x[at]), last + NAME_WIDTH)  # clear of the name before
         yield Stroke(x[[at, at]], np.array(chart.y.view), GREY, 0.5, DOTS)

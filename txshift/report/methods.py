@@ -1,13 +1,13 @@
-"""The report's methods paragraph, in words made from the manifest."""
+"""The report's methods, in short paragraphs made from the manifest."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from txshift.errors import listing
 from txshift.estimation.multiplicity import MOST_CORRELATED
 from txshift.learners.pooling import FEWEST_LEVELS
-from txshift.learners.presets import STAGES, chosen, describe, formula_of, shifts_use_the_law
+from txshift.learners.presets import STAGES, chosen, describe, formula_of, is_formula, shifts_use_the_law
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
 from txshift.manifest import (
     CohortDescription,
@@ -16,7 +16,7 @@ from txshift.manifest import (
     TestedMarker,
     Timing,
 )
-from txshift.words import ESTIMATORS, day, logarithm, unit
+from txshift.words import ESTIMATORS, and_list, day, label_of, logarithm, outcome_of, unit
 
 POLICIES = {
     "additive": "added δ to everyone's marker",
@@ -34,18 +34,50 @@ FITS = {
 }
 
 
-def methods(manifest: Manifest) -> str:
+def paragraphs(manifest: Manifest) -> dict[str, str]:
+    """By their headings."""
     study, cohort = manifest["study"], manifest["cohort"]
-    version = manifest["versions"]["txshift"]
     if "too_early" in manifest:
-        return "Nothing has been analysed yet."
-    sentences = list(_evidence(study, cohort)) if "tables" in manifest else []
-    if not cohort["markers"]:
-        return " ".join([*sentences, _sampling(study, cohort), f"We used txshift {version}."])
-    sentences += [*_target(study, cohort, version), _sampling(study, cohort), *_fits(study, cohort)]
-    sentences += _inference(study, cohort)
-    sentences += _other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else ()
-    return " ".join([*sentences, *_bounds(manifest)])
+        return {}
+    parts: dict[str, Iterable[str]] = {
+        "Sampling": [_sampling(study, cohort)],
+        "Testing the markers": _evidence(study, cohort) if "tables" in manifest else [],
+        "Markers together": _together(manifest),
+    }
+    if cohort["markers"]:
+        parts |= {
+            "Shifts": _target(study, cohort),
+            "Models": _fits(study, cohort),
+            "Follow-up": _follow_up(study, cohort),
+            "Intervals": _inference(study, cohort),
+            "Levels and other targets": _other_targets(study, cohort) if "levels" in manifest.get("tables", ()) else [],
+            "Bounds": _bounds(manifest),
+        }
+    parts["Software"] = [f"The analysis was run in txshift {manifest['versions']['txshift']}."]
+    return {heading: text for heading, sentences in parts.items() if (text := " ".join(sentences))}
+
+
+def methods(manifest: Manifest) -> str:
+    return " ".join(paragraphs(manifest).values())
+
+
+def _adjusted_for(study: StudySettings, cohort: CohortDescription) -> str:
+    return and_list(label_of(it, cohort) for it in study["covariates"]) or "no covariates"
+
+
+def _together(manifest: Manifest) -> Iterator[str]:
+    if manifest["study"].get("marker_sets"):
+        yield (
+            "Within a set, each marker was tested with the others held fixed. The set's own test combined the total of "
+            "its markers' scores and the total of their squares, by Simes's rule."
+        )
+    if manifest.get("prediction"):
+        own = manifest["study"]["learners"]["outcome"]
+        how = "the outcome's learner" if own and not is_formula(own) else "a super learner over penalised regressions"
+        yield (
+            f"Prediction used {how}, and was judged by 5-fold cross-validation, repeated 10 times and weighted to the "
+            "cohort. Any choice among markers was made within the folds."
+        )
 
 
 def _all_markers(cohort: CohortDescription) -> list[TestedMarker]:
@@ -57,8 +89,8 @@ def _evidence(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     if cohort.get("time_to_event"):
         effect = "cause-specific hazard ratio" if study["outcome"]["competing"] else "hazard ratio"
     yield (
-        f"We tested each marker for a trend in {study['outcome']['column']} given "
-        f"{', '.join(study['covariates']) or 'no covariates'}, by the weighted covariance of their residuals on "
+        f"We tested each marker for a trend in {outcome_of(study, cohort)}, given "
+        f"{_adjusted_for(study, cohort)}, by the weighted covariance of their residuals on "
         f"piecewise linear terms, with a saddlepoint p-value. The {effect} per weighted standard deviation is from "
         "the same partly linear model."
     )
@@ -100,7 +132,7 @@ def _is_two_phase(cohort: CohortDescription) -> bool:
     return any(marker["assayed"] < candidates for marker in _all_markers(cohort))
 
 
-def _target(study: StudySettings, cohort: CohortDescription, version: str) -> Iterator[str]:
+def _target(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     markers = cohort["markers"].values()
     policies = " or ".join(dict.fromkeys(POLICIES[marker["policy"]] for marker in markers))
     units = " or ".join(dict.fromkeys(map(unit, markers))).replace("SDs", "weighted standard deviations")
@@ -108,18 +140,17 @@ def _target(study: StudySettings, cohort: CohortDescription, version: str) -> It
         units += " and multiplied as the study sets out"
     timing = cohort.get("time_to_event")
     by = f" by {day(timing['horizon'], timing)}" if timing else ""
-    summary, covariates = "risk" if cohort["binary"] else "mean", ", ".join(study["covariates"]) or "no covariates"
+    summary, covariates = "risk" if cohort["binary"] else "mean", _adjusted_for(study, cohort)
     yield (
-        f"We estimated the {summary} of {study['outcome']['column']}{by} under a stochastic intervention that "
+        f"We estimated the {summary} of {outcome_of(study, cohort)}{by} under a stochastic intervention that "
         f"{policies}, with δ in {units}, adjusting for {covariates}."
     )
     if efficient := [ESTIMATORS[name] for name in study["estimators"] if name != "spline"]:
         estimators = f"{' and '.join(efficient)} estimator{'s' if len(efficient) > 1 else ''}"
         estimators = f"{study['correction']} {estimators}" if _is_two_phase(cohort) else estimators
-        yield f"We used the {estimators} of Hejazi et al. (Biometrics, doi:10.1111/biom.13375)."
+        yield f"We used the {estimators} of Hejazi et al."
     if "spline" in study["estimators"]:
         yield "The spline estimator averaged a smooth working model under each shift, and rests on that model."
-    yield f"The analysis was run in txshift {version}."
     for scale in dict.fromkeys(filter(None, map(logarithm, markers))):
         logged = [name for name, it in cohort["markers"].items() if logarithm(it) == scale]
         which = "Markers" if len(logged) == len(markers) else f"Of the markers, {listing(logged)}"
@@ -144,7 +175,8 @@ def _other_targets(study: StudySettings, cohort: CohortDescription) -> Iterator[
             "tilted weights. Its intervals count the error of both samples."
         )
     if cohort["subgroups"]:
-        yield f"Estimates were targeted again within each level of {study['by']}, and trends compared by Cochran's Q."
+        yield f"Estimates were targeted again within each level of {label_of(study['by'] or '', cohort)}."
+        yield "The subgroups' trends were compared by Cochran's Q."
     yield "Descriptive means and the conventional regression used the sampling weights and sandwich variances."
 
 
@@ -159,12 +191,12 @@ def _bounds(manifest: Manifest) -> Iterator[str]:
     if study.get("mediation"):
         yield (
             "Natural direct and indirect effects came from a TMLE of the vaccinees' risk under the placebo arm's "
-            "marker values. The share mediated, on the log scale, has Fieller's interval."
+            "marker values, as in Benkeser et al. The share mediated, on the log scale, has Fieller's interval."
         )
     if strength := study.get("confounding"):
         yield (
             f"The conservative curve allows for an unmeasured confounder with risk ratios of {strength:g} between the "
-            "marker's 15th and 85th percentiles (Gilbert, Fong, Kenny and Carone, Biostatistics, 2023)."
+            "marker's 15th and 85th percentiles, as in Gilbert et al."
         )
 
 
@@ -187,13 +219,16 @@ def _fits(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
         yield f"For whole-step shifts of {listing(on_grids)}, an adjacent-category logit model took its place."
     if _is_two_phase(cohort) and study["correction"] == "augmented":
         yield f"The influence function was regressed on phase-one data by {_learner(study, 'eif')}."
+    yield from _cross_fitting(study, cohort)
+
+
+def _follow_up(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
     if timing := cohort.get("time_to_event"):
         yield from _censoring(study, timing)
     elif cohort["by_class"][2]:
         yield f"Loss to follow-up was modelled by {_learner(study, 'censoring')}."
     if _placebo_is_adjusted(cohort):
         yield "The placebo arm's risk was adjusted for loss to follow-up by a doubly robust mean."
-    yield from _cross_fitting(study, cohort)
 
 
 def _censoring(study: StudySettings, timing: Timing) -> Iterator[str]:

@@ -8,22 +8,22 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.font_manager import FontProperties
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, Bbox
 
 from txshift.report import charts
-from txshift.report.charts import Area, Chart, Label, Marks, Sheet, Stroke
+from txshift.report.charts import Area, Box, Chart, Label, Marks, Sheet, Stroke
 from txshift.report.style import INK
 
 Shape = Area | Stroke | Marks | Label
-Box = tuple[float, float, float, float]
 POINT = 1 / 72  # inches
 TICK, GAP, CAPITALS = 2.5 * POINT, 3.5 * POINT, 0.73  # a capital letter is this share of the font's size
 
@@ -67,11 +67,13 @@ def _frame(chart: Chart, box: Box) -> list[Shape]:
     ]
 
 
-@cache
 def _font(size: float, bold: bool) -> FontProperties:
-    return FontProperties(
-        fname=findfont(FontProperties(family="DejaVu Sans", weight="bold" if bold else "normal")), size=size
-    )
+    return _font_of(tuple(rcParams["font.family"]), size, bold)
+
+
+@cache
+def _font_of(families: tuple[str, ...], size: float, bold: bool) -> FontProperties:
+    return FontProperties(family=list(families), weight="bold" if bold else "normal", size=size)
 
 
 @lru_cache(maxsize=2000)
@@ -93,8 +95,8 @@ class _Painting(Artist):
 
     def draw(self, renderer: Any) -> None:
         sheet, dpi = self.sheet, renderer.points_to_pixels(72)
-        _paint(renderer, dpi, Label(0.1, sheet.size[1] - 0.08, sheet.title, charts.TITLE_SIZE, up=1, bold=True))
-        _paint(renderer, dpi, Label(0.1, 0.09, sheet.key, charts.KEY_SIZE))
+        for line in sheet.key_labels:
+            _paint(renderer, dpi, line)
         for box, chart in sheet.charts:
             left, bottom, width, height = box
             for shape in chart.shapes:

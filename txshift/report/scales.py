@@ -22,14 +22,18 @@ def plain(value: float) -> str:
 
 @dataclass(frozen=True)
 class Scale:
-    """`kind` is linear, log, risk or efficacy."""
+    """`kind` is linear, share (a linear one in per cent), log, risk or efficacy."""
 
     kind: str
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind in ("linear", "share")
 
     def forward(self, values: Array) -> Array:
         """To where equal steps are equal. An impossible value goes far off the axis."""
         values = np.asarray(values, float)
-        if self.kind == "linear":
+        if self.is_linear:
             return values
         return (
             -np.log(np.maximum(1 - values, ALMOST_NONE))
@@ -38,7 +42,7 @@ class Scale:
         )
 
     def inverse(self, values: Array) -> Array:
-        return values if self.kind == "linear" else 1 - np.exp(-values) if self.kind == "efficacy" else np.exp(values)
+        return values if self.is_linear else 1 - np.exp(-values) if self.kind == "efficacy" else np.exp(values)
 
     def is_possible(self, values: Array) -> Array:
         above, below = self.kind in ("log", "risk"), self.kind in ("risk", "efficacy")
@@ -48,7 +52,7 @@ class Scale:
         """Limits that show all that is `needed`, and as much of what is `wanted` as leaves that legible."""
         core, rest = (self.forward(it[self.is_possible(it)]) for it in (needed, wanted))
         core = core if len(core) else rest if len(rest) else self.forward(np.array([0.5]))
-        reach = np.inf if self.kind == "linear" else max(WIDEST - np.ptp(core), 0) / 2
+        reach = np.inf if self.is_linear else max(WIDEST - np.ptp(core), 0) / 2
         shown = np.append(core, np.clip(rest, core.min() - reach, core.max() + reach))
         low, high = self.inverse(
             np.array([shown.min(), shown.max()]) + margin * (np.ptp(shown) or 1) * np.array([-1, 1])
@@ -57,13 +61,13 @@ class Scale:
 
     def axis(self, view: tuple[float, float], name: str, is_narrow: bool = False) -> "Axis":
         ticks = self._ticks(*view, MOST_LONG_TICKS if is_narrow and max(map(abs, view)) >= 1000 else MOST_TICKS)
-        labels = [f"{plain(100 * it)}%" if self.kind in ("risk", "efficacy") else plain(it) for it in ticks]
+        labels = [f"{plain(100 * it)}%" if self.kind in ("share", "risk", "efficacy") else plain(it) for it in ticks]
         return Axis(self, view, name, ticks, labels)
 
     def _ticks(self, low: float, high: float, most: int) -> Array:
         if self.kind == "efficacy":
             return np.round(1 - _log_ticks(1 - high, 1 - low, most), 10)
-        return _linear_ticks(low, high, most) if self.kind == "linear" else _log_ticks(low, high, most)
+        return _linear_ticks(low, high, most) if self.is_linear else _log_ticks(low, high, most)
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class Axis:
         scale = self.scale
         if scale.kind == "efficacy":
             getattr(axes, f"set_{which}scale")("function", functions=(scale.forward, scale.inverse))
-        elif scale.kind != "linear":
+        elif not scale.is_linear:
             getattr(axes, f"set_{which}scale")("log")
         getattr(axes, f"set_{which}ticks")(self.ticks, self.labels)
         getattr(axes, f"set_{which}ticks")([], minor=True)

@@ -9,15 +9,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.report import figure_data
 from txshift.report.contents import Contents
-from txshift.report.figure_data import (
-    CorrelationPlot,
-    CurvePlot,
-    DropPlot,
-    IncidencePlot,
-    LooksPlot,
-    RankingPlot,
-    VolcanoPlot,
-)
+from txshift.report.figure_data import Plot
 from txshift.results.record import Record
 from txshift.stages.base import Output, Place, Read, Stage
 from txshift.words import file_name, slug
@@ -25,13 +17,13 @@ from txshift.words import file_name, slug
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plot = CurvePlot | DropPlot | RankingPlot | IncidencePlot | VolcanoPlot | CorrelationPlot | LooksPlot
 OF_THE_STUDY: dict[str, Callable[[Record], Plot | None]] = {
     "ranking": figure_data.ranking_plot,
     "strongest": figure_data.strongest_plot,
     "volcano": figure_data.volcano_plot,
     "correlations": figure_data.correlation_plot,
     "looks": figure_data.looks_plot,
+    "prediction": figure_data.prediction_plot,
     "incidence": figure_data.incidence_plot,
 }
 
@@ -54,62 +46,52 @@ class Drawing(Stage[Picture]):
 
     marker: str | None
     plot: Plot
+    fonts: tuple[str, ...] = ()  # the files of those that its names need, so that installing one draws it again
 
     @property
     def place(self) -> Place:
         return Place(self.name, self.marker, group=self.group)
 
     def run(self, read: Read) -> Picture:
-        from matplotlib import style
-
-        from txshift.report.marker_figure import marker_sheet
+        from txshift.report.drawing import as_published, drawn, sheet_of
         from txshift.report.painting import painted
-        from txshift.report.style import DRAWING, as_files
+        from txshift.report.style import as_files
 
-        with DRAWING, style.context("default"):  # the user's matplotlibrc is in no key
-            files = as_files(painted(marker_sheet(self.plot)) if isinstance(self.plot, CurvePlot) else draw(self.plot))
+        with as_published(self.fonts):
+            files = as_files(painted(sheet) if (sheet := sheet_of(self.plot)) else drawn(self.plot))
         return Picture(png=np.array([files["png"]], object), pdf=np.array([files["pdf"]], object))
 
 
-def draw(plot: Plot) -> "Figure":
-    from txshift.report import figures
-    from txshift.report.charts import as_figure
-    from txshift.report.drop_figure import drop_sheet
-    from txshift.report.marker_figure import marker_sheet
+def fonts_for(plot: Plot) -> tuple[str, ...]:
+    if (names := figure_data.names_in(plot)).isascii():
+        return ()
+    from txshift.report.fonts import font_files  # imports Matplotlib, which a cached run has no other need of
 
-    match plot:
-        case DropPlot():
-            figure = as_figure(drop_sheet(plot))
-        case CurvePlot():
-            figure = as_figure(marker_sheet(plot))
-        case RankingPlot():
-            figure = figures.draw_ranking(plot)
-        case VolcanoPlot():
-            figure = figures.draw_volcano(plot)
-        case CorrelationPlot():
-            figure = figures.draw_correlations(plot)
-        case LooksPlot():
-            figure = figures.draw_looks(plot)
-        case IncidencePlot():
-            figure = figures.draw_incidence(plot)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
+    return font_files(names)
+
+
+def draw(plot: Plot) -> "Figure":
+    """For the user, in their own style."""
+    from txshift.report.drawing import drawn
+    from txshift.report.fonts import with_fonts
+
+    with with_fonts(fonts_for(plot)):
+        return drawn(plot)
 
 
 def figure_steps(contents: Contents) -> dict[str, Drawing]:
     """By the name of each figure's files."""
-    record, curves = contents.record, contents.with_curves
-    steps = {
-        name: Drawing(marker=None, plot=plot, group=name)
-        for name, make in OF_THE_STUDY.items()
-        if (plot := make(record))
-    }
-    steps |= {
-        f"drops-{slug(it.name)}": Drawing(marker=it.name, plot=drops, group="drops")
-        for it in contents.featured
-        if (drops := figure_data.drop_plot(record.manifest, it))
-    }
-    return steps | {
-        file_name(it.name): Drawing(marker=it.name, plot=figure_data.curve_plot(record.manifest, it)) for it in curves
-    }
+    record, manifest, steps = contents.record, contents.record.manifest, {}
+
+    def add(name: str, plot: Plot | None, marker: str | None, group: str | None) -> None:
+        if plot:
+            steps[name] = Drawing(marker=marker, plot=plot, fonts=fonts_for(plot), group=group)
+
+    for name, make in OF_THE_STUDY.items():
+        add(name, make(record), None, name)
+    for it in contents.featured:
+        add(f"drops-{slug(it.name)}", figure_data.drop_plot(manifest, it), it.name, "drops")
+        add(f"tertiles-{slug(it.name)}", figure_data.tertile_plot(manifest, it.name), it.name, "tertiles")
+    for it in contents.with_curves:
+        add(file_name(it.name), figure_data.curve_plot(manifest, it), it.name, None)
+    return steps

@@ -6,10 +6,12 @@ from typing import cast
 import pandas as pd
 
 from txshift.manifest import Manifest
-from txshift.results import ranges, rows
+from txshift.results import ranges, rows, sets
+from txshift.results.characteristics import characteristics
 from txshift.results.table import Table
 
 MARKER = {"marker": "The marker's name."}
+SET = {"set": "Its name under `marker_sets`."}
 DELTA = {"delta": "The shift δ, in the marker's analysed units or in SDs."}
 ESTIMATOR = {"estimator": "`tmle`, `onestep` or `spline`."}
 QUANTITY = {
@@ -266,6 +268,9 @@ class Record:
             **LIMITS,
             "responders_lower": "The lower limit for `responders`.",
             "responders_upper": "Its upper limit.",
+            "ratio": "On a log scale, in the cases' row: their geometric mean over the non-cases'.",
+            "ratio_lower": "Its interval's lower limit.",
+            "ratio_upper": "Its upper limit.",
         },
     ).as_field()
     ranges: pd.DataFrame = Table(
@@ -296,6 +301,82 @@ class Record:
             "most": "The most that it can be.",
         },
         in_ui=True,
+    ).as_field()
+    joint: pd.DataFrame = Table(
+        about="Each marker's effect with its set's others held fixed, and the test of the whole set.",
+        one_row_per="set and marker",
+        rows=sets.joint,
+        columns={
+            **(SET | MARKER | MEASURE),
+            "estimate": "The effect per SD, as in `evidence`.",
+            **(LIMITS | P_VALUE),
+            "p_adjusted": "The p-value with the family-wise error held over the set.",
+            "coefficient": "The conventional model's, per unit.",
+            "se": "Its sandwich standard error.",
+            "p_set": "The test that none of the set's markers has an effect.",
+            "p_wald": "The conventional model's test of the same.",
+            **(ASSAYED | CAUTION),
+        },
+        in_ui=True,
+    ).as_field()
+    prediction: pd.DataFrame = Table(
+        about="How well each set predicts the outcome together with the covariates, by cross-validation.",
+        one_row_per="set, and one for `covariates` alone",
+        rows=sets.prediction,
+        columns={
+            **SET,
+            "measure": "`AUC`, or for a continuous outcome `R²`.",
+            "auc": "That measure, weighted to the cohort.",
+            **LIMITS,
+            "gain": "How far it exceeds that of the covariates alone.",
+            "gain_lower": "Its interval's lower limit.",
+            "gain_upper": "Its upper limit.",
+            "p_value": "The one-sided test of no gain.",
+        },
+        in_ui=True,
+    ).as_field()
+    loadings: pd.DataFrame = Table(
+        about="What each composite marker is made of: the total of loading × (value − mean) / sd.",
+        one_row_per="composite and part",
+        rows=sets.loadings,
+        columns={
+            **MARKER,
+            "part": "A marker that it combines.",
+            "loading": "The weight of its standardised value.",
+            "mean": "Its weighted mean, on its analysed scale.",
+            "sd": "Its weighted SD.",
+        },
+    ).as_field()
+    tertile_ratios: pd.DataFrame = Table(
+        about="The conventional model's ratios against each marker's lowest tertile.",
+        one_row_per="marker and tertile, 2 or 3",
+        rows=lambda done: done.read(done.analysis.graph.tertiles).columns,
+        columns={
+            **MARKER,
+            "tertile": "As in `levels`. Where ties leave only two groups, there is no 3.",
+            "model": "`cox`, `logistic` or `linear`.",
+            "coefficient": "The tertile's coefficient.",
+            "se": "Its sandwich standard error.",
+            "ratio": "The hazard or odds ratio. A linear model has none, and its limits are the coefficient's.",
+            **(LIMITS | P_VALUE),
+            "p_overall": "Wald's test that the tertiles do not differ.",
+            **CAUTION,
+        },
+    ).as_field()
+    characteristics: pd.DataFrame = Table(
+        about="Who was analysed, by covariate. Cells of 1 to 4 people are blank, as are any that would give them away.",
+        one_row_per="covariate, level and group",
+        rows=characteristics,
+        columns={
+            "covariate": "Its column, or `participants` for the groups' sizes.",
+            "level": "Blank for a number. Levels with under 5 vaccinees are gathered as `other levels`.",
+            "group": "`vaccine` (or `cohort`), `placebo`, and among vaccinees "
+            "`cases`, `phase two` and `phase two, weighted`.",
+            "count": "How many are at that level, or have that number.",
+            "share": "Their share of the group.",
+            "mean": "The number's mean.",
+            "sd": "Its standard deviation.",
+        },
     ).as_field()
 
 

@@ -19,6 +19,7 @@ from txshift.results.plain_check import plain_doubts
 from txshift.results.ranges import drop_curves
 from txshift.results.record import TABLES, Record
 from txshift.results.rows import Absence, Finished
+from txshift.results.sets import prediction_curves
 from txshift.stages.base import Read
 
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
@@ -75,6 +76,10 @@ def _manifest(done: Finished) -> Manifest:
         },
         "correlations": [[None if isnan(it) else it for it in row] for row in described.correlations],
         "drops": drop_curves(done),
+        "prediction": prediction_curves(done),
+        "tertile_incidence": {
+            name: it for name, it in done.read(analysis.graph.tertiles).incidence.items() if name in done.curves
+        },
         "boundary": done.read(analysis.graph.evidence).boundary,
     }
 

@@ -18,8 +18,9 @@ from txshift.stages.base import Read, Rows, Stage, Step
 from txshift.stages.eif import Eif
 from txshift.stages.learning import Fit
 from txshift.stages.msm import Msm
+from txshift.stages.prediction import FEWEST_CASES
 from txshift.stages.subgroup import GroupEif
-from txshift.words import NOT_SELECTED
+from txshift.words import NOT_SELECTED, said_of
 
 Records = list[dict[str, Any]]
 
@@ -113,16 +114,28 @@ def notes(done: Finished) -> list[tuple[str | None, str, str]]:
     notes += [(name, "evidence", f"Not tested: {why}.") for name, why in read(analysis.graph.evidence).untested.items()]
     notes += [(name, "cohort", note) for name, note in cohort.screened.notes]
     for name, bridge in cohort.bridges.items():
-        notes += [(marker, "bridging", f"{name}: {note}") for marker, note in bridge.notes]
+        notes += [(marker, "bridging", said_of(f"the {name} sample", note)) for marker, note in bridge.notes]
     notes += [(name, "mediation", note) for name, it in cohort.placebo_markers.items() for note in it.notes]
+    notes += [(it.marker.name or name, "cohort", note) for name, it in cohort.composites.items() for note in it.notes]
+    predicted = {step.group for step in analysis.graph.sets.predictions}
+    for name, own in cohort.sets.items():
+        few = [f"It has no prediction, which takes {FEWEST_CASES} assayed cases."] * bool(
+            own.block and name not in predicted
+        )
+        notes += [(None, "joint", said_of(f"the set {name}", note)) for note in [*own.notes, *few]]
     for label, group in cohort.subgroups.items():
         for name, why in (group.unshifted | group.untested).items():
-            notes.append((name, "subgroups", f"{label}: no {'result' if name in group.untested else 'curve'}, {why}."))
+            lacked = "result" if name in group.untested else "curve"
+            notes.append((name, "subgroups", f"Where {analysis.study.by} is {label} there is no {lacked}: {why}."))
     for step in done.steps:
         if not isinstance(step, Eif | GroupEif):  # targeting repeats their notes
-            prefix = "" if step.group is None else f"{step.group}: "
-            notes += [(step.place.marker, step.name, prefix + note) for note in read(step).notes]
+            notes += [(step.place.marker, step.name, _in_its_group(step, note)) for note in read(step).notes]
     return list(dict.fromkeys(notes))
+
+
+def _in_its_group(step: Step, note: str) -> str:
+    kind = "sample" if step.name.startswith("bridg") else "set" if step.name in ("joint", "prediction") else "group"
+    return note if step.group is None else said_of(f"the {step.group} {kind}", note)
 
 
 def markers(done: Finished) -> Records:

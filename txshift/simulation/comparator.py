@@ -19,8 +19,8 @@ def regression_p_value(trial: pd.DataFrame, study: Study, modifier: str | None =
     if modifier:
         a, W = a * rows[modifier].to_numpy(), np.column_stack([a, W])
     if study.outcome.time is None:
-        return glm(a, W, y, weights, "binomial").p_value
+        return glm(a, W, y, weights, "binomial").each[0].p_value
     # Assayed non-cases stand for all the others, however briefly those were followed.
     weights = np.where(y == 1, weights, weights * (vaccinees["Y"] != 1).sum() / weights[y != 1].sum())
     days = rows["days"].to_numpy()
-    return cox(a, W, RiskSets(days, (y == 1) & (days <= HORIZON)), weights).p_value
+    return cox(a, W, RiskSets(days, (y == 1) & (days <= HORIZON)), weights).each[0].p_value

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from txshift.arrays import Array, effective_size, from_records, weighted_sd
 from txshift.estimation.clusters import Clusters
-from txshift.estimation.conventional import Coefficient, cox, glm
+from txshift.estimation.conventional import Coefficient, Coefficients, cox, glm
 from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Assay, Columns, Response
 from txshift.estimation.distribution import Histogram, histogram
@@ -29,6 +29,7 @@ class Described:
     a: Assay
     base: float | None
     floor: float | None  # responders are above it
+    given_floor: float | None  # that, if the study gave it
     held: Columns | None
     recorded: Array | None  # the design's own weights, if the analysis had to lower them
     design: int  # which of the stage's samplings is its own
@@ -57,6 +58,7 @@ class Descriptives(Stage[Description]):
             clusters = Clusters(self.y.cluster).take(fits[marker.design].measured)
             rows += [
                 {"marker": marker.name, "group": group, **self._summary(marker, weights, clusters.take(weights > 0))}
+                | self._ratio(marker, groups[marker.design] if group == "case" else {}, clusters)
                 for group, weights in own
             ]
             histograms[marker.name] = {group: histogram(marker.a.values, weights) for group, weights in own}
@@ -88,6 +90,17 @@ class Descriptives(Stage[Description]):
             **dict(zip(names, [*rates, *(marker.base**means if marker.base else means)], strict=True)),
         }
 
+    def _ratio(self, marker: Described, groups: dict[str, Array], clusters: Clusters) -> Record:
+        """Of geometric means, with the degrees of freedom of the smaller group."""
+        names, a = ("ratio", "ratio_lower", "ratio_upper"), marker.a.values
+        units = min((clusters.take(it > 0).count(int(np.count_nonzero(it))) for it in groups.values()), default=0)
+        if not marker.base or units < 2:
+            return dict.fromkeys(names, np.nan)
+        cases, others = (it / it.sum() for it in groups.values())
+        errors = clusters.totals(cases * (a - cases @ a) - others * (a - others @ a))
+        margin = stdtrit(units - 1, (1 + self.level) / 2) * np.linalg.norm(errors) * np.sqrt(units / (units - 1))
+        return dict(zip(names, marker.base ** ((cases - others) @ a + np.array([0, -margin, margin])), strict=True))
+
     def _correlations(self, fits: list[SamplingFit]) -> list[list[float]]:
         """Among those assayed for both, with each marker's ranks taken over all its values."""
         assayed = np.any([fit.measured for fit in fits], axis=0)
@@ -102,42 +115,31 @@ class Descriptives(Stage[Description]):
             return np.round((roots * ranks) @ (roots * ranks).T / np.sqrt(squares * squares.T), 3).tolist()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Regression(Stage[Rows]):
-    name = "regression"
+@dataclass(frozen=True, kw_only=True)
+class Conventional:
+    """The weighted Cox, logistic or linear model on main terms."""
 
-    markers: list[Described]
     W: Columns
     y: Response
     times: Times | None
-    level: float
-    samplings: list[Sampling]
 
-    def run(self, read: Read) -> Rows:
-        rows = []
-        for marker in self.markers:
-            sampling = read(self.samplings[marker.design])
-            found = self._fit(marker, sampling)
-            steps = {"unit": 1.0, "sd": float(weighted_sd(marker.a.values, sampling.calibrated_weights))}
-            steps |= {"tenfold": np.log(10) / np.log(marker.base)} if marker.base else {}
-            rows += [{"marker": marker.name, "per": per, **self._scaled(found, step)} for per, step in steps.items()]
-        return Rows(columns=from_records(rows))
-
-    def _fit(self, marker: Described, sampling: SamplingFit) -> Coefficient:
-        measured, a, y = sampling.measured, marker.a.values, self.y.values[sampling.measured]
-        W = (self.W.take(measured).beside(marker.held) if marker.held else self.W.take(measured)).values
-        weights = sampling.phase_two.weights if marker.recorded is None else marker.recorded
-        clusters = Clusters.of(self.y).take(measured)
+    def fit(self, A: Array, held: Columns | None, recorded: Array | None, sampling: SamplingFit) -> Coefficients:
+        measured, y = sampling.measured, self.y.values[sampling.measured]
+        W = (self.W.take(measured).beside(held) if held else self.W.take(measured)).values
+        weights, clusters = (
+            sampling.phase_two.weights if recorded is None else recorded,
+            Clusters.of(self.y).take(measured),
+        )
         if self.times:
-            return cox(a, W, RiskSets(self.times.time[measured], y == 1), weights, clusters)
+            return cox(A, W, RiskSets(self.times.time[measured], y == 1), weights, clusters)
         followed, family = ~np.isnan(y), "binomial" if self.y.binary else "gaussian"
-        if np.ptp(a[followed]) == 0:
-            return Coefficient(np.nan, np.nan)
-        return glm(a[followed], W[followed], y[followed], weights[followed], family, clusters.take(followed))
+        if not np.all(spread := np.ptp(A[followed], axis=0)):
+            return Coefficients([Coefficient(np.nan, np.nan)] * np.size(spread), np.nan)
+        return glm(A[followed], W[followed], y[followed], weights[followed], family, clusters.take(followed))
 
-    def _scaled(self, found: Coefficient, step: float) -> Record:
-        """A linear model has no ratio, and its limits are the coefficient's."""
-        values = step * (found.value + np.array([0, -1, 1]) * found.margin(self.level))
+    def row(self, found: Coefficient, step: float, level: float) -> Record:
+        """For a change of `step`. A linear model has no ratio, and its limits are the coefficient's."""
+        values = step * (found.value + np.array([0, -1, 1]) * found.margin(level))
         with np.errstate(over="ignore"):  # a unit may be vast beside the marker's spread
             ratio, lower, upper = np.exp(values) if self.y.binary else (np.nan, *values[1:])
         return {
@@ -148,3 +150,26 @@ class Regression(Stage[Rows]):
                 "caution": NO_ESTIMATE if np.isnan(found.value) else Clusters.of(self.y).doubt,
             },
         }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regression(Stage[Rows]):
+    name = "regression"
+
+    markers: list[Described]
+    model: Conventional
+    level: float
+    samplings: list[Sampling]
+
+    def run(self, read: Read) -> Rows:
+        rows = []
+        for marker in self.markers:
+            sampling = read(self.samplings[marker.design])
+            (found,) = self.model.fit(marker.a.values, marker.held, marker.recorded, sampling).each
+            steps = {"unit": 1.0, "sd": float(weighted_sd(marker.a.values, sampling.calibrated_weights))}
+            steps |= {"tenfold": np.log(10) / np.log(marker.base)} if marker.base else {}
+            rows += [
+                {"marker": marker.name, "per": per, **self.model.row(found, step, self.level)}
+                for per, step in steps.items()
+            ]
+        return Rows(columns=from_records(rows))

@@ -77,7 +77,8 @@ class Evidence(Stage[PanelEvidence]):
         untested |= {name: DETERMINED for name in names if name not in has_row and name not in untested}
         return self._ranked(tested, untested) if has_row else PanelEvidence(columns={}, untested=untested)
 
-    def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
+    def phase_two(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> tuple[PhaseTwo, Expected]:
+        """What the panel's tests need, and μ given whatever it holds fixed."""
         measured, weights = sampling.measured, sampling.calibrated_weights
         basis = rich_basis(self.W.unpooled.values, np.nan_to_num(self.y.values), sampling.assayed).take(measured)
         design, expected = (
@@ -100,6 +101,10 @@ class Evidence(Stage[PanelEvidence]):
             continuous=not self.y.binary,
             clusters=Clusters.of(self.y).take(measured),
         )
+        return sample, expected
+
+    def _test(self, panel: Panel, expected: Expected, sampling: SamplingFit) -> list[_Tested]:
+        (sample, expected), measured = self.phase_two(panel, expected, sampling), sampling.measured
         test, names, parts = ScoreTest(sample, self.confidence.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
             some = slice(first, first + MARKERS_AT_ONCE)

@@ -67,6 +67,7 @@ class Outcome(Section):
     start: Annotated[float | date | str | None, BeforeValidator(_a_start), Role.TIME] = None
     unit: Annotated[Literal["hour", "day", "week", "month", "year"] | None, BeforeValidator(_singular)] = None
     day_first: bool | None = None
+    label: Text = None
 
     @model_validator(mode="after")
     def _timed_or_not(self) -> Self:
@@ -149,6 +150,23 @@ class Marker(Reading):
     unit: Text = None
     thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
+    combine: Annotated[Names, Role.MEASURED] = []  # the markers, columns or patterns that it is made from
+    method: Literal["mean", "pca"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_composite_has_no_column(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("combine") and not given.get("column"):
+            return given | {"column": given.get("name") or "composite"}
+        return given
+
+    @model_validator(mode="after")
+    def _method_combines(self) -> Self:
+        if self.method and not self.combine:
+            raise ValueError("method says how to `combine`, which lists the markers.")
+        if self.combine and (self.baseline or self.levels):
+            raise ValueError("a composite has no baseline or levels. Give them to the markers that it combines.")
+        return self
 
 
 def _file_or_table(source: Any) -> Any:
@@ -190,6 +208,11 @@ class Msm(Section):
             if getattr(self, key) != type(self).model_fields[key].default and self.model != model:
                 raise ValueError(f"{key} applies only to model: {model}.")
         return self
+
+
+class Label(Section):
+    label: Text = None
+    levels: Annotated[dict[str, str], Role.NOT_A_COLUMN] = {}
 
 
 class Looks(Section):
@@ -239,6 +262,26 @@ class Study(Section):
     confounding: Annotated[float, Field(ge=1, le=1000)] | None = None  # R
     cluster: Annotated[str | None, Role.CLUSTER] = None
     looks: Looks | None = None
+    marker_sets: Annotated[dict[str, Annotated[Names, Field(min_length=1)]], Role.NOT_A_COLUMN] = {}
+    labels: Annotated[dict[str, Annotated[Label, shorthand("label")]], Role.FORMAT] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_gathered(cls, given: Any) -> Any:
+        """A covariate, or `by`, may be given as {column, label, levels}."""
+        if not isinstance(given, dict) or not isinstance(given.get("labels") or {}, dict):
+            return given
+        labels = dict(given.get("labels") or {})
+
+        def column_of(entry: Any) -> Any:
+            if not (isinstance(entry, dict) and isinstance(entry.get("column"), str)):
+                return entry
+            labels[entry["column"]] = {key: it for key, it in entry.items() if key != "column"}
+            return entry["column"]
+
+        if given.get("covariates") is not None:
+            given = given | {"covariates": list(map(column_of, as_list(given["covariates"])))}
+        return given | {"by": column_of(given.get("by")), "labels": labels}
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -247,6 +290,13 @@ class Study(Section):
             return as_list(markers)
         entries = {name: entry if isinstance(entry, dict) else {"column": entry} for name, entry in markers.items()}
         return [{**entry, "name": name, "column": entry.get("column") or name} for name, entry in entries.items()]
+
+    @field_validator("marker_sets")
+    @classmethod
+    def _no_set_is_the_baseline(cls, sets: dict[str, list[str]]) -> dict[str, list[str]]:
+        if "covariates" in sets:
+            raise ValueError("the name 'covariates' is taken by the prediction without markers. Choose another.")
+        return sets
 
     @field_validator("estimators")
     @classmethod

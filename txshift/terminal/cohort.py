@@ -9,7 +9,7 @@ from txshift.errors import counted, listing
 from txshift.estimation.data import LOST
 from txshift.manifest import ShiftedMarker
 from txshift.pipeline.preparation import Analysis
-from txshift.terminal.printing import show, show_table
+from txshift.printing import show, show_table
 from txshift.terminal.summary import said_back
 from txshift.words import day, fold, shift, unit
 
@@ -85,6 +85,12 @@ def _shifts(about: ShiftedMarker) -> str:
 
 
 def _about_targets(analysis: Analysis) -> Iterator[str]:
+    for name, composite in analysis.cohort.composites.items():
+        yield " ".join([f"{name} combines {listing(composite.parts)}.", *composite.notes])
+    for name, own in analysis.cohort.sets.items():
+        yield " ".join(
+            [f"Set {name} has {listing(own.block.markers.names) if own.block else 'no result'}.", *own.notes]
+        )
     for name, bridge in analysis.cohort.bridges.items():
         sizes = listing(f"{len(sample.a):,} values of {marker}" for marker, sample in bridge.samples.items())
         yield f"Bridge {name} has {sizes or 'no values of these markers'}."

@@ -3,8 +3,8 @@
 from txshift.errors import counted, listing
 from txshift.manifest import Manifest
 from txshift.pipeline.preparation import Analysis
+from txshift.printing import show, show_table
 from txshift.stages.base import Step
-from txshift.terminal.printing import show, show_table
 
 
 def show_plan(reasons: dict[Step, str | None]) -> None:

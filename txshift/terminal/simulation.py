@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from txshift.errors import counted
-from txshift.terminal.printing import show, show_table
+from txshift.printing import show, show_table
 from txshift.words import number
 
 

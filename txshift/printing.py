@@ -57,7 +57,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
-    """A bar on a terminal. Elsewhere, a line every half minute."""
+    """A bar on a terminal. Elsewhere, a line after five seconds and then every half minute."""
     console = Console(stderr=True)
     columns = (
         TextColumn(title),
@@ -67,7 +67,7 @@ def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
         TextColumn("{task.description}", markup=False),
     )
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        job, reported = bar.add_task("", total=total), 0.0
+        job, reported = bar.add_task("", total=total), -25.0
 
         def advance(label: str) -> None:
             nonlocal reported

@@ -1,0 +1,59 @@
+"""The cross-validated AUC, or R²."""
+
+import numpy as np
+import pytest
+from panels import PanelTrial
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from support import analyse, make_trial
+
+import txshift
+from txshift.estimation.performance import Judge
+
+DESIGN = PanelTrial(cases=150, effects=(-0.8, -0.3, 0.0))
+TRIAL = DESIGN.draw(np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def found():
+    return txshift.estimate(TRIAL, **DESIGN.study).prediction.set_index("set")
+
+
+def test_the_weighted_auc_is_scikit_learns():
+    rng = np.random.default_rng(0)
+    y, weights, scores = rng.integers(2, size=200), rng.uniform(1, 9, 200), rng.integers(20, size=200)
+    measured = Judge(y, weights, True)(scores[None], np.zeros((1, 200)))
+    assert measured.value == pytest.approx(roc_auc_score(y, scores, sample_weight=weights))
+
+
+def test_the_auc_is_near_the_true_risks_and_the_gain_is_its_excess(found):
+    own = found.loc["all"]
+    assert own["lower"] < DESIGN.best_auc() < own["upper"] < own["lower"] + 0.1
+    assert own["gain"] == pytest.approx(own["auc"] - found.loc["covariates", "auc"]) and own["gain_lower"] > 0
+
+
+def test_the_seed_hardly_matters_and_an_estimator_of_ones_own_serves(found):
+    other = txshift.estimate(TRIAL, **DESIGN.study, seed=2).prediction
+    assert 0 < np.abs(other["auc"].values - found["auc"].values).max() < 0.01
+    own = txshift.estimate(TRIAL, **DESIGN.study | {"learners": {"outcome": LogisticRegression()}}).prediction
+    assert 0 < np.abs(own["auc"].values - found["auc"].values).max() < 0.03
+
+
+def test_the_best_of_many_noise_genes_gain_nothing():
+    design = PanelTrial(cases=30, effects=(0.0,) * 1000, correlation=0)
+    assert txshift.estimate(design.draw(np.random.default_rng(0)), **design.study).prediction["gain_lower"].iloc[1] < 0
+
+
+def test_a_continuous_outcome_has_r_squared(tmp_path):
+    trial = make_trial(2000)
+    trial["Y"] = 100 + 30 * (trial["A_full"] + np.random.default_rng(1).normal(size=2000))
+    result = analyse(trial, marker_sets={"A": "A_full"})
+    explained = trial["A_full"].var() / (trial["A_full"].var() + 1)
+    assert result.prediction["auc"].iloc[1] == pytest.approx(explained, abs=0.04)
+    result.save(tmp_path / "out")
+    assert "Cross-validated R²" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_with_few_cases_there_is_a_note_and_no_prediction(trial):
+    result = analyse(trial[(trial["Y"] == 0) | (trial["id"] % 10 == 0)], marker_sets={"A": "A"})
+    assert result.prediction.empty and len(result.joint) == 1 and "no prediction" in " ".join(result.notes["note"])

@@ -1,0 +1,119 @@
+"""Markers together: the joint model, the set's test, and tertiles."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import PanelTrial
+from support import SHARED, analyse, computed, findings, make_trial, needs_shared, rows, write_study
+
+import txshift
+from txshift.errors import StudyError
+from txshift.estimation.set_test import set_p_value
+from txshift.stages.joint import TOO_ALIKE, TOO_MANY
+
+TRIAL = make_trial(1500)
+NOISE = np.random.default_rng(1).normal(size=len(TRIAL))
+QUICK = {"shift": {"deltas": [0]}, "learners": "parametric"}
+
+
+@needs_shared
+def test_the_mock_trial_agrees_with_coxph_and_with_the_networks_gain():
+    result = txshift.estimate(
+        pd.read_csv(SHARED / "cohorts" / "mock_covid.csv.gz"),
+        include={"ph1.D57": 1, "Bserostatus": 0, "Perprotocol": 1, "Trt": 1},
+        outcome={"column": "EventIndPrimaryD57", "time": "EventTimePrimaryD57", "horizon": 164},
+        covariates=["HighRiskInd", "MinorityInd", "risk_score"],
+        markers={"ID50": "Day57pseudoneutid50", "Spike": "Day57bindSpike"},
+        sampling={"indicator": "ph2.D57", "weight": "wt.D57"},
+        marker_sets={"both": ["Spike", "ID50"], "Spike": "Spike"},
+        **QUICK,
+    )
+    both, tertiles = rows(result.joint, set="both"), rows(result.tertile_ratios, marker="ID50")
+    np.testing.assert_allclose(both[["coefficient", "se"]], [[-0.23258379, 0.3756273], [-1.34545491, 0.26666912]], 1e-5)
+    np.testing.assert_allclose(
+        tertiles[["coefficient", "se"]], [[-0.21810685, 0.36610337], [-1.00674468, 0.41660014]], 1e-5
+    )
+    assert [both["p_wald"].iloc[0], tertiles["p_overall"].iloc[0]] == pytest.approx([1.909e-08, 0.03705], rel=1e-3)
+    assert rows(result.prediction, set="Spike")["gain"].item() == pytest.approx(0.776 - 0.713, abs=0.02)
+
+
+@needs_shared
+def test_rv144s_six_markers_agree_with_svyglm():
+    cohort = pd.read_csv(SHARED / "cohorts" / "rv144_cohort.csv.gz").query("cc_cohort == 1 and trt == 'VACCINE'")
+    cohort = cohort.merge(pd.read_csv(SHARED / "cohorts" / "rv144_assays.csv"), how="left")
+    assayed = cohort.filter(like="primary_v2").notna().iloc[:, 0]
+    share = assayed.groupby([cohort[it] for it in ("infect", "dem_sex", "vaccno", "perprot")]).transform("mean")
+    study = {"outcome": {"column": "infect", "case": "Yes"}, "covariates": ["dem_sex", "BRA_risk"], **QUICK}
+    study |= {"markers": "primary_v2*", "marker_sets": {"six": "primary_*_wk26"}, "sampling": {"weight": "w"}}
+    joint = txshift.estimate(cohort.assign(w=1 / share.where(assayed)), **study).joint
+    expected = {
+        "adcc": [-0.078647876, 0.20478550],
+        "avidity": [-0.207159622, 0.31763763],
+        "cd4": [0.151901435, 0.21216229],
+        "iga": [0.459044405, 0.19801577],
+        "nab": [0.322951597, 0.29638048],
+        "v2": [-0.568025574, 0.21760493],
+    }
+    assert [it.split("_")[1] for it in joint["marker"]] == list(expected)
+    np.testing.assert_allclose(joint[["coefficient", "se"]], list(expected.values()), atol=1e-5)
+
+
+def test_a_marker_that_only_echoes_another_loses_its_effect_beside_it():
+    trial = TRIAL.assign(echo=TRIAL["A"] + 0.7 * NOISE)
+    result = analyse(trial, markers=["A", "echo"], marker_sets={"pair": ["A", "echo"]})
+    joint, held = result.joint.set_index("marker"), analyse(trial, markers=[{"column": "echo", "adjust": "A"}]).evidence
+    assert rows(result.evidence, marker="echo")["p_value"].item() < 1e-3 < joint.loc["echo", "p_value"]
+    assert joint.loc["echo", "estimate"] == pytest.approx(held["estimate"].item())
+    assert any("With the others held fixed, the trend stands for A." in it for it in findings(result))
+
+
+def test_twins_constants_and_blanks_in_a_set_are_each_said():
+    twin = (TRIAL["A"] + 0.05 * NOISE).mask(TRIAL.index.isin(TRIAL["A"].dropna().index[:7]))
+    result = analyse(TRIAL.assign(twin=twin, flat=0 * TRIAL["A"]), marker_sets={"set": ["A", "twin", "flat"]})
+    assert result.joint["caution"].tolist() == [TOO_ALIKE] * 2 and result.joint["p_set"].max() < 1e-4
+    notes = " ".join(result.notes["note"])
+    assert "7 participants with no value of twin" in notes and "left out: flat" in notes
+    with pytest.raises(StudyError, match=r"marker_sets\.set"):
+        analyse(TRIAL, marker_sets={"set": ["A", "absent"]})
+
+
+def test_the_sets_test_is_the_markers_for_one_and_holds_its_level_for_correlated_ones():
+    rng = np.random.default_rng(0)
+    coefficients = rng.normal(size=(12, 60)) + rng.normal(size=60)
+    coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
+    assert set_p_value(np.array([2.5]), coefficients[:1]) == pytest.approx(0.012419, rel=1e-3)
+    assert (
+        0.03
+        < np.mean([set_p_value(coefficients @ it, coefficients) < 0.05 for it in rng.normal(size=(4000, 60))])
+        < 0.06
+    )
+    assert (
+        set_p_value(np.full(10, -1.3), np.eye(10)) < 0.001 and set_p_value(np.tile([1.8, -1.8], 5), np.eye(10)) < 0.001
+    )
+
+
+def test_a_vast_set_is_tested_and_predicts_but_holds_nothing_fixed(tmp_path):
+    design = PanelTrial(cases=40, effects=(-1.2,) + (0.0,) * 399, correlation=0)
+    result = txshift.estimate(design.draw(np.random.default_rng(0)), **design.study)
+    assert set(result.joint["caution"]) == {TOO_MANY} and len(result.joint) == 400
+    assert result.prediction["gain_lower"].iloc[1] > 0
+    result.save(tmp_path / "out")
+
+
+def test_incidence_by_tertile_ends_at_each_ones_weighted_risk():
+    trial = TRIAL.assign(days=np.where(TRIAL["Y"], 1 + TRIAL["id"] % 90, 100))
+    outcome = {"column": "Y", "time": "days", "horizon": 100}
+    result = analyse(trial, outcome=outcome, covariates=[], markers=["A_full"], sampling={"whole_cohort": True})
+    curves, tertile = (
+        np.array(result.manifest["tertile_incidence"]["A_full"]),
+        pd.qcut(trial["A_full"], 3, labels=False),
+    )
+    np.testing.assert_allclose(curves[:, -1], trial.groupby(tertile)["Y"].mean(), atol=1e-6)
+    np.testing.assert_allclose(curves[:, 30], (trial["days"] <= 50).groupby(tertile).mean(), atol=1e-6)
+
+
+def test_a_new_set_refits_no_marker(server, tmp_path):
+    write_study(tmp_path, TRIAL, marker_sets={"one": "A"})
+    server.run(tmp_path)
+    write_study(tmp_path, marker_sets={"one": "A", "two": ["A", "B"]})
+    assert {stage for stage, *_ in computed(server.run(tmp_path))} == {"joint", "prediction"}

@@ -1,0 +1,84 @@
+"""How well held-out predictions do: the AUC, or for a continuous outcome R², with each row's part in its error."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, weighted_quantiles
+
+ROC_POINTS, CALIBRATION_CUTS = np.linspace(0, 1, 51), np.array([0.4, 0.7, 0.9])
+
+
+class Measured(NamedTuple):
+    value: float
+    errors: Array  # one for each row; their total is the value's error
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Rows that stand for the cohort. With censored times, a case's `y` is over 1: it stands for hidden ones too."""
+
+    y: Array
+    weights: Array
+    binary: bool
+
+    def __call__(self, scores: Array, folds: Array) -> Measured:
+        """The mean over repeated splits. Both are (repeats, rows)."""
+        found = [self._auc(*it) if self.binary else self._r_squared(it[0]) for it in zip(scores, folds, strict=True)]
+        return Measured(float(np.mean([it.value for it in found])), np.mean([it.errors for it in found], axis=0))
+
+    @property
+    def _shares(self) -> tuple[Array, Array]:
+        """Of the cases, and of the rest."""
+        cases, others = self.weights * self.y, self.weights * (1 - self.y)
+        return cases / cases.sum(), others / others.sum()
+
+    def _auc(self, scores: Array, folds: Array) -> Measured:
+        """People are compared within a fold, since scores from different fits have different levels."""
+        (cases, others), (beats, beaten) = self._shares, np.full((2, len(scores)), 0.5)
+        for rows in (folds == it for it in np.unique(folds)):
+            if cases[rows].sum() > 0 and others[rows].sum() > 0:
+                beats[rows] = _share_below(scores[rows], others[rows])
+                beaten[rows] = 1 - _share_below(scores[rows], cases[rows])
+        auc = cases @ beats
+        return Measured(auc, cases * (beats - auc) + others * (beaten - others @ beaten))
+
+    def _r_squared(self, predictions: Array) -> Measured:
+        shares = self.weights / self.weights.sum()
+        missed, spread = (self.y - predictions) ** 2, (self.y - shares @ self.y) ** 2
+        left = shares @ missed / (shares @ spread)
+        return Measured(1 - left, shares * (left * spread - missed) / (shares @ spread))
+
+    def roc(self, scores: Array) -> list[float]:
+        """The share of cases above each share of non-cases, in ROC_POINTS."""
+        cases, others = self._shares
+        ranks = [1 - _share_below(it, others) for it in scores]
+        return np.mean([cases @ (it[:, None] <= ROC_POINTS + 1e-9) for it in ranks], axis=0).round(4).tolist()
+
+    def calibration(self, predictions: Array) -> dict[str, list[float]]:
+        """In groups by the prediction, which narrow towards the top, where the cases are."""
+        group = np.searchsorted(weighted_quantiles(predictions, self.weights, CALIBRATION_CUTS), predictions)
+        shares = self.weights * (group == np.unique(group)[:, None])
+        shares /= shares.sum(axis=1, keepdims=True)
+        observed = shares @ self.y
+        se = np.linalg.norm(shares * (self.y - observed[:, None]), axis=1)
+        return {"predicted": (shares @ predictions).tolist(), "observed": observed.tolist(), "se": se.tolist()}
+
+
+def _share_below(scores: Array, weights: Array) -> Array:
+    """For each score. A tie counts for half."""
+    which = np.unique(scores, return_inverse=True)[1]
+    masses = np.bincount(which, weights) / weights.sum()
+    return (np.cumsum(masses) - masses / 2)[which]
+
+
+def noise_share(scores: Array, weights: Array) -> float:
+    """How much of the variance of fitted `scores` (repeats, folds, rows) is the fit's own error, by the jackknife.
+
+    Each fold's people helped to fit the others' scores, so the folds' errors are correlated. That doubles the variance
+    of a cross-validated measure if the scores are all noise, and adds nothing if they have none.
+    """
+    centred = scores - np.average(scores, axis=2, weights=weights)[:, :, None]
+    noise = (scores.shape[1] - 1) * np.average(centred.var(axis=1).mean(axis=0), weights=weights)
+    return float(min(1.0, noise / max(np.average((centred**2).mean(axis=(0, 1)), weights=weights), 1e-300)))

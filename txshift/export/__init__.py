@@ -1,0 +1,1 @@
+"""A result as a Word document, an Excel workbook, or one vector file for each panel."""

@@ -1,0 +1,41 @@
+"""The `characteristics` table, laid out as a paper's Table 1."""
+
+from math import isnan
+from typing import Any, NamedTuple
+
+from txshift.results.characteristics import EVERYONE, WEIGHTED
+from txshift.results.record import Record
+from txshift.words import label_of, level_of, number
+
+MOST_LEVELS = 12
+
+
+class TableOne(NamedTuple):
+    groups: list[str]
+    rows: list[list[str]]  # a name, and then a cell for each group
+    left_out: list[str]  # covariates with too many levels
+
+
+def table_one(record: Record) -> TableOne:
+    table, cohort = record.characteristics, record.manifest["cohort"]
+    found = TableOne([it.capitalize() for it in dict.fromkeys(table["group"])], [], [])
+    for name, own in table.groupby("covariate", sort=False):
+        label = "Participants" if name == EVERYONE else label_of(str(name), cohort)
+        if own["level"].nunique() > MOST_LEVELS:
+            found.left_out.append(label)
+            continue
+        for level, rows in own.groupby("level", sort=False):
+            cells = {it.group: _cell(it) for it in rows.itertuples()}
+            ending = f": {level_of(str(name), str(level), cohort)}" if level else ", mean (SD)" * (name != EVERYONE)
+            found.rows.append([label + ending, *(cells.get(it, "0") for it in dict.fromkeys(table["group"]))])
+    return found
+
+
+def _cell(row: Any) -> str:
+    if isnan(row.count):
+        return "–"
+    if row.covariate == EVERYONE:
+        return f"{row.count:,.0f}"
+    if not row.level:
+        return f"{number(row.mean)} ({number(row.sd)})"
+    return f"{row.share:.0%}" if row.group == WEIGHTED else f"{row.count:,.0f} ({row.share:.0%})"

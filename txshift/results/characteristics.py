@@ -1,0 +1,89 @@
+"""Table 1: who was in the trial, and whether phase two resembles it. No cell singles anyone out."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, weighted_sd
+from txshift.reading.column import Column
+from txshift.reading.joining import Joined
+from txshift.results.rows import Finished, Records
+
+SMALLEST_CELL = 5
+EVERYONE, RARE, BLANK = "participants", "other levels", "missing"
+WEIGHTED = "phase two, weighted"
+
+
+class Group(NamedTuple):
+    data: Joined
+    weights: Array  # 0 for those who are not in it
+
+
+def characteristics(done: Finished) -> Records:
+    cohort, groups = done.analysis.cohort, _groups(done)
+    rows = [
+        {"covariate": EVERYONE, "level": "", "group": name, "count": it.weights.sum()} for name, it in groups.items()
+    ]
+    for name in dict.fromkeys(filter(None, [*done.analysis.study.covariates, done.analysis.study.by])):
+        of_vaccinees = cohort.data.column(name, "covariates")
+        has_levels = name == done.analysis.study.by or of_vaccinees.name in cohort.covariates.levels
+        common = _common_levels(of_vaccinees) if has_levels or of_vaccinees.kinds.max() < 2 else None
+        for group, (data, weights) in groups.items():
+            column = data.column(name, "covariates")
+            cells = _of_numbers(column.numbers(), weights) if common is None else _of_levels(column, common, weights)
+            rows += [{"covariate": of_vaccinees.name, "group": group, **it} for it in cells]
+    return rows
+
+
+def _groups(done: Finished) -> dict[str, Group]:
+    """Phase two is that of the design with the most assays."""
+    cohort, everyone = done.analysis.cohort, np.ones(len(done.analysis.cohort.ids))
+    groups = {"vaccine" if done.analysis.study.arm else "cohort": Group(cohort.data, everyone)}
+    if len(cohort.placebo_data):
+        groups["placebo"] = Group(cohort.placebo_data, np.ones(len(cohort.placebo_data)))
+    if cohort.outcome.binary:
+        groups["cases"] = Group(cohort.data, everyone * (cohort.outcome.values == 1))
+    sampling = max(map(done.read, done.analysis.graph.evidence.samplings), key=lambda it: it.assayed)
+    weights = 0 * everyone
+    weights[sampling.measured] = sampling.calibrated_weights
+    return groups | {
+        "phase two": Group(cohort.data, everyone * sampling.measured),
+        WEIGHTED: Group(cohort.data, weights),
+    }
+
+
+def _common_levels(column: Column) -> dict[str, str]:
+    """With their spellings. The very name of a rarer one could point to someone."""
+    names, counts = np.unique(column.levels[column.present], return_counts=True)
+    spellings = column.level_spellings()
+    return {name: spellings[name] for name in names[counts >= SMALLEST_CELL]}
+
+
+def _of_numbers(values: Array, weights: Array) -> Iterator[dict[str, Any]]:
+    known = ~np.isnan(values) & (weights > 0)
+    row: dict[str, Any] = {"level": ""}
+    if known.sum() >= SMALLEST_CELL:
+        values, own, count = values[known], weights[known], known.sum()
+        sd = weighted_sd(values, own) * np.sqrt(count / (count - 1))
+        row |= {"count": own.sum(), "mean": np.average(values, weights=own), "sd": float(sd)}
+    yield row
+
+
+def _of_levels(column: Column, common: dict[str, str], weights: Array) -> Iterator[dict[str, Any]]:
+    members = {spelling: column.levels == level for level, spelling in common.items()}
+    others = {RARE: column.present & ~np.isin(column.levels, list(common)), BLANK: ~column.present}
+    members |= {name: rows for name, rows in others.items() if rows.any()}
+    hidden = hidden_cells(np.array([np.count_nonzero(weights[rows]) for rows in members.values()]))
+    for (level, rows), is_hidden in zip(members.items(), hidden, strict=True):
+        count = np.nan if is_hidden else weights[rows].sum()
+        yield {"level": level, "count": count, "share": count / weights.sum()}
+
+
+def hidden_cells(counts: Array) -> Array:
+    """The small ones, and as many of the next as keep the group's total from giving them away."""
+    hidden = (counts > 0) & (counts < SMALLEST_CELL)
+    for at in np.argsort(np.where(counts > 0, counts, np.inf), kind="stable"):
+        if hidden.any() and (hidden.sum() < 2 or counts[hidden].sum() < SMALLEST_CELL):
+            hidden[at] = True
+    return hidden
