@@ -1,4 +1,4 @@
-"""Whole commands on the HVTN 505 antibody panel, beside release 1.0.0: python benchmarks/commands.py [ROUNDS].
+"""Whole commands on the HVTN 505 antibody panel, beside release 1.1.0: python benchmarks/commands.py [ROUNDS].
 
 Each starts its own Prefect server, as a user's does. The release comes from this checkout's history.
 """
@@ -16,8 +16,10 @@ from common import HVTN, ROOT, Commands, describe_machine, table
 
 import txshift
 
-RELEASE = "5f4f193"
-PANEL = ["run", ROOT / "data" / "hvtn505" / "antibodies.yaml", "--data-dir", HVTN, "--out", "out", "--store", "store"]
+RELEASE = "a362444"
+STUDY = "data/hvtn505/antibodies.yaml"
+SETS = "marker_sets: {IgG: IgG_*, IgA: IgA_*, gp120: '*gp120*', gp140: '*gp140*', V1V2: '*V1*V2*'}\n"
+PANEL = ["run", "study.yaml", "--data-dir", HVTN, "--out", "out", "--store", "store"]
 
 
 def released(folder: Path) -> Path:
@@ -45,18 +47,29 @@ def one_round(old: Commands, new: Commands) -> list[tuple[float, float]]:
     estimates, alone = txshift.load(new.folder / "out").estimates, first_run(new, "--workers", 1)
     if not txshift.load(new.folder / "out").estimates.equals(estimates):
         raise SystemExit("The number of workers changed the estimates.")
-    return [(before[0], after[0]), cached, (old_size, new_size), (alone[1], after[1])]
+    (new.folder / "study.yaml").write_text((ROOT / STUDY).read_text() + SETS)
+    with_sets = first_run(new)[0]
+    shutil.copy(ROOT / STUDY, new.folder / "study.yaml")
+    return [(before[0], after[0]), (after[0], with_sets), cached, (old_size, new_size), (alone[1], after[1])]
 
 
 def main(rounds: int) -> None:
-    names = ("first run, s", "cached run, s", "report, MB", "fits and figures, s; before is one worker")
+    names = (
+        "first run, s",
+        "with five sets, s; before is without",
+        "cached run, s",
+        "report, MB",
+        "fits and figures, s; before is one worker",
+    )
     with tempfile.TemporaryDirectory() as scratch:
         old, new = Commands(Path(scratch, "old"), released(Path(scratch, "release"))), Commands(Path(scratch, "new"))
+        shutil.copy(Path(scratch, "release", STUDY), old.folder / "study.yaml")
+        shutil.copy(ROOT / STUDY, new.folder / "study.yaml")
         for commands in (old, new):
             commands.run("demo")  # compiles the kernels and makes Prefect's database, untimed
         for _ in range(rounds):
             rows = [(name, *pair, pair[0] / pair[1]) for name, pair in zip(names, one_round(old, new), strict=True)]
-            table(("", "before: 1.0.0", "now", "ratio"), rows)
+            table(("", "before: 1.1.0", "now", "ratio"), rows)
 
 
 if __name__ == "__main__":

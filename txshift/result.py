@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Result(Record):
-    """The tables of an analysis, and its manifest. docs/tables.md describes each column."""
+    """The tables of an analysis, and its manifest. Each table is an attribute, such as `evidence` or `estimates`."""
 
     def __repr__(self) -> str:
         if reason := self.manifest.get("too_early"):

@@ -22,6 +22,8 @@ DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
 MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
 NOT_SELECTED = "not among the strongest"
 TRUNCATED = {"g": "g", "pi": "π", "h": "H", "h_shifted": "H(d)", "q": "Q"}
+IF_SHIFTED = {"additive": "If everyone were shifted", "responders": "If responders were shifted"}
+IF_SHIFTED |= dict.fromkeys(("bounded", "tapered"), "If shifted within bounds")
 ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step", "spline": "spline"}
 
 

@@ -20,4 +20,4 @@ shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}
 bridge: {booster: booster.csv}
 mediation: true
 confounding: 2
-marker_sets: {both markers: [antibody, t_cells]}
+marker_sets: {both: [antibody, t_cells]}

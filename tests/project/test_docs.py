@@ -1,13 +1,22 @@
-"""The examples in the README and the tutorial run."""
+"""The examples in the README and the manual run."""
 
+import json
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
+from jsonschema import Draft202012Validator
+from python_page import python_page
+from ruamel.yaml import YAML
 from support import ROOT, SHARED, STUDY, needs_shared
 from tables_page import tables_page
 
+import txshift
 from txshift.pipeline.local import Computed
 from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
@@ -16,6 +25,7 @@ from txshift.results.rows import Finished
 from txshift.stages import base
 from txshift.stages.sampling import Sampling
 from txshift.study.model import Marker, Study
+from txshift.study.schema import schema
 from txshift.study.shifts import Shift
 
 
@@ -26,19 +36,67 @@ def run_examples(page, folder, server, monkeypatch):
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if language == "python":
             exec(block, namespace)
-        elif language == "yaml":
-            (folder / re.match(r"# (\S+)", block)[1]).write_text(block)
+        elif language == "yaml" and (name := re.match(r"# (\S+)", block)):
+            (folder / name[1]).write_text(block)
         for command in re.findall(r"^(?:txshift|python3 start.py) (?!test|ui|schedule)(.*)", block, re.MULTILINE):
             server.command(*shlex.split(command, comments=True), cwd=folder)
         ran += 1
     return ran
 
 
-def test_the_readme(server, tmp_path, monkeypatch):
-    assert run_examples("README.md", tmp_path, server, monkeypatch) == 2
-    page = (tmp_path / "txshift-demo" / "report.html").read_text()
+@pytest.fixture(scope="module")
+def with_demo(server, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    server.command("demo", cwd=folder)
+    return folder
+
+
+def test_the_readme(server, with_demo, monkeypatch):
+    assert run_examples("README.md", with_demo, server, monkeypatch) == 2
+    page = (with_demo / "txshift-demo" / "report.html").read_text()
     quoted = " ".join(re.findall(r"^> (.*)", (ROOT / "README.md").read_text(), re.MULTILINE))
     assert "These data are <strong>synthetic</strong>" in page and len(quoted) > 100 and quoted in page
+
+
+@pytest.mark.parametrize("page", ["python", "together", "manuscript"])
+def test_a_pages_examples_run_on_the_demo(page, server, with_demo, monkeypatch):
+    assert run_examples(f"docs/{page}.md", with_demo, server, monkeypatch)
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_the_script_for_r(server, with_demo):
+    (script,) = re.findall(r"```r\n(.*?)```", (ROOT / "docs" / "from-r.md").read_text(), re.DOTALL)
+    (with_demo / "script.R").write_text(script)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["Rscript", "script.R"], cwd=with_demo, env=server.environment | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert f"antibody {txshift.load(with_demo / 'from-r').evidence['estimate'].item():.7f}"[:-2] in done.stdout
+
+
+def test_every_study_in_the_manual_and_in_data_is_valid_and_fits_the_schema():
+    least = {
+        "data": "trial.csv",
+        "outcome": "event",
+        "covariates": [],
+        "markers": ["A"],
+        "arm": {"column": "arm", "placebo": 0},
+    }
+    pages = "".join(it.read_text(encoding="utf-8") for it in ROOT.glob("docs/*.md"))
+    texts = [
+        *re.findall(r"```yaml\n(.*?)```", pages, re.DOTALL),
+        *(it.read_text() for it in ROOT.glob("data/*/*.yaml")),
+    ]
+    checker = Draft202012Validator(schema())
+    assert (
+        len(texts) > 20
+        and not checker.is_valid(least | {"covariate": "age"})
+        and not checker.is_valid(least | {"variance": "x"})
+    )
+    for study in (least | YAML(typ="safe").load(it) for it in texts):
+        Study.model_validate(study)
+        checker.validate(json.loads(json.dumps(study)))
 
 
 @needs_shared
@@ -61,8 +119,9 @@ def test_the_example_of_a_new_table(trial):
     assert example.count("\n") <= of_a_stage.count("\n")
 
 
-def test_the_page_of_tables_follows_their_declarations():
+def test_the_pages_of_tables_and_of_python_follow_the_source():
     assert (ROOT / "docs" / "tables.md").read_text(encoding="utf-8") == tables_page()
+    assert (ROOT / "docs" / "python.md").read_text(encoding="utf-8") == python_page()
 
 
 def test_the_example_of_a_new_stage(trial):

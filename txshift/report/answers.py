@@ -44,7 +44,9 @@ def answers(marker: MarkerRows, manifest: Manifest, has_trend: bool) -> Iterator
         yield from _each_level(marker, manifest)
     elif has_trend:
         yield from _titres(marker, manifest["study"])
-    if marker.where("mediation"):
+    if marker.where("mediation") and any(
+        it["p_value"] < 1 - manifest["study"]["level"] for it in marker.where("evidence")
+    ):
         yield mediation_sentence(marker, manifest)
     if trends := marker.where("subgroup_trends"):
         yield _subgroups(marker.name, trends, manifest)

@@ -18,7 +18,7 @@ from txshift.results.by_marker import MarkerRows
 from txshift.results.record import Record
 from txshift.results.sets import COVARIATES
 from txshift.results.verdicts import stands
-from txshift.words import base_of, day, level, logarithm, risk, unit
+from txshift.words import IF_SHIFTED, base_of, day, level, logarithm, risk, unit
 
 Curve = dict[str, list[Any]]
 BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
@@ -37,6 +37,7 @@ class CurvePlot:
     """The marker's values are titres if it is a logarithm."""
 
     title: str
+    shifted: str  # who is moved, as a chart's title
     panels: dict[str, Panel]  # under shifts, by quantity
     levels: dict[str, Curve]  # by kind
     levels_of: str  # efficacy or mean
@@ -153,6 +154,7 @@ def curve_plot(manifest: Manifest, marker: MarkerRows) -> CurvePlot:
 
     return CurvePlot(
         title=marker.name,
+        shifted=IF_SHIFTED[about["policy"]],
         panels=dict(list(panels.items())[:2]),
         levels=levels,
         levels_of=levels_of,

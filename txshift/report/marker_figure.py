@@ -175,7 +175,7 @@ def _thresholds(plot: CurvePlot) -> Chart:
 
 
 def _shifts(plot: CurvePlot, quantity: str, panel: Panel) -> Chart:
-    rows, title = _rows(panel.curve), "If everyone's were shifted"
+    rows, title = _rows(panel.curve), plot.shifted
     y, means = _estimates_axis(plot, quantity, rows), rows["marker_mean"]
     # A bounded shift may move the mean less far than a smaller one does, and then titres cannot be the axis.
     if plot.logarithm and np.isfinite(means).all() and (np.diff(means) > 0).all():

@@ -108,8 +108,8 @@ class Axis:
 
 
 def _linear_ticks(low: float, high: float, most: int) -> Array:
-    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
-    return ticks[(ticks >= low) & (ticks <= high)].round(12)
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)).round(12)
+    return ticks[(ticks >= low) & (ticks <= high)]
 
 
 def _log_ticks(low: float, high: float, most: int) -> Array:

@@ -24,7 +24,7 @@ def on_sets(result: Record) -> Iterator[str]:
 
 
 def _joint(name: str, rows: pd.DataFrame, alpha: float) -> str:
-    p_value, opening = rows["p_set"].iloc[0], f"The set {name} ({counted(len(rows), 'marker')})"
+    p_value, opening = rows["p_set"].iloc[0], f"The set “{name}” ({counted(len(rows), 'marker')})"
     if p_value >= alpha:
         return f"{opening} is not shown to bear on the outcome ({p_clause(p_value)})."
     carriers, alike = rows["marker"][rows["p_adjusted"] < alpha], rows["marker"][rows["caution"] == TOO_ALIKE]
@@ -46,7 +46,7 @@ def best_set(result: Record) -> Any:
 def _prediction(result: Record) -> str:
     baseline, best, count = result.prediction.iloc[0], best_set(result), len(result.prediction) - 1
     interval = f"{100 * result.manifest['study']['level']:g}% interval {best.gain_lower:z.3f} to {best.gain_upper:z.3f}"
-    which = f"the best of the {count} sets, {best.set}," if count > 1 else f"the set {best.set}"
+    which = f"the best of the {count} sets, “{best.set}”," if count > 1 else f"the set “{best.set}”"
     verdict = "a gain" if best.gain_lower > 0 else "which shows no gain: a difference"
     chosen = " Being the best, it looks a little better than it is." * (count > 1 and best.gain_lower > 0)
     return (

@@ -1,0 +1,58 @@
+"""Word, Excel and single panels."""
+
+import re
+import zipfile
+
+import docx
+import openpyxl
+import pytest
+from support import analyse, findings, make_trial, with_placebo
+
+from txshift.errors import StudyError
+from txshift.flows.cli import main
+
+NAMES = ["=1+1", "<b>1e5</b> & http://x"]
+TRIAL = with_placebo(make_trial(1200))
+
+
+@pytest.fixture(scope="module")
+def result():
+    trial = TRIAL.assign(id=TRIAL["id"].map("secret-{}".format))
+    return analyse(trial, markers=dict(zip(NAMES, "AB", strict=True)), arm={"column": "trt", "placebo": 0})
+
+
+def test_word_has_the_findings_real_tables_figures_and_methods(result, tmp_path):
+    document = docx.Document(str(result.export(tmp_path / "report.docx")))
+    paragraphs = [it.text for it in document.paragraphs]
+    assert set(findings(result)) <= set(paragraphs) and {"Methods", *NAMES} <= set(paragraphs)
+    assert [it.text for it in document.tables[0].columns[1].cells] == ["Marker", *NAMES]
+    assert len(document.inline_shapes) == sum(it.style.name == "Caption" for it in document.paragraphs) == 3
+
+
+def test_excel_has_each_table_and_its_meanings_with_text_as_text_and_no_id(result, tmp_path):
+    book = openpyxl.load_workbook(path := result.export(tmp_path / "tables.xlsx"))
+    headings, *rows = book["evidence"].iter_rows()
+    assert [it.value for it in headings] == list(result.evidence) and "influence" not in book.sheetnames
+    assert [(row[1].value, row[1].data_type, row[1].hyperlink) for row in rows] == [(it, "s", None) for it in NAMES]
+    assert [row[6].value for row in rows] == pytest.approx(list(result.evidence["estimate"]))
+    explained = {(table, column) for table, column, meaning in book["columns"].values if meaning}
+    assert {(it.title, cell.value) for it in book.worksheets[1:] for cell in it[1]} <= explained
+    with zipfile.ZipFile(path) as archive:
+        assert not [name for name in archive.namelist() if b"secret-" in archive.read(name)]
+
+
+def test_each_panel_is_a_vector_file_one_column_wide(result, tmp_path):
+    files = sorted(result.export(tmp_path / "panels", to="svg").glob("marker-*"))
+    assert len(files) == 12
+    for text in (it.read_text(encoding="utf-8") for it in files):
+        assert (
+            float(re.search(r'width="([\d.]+)pt"', text)[1]) == pytest.approx(85 / 25.4 * 72) and "<image" not in text
+        )
+
+
+def test_the_command_names_its_file_for_the_run(result, tmp_path):
+    result.save(tmp_path / "out")
+    assert main(["export", str(tmp_path / "out"), "--to", "xlsx"]) == 0
+    assert (tmp_path / "out" / f"tables-{result.manifest['run']}.xlsx").exists()
+    with pytest.raises(StudyError, match="docx"):
+        result.export(tmp_path / "report.doc")
