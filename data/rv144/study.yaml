@@ -19,4 +19,4 @@ markers:
   CD4: primary_cd4_ics_any_mcelrath_wk26
   Neutralisation: primary_nab_tzmbl_a3r5_auc_afrims_siriraj_montefiori_wk26
 shift: {deltas: [-1, -0.5, 0, 0.5, 1], scale: sd}
-marker_sets: {all six: "*", V1V2 and IgA: [V1V2, IgA]}
+marker_sets: {all markers: "*"}

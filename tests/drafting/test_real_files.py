@@ -37,7 +37,8 @@ def test_the_draft_is_right_in_any_order_of_files_and_passes_check(tmp_path, fil
     for names in {tuple(files.split()), tuple(reversed(files.split()))}:
         draft = Draft(tmp_path, *(FAULTS / it for it in names))
         assert {key: draft.get(key) for key in RIGHT[files]} == RIGHT[files]
-        assert list(draft.cohort().markers) == RIGHT[files]["markers"]
+        names = [it if isinstance(it, str) else it["column"] for it in RIGHT[files]["markers"]]
+        assert list(draft.cohort().markers) == names
 
 
 def test_a_haven_tibbles_arms_and_cases_are_as_labelled(tmp_path):

@@ -173,3 +173,13 @@ def test_only_columns_named_as_times_are_read(cohort, monkeypatch):
     frame = pd.concat([genes, with_times(cohort, "Y", ["futime"])], axis=1)
     assert unused_time_of(prepare_frame(frame, Study(**BINARY))) == "futime"
     assert len(converted) == 6  # the study's four, the time, and the first column for the table's length
+
+
+def test_serotypes_are_no_visits_and_dates_are_offered(tmp_path):
+    trial = make_trial().drop(columns=["A_full", "B", "g"]).rename(columns={"Y": "infected"})
+    titres = {f"PRNT_D{at}": trial["A"] + at for at in range(1, 5)}
+    dates = {
+        name: f"2021-0{month}-" + (10 + trial["id"] % 18).astype(str) for name, month in (("BLEEDDT", 1), ("ENDDT", 9))
+    }
+    draft = draft_of(tmp_path, trial=trial.drop(columns="A").assign(**titres, **dates))
+    assert draft["markers"] == list(titres) and "BLEEDDT, ENDDT" in (tmp_path / "study.yaml").read_text()

@@ -205,7 +205,7 @@ def test_markers_that_have_no_curve_are_tested_and_reported(trial, tmp_path, cap
     trial = trial.assign(responder=(trial["A"] > 0) + 0 * trial["A"], echo=trial["risk"] + 0 * trial["A"])
     trial["rare"] = (trial["A"].rank(ascending=False) <= 6) + 0 * trial["A"]
     result = analyse(trial.assign(flat=0 * trial["A"]), markers=["responder", "rare", "echo", "flat"])
-    assert result.estimates.empty and result.evidence["marker"].tolist() == ["responder", "rare"]
+    assert set(result.estimates["delta"]) == {0} and result.evidence["marker"].tolist() == ["responder", "rare"]
     assert result.evidence["p_value"][0] < 0.01 and result.markers["tested"].tolist() == [True, True, False, False]
     assert result.evidence["caution"].tolist() == ["", "only 6 values away from the commonest"]
     assert "Not tested: the covariates determine it." in result.notes["note"].tolist()
@@ -213,7 +213,7 @@ def test_markers_that_have_no_curve_are_tested_and_reported(trial, tmp_path, cap
         result.save(tmp_path / "out")
     show_result(Contents(txshift.load(tmp_path / "out")), tmp_path)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "2 markers could be tested but not shifted" in report and "stands" in capsys.readouterr().out
+    assert "1 marker could be tested but not shifted" in report and "stands" in capsys.readouterr().out
     assert result.plot().axes and "responder" in repr(result)
 
 

@@ -257,7 +257,7 @@ def test_a_placebo_arm_that_stops_early_flags_efficacy_alone():
 
 def test_the_unit_comes_from_the_columns_name():
     named = [(1.5, "fu_yrs"), (6, "OsMonth"), (578, "HIVwk28preunblfu"), (0.25, "t")]
-    assert [day(*it) for it in named] == ["year 1.5", "month 6", "day 578", "time 0.25"]
+    assert [day(time, {"column": name}) for time, name in named] == ["year 1.5", "month 6", "day 578", "time 0.25"]
 
 
 def edited(column, value):

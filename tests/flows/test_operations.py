@@ -88,7 +88,7 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
     results.append(txshift.load(tmp_path / "other"))
     for result in results:
         assert_same_numbers(result, undisturbed, rtol=0)
-    assert sorted(len(computed(result)) for result in results) == [0, 27]
+    assert sorted(len(computed(result)) for result in results) == [0, 28]
 
 
 @needs_signals

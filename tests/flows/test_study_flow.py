@@ -20,7 +20,7 @@ from txshift.flows.cli import main
 DELTAS = [-0.5, 0, 0.5]
 SETTINGS = {"markers": ["A", "B"], "arm": {"column": "trt", "vaccine": 1, "placebo": 0}, "learners": "default"}
 TRIAL = with_placebo(make_trial())
-OVER_MARKERS = {(stage, None, None) for stage in ("evidence", "descriptives", "regression")}
+OVER_MARKERS = {(stage, None, None) for stage in ("evidence", "descriptives", "regression", "tertiles")}
 
 
 def shift_steps(marker, deltas=DELTAS):
@@ -146,10 +146,10 @@ PLANS = {
         0,
         "cached",
     ),
-    "covariate": (edited("age", 0, 77), {}, 25, "values of age changed"),
-    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 25, "values of risk no longer used"),
+    "covariate": (edited("age", 0, 77), {}, 26, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 26, "values of risk no longer used"),
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 5, "through placebo: values of Y changed"),
-    "level": (TRIAL, {"level": 0.9}, 7, "level changed"),
+    "level": (TRIAL, {"level": 0.9}, 8, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
     "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "learner added"),
     "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 6, "A at δ=1 is new"),
@@ -226,7 +226,8 @@ def test_one_failing_marker_leaves_the_others_and_no_data_reaches_prefect(server
     with closing(sqlite3.connect(server.home / "prefect.db")) as database:
         stored = "\n".join(database.iterdump())
     assert "outcome B stopped" in stored
-    assert not re.findall(r"(?i)ZQX-id|JVK-site|\.918273645|\.564738291", stored + report)
+    assert not re.findall(r"(?i)ZQX-id|\.918273645|\.564738291", stored + report)
+    assert "jvk-site" not in stored.lower()  # the report's Table 1 names the common levels
 
 
 def test_pruning_keeps_what_kept_results_refer_to(server, tmp_path, capsys, monkeypatch):

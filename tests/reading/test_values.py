@@ -183,7 +183,7 @@ def test_what_r_itself_writes(tmp_path):
         assert data_of(tmp_path / name).column("x", "markers").content.coded([code]).tolist() == [False, True, False]
     data = data_of(tmp_path / "t.RData")
     assert data.column("big", "id").as_ids().tolist() == ["9007199254740993", None, "-5"]
-    with pytest.raises(StudyError, match="column 'nested': it is a list or a matrix"):
+    with pytest.raises(StudyError, match="column 'nested': it is a list, a matrix"):
         data.column("nested", "covariates")
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pyreadstat
 import pytest
 from matplotlib import font_manager
@@ -76,3 +77,16 @@ def test_a_name_in_another_script_is_drawn_without_a_warning(has_font, tmp_path,
 def test_a_result_shows_itself_in_a_notebook_with_its_names_as_text():
     shown = analyse(TRIAL, markers={"<b>A</b>": "A"})._repr_html_()
     assert "<table" in shown and "each SD goes with" in shown and "<b>" not in shown
+
+
+def test_numbers_that_have_names_are_codes_and_dilutions_get_a_bar_each():
+    trial = TRIAL.assign(country=TRIAL["id"] % 3, A=np.log10(2) * TRIAL["A"].round())
+    result = analyse(
+        trial, covariates=[{"column": "country", "levels": {0: "Peru", 1: "Mali", 2: "Laos"}}], shift={"deltas": [0]}
+    )
+    assert result.manifest["cohort"]["kinds"]["country"] == "categorical, 3 levels"
+    assert (
+        np.count_nonzero(shares := result.manifest["distributions"]["A"]["shares"])
+        == len(shares)
+        == trial["A"].nunique()
+    )

@@ -72,7 +72,7 @@ def test_nothing_is_claimed_below_the_assays_limit():
     )
     assert rows(result.levels, kind="threshold")["support"].tolist()[0] == "extrapolated"
     assert "assay's limit" not in rows(result.levels, kind="threshold")["support_reason"].tolist()[1]
-    assert "somewhere below 1" in findings(result)[2]
+    assert any("somewhere below 1" in it for it in findings(result))
 
 
 def test_a_range_that_a_stratum_never_reaches_is_flagged():

@@ -60,7 +60,6 @@ def test_without_a_plan_a_folder_says_what_its_looks_have_cost(tmp_path):
         (LOOKS[0].assign(event=False), {}, "0 cases assayed"),
         (LOOKS[0].assign(event="no"), {"case": "yes"}, "0 cases assayed"),
         (LOOKS[0].assign(marker0=np.nan), {}, "0 cases assayed"),
-        (LOOKS[0], {"time": "days", "horizon": 5000}, "nobody has been followed until"),
     ],
 )
 def test_an_early_look_is_a_normal_state(trial, outcome, reason):
@@ -80,3 +79,10 @@ def test_an_early_run_succeeds_but_never_replaces_results(server, tmp_path):
     assert "After adjustment, the trend now stands for marker0." in server.run(tmp_path).manifest["changes"]["lines"]
     write_study(tmp_path, LOOKS[0].assign(event=False), **settings)
     assert len(server.run(tmp_path, status=1).evidence) == 1
+
+
+def test_a_look_before_the_horizon_takes_the_follow_up_so_far():
+    result = txshift.estimate(LOOKS[2], **ONE | {"outcome": {"column": "event", "time": "days", "horizon": 5000}})
+    horizon = result.manifest["cohort"]["time_to_event"]["horizon"]
+    assert 0.1 <= (LOOKS[2]["days"] >= horizon).mean() < 0.5 and f"by day {horizon:g}" in " ".join(result.notes["note"])
+    assert result.evidence["assayed_cases"].item() == (LOOKS[2]["event"] & (LOOKS[2]["days"] <= horizon)).sum()

@@ -31,7 +31,7 @@ def test_the_share_that_a_marker_carries_comes_out(vaccine, changes):
     se = (found["upper"] - found["lower"]) / 3.92
     assert ((found["estimate"] - pd.Series(true)).abs() < 3 * se).all() and (found["support"] == "ok").all()
     assert se["share"] < 1 / 6  # so that none and all are told apart
-    assert ("taken to be at the assay's floor" in " ".join(findings(result))) == (vaccine.placebo_titre is None)
+    assert ("taken to be at the assay's floor" in " ".join(result.notes["note"])) == (vaccine.placebo_titre is None)
 
 
 def test_with_no_vaccinee_at_the_floor_the_share_is_only_bounded():

@@ -28,7 +28,11 @@ def test_the_weighted_auc_is_scikit_learns():
 
 def test_the_auc_is_near_the_true_risks_and_the_gain_is_its_excess(found):
     own = found.loc["all"]
-    assert own["lower"] < DESIGN.best_auc() < own["upper"] < own["lower"] + 0.1
+    assert own["lower"] < DESIGN.best_auc() < own["upper"]
+    # Hanley and McNeil's standard error, had everyone been assayed, is the least that there could be.
+    auc, cases = own["auc"], TRIAL["event"].sum()
+    least = np.sqrt((2 * auc**2 / (1 + auc) - auc**2) / cases)
+    assert (own["upper"] - own["lower"]) / 3.92 < 1.5 * least
     assert own["gain"] == pytest.approx(own["auc"] - found.loc["covariates", "auc"]) and own["gain_lower"] > 0
 
 
@@ -48,8 +52,8 @@ def test_a_continuous_outcome_has_r_squared(tmp_path):
     trial = make_trial(2000)
     trial["Y"] = 100 + 30 * (trial["A_full"] + np.random.default_rng(1).normal(size=2000))
     result = analyse(trial, marker_sets={"A": "A_full"})
-    explained = trial["A_full"].var() / (trial["A_full"].var() + 1)
-    assert result.prediction["auc"].iloc[1] == pytest.approx(explained, abs=0.04)
+    explained = trial["Y"].corr(trial["A_full"]) ** 2
+    assert result.prediction["auc"].iloc[1] == pytest.approx(explained, abs=0.02)
     result.save(tmp_path / "out")
     assert "Cross-validated R²" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 

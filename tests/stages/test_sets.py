@@ -44,7 +44,7 @@ def test_rv144s_six_markers_agree_with_svyglm():
     assayed = cohort.filter(like="primary_v2").notna().iloc[:, 0]
     share = assayed.groupby([cohort[it] for it in ("infect", "dem_sex", "vaccno", "perprot")]).transform("mean")
     study = {"outcome": {"column": "infect", "case": "Yes"}, "covariates": ["dem_sex", "BRA_risk"], **QUICK}
-    study |= {"markers": "primary_v2*", "marker_sets": {"six": "primary_*_wk26"}, "sampling": {"weight": "w"}}
+    study |= {"markers": "primary_*_wk26", "marker_sets": {"six": "primary_*_wk26"}, "sampling": {"weight": "w"}}
     joint = txshift.estimate(cohort.assign(w=1 / share.where(assayed)), **study).joint
     expected = {
         "adcc": [-0.078647876, 0.20478550],
@@ -106,7 +106,7 @@ def test_incidence_by_tertile_ends_at_each_ones_weighted_risk():
     result = analyse(trial, outcome=outcome, covariates=[], markers=["A_full"], sampling={"whole_cohort": True})
     curves, tertile = (
         np.array(result.manifest["tertile_incidence"]["A_full"]),
-        pd.qcut(trial["A_full"], 3, labels=False),
+        np.searchsorted(rows(result.levels, kind="tertile")["to"][:2], trial["A_full"]),
     )
     np.testing.assert_allclose(curves[:, -1], trial.groupby(tertile)["Y"].mean(), atol=1e-6)
     np.testing.assert_allclose(curves[:, 30], (trial["days"] <= 50).groupby(tertile).mean(), atol=1e-6)

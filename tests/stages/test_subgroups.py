@@ -63,7 +63,8 @@ def test_a_group_with_too_few_cases_gets_a_reason_and_blanks_are_counted():
     assert "too few cases" in rows(result.subgroup_trends, group="tiny")["reason"].item()
     assert result.subgroup_trends["p_interaction"].min() > 0.05
     assert (
-        "tiny: no result, too few cases" in (notes := result.notes["note"].sum()) and "3 participants with no" in notes
+        "is tiny there is no result: too few cases" in (notes := result.notes["note"].sum())
+        and "3 participants with no" in notes
     )
 
 

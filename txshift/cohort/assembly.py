@@ -13,7 +13,7 @@ from txshift.cohort.composites import as_columns, find_composites, with_composit
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
 from txshift.cohort.doubts import Doubt, weighed
-from txshift.cohort.early import check_is_far_enough
+from txshift.cohort.early import check_is_far_enough, with_interim_horizon
 from txshift.cohort.labels import read_labels
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Participants
@@ -49,6 +49,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     markers = dict(islice(every_marker.items(), MOST_MEASURED)) if is_screened else every_marker
     counts = {"In the data": len(data)}
     selected, of_selection = select(study, markers, data, counts)
+    study, interim = with_interim_horizon(study, selected)
     check_is_far_enough(study, markers, selected, counts)
     data, in_vaccine, in_placebo = (
         selected.data,
@@ -79,7 +80,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     warnings, confirmed = weighed([*doubts, *of_selection, *_balance(people, designs)], study)
     if not study.sampling.whole_cohort:
         warnings += whole_cohort_warnings(vaccinees, np.any([it.measured for it in designs], axis=0), outcome)
-    notes = [*data.notes, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
+    notes = [*data.notes, *interim, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
     cohort = Cohort(

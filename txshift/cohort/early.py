@@ -10,13 +10,31 @@ from txshift.manifest import CohortDescription
 from txshift.study.model import Marker, Study
 from txshift.words import moment
 
-FEWEST_CASES = 5
+FEWEST_CASES, LEAST_AT_HORIZON = 5, 0.1
 
 
 class TooLittleYet(Exception):
     def __init__(self, reason: str, cohort: CohortDescription) -> None:
         super().__init__(reason)
         self.reason, self.cohort = reason, cohort
+
+
+def with_interim_horizon(study: Study, people: Selected) -> tuple[Study, list[str]]:
+    """With notes. Until a tenth have reached the horizon, a look takes the follow-up that they have."""
+    horizon, clock = study.outcome.horizon, people.clock
+    if study.looks is None or horizon is None or clock is None:
+        return study, []
+    arms = [clock.time[it] for it in (people.vaccinated, ~people.vaccinated) if it.any()]
+    reached = min(float(np.quantile(np.nan_to_num(it), 1 - LEAST_AT_HORIZON)) for it in arms)
+    if not 0 < reached < horizon:
+        return study, []
+    step = 10 ** (np.floor(np.log10(reached)) - 1)
+    interim = float(f"{step * np.floor(reached / step):.2g}")  # a round time, and nobody's own
+    note = (
+        f"Under a tenth have reached {moment(horizon, clock.unit)}, so this look counts cases and risks by "
+        f"{moment(interim, clock.unit)}."
+    )
+    return study.model_copy(update={"outcome": study.outcome.model_copy(update={"horizon": interim})}), [note]
 
 
 def check_is_far_enough(study: Study, markers: dict[str, Marker], people: Selected, counts: dict[str, int]) -> None:
@@ -30,9 +48,7 @@ def check_is_far_enough(study: Study, markers: dict[str, Marker], people: Select
         return  # it has cases under another code, or is a measurement
     cases = events & (clock.time <= horizon) if clock and horizon else events
     assayed = np.any([data.column(it.column, "markers").present for it in markers.values()], axis=0)
-    if clock and horizon and np.nanmax(clock.time) < horizon:
-        reason = f"nobody has been followed until {moment(horizon, clock.unit)}"
-    elif (count := int(np.sum(assayed & cases))) < FEWEST_CASES:
+    if (count := int(np.sum(assayed & cases))) < FEWEST_CASES:
         reason = f"{counted(count, 'case')} assayed, where {FEWEST_CASES} are needed"
     elif (count := int(np.sum(assayed & ~cases))) < FEWEST_VARYING:
         reason = f"{counted(count, 'non-case')} assayed, where {FEWEST_VARYING} are needed"

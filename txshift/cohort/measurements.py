@@ -136,7 +136,8 @@ class Participants:
             sampling.covariates and [it for it in sampling.covariates if it not in time]
         )
         design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
-        design = replace(design, by_follow_up=True) if time and design.by_follow_up is None else design
+        if design.by_follow_up is None and (time or self.study.sampling.min_follow_up is not None):
+            design = replace(design, by_follow_up=bool(time))  # the study has said how follow-up mattered
         held = adjusters.encoded(design.measured) if design.measured.any() else None
         notes = [*covariate_notes, *self._few_cases(design), *design_notes, *lacking, *(held.notes if held else [])]
         return design, held, notes

@@ -32,6 +32,8 @@ def find_follow_up(event_name: str, cohort: Sequence[Variable]) -> FollowUp:
     times = [it for it in cohort if it is not event and _could_be_follow_up(it)]
     times = [it for it in times if not any(days_of_draw(other, [it]) for other in times)]
     own = _own_times(event, times, cohort)
+    if not times and len(dates := names_of([it for it in cohort if holds_dates(it.column)])) > 1:
+        return FollowUp(None, f"if follow-up ran between two of these dates, add `start` and `time`: {listing(dates)}")
     if len(own) != 1:
         candidates = listing(names_of(own or times))
         return FollowUp(None, f"if one of these is its follow-up time, add it as `time`: {candidates}" if times else "")

@@ -1,5 +1,6 @@
 """The markers: measurements that only phase two has, or that are named as assays, at one visit after vaccination."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -121,6 +122,11 @@ def _visits(measurements: Sequence[Variable]) -> dict[Variable, tuple[Visit | No
     for variable, (visit, assay) in visits.items():
         if not visit and assay.startswith("b") and assay[1:] in dated:
             visits[variable] = Visit("before"), assay[1:]
+    # Nobody is bled for a peak on days 2, 3 and 4, so PRNT_D1 to PRNT_D4 are serotypes.
+    days = {(assay, visit.day) for visit, assay in visits.values() if visit}
+    for variable, (_, assay) in visits.items():
+        if {(assay, 2), (assay, 3), (assay, 4)} <= days and re.search(r"d[1-4]$", variable.name, re.IGNORECASE):
+            visits[variable] = None, variable.name
     return visits
 
 

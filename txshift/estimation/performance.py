@@ -73,12 +73,13 @@ def _share_below(scores: Array, weights: Array) -> Array:
     return (np.cumsum(masses) - masses / 2)[which]
 
 
-def noise_share(scores: Array, weights: Array) -> float:
-    """How much of the variance of fitted `scores` (repeats, folds, rows) is the fit's own error, by the jackknife.
+def widening(scores: Array, weights: Array) -> float:
+    """The factor on a cross-validated measure's standard error, from the fitted `scores` (repeats, folds, rows).
 
-    Each fold's people helped to fit the others' scores, so the folds' errors are correlated. That doubles the variance
-    of a cross-validated measure if the scores are all noise, and adds nothing if they have none.
+    The same luck that helps a fold's score helped to fit the others'. That adds the share of the scores' variance that
+    is the fit's own error, by the jackknife, and doubles the variance at most, as it does when they are all noise.
     """
     centred = scores - np.average(scores, axis=2, weights=weights)[:, :, None]
     noise = (scores.shape[1] - 1) * np.average(centred.var(axis=1).mean(axis=0), weights=weights)
-    return float(min(1.0, noise / max(np.average((centred**2).mean(axis=(0, 1)), weights=weights), 1e-300)))
+    whole = np.average((centred**2).mean(axis=(0, 1)), weights=weights)
+    return float(min(1 + noise / max(whole, 1e-300), np.sqrt(2)))

@@ -199,6 +199,7 @@ def _subgroups(name: str, trends: list[Row], manifest: Manifest) -> str:
         return f"where {label_of(by, cohort)} is {level_of(by, row['group'], cohort)}"
 
     rest = "".join(f" There is no result {where(row)}: {row['reason']}." for row in trends if row["reason"])
+    rest += "".join(f" Take care: {it}." for it in dict.fromkeys(row["caution"] for row in tested) if it)
     if len(tested) < 2:
         return f"The trend of {name} cannot be compared by {label_of(by, cohort)}.{rest}"
     verdict = "differs" if p_value < 1 - study["level"] else "is not shown to differ"

@@ -60,8 +60,10 @@ def mediation_sentence(marker: MarkerRows, manifest: Manifest) -> str:
         )
     direct, indirect = (mediated(rows[it]) for it in ("direct", "indirect"))
     care = f" Take care: {share['support_reason']}." if share["support_reason"] else ""
-    if share["lower"] > 1:
-        care += " A share over 100% means that the other routes raise the risk."
+    if share["estimate"] > 1:
+        care += " A share over 100% means that the other routes raise the risk" + (
+            "." if share["lower"] > 1 else ", or is chance."
+        )
     return (
         f"{percent(share['estimate'], 0)}% of the vaccine's effect goes through {marker.name} ({interval}). The risk "
         f"ratio is {indirect} by that route, and {direct} by all others.{floor}{care}"

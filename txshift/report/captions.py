@@ -29,7 +29,7 @@ def caption(kind: str, manifest: Manifest, marker: MarkerRows | None) -> str:
         return OF_THE_STUDY[kind].format(level=level)
     if kind == "drops":
         return (
-            f"Efficacy against a variant that lowers {marker.name} by each fold. The trial cannot tell apart titres of "
+            f"Efficacy against a variant that lowers {marker.name} by each fold. The trial says little of titres of "
             f"{titre(manifest['drops'][marker.name]['cut'], marker.about, 2)} or less. Those who fall there have "
             "at best the risk of the trial's lowest, and at worst the placebo risk, so efficacy is between the lines."
         )

@@ -196,8 +196,8 @@ def _caveats(result: Record) -> Iterator[str]:
     flagged = result.diagnostics[result.diagnostics["support"] != "ok"]
     if len(flagged):
         yield (
-            f"{len(flagged):,} of the {len(result.diagnostics):,} shifts go beyond what the data support well and are "
-            "flagged. Their estimates rest on the outcome model."
+            f"For {len(flagged):,} of the {len(result.diagnostics):,} shifts, the estimate is flagged: it goes "
+            "beyond what the data support well, and rests on the outcome model."
         )
     chosen = result.markers[result.markers["reason"] != NOT_SELECTED]
     status, tested = chosen["status"], chosen["marker"].isin(result.evidence["marker"])

@@ -42,6 +42,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
     absent = result.markers[(result.markers["status"] != "analysed") & (result.markers["reason"] != words.NOT_SELECTED)]
     return environment.get_template("report.html").render(
         manifest,
+        changes=manifest.get("changes"),
         lead=manifest["study"]["estimators"][0],
         headlines=contents.headlines,
         details=contents.details,

@@ -47,7 +47,7 @@ def _prediction(result: Record) -> str:
     baseline, best, count = result.prediction.iloc[0], best_set(result), len(result.prediction) - 1
     interval = f"{100 * result.manifest['study']['level']:g}% interval {best.gain_lower:z.3f} to {best.gain_upper:z.3f}"
     which = f"the best of the {count} sets, “{best.set}”," if count > 1 else f"the set “{best.set}”"
-    verdict = "a gain" if best.gain_lower > 0 else "which shows no gain: a difference"
+    verdict = "a gain" if best.gain_lower > 0 else "which is not shown to be better: a difference"
     chosen = " Being the best, it looks a little better than it is." * (count > 1 and best.gain_lower > 0)
     return (
         f"The covariates alone predict the outcome with a cross-validated {best.measure} of {baseline['auc']:z.2f}. "

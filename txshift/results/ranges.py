@@ -8,6 +8,7 @@ from txshift.results.rows import Finished, bridging
 from txshift.stages.ranges import BridgeRange, Ranges
 
 UNPROVEN = "the marker is not shown to protect"
+UNPROVEN_BOUND = f"it is only bounded, and {UNPROVEN}, so the bound means little"
 OF_A_RANGE = ("lower", "upper", "support", "support_reason")  # a bridge's point has these columns too
 
 
@@ -39,9 +40,22 @@ def _finished(done: Finished) -> list[Ranges]:
     return [step for name, step in done.analysis.graph.ranges.items() if name in done.curves]
 
 
+def mediation_rows(done: Finished) -> pd.DataFrame | None:
+    """A bound rests on the assumption of a range."""
+    steps, tables = done.analysis.graph.mediation, []
+    for name in (it for it in steps if it in done.curves):
+        table = pd.DataFrame(done.read(steps[name]).columns).assign(marker=name)
+        is_doubtful = table["least"].notna() & (not _protects(done, name))
+        tables.append(table.assign(support_reason=table["support_reason"].mask(is_doubtful, UNPROVEN_BOUND)))
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
 def _judged(done: Finished, step: Ranges | BridgeRange) -> pd.DataFrame:
-    """The marker's own test says whether risk rises as it falls. It is no input of the step, which it would refit."""
-    table, tests = pd.DataFrame(done.read(step).columns), done.read(done.analysis.graph.evidence).columns
-    own = np.flatnonzero(tests["marker"] == step.marker) if tests else np.empty(0, int)
-    protects = any(tests["z"][at] < 0 and tests["p_value"][at] < 1 - done.analysis.study.level for at in own)
-    return (table if protects else table.assign(support="weak", support_reason=UNPROVEN)).assign(marker=step.marker)
+    table = pd.DataFrame(done.read(step).columns).assign(marker=step.marker)
+    return table if _protects(done, step.marker) else table.assign(support="weak", support_reason=UNPROVEN)
+
+
+def _protects(done: Finished, marker: str) -> bool:
+    """By its own test. That is no input of the steps, or a new marker would refit them all."""
+    tests, alpha = done.read(done.analysis.graph.evidence).columns, 1 - done.analysis.study.level
+    return bool(tests) and bool(np.any((tests["marker"] == marker) & (tests["z"] < 0) & (tests["p_value"] < alpha)))

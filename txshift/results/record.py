@@ -8,6 +8,7 @@ import pandas as pd
 from txshift.manifest import Manifest
 from txshift.results import ranges, rows, sets
 from txshift.results.characteristics import characteristics
+from txshift.results.ranges import mediation_rows
 from txshift.results.table import Table
 
 MARKER = {"marker": "The marker's name."}
@@ -291,7 +292,7 @@ class Record:
     mediation: pd.DataFrame = Table(
         about="How much of the vaccine's effect goes through each marker.",
         one_row_per="marker and quantity",
-        rows=rows.mediation,
+        rows=mediation_rows,
         columns={
             **MARKER,
             "quantity": "The risk ratios `total`, `direct` and `indirect`, or the `share` mediated.",

@@ -79,12 +79,6 @@ def levels(done: Finished) -> dict[str, Array]:
     return level_columns(done.analysis, list(done.curves), done.read)
 
 
-def mediation(done: Finished) -> dict[str, Array]:
-    return _gathered(
-        [it for name, it in done.analysis.graph.mediation.items() if name in done.curves], "group", done.read
-    )
-
-
 def _gathered(steps: Sequence[Stage[Rows]], group_column: str, read: Read) -> dict[str, Array]:
     blocks = [{group_column: step.group, "marker": step.place.marker, **read(step).columns} for step in steps]
     return stacked(blocks, "estimate")

@@ -11,7 +11,7 @@ from txshift.arrays import Array, effective_size
 from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.inference import Estimates
-from txshift.estimation.performance import Judge, Measured, noise_share
+from txshift.estimation.performance import Judge, Measured, widening
 from txshift.estimation.smooth import CaseControl
 from txshift.estimation.tmle import EDGE
 from txshift.learners.presets import Role
@@ -70,7 +70,7 @@ class Baseline(Stage[BaselineFits]):
         scores = in_every_split(fit, folds)
         found = judge(held_out(scores, folds), folds)
         return BaselineFits(
-            row=self.limits(found, noise_share(scores, judge.weights), judge),
+            row=self.limits(found, widening(scores, judge.weights), judge),
             roc=judge.roc(held_out(scores, folds)) if self.y.binary else [],
             fold=list(folds),
             score=list(scores.reshape(REPEATS * FOLDS, -1)),
@@ -85,11 +85,11 @@ class Baseline(Stage[BaselineFits]):
 
         return fit
 
-    def se(self, found: Measured, noise: float) -> float:
-        return float(np.sqrt((1 + noise) * Clusters.of(self.y).covariance(found.errors * len(found.errors)).item()))
+    def se(self, found: Measured, widened: float) -> float:
+        return float(widened * np.sqrt(Clusters.of(self.y).covariance(found.errors * len(found.errors)).item()))
 
-    def limits(self, found: Measured, noise: float, judge: Judge) -> dict[str, float]:
-        se, scale = self.se(found, noise), "logit" if self.y.binary else "linear"
+    def limits(self, found: Measured, widened: float, judge: Judge) -> dict[str, float]:
+        se, scale = self.se(found, widened), "logit" if self.y.binary else "linear"
         estimate = Estimates(np.array([found.value]), np.array([[se**2]]), np.eye(1), scale)
         lower, upper = estimate.interval(stdtrit(degrees_of_freedom(judge), (1 + self.level) / 2))
         return {"auc": found.value, "lower": float(lower[0]), "upper": float(upper[0])}
@@ -121,16 +121,16 @@ class SetPrediction(Stage[Performance]):
         gain = Measured(with_set.value - alone.value, np.zeros(len(measured)))
         gain.errors[measured] = with_set.errors - alone.errors
         value = min(baseline.row["auc"] + gain.value, 1.0)
-        row = self.baseline.limits(Measured(value, baseline.error + gain.errors), noise_share(scores, weights), judge)
+        row = self.baseline.limits(Measured(value, baseline.error + gain.errors), widening(scores, weights), judge)
         return Performance(
-            row=row | self._of_gain(gain, noise_share(scores - without, weights), judge),
+            row=row | self._of_gain(gain, widening(scores - without, weights), judge),
             roc=judge.roc(own) if y.binary else [],
             calibration=judge.calibration((expit(own) if y.binary else own).mean(axis=0)),
             notes=list(dict.fromkeys(notes)),
         )
 
-    def _of_gain(self, gain: Measured, noise: float, judge: Judge) -> dict[str, float]:
-        se, degrees = self.baseline.se(gain, noise), degrees_of_freedom(judge)
+    def _of_gain(self, gain: Measured, widened: float, judge: Judge) -> dict[str, float]:
+        se, degrees = self.baseline.se(gain, widened), degrees_of_freedom(judge)
         margin = float(stdtrit(degrees, (1 + self.baseline.level) / 2) * se)
         p_value = float(stdtr(degrees, -gain.value / se)) if se > 0 else 1.0
         return {

@@ -281,7 +281,11 @@ class Study(Section):
 
         if given.get("covariates") is not None:
             given = given | {"covariates": list(map(column_of, as_list(given["covariates"])))}
-        return given | {"by": column_of(given.get("by")), "labels": labels}
+        given = given | {"by": column_of(given.get("by")), "labels": labels}
+        # Numbers that have names are codes.
+        named = [name for name, it in labels.items() if isinstance(it, dict) and it.get("levels")]
+        coded = [*as_list(given.get("categorical") or []), *(it for it in named if it in given.get("covariates", ()))]
+        return given | {"categorical": list(dict.fromkeys(coded))} if named else given
 
     @field_validator("markers", mode="before")
     @classmethod
