@@ -28,7 +28,13 @@ def efficacy_range(relative: Array, se: Array, level: float) -> dict[str, Array]
         critical = critical_for_bounds(np.log(ordered[1] / ordered[0]), on_log_scale.max(axis=0), level)
     # An error is relative where a risk is estimated from cases, and absolute where none was seen.
     lowest = np.min(ordered * np.exp(-critical * on_log_scale), axis=0)
-    highest = np.max(np.where(relative > 0, ordered * np.exp(critical * on_log_scale), ordered + critical * se), axis=0)
+    # The risk is at most the higher end, however little is known of the lower one.
+    higher = np.where(ordered[0] > ordered[1], 0, 1), np.arange(len(critical))
+    highest = np.where(
+        relative[higher] > 0,
+        ordered[higher] * np.exp(critical * on_log_scale[higher]),
+        ordered[higher] + critical * se[higher],
+    )
     return {
         "worst": 1 - ordered.max(axis=0),
         "best": 1 - ordered.min(axis=0),
