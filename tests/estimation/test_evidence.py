@@ -206,7 +206,9 @@ def test_markers_that_have_no_curve_are_tested_and_reported(trial, tmp_path, cap
     trial["rare"] = (trial["A"].rank(ascending=False) <= 6) + 0 * trial["A"]
     result = analyse(trial.assign(flat=0 * trial["A"]), markers=["responder", "rare", "echo", "flat"])
     assert set(result.estimates["delta"]) == {0} and result.evidence["marker"].tolist() == ["responder", "rare"]
-    assert result.evidence["p_value"][0] < 0.01 and result.markers["tested"].tolist() == [True, True, False, False]
+    tested = result.markers.set_index("marker")["tested"].to_dict()
+    assert tested == {"responder": True, "rare": True, "echo": False, "flat": False}
+    assert result.evidence["p_value"][0] < 0.01
     assert result.evidence["caution"].tolist() == ["", "only 6 values away from the commonest"]
     assert "Not tested: the covariates determine it." in result.notes["note"].tolist()
     for _ in range(2):

@@ -12,6 +12,7 @@ from txshift.learners.super_learner import SuperLearner
 
 FURTHEST = 4.0  # in SDs; beyond it, a value counts as that
 BEND_SD = 0.25
+SLOPE_SD = 1.0  # around 1, since markers may carry all that the baseline knew
 
 
 def marker_predictor(family: str, markers: int) -> SuperLearner:
@@ -24,7 +25,10 @@ def marker_predictor(family: str, markers: int) -> SuperLearner:
 
 
 class AroundBaseline(RegressorMixin, Estimator):
-    """X's first column is an offset. Of the rest, those most related to its residuals join it, with normal priors."""
+    """X's first column is the baseline. Of the rest, those most related to its residuals join it, with normal priors.
+
+    Beside markers its slope is refitted, or what they share with the covariates would count twice.
+    """
 
     def __init__(
         self, family: str = "binomial", strongest: int = 0, prior_sd: float = 1.0, bends: bool = False
@@ -47,9 +51,8 @@ class AroundBaseline(RegressorMixin, Estimator):
             np.where(np.ptp(chosen, axis=0) > 0, chosen.std(axis=0), np.inf),
         )
         prior_sds = np.repeat([self.prior_sd, BEND_SD][: 1 + self.bends], len(self.chosen_))
-        self.coef_, _ = maximise_likelihood(
-            self._terms(X), y, weights, np.append(0, prior_sds**-2), self.family, X[:, 0]
-        )
+        penalties = np.array([0, *([SLOPE_SD**-2] if self.strongest else []), *prior_sds**-2])
+        self.coef_, _ = maximise_likelihood(self._terms(X), y, weights, penalties, self.family, X[:, 0])
         return self
 
     def predict(self, X: Any) -> Array:
@@ -57,4 +60,5 @@ class AroundBaseline(RegressorMixin, Estimator):
 
     def _terms(self, X: Array) -> Array:
         z = np.clip((X[:, 1 + self.chosen_] - self.centre_) / self.scale_, -FURTHEST, FURTHEST)
-        return np.column_stack([np.ones(len(X)), z, *([np.abs(z)] if self.bends else [])])
+        slope, bends = [X[:, 0]] if self.strongest else [], [np.abs(z)] if self.bends else []
+        return np.column_stack([np.ones(len(X)), *slope, z, *bends])
