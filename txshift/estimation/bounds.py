@@ -26,10 +26,11 @@ def efficacy_range(relative: Array, se: Array, level: float) -> dict[str, Array]
     ordered = np.array([isotonic_regression(it).x for it in relative])
     with np.errstate(divide="ignore", invalid="ignore"):
         critical = critical_for_bounds(np.log(ordered[1] / ordered[0]), on_log_scale.max(axis=0), level)
-    # An error is relative where a risk is estimated from cases, and absolute where none was seen.
-    lowest = np.min(ordered * np.exp(-critical * on_log_scale), axis=0)
+    # This limit is the tightest of all the drops so far. One side's error at each of them would add up to twice that.
+    lowest = np.min(ordered * np.exp(-pointwise_critical(level) * on_log_scale), axis=0)
     # The risk is at most the higher end, however little is known of the lower one.
     higher = np.where(ordered[0] > ordered[1], 0, 1), np.arange(len(critical))
+    # An error is relative where a risk is estimated from cases, and absolute where none was seen.
     highest = np.where(
         relative[higher] > 0,
         ordered[higher] * np.exp(critical * on_log_scale[higher]),

@@ -186,7 +186,7 @@ def _bounds(manifest: Manifest) -> Iterator[str]:
         yield (
             "Under a drop in titre, those who landed at or below the assay's floor or the 5th percentile were given "
             "the risk of the vaccinees there, and then the placebo risk. These bounds were estimated by TMLE, made "
-            "monotone in the drop, and enclosed by Imbens and Manski's interval."
+            "monotone in the drop, and enclosed by an interval whose lower limit is Imbens and Manski's."
         )
     if study.get("mediation"):
         yield (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from txshift.arrays import TIE, Array, effective_size, from_records
-from txshift.estimation.bounds import critical_for_bounds, fieller_limits
+from txshift.estimation.bounds import fieller_limits
 from txshift.estimation.bridging import NewSample, Population, standardised
 from txshift.estimation.inference import Confidence, Estimates, pointwise_critical
 from txshift.stages.base import MarkerStage, Read, Rows
@@ -64,7 +64,7 @@ class Mediation(MarkerStage[Rows]):
             doubt = "over 10% of the placebo arm's values are outside the vaccinees' range"
         contrasts, positive = np.array(list(CONTRASTS.values())), np.maximum(risks.values, 1e-100)
         logs = risks.mapped(contrasts @ np.log(positive), contrasts / positive)
-        rows = self._bounds(logs) if is_bounded else self._points(logs, self._two_sided)
+        rows = self._bounds(logs) if is_bounded else self._points(logs)
         obstacle = self.placebo_doubt or self._held_differs(weights, read)
         if is_bounded and logs.values[1] > 0:
             obstacle = obstacle or NO_BOUND
@@ -119,7 +119,8 @@ class Mediation(MarkerStage[Rows]):
         covariance += shared + shared.T + np.diag([0.0, trial.unseen(moved, True), 0.0])
         return moved, Estimates(np.array([own.value, moved.mean(moved.parts.moved), arm.risk]), covariance, np.eye(3))
 
-    def _points(self, logs: Estimates, critical: float) -> list[Row]:
+    def _points(self, logs: Estimates) -> list[Row]:
+        critical = pointwise_critical(self.confidence.level)
         ratios = np.exp(np.minimum([logs.values, *logs.interval(critical)], 700)).T
         share = logs.values[2] / logs.values[0], *fieller_limits(logs.take(np.array([2, 0])), critical)
         share = share if np.isfinite(share).all() else (np.nan,) * 3
@@ -129,10 +130,11 @@ class Mediation(MarkerStage[Rows]):
         ]
 
     def _bounds(self, logs: Estimates) -> list[Row]:
-        """r* is at least the risk of the lowest, which `logs` has, and at least r₁. It is at most r₀."""
-        total = self._points(logs, self._two_sided)[0]
-        critical = critical_for_bounds(np.minimum(logs.values[1:2], 0), logs.se[1:2], self.confidence.level)[0]
-        _, direct, indirect, share = self._points(logs, critical)
+        """r* is at least the risk of the lowest, which `logs` has, and at least r₁. It is at most r₀.
+
+        The tighter of those two limits is used, so each may take only half of the error.
+        """
+        total, direct, indirect, share = self._points(logs)
         lower, ratio, upper = total["lower"], total["estimate"], total["upper"]
         ends = {
             "direct": np.minimum(np.fmax([direct["lower"], direct["estimate"], 1, 1], [lower, ratio, 1, 1]), 1),
@@ -146,10 +148,6 @@ class Mediation(MarkerStage[Rows]):
             {"quantity": name, "estimate": np.nan, "lower": lower, "upper": upper, "least": least, "most": most}
             for name, (lower, least, most, upper) in ends.items()
         ]
-
-    @property
-    def _two_sided(self) -> float:
-        return pointwise_critical(self.confidence.level)
 
 
 def _flag(row: Row, is_bounded: bool, doubt: str, obstacle: str) -> Row:
