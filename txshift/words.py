@@ -21,7 +21,20 @@ DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, 
 DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
 MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
 NOT_SELECTED = "not among the strongest"
-TRUNCATED = {"g": "g", "pi": "π", "h": "H", "h_shifted": "H(d)", "q": "Q"}
+TRUNCATED = {
+    "g": "the chance of an assay",
+    "pi": "the chance of follow-up",
+    "h": "the shift's weight",
+    "h_shifted": "the weight at the shifted value",
+    "q": "the fitted outcome",
+}
+FITS = {
+    "sampling": "the sampling model",
+    "outcome": "the outcome regression",
+    "density": "the marker's density",
+    "censoring": "the model of losses",
+    "targeting": "the estimates",
+}
 IF_SHIFTED = {"additive": "If everyone were shifted", "responders": "If responders were shifted"}
 IF_SHIFTED |= dict.fromkeys(("bounded", "tapered"), "If shifted within bounds")
 ESTIMATORS = {"tmle": "TMLE", "onestep": "one-step", "spline": "spline"}
@@ -74,8 +87,10 @@ def level(value: float, about: TestedMarker) -> str:
     return names[int(value)] if names else f"{value:.4g}"
 
 
-def span(start: float, end: float) -> str:
-    """NaN is an open end."""
+def span(start: float, end: float, about: TestedMarker) -> str:
+    """Between two of a file's values, in titres as the figures are. NaN is an open end."""
+    if (base := base_of(about)) and not about["transform"]:
+        start, end = base**start, base**end
     if math.isnan(start) or math.isnan(end):
         return f"under {number(end)}" if math.isnan(start) else f"{number(start)} or more"
     return f"{number(start)} to {number(end)}"

@@ -1,5 +1,7 @@
 """The report in a real browser, and users' text in every place it is shown."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,11 +95,12 @@ def test_a_panels_table_sorts_and_filters_and_is_whole_without_scripts(panel):
     assert len(list((panel / "figures").glob("marker-*"))) == 32
 
 
-WRAPPED = """[...document.querySelectorAll("td:not(.prose)")].filter((cell) => {
+WRAPPED = """[...document.querySelectorAll("td:not(.prose, .text)")].filter((cell) => {
     const range = document.createRange();
     range.selectNodeContents(cell);
     return new Set([...range.getClientRects()].map((it) => Math.round(it.top))).size > 1;
 }).length"""
+CUT_OFF = "[...document.querySelectorAll('.scroll, figure')].filter(it => it.scrollWidth > it.clientWidth).length"
 
 
 @pytest.mark.parametrize("width", [400, 1400])
@@ -108,7 +111,18 @@ def test_the_page_fits_its_screen_and_no_number_wraps(panel, saved, width):
             page.goto((folder / "report.html").as_uri())
             page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
             assert page.evaluate("document.documentElement.scrollWidth") <= width and page.evaluate(WRAPPED) == 0
+            assert page.evaluate(CUT_OFF) == 0
             assert width < 1000 or page.locator("img").first.bounding_box()["y"] < 700
+
+
+def test_on_a_phone_each_cell_shows_its_heading_whatever_the_heading_holds(tmp_path):
+    unit = "µg'; color: red; \\ \"<b>"
+    analyse(make_trial(600), markers=[{"column": "A", "unit": unit}]).save(tmp_path / "out")
+    with browser_page() as page:
+        page.set_viewport_size({"width": 400, "height": 1000})
+        page.goto((tmp_path / "out" / "report.html").as_uri())
+        cell = page.locator("section .cards td:nth-child(2)").first
+        assert json.loads(cell.evaluate("it => getComputedStyle(it, '::before').content")) == f"Marker's mean, {unit}"
 
 
 def test_folded_parts_print(saved):

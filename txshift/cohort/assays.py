@@ -118,7 +118,7 @@ def _ranks(column: Column, marker: Reading) -> Array:
 
 def _below_the_limit(lloq: float, marker: Reading) -> tuple[float, str]:
     if marker.logged and marker.base:
-        return lloq - np.log(2) / np.log(marker.base), "the logarithm of half the titre"
+        return lloq - np.log(2) / np.log(marker.base), "half of its titre"
     return (lloq / 2, "half of it") if lloq > 0 else (lloq - 1, "one unit below it")
 
 

@@ -67,7 +67,8 @@ def _file_notes(
 ) -> list[str]:
     notes = [f"It has no values of {listing(sorted(absent))}."] if absent else []
     if lacking := [name for name in trial.kinds if name not in shared]:
-        notes.append(f"It has no {listing(lacking)}, so its people are taken to be like the trial's in that.")
+        columns = f"{counted(len(lacking), 'column')} of covariates ({listing(lacking)})"
+        notes.append(f"It lacks {columns}, so in that respect its people are taken to be like the trial's.")
     if study.arm and study.arm.column in data.tables[0] and len(set(data.column(study.arm.column, "arm").tokens)) > 1:
         notes.append(f"Its column {study.arm.column} has several values, and all rows are used. `where` keeps one arm.")
     return notes

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import html
+import re
 from importlib import resources
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -25,6 +27,12 @@ def data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
+def css_string(text: str) -> str:
+    """Quoted, with every character that could end the string or the rule as its code."""
+    plain = html.unescape(text) if hasattr(text, "__html__") else text  # a macro's text is escaped already
+    return "'" + re.sub(r"[^\w ]", lambda it: f"\\{ord(it[0]):x} ", plain) + "'"
+
+
 def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
     result, manifest = contents.record, contents.record.manifest
     environment = Environment(
@@ -37,6 +45,8 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
     environment.globals.update(words=words, bounded=bounded, pictures=pictures, data_uri=data_uri)
     environment.globals["caption"] = lambda kind, marker: caption(kind, manifest, marker)
     environment.filters["lookup"] = lambda key, mapping: mapping[key]
+    environment.filters["css_string"] = css_string
+    environment.filters["remarks"] = words.remarks
     environment.filters["label"] = words.label_of
     script = (resources.files("txshift.report") / "templates" / "table.js").read_text(encoding="utf-8")
     absent = result.markers[(result.markers["status"] != "analysed") & (result.markers["reason"] != words.NOT_SELECTED)]

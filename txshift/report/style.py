@@ -14,7 +14,7 @@ from txshift.words import printable
 # Blue and orange differ for every kind of colour vision, and shape or dash repeats what colour says.
 INK, SECOND, GREY, PALE = "#17456b", "#b36b00", "#66727f", "#e6e8ea"
 BAND, INNER_BAND = "#dbe7f1", "#b5cde0"
-FLAG_STYLES = {"ok": ("o", INK, INK), "weak": ("s", SECOND, "white"), "extrapolated": ("X", "#b3261e", "white")}
+FLAG_STYLES = {"ok": ("o", INK, INK), "weak": ("s", SECOND, "white"), "extrapolated": ("x", "#b3261e", "white")}
 OPTIONS: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 2}}}
 # Matplotlib's font cache is not thread-safe.
 DRAWING = threading.Lock()

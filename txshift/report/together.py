@@ -26,7 +26,10 @@ def on_sets(result: Record) -> Iterator[str]:
 def _joint(name: str, rows: pd.DataFrame, alpha: float) -> str:
     p_value, opening = rows["p_set"].iloc[0], f"The set “{name}” ({counted(len(rows), 'marker')})"
     if p_value >= alpha:
-        return f"{opening} is not shown to bear on the outcome ({p_clause(p_value)})."
+        sentence = f"{opening} is not shown to bear on the outcome ({p_clause(p_value)})."
+        if len(rows) > 1 and (hinted := listing(rows["marker"][rows["p_value"] < alpha])):
+            sentence += f" With the others held fixed, p is under {alpha:.2g} before adjustment for {hinted}."
+        return sentence
     carriers, alike = rows["marker"][rows["p_adjusted"] < alpha], rows["marker"][rows["caution"] == TOO_ALIKE]
     sentence = f"{opening} bears on the outcome ({p_clause(p_value)})."
     if len(rows) > 1 and rows["p_value"].notna().any():
@@ -50,6 +53,6 @@ def _prediction(result: Record) -> str:
     verdict = "a gain" if best.gain_lower > 0 else "which is not shown to be better: a difference"
     chosen = " Being the best, it looks a little better than it is." * (count > 1 and best.gain_lower > 0)
     return (
-        f"The covariates alone predict the outcome with a cross-validated {best.measure} of {baseline['auc']:z.2f}. "
-        f"With {which} it is {best.auc:z.2f}, {verdict} of {best.gain:z.3f} ({interval}).{chosen}"
+        f"The covariates alone predict the outcome with a cross-validated {best.measure} of {baseline['auc']:z.3f}. "
+        f"With {which} it is {best.auc:z.3f}, {verdict} of {best.gain:z.3f} ({interval}).{chosen}"
     ).replace(" -", " −")
