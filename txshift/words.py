@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
 from txshift.manifest import (
@@ -32,6 +33,7 @@ FITS = {
     "sampling": "the sampling model",
     "outcome": "the outcome regression",
     "density": "the marker's density",
+    "law": "the marker's distribution for tertiles and thresholds",
     "censoring": "the model of losses",
     "targeting": "the estimates",
 }
@@ -48,7 +50,8 @@ def number(value: float | None, digits: int = 3) -> str:
         return "∞" if value > 0 else "−∞"
     if value == 0:
         return "0"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])  # once rounded, 0.009996 is 0.0100
+    decimals = max(0, digits - 1 - exponent)
     return (f"{value:,.{decimals}f}" if 1e-5 <= abs(value) < 1e7 else f"{value:.1e}").replace("-", "−")
 
 
@@ -87,13 +90,17 @@ def level(value: float, about: TestedMarker) -> str:
     return names[int(value)] if names else f"{value:.4g}"
 
 
-def span(start: float, end: float, about: TestedMarker) -> str:
-    """Between two of a file's values, in titres as the figures are. NaN is an open end."""
-    if (base := base_of(about)) and not about["transform"]:
-        start, end = base**start, base**end
-    if math.isnan(start) or math.isnan(end):
-        return f"under {number(end)}" if math.isnan(start) else f"{number(start)} or more"
-    return f"{number(start)} to {number(end)}"
+def span(start: float, end: float, about: TestedMarker, cuts: Iterable[float]) -> str:
+    """Between two of a file's values, in titres as the figures are. NaN is an open end.
+
+    It has digits enough to tell apart the `cuts` of its table.
+    """
+    base = None if about["transform"] else base_of(about)
+    shown = {it: base**it if base else it for it in (start, end, *cuts) if not math.isnan(it)}
+    digits = next(n for n in count(3) if len({f"{it:.{n}g}" for it in shown.values()}) == len({*shown.values()}))
+    if math.isnan(start):
+        return f"under {number(shown[end], digits)}"
+    return number(shown[start], digits) + (" or more" if math.isnan(end) else f" to {number(shown[end], digits)}")
 
 
 def regression_effect(row: Mapping[str, Any]) -> str:

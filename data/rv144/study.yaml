@@ -7,7 +7,10 @@ include: {cc_cohort: 1}
 arm: {column: trt, vaccine: VACCINE, placebo: PLACEBO}
 outcome:
   {column: infect, case: "Yes", label: HIV infection, time: time_to_infect, start: time_to_wk26, horizon: 1080, unit: day}
-labels: {dem_sex: sex, BRA_risk: behavioural risk, agecat: age group}
+labels:
+  dem_sex: sex
+  BRA_risk: {label: behavioural risk, levels: {Low: low, Medium: medium, High: high}}
+  agecat: {label: age, levels: {Age <=20: 20 or under, Age 21-25: 21 to 25, Age >=26: 26 or over}}
 covariates: [dem_sex, BRA_risk, agecat, site]
 categorical: [site]
 sampling: {covariates: [dem_sex, vaccno, perprot]}  # the strata that non-cases were drawn from

@@ -29,6 +29,16 @@ def test_word_has_the_findings_real_tables_figures_and_methods(result, tmp_path)
     assert len(document.inline_shapes) == sum(it.style.name == "Caption" for it in document.paragraphs) == 3
 
 
+def test_no_number_or_heading_is_too_wide_for_its_column_in_word(result, tmp_path):
+    for table in docx.Document(str(result.export(tmp_path / "report.docx"))).tables:
+        assert sum(it.width.cm for it in table.columns) == pytest.approx(17, abs=0.05)
+        for cell in (it for row in table.rows for it in row.cells):
+            (run,) = cell.paragraphs[0].runs
+            is_number = cell.paragraphs[0].alignment and not run.bold
+            unbroken = [run.text] if is_number else run.text.split() if run.bold else []
+            assert max(map(len, unbroken), default=0) * run.font.size.pt / 2 < cell.width.pt - 10
+
+
 def test_excel_has_each_table_and_its_meanings_with_text_as_text_and_no_id(result, tmp_path):
     book = openpyxl.load_workbook(path := result.export(tmp_path / "tables.xlsx"))
     headings, *rows = book["evidence"].iter_rows()

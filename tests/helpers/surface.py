@@ -27,7 +27,7 @@ def callables():
     found = {"study_flow": study_flow.fn, "simulation_flow": simulation_flow.fn}
     for name in sorted(set(txshift.__all__) - {"StudyError"}):
         found[name] = public = getattr(txshift, name)
-        for method in ("fit", "predict", "decision_function", "pdf", "score", "plot", "save"):
+        for method in ("fit", "predict", "decision_function", "pdf", "score", "plot", "save", "export"):
             if hasattr(public, method):
                 found[f"{name}.{method}"] = getattr(public, method)
     return {name: parameters(it) for name, it in found.items()}

@@ -36,3 +36,9 @@ def test_the_ratio_of_geometric_means_is_the_cases_over_the_rest():
     assert cases.ratio == pytest.approx(cases.mean / others.mean) and np.isnan(others.ratio)
     apart = np.hypot(*(np.log(it.upper / it.lower) for it in (cases, others)))
     assert np.log(cases.ratio_upper / cases.ratio_lower) == pytest.approx(apart, rel=0.02)
+
+
+def test_levels_follow_the_study_and_then_their_numbers():
+    trial = TRIAL.assign(site=np.resize(["site 10", "site 9", "home", "abroad"], len(TRIAL)))
+    table = analyse(trial, **STUDY, labels={"site": {"levels": {"home": "Home", "abroad": "Abroad"}}}).characteristics
+    assert list(rows(table, covariate="site", group="vaccine")["level"]) == ["home", "abroad", "site 9", "site 10"]

@@ -6,9 +6,11 @@ import re
 from typing import Any
 
 import docx
+import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
-from docx.shared import Cm, Pt
+from docx.oxml.ns import qn
+from docx.shared import Cm, Pt, RGBColor
 from lxml import html
 
 from txshift.words import printable
@@ -17,7 +19,10 @@ HEADINGS = {"h1": 0, "h2": 1, "h3": 2, "h4": 3, "summary": 3}
 FOR_THE_SCREEN = ("nav", "label", "script")
 PAGE, MARGIN = (Cm(21), Cm(29.7)), Cm(2)
 TEXT_WIDTH = PAGE[0] - 2 * MARGIN
-LONGEST_COLUMN = 40  # characters; beyond that a cell's text wraps
+FONT, GREY = "Arial", RGBColor(0x55, 0x61, 0x6E)
+TABLE_TYPE, PADDING = Pt(8), Pt(11)  # Word pads a cell by 5.4 points on each side
+DIGIT = 0.56  # its width in Arial, as a share of the type's size; an average letter is no wider
+SHORTEST_LINE, LONGEST_LINE = 20, 40  # characters, in a cell whose words must wrap
 
 
 def word_document(page: str) -> bytes:
@@ -25,7 +30,8 @@ def word_document(page: str) -> bytes:
     section, about = document.sections[0], document.core_properties
     section.page_width, section.page_height = PAGE
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = MARGIN
-    document.styles["Normal"].font.size, document.styles["Caption"].font.bold = Pt(10), False
+    normal, caption = document.styles["Normal"].font, document.styles["Caption"].font
+    normal.name, normal.size, caption.bold, caption.color.rgb = FONT, Pt(10), False, GREY
     about.author, about.comments = "txshift", ""
     _add_children(document, html.document_fromstring(printable(page)).body)
     document.save(buffer := io.BytesIO())
@@ -60,28 +66,45 @@ def _write(paragraph: Any, element: Any, size: Pt | None) -> None:
         run.bold, run.font.size = is_bold or None, size
 
 
+def _is_words(cell: Any) -> bool:
+    return bool({"text", "prose"} & set(cell.classes))
+
+
+def _lengths(cell: Any) -> tuple[int, int]:
+    """The characters that a cell needs on a line, and those that it could use. A number stays with its interval."""
+    text = _text(cell)
+    if cell.tag == "th":
+        word = max(map(len, text.split()), default=0) + 1  # bold is wider
+        return min(word, SHORTEST_LINE), word
+    return (min(len(text), SHORTEST_LINE) if _is_words(cell) else len(text)), min(len(text), LONGEST_LINE)
+
+
+def _fitted(rows: list[Any]) -> tuple[Pt, list[int]]:
+    """The size of type, and the columns' widths. Each gets what it needs, and then a share of what is left."""
+    lengths = [np.max([_lengths(it) for it in column], axis=0) for column in zip(*rows, strict=True)]
+    needed, usable = np.transpose(lengths)
+    room = TEXT_WIDTH - PADDING * len(needed)
+    size = min(TABLE_TYPE, room / (DIGIT * needed.sum()))
+    least, wanting = DIGIT * size * needed, np.maximum(usable - needed, 0) + 1
+    widths = PADDING + least + (room - least.sum()) * wanting / wanting.sum()
+    return Pt(int(2 * size / Pt(1)) / 2), [int(it) for it in widths]  # type comes in half points
+
+
 def _add_table(document: Any, rows: list[Any]) -> None:
-    texts = [[_text(cell) for cell in row] for row in rows]
-    table = document.add_table(len(rows), max(map(len, rows)), style="Light List Accent 1")
+    size, widths = _fitted(rows)
+    table = document.add_table(len(rows), len(widths), style="Light List Accent 1")
     table.autofit = False
-    # A heading may wrap, but a number with its interval should not.
-    needs = [
-        max(
-            min(len(text), LONGEST_COLUMN) if at else max(map(len, text.split()), default=0)
-            for at, text in enumerate(column)
-        )
-        + 3
-        for column in zip(*texts, strict=False)
-    ]
-    for column, need in zip(table.columns, needs, strict=False):
-        column.width = TEXT_WIDTH * need // sum(needs)
-    widths = [it.width for it in table.columns]
-    for row, elements, own in zip(table.rows, rows, texts, strict=True):
-        for cell, element, text, width in zip(row.cells, elements, own, widths, strict=False):
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = width
+    for row, elements in zip(table.rows, rows, strict=True):
+        row._tr.get_or_add_trPr().append(OxmlElement("w:cantSplit"))
+        for cell, element, width in zip(row.cells, elements, widths, strict=True):
             cell.width, paragraph = width, cell.paragraphs[0]
-            run = paragraph.add_run(text)
-            run.font.size, run.bold = Pt(8), element.tag == "th"
-            paragraph.alignment = None if {"text", "prose"} & set(element.classes) else WD_ALIGN_PARAGRAPH.RIGHT
+            run = paragraph.add_run(_text(element))
+            run.font.size, run.bold = size, element.tag == "th"
+            paragraph.alignment = None if _is_words(element) else WD_ALIGN_PARAGRAPH.RIGHT
     if rows[0][0].tag == "th":  # it is repeated on each page
         table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+    else:
+        table._tbl.tblPr.find(qn("w:tblLook")).set(qn("w:firstRow"), "0")
     document.add_paragraph().paragraph_format.space_after = Pt(0)

@@ -28,7 +28,7 @@ def _joint(name: str, rows: pd.DataFrame, alpha: float) -> str:
     if p_value >= alpha:
         sentence = f"{opening} is not shown to bear on the outcome ({p_clause(p_value)})."
         if len(rows) > 1 and (hinted := listing(rows["marker"][rows["p_value"] < alpha])):
-            sentence += f" With the others held fixed, p is under {alpha:.2g} before adjustment for {hinted}."
+            sentence += f" With the others held fixed, these have an unadjusted p under {alpha:.2g}: {hinted}."
         return sentence
     carriers, alike = rows["marker"][rows["p_adjusted"] < alpha], rows["marker"][rows["caution"] == TOO_ALIKE]
     sentence = f"{opening} bears on the outcome ({p_clause(p_value)})."

@@ -1,5 +1,6 @@
 """Table 1: who was in the trial, and whether phase two resembles it. No cell singles anyone out."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,7 +29,8 @@ def characteristics(done: Finished) -> Records:
     for name in dict.fromkeys(filter(None, [*done.analysis.study.covariates, done.analysis.study.by])):
         of_vaccinees = cohort.data.column(name, "covariates")
         has_levels = name == done.analysis.study.by or of_vaccinees.name in cohort.covariates.levels
-        common = _common_levels(of_vaccinees) if has_levels or of_vaccinees.kinds.max() < 2 else None
+        listed = list(cohort.labels[name]["levels"]) if name in cohort.labels else []
+        common = _common_levels(of_vaccinees, listed) if has_levels or of_vaccinees.kinds.max() < 2 else None
         for group, (data, weights) in groups.items():
             column = data.column(name, "covariates")
             cells = _of_numbers(column.numbers(), weights) if common is None else _of_levels(column, common, weights)
@@ -53,11 +55,19 @@ def _groups(done: Finished) -> dict[str, Group]:
     }
 
 
-def _common_levels(column: Column) -> dict[str, str]:
-    """With their spellings. The very name of a rarer one could point to someone."""
+def _common_levels(column: Column, listed: list[str]) -> dict[str, str]:
+    """With their spellings. The very name of a rarer one could point to someone.
+
+    Those that the study lists come first, in its order. Among the rest, site 9 comes before site 10.
+    """
     names, counts = np.unique(column.levels[column.present], return_counts=True)
     spellings = column.level_spellings()
-    return {name: spellings[name] for name in names[counts >= SMALLEST_CELL]}
+
+    def place(name: str) -> tuple[int, str]:
+        rank = listed.index(spellings[name]) if spellings[name] in listed else len(listed)
+        return rank, re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+    return {name: spellings[name] for name in sorted(names[counts >= SMALLEST_CELL], key=place)}
 
 
 def _of_numbers(values: Array, weights: Array) -> Iterator[dict[str, Any]]:
