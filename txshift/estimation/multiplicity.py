@@ -22,9 +22,11 @@ def panel_critical(count: int, correlation: Array | None, level: float, seed: in
 
 
 def q_values(p_values: Array) -> Array:
-    from scipy.stats import false_discovery_control  # slow to import, and `check` has no need of it
-
-    return false_discovery_control(p_values)
+    """Benjamini and Hochberg's. Importing scipy.stats for them would slow every run."""
+    order = np.argsort(-p_values, kind="stable")
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return adjusted
 
 
 def holm(p_values: Array) -> Array:

@@ -94,7 +94,7 @@ def _assays(manifest: Manifest, markers: set[str]) -> dict[str, int]:
 def _cohort_changes(before: Manifest, now: Manifest, shared: set[str]) -> list[str]:
     lines = list(_differences(before["cohort"]["counts"], now["cohort"]["counts"], absent=0))
     timings = before["cohort"].get("time_to_event"), now["cohort"].get("time_to_event")
-    earlier, later = ({"Horizon": timing and timing["horizon"]} for timing in timings)
+    earlier, later = ({"Horizon": timing and f"{timing['horizon']:.10g}"} for timing in timings)
     lines += _differences(earlier, later)
     gained, failed_last_time = set(now["distributions"]) - shared, set(before["cohort"]["markers"])
     markers = {

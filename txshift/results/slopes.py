@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
 from txshift.arrays import Array
 from txshift.estimation.clusters import INDEPENDENT, Clusters
-from txshift.estimation.multiplicity import family_wise
+from txshift.estimation.multiplicity import family_wise, q_values
 from txshift.stages.base import Read
 from txshift.stages.msm import Msm
 from txshift.study.model import Study
@@ -59,5 +58,5 @@ def _adjust(family: list[Row], influence: dict[str, Array], clusters: Clusters, 
     if len(tested) > 1:
         joint = np.array([np.array(row["contrast"]) @ influence[row["marker"]] for row in tested])
         adjusted = family_wise(z, clusters.covariance(joint), seed)
-    for row, p_adjusted, q_value in zip(tested, adjusted, false_discovery_control(p_values), strict=True):
+    for row, p_adjusted, q_value in zip(tested, adjusted, q_values(p_values), strict=True):
         row.update(p_adjusted=p_adjusted, q_value=q_value)
