@@ -86,3 +86,14 @@ def test_a_look_before_the_horizon_takes_the_follow_up_so_far():
     horizon = result.manifest["cohort"]["time_to_event"]["horizon"]
     assert 0.1 <= (LOOKS[2]["days"] >= horizon).mean() < 0.5 and f"by day {horizon:g}" in " ".join(result.notes["note"])
     assert result.evidence["assayed_cases"].item() == (LOOKS[2]["event"] & (LOOKS[2]["days"] <= horizon)).sum()
+
+
+def test_the_plan_is_not_over_while_its_cases_wait_for_their_assays(tmp_path):
+    trial, said = LOOKS[-1], []
+    for waiting in (60, 30, 0):
+        lagging = trial.assign(marker0=trial["marker0"].mask(trial.index.isin(trial.index[trial["event"]][:waiting])))
+        (result := txshift.estimate(lagging, **ONE)).save(tmp_path / "out")
+        assert result.evidence["information"].item() == (FINAL_CASES - waiting) / FINAL_CASES
+        said.append(" ".join(findings(result)))
+    assert "25 of them have been assayed" in said[0] and ["its last look" in it for it in said] == [False, False, True]
+    assert len(result.manifest["looks"]) == 3

@@ -1,8 +1,10 @@
 """The cross-validated AUC, or R²."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from panels import PanelTrial
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from support import analyse, make_trial
@@ -61,3 +63,29 @@ def test_a_continuous_outcome_has_r_squared(tmp_path):
 def test_with_few_cases_there_is_a_note_and_no_prediction(trial):
     result = analyse(trial[(trial["Y"] == 0) | (trial["id"] % 10 == 0)], marker_sets={"A": "A"})
     assert result.prediction.empty and len(result.joint) == 1 and "no prediction" in " ".join(result.notes["note"])
+
+
+def test_pairs_from_one_village_do_not_crowd_out_the_rest_of_a_fold():
+    rng, village = np.random.default_rng(0), np.arange(6000) % 12
+    scores = np.linspace(-1.5, 1.5, 12)[village] + rng.normal(0, 0.1, 6000)
+    y = (rng.random(6000) < expit(scores - 2)) * 1.0
+    folds = np.array([(rng.permutation(12) % 5)[village] for _ in range(100)])
+    judges = (Judge(y, np.ones(6000), True, it) for it in (village, None))
+    allowed, ignored = (roc_auc_score(y, scores) - it(np.tile(scores, (100, 1)), folds).value for it in judges)
+    assert abs(allowed) < ignored / 3
+
+
+def test_those_whose_outcome_is_lost_are_stood_for():
+    rng = np.random.default_rng(0)
+    age, marker = rng.normal(size=(2, 8000))
+    y, lost = rng.random(8000) < expit(-2 + age - 0.7 * marker), rng.random(8000) < expit(-1 + 1.5 * np.abs(age))
+    trial = pd.DataFrame({"age": age, "m0": marker, "event": np.where(lost, np.nan, y)})
+    study = DESIGN.study | {"covariates": ["age"], "sampling": {"whole_cohort": True}}
+    found, truth = txshift.estimate(trial, **study).prediction["auc"][0], roc_auc_score(y, age)
+    assert abs(found - truth) < 0.025 < truth - roc_auc_score(y[~lost], age[~lost]) - 0.025
+
+
+def test_an_auc_near_one_has_a_sensible_interval():
+    trial = TRIAL.assign(m0=TRIAL["m0"] + 6 * TRIAL["event"])
+    row = txshift.estimate(trial, **DESIGN.study).prediction.iloc[1]
+    assert 0.9 < row["lower"] < row["auc"] <= row["upper"] <= 1

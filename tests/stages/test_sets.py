@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import PanelTrial
+from scipy.special import expit
 from support import SHARED, analyse, computed, findings, make_trial, needs_shared, rows, write_study
 
 import txshift
 from txshift.errors import StudyError
+from txshift.estimation.clusters import Clusters
+from txshift.estimation.evidence import PhaseTwo, ScoreTest
 from txshift.estimation.set_test import set_p_value
+from txshift.learners.hinges import Basis
 from txshift.stages.joint import TOO_ALIKE, TOO_MANY
 
 TRIAL = make_trial(1500)
@@ -64,7 +68,7 @@ def test_a_marker_that_only_echoes_another_loses_its_effect_beside_it():
     joint, held = result.joint.set_index("marker"), analyse(trial, markers=[{"column": "echo", "adjust": "A"}]).evidence
     assert rows(result.evidence, marker="echo")["p_value"].item() < 1e-3 < joint.loc["echo", "p_value"]
     assert joint.loc["echo", "estimate"] == pytest.approx(held["estimate"].item())
-    assert any("With the others held fixed, the trend stands for A." in it for it in findings(result))
+    assert any("With the others held fixed, a trend remains for A." in it for it in findings(result))
 
 
 def test_twins_constants_and_blanks_in_a_set_are_each_said():
@@ -117,3 +121,34 @@ def test_a_new_set_refits_no_marker(server, tmp_path):
     server.run(tmp_path)
     write_study(tmp_path, marker_sets={"one": "A", "two": ["A", "B"]})
     assert {stage for stage, *_ in computed(server.run(tmp_path))} == {"joint", "prediction"}
+
+
+def test_the_sets_test_holds_its_level_when_its_markers_share_a_villages_effect():
+    rng, village = np.random.default_rng(0), np.arange(1200) // 20
+    y = rng.random(1200) < expit(rng.normal(-1, 1.5, 60))[village]
+    ones, none = np.ones(1200), Basis(np.empty((1200, 0)), np.empty(0, bool))
+    sample = PhaseTwo(ones, y - y.mean(), y * 1, ones > 0, none, none, False, clusters=Clusters(village))
+    test, rejected = ScoreTest(sample), []
+    for _ in range(300):
+        tests = test(0.4 * rng.normal(size=60)[village] + rng.normal(size=(20, 1200)))
+        rejected.append([set_p_value(tests.z, it) < 0.05 for it in (test.correlation_root(tests), tests.coefficients)])
+    allowed, ignored = np.mean(rejected, axis=0)
+    assert allowed < 0.08 and ignored > 0.15
+
+
+def test_a_sets_verdict_allows_for_the_other_sets_and_says_that_it_ignores_looks():
+    result = analyse(TRIAL, marker_sets={"one": "A", "two": "B"}, looks={"final_cases": 1000})
+    assert any(
+        "“one”" in it and "allowing for 2 sets" in it and "not allow for repeated" in it for it in findings(result)
+    )
+    result.joint["p_set"] = [0.04, 0.9]
+    assert any("“one” (1 marker) is not shown" in it and "0.080" in it for it in findings(result))
+
+
+def test_a_pattern_loses_no_column_silently():
+    trial = TRIAL.assign(**{f"IgG_{at}": TRIAL["A"] + np.roll(NOISE, at) for at in range(3)})
+    result = analyse(trial, markers={"IgG_breadth": {"combine": ["IgG_*"]}}, marker_sets={"set": "IgG_*"})
+    assert list(result.joint["marker"]) == ["IgG_0", "IgG_1", "IgG_2"]
+    markers = {"IgG_0": "IgG_0", "IgG_1": "IgG_1", "breadth": {"combine": ["IgG_*"]}}
+    notes = analyse(trial, markers=markers, marker_sets={"set": "IgG_*"}).notes["note"]
+    assert notes.str.contains("not among the `markers`: IgG_2").sum() == 2

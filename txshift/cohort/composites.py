@@ -40,7 +40,7 @@ class Composite:
         """To phase two, weighted to the cohort. The outcome has no say beyond those weights."""
         values = values_of(self.parts.values(), vaccinees.data)
         complete, names = has_all(values), np.array(list(self.parts), object)
-        notes = lacking_notes(values, list(names))
+        notes = [*self.notes, *lacking_notes(values, list(names))]
         if complete.sum() < 3:
             return replace(self, notes=notes)
         design, _, _ = vaccinees.design(self.marker, complete)
@@ -87,7 +87,7 @@ def find_composites(study: Study, data: Joined) -> dict[str, Composite]:
                 f"key 'markers': the composite {marker.column!r} has the name of a column. Choose another."
             )
         like = Marker(column=marker.column, **{key: getattr(marker, key) for key in OF_THE_PARTS})
-        parts = members(marker.combine, known, like, study, data, "markers.combine")
+        parts, notes = members(marker.combine, known, like, study, data, "markers.combine")
         if len(parts) < 2:
             raise StudyError(
                 f"key 'markers.combine': {marker.column!r} combines only {listing(parts)}. List two or more."
@@ -100,7 +100,7 @@ def find_composites(study: Study, data: Joined) -> dict[str, Composite]:
             means=np.zeros(len(parts)),
             sds=np.ones(len(parts)),
             loadings=np.ones(len(parts)),
-            notes=[],
+            notes=notes,
         )
     return found
 

@@ -26,9 +26,10 @@ class MarkerSet:
 def read_sets(markers: Mapping[str, Marker], vaccinees: Participants) -> dict[str, MarkerSet]:
     study, data, sets = vaccinees.study, vaccinees.data, {}
     for name, wanted in study.marker_sets.items():
-        own = members(wanted, markers, Marker(column=name), study, data, f"marker_sets.{name}")
+        own, notes = members(wanted, markers, Marker(column=name), study, data, f"marker_sets.{name}")
         check_roles(study, {**markers, **own}, data)
-        sets[name] = _read_set(own, _shared_settings(name, own), vaccinees)
+        found = _read_set(own, _shared_settings(name, own), vaccinees)
+        sets[name] = MarkerSet(found.block, [*notes, *found.notes])
     return sets
 
 

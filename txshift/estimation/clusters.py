@@ -77,6 +77,15 @@ class Clusters:
         of_pairs = np.sum(self.totals(terms) ** 2, axis=-1) - np.sum(terms**2, axis=-1)
         return self.allowance * (1 + np.maximum(of_pairs, 0) / np.maximum(variance, 1e-300))
 
+    def root_of_pairs(self, terms: Array) -> Array:
+        """A root of what pairs within a cluster add to the covariance of those totals, in directions where they add."""
+        directions, sizes, rows = np.linalg.svd(
+            terms, full_matrices=False
+        )  # there may be far more statistics than rows
+        totals = self.totals(sizes[:, None] * rows)
+        added, turned = np.linalg.eigh(totals @ totals.T - np.diag(sizes**2))
+        return directions @ turned * np.sqrt(np.maximum(added, 0))
+
     def _errors(self, influence: Array, count: int = 0) -> Array:
         centred = influence - influence.mean(axis=1, keepdims=True)
         return self.totals(centred, count) * np.sqrt(self.allowance) / influence.shape[1]

@@ -106,12 +106,23 @@ class ScoreTest:
         )
 
     def _design_effect(self, residuals: Array, coefficients: Array, variance: Array) -> Array:
-        """Each row's share of T is taken off first, or a true effect would pass for a likeness within clusters."""
         if self.sample.clusters.codes is None:
             return np.ones(len(variance))
+        return self.sample.clusters.design_effect(self._terms(residuals, coefficients), variance)
+
+    def _terms(self, residuals: Array, coefficients: Array) -> Array:
+        """Each row's part of T. Its share of T is taken off, or a true effect would pass for a likeness in clusters."""
         terms = residuals * self.c
-        terms -= terms.sum(axis=1, keepdims=True) * coefficients**2
-        return self.sample.clusters.design_effect(terms, variance)
+        return terms - terms.sum(axis=1, keepdims=True) * coefficients**2
+
+    def correlation_root(self, tests: Tests) -> Array:
+        """For the markers that have a z: rows whose inner products are the tests' correlations, clusters included."""
+        residuals, coefficients = tests.residuals[~np.isnan(tests.z)], tests.coefficients[~np.isnan(tests.z)]
+        if self.sample.clusters.codes is None:
+            return coefficients
+        terms = self._terms(residuals, coefficients) / np.linalg.norm(residuals * self.spread, axis=1, keepdims=True)
+        root = np.column_stack([coefficients, self.sample.clusters.root_of_pairs(terms)])
+        return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     @cached_property
     def _draws(self) -> Array:

@@ -14,12 +14,11 @@ from txshift.arrays import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Look:
-    cases: int
     final_cases: int
 
     def share(self, assayed_cases: Array) -> Array:
-        """t. Until the last look only the assayed count, since assays may lag behind cases."""
-        return np.ones(len(assayed_cases)) if self.cases >= self.final_cases else assayed_cases / self.final_cases
+        """t. Only the assayed count, since assays may lag behind cases."""
+        return np.minimum(assayed_cases / self.final_cases, 1.0)
 
 
 def over_looks(p_at_the_end: Array) -> Array:

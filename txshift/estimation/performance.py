@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array, weighted_quantiles
+from txshift.estimation.clusters import Clusters
 
 ROC_POINTS, CALIBRATION_CUTS = np.linspace(0, 1, 51), np.array([0.4, 0.7, 0.9])
 
@@ -22,11 +23,15 @@ class Judge:
     y: Array
     weights: Array
     binary: bool
+    cluster: Array | None = None
 
     def __call__(self, scores: Array, folds: Array) -> Measured:
         """The mean over repeated splits. Both are (repeats, rows)."""
         found = [self._auc(*it) if self.binary else self._r_squared(it[0]) for it in zip(scores, folds, strict=True)]
         return Measured(float(np.mean([it.value for it in found])), np.mean([it.errors for it in found], axis=0))
+
+    def clusters_of(self, rows: Array) -> Array | None:
+        return None if self.cluster is None else self.cluster[rows]
 
     @property
     def _shares(self) -> tuple[Array, Array]:
@@ -34,15 +39,29 @@ class Judge:
         cases, others = self.weights * self.y, self.weights * (1 - self.y)
         return cases / cases.sum(), others / others.sum()
 
+    @property
+    def _codes(self) -> Array:
+        return np.arange(len(self.y)) if self.cluster is None else self.cluster
+
     def _auc(self, scores: Array, folds: Array) -> Measured:
-        """People are compared within a fold, since scores from different fits have different levels."""
-        (cases, others), (beats, beaten) = self._shares, np.full((2, len(scores)), 0.5)
-        for rows in (folds == it for it in np.unique(folds)):
-            if cases[rows].sum() > 0 and others[rows].sum() > 0:
-                beats[rows] = _share_below(scores[rows], others[rows])
-                beaten[rows] = 1 - _share_below(scores[rows], cases[rows])
-        auc = cases @ beats
+        (cases, others), ranks = self._shares, np.unique(scores, return_inverse=True)[1]
+        beats, beaten = self._outranked(ranks, others, folds), 1 - self._outranked(ranks, cases, folds)
+        auc = float(cases @ beats)
         return Measured(auc, cases * (beats - auc) + others * (beaten - others @ beaten))
+
+    def _outranked(self, ranks: Array, shares: Array, folds: Array) -> Array:
+        """The total of the `shares` that each row outranks.
+
+        People are compared within a fold, since scores from different fits have different levels. The fold's other
+        clusters stand for all the other clusters, and a row's own counts only for its share of the cohort.
+        """
+        in_fold, of_fold = _below_and_whole(ranks, shares, folds.astype(int))
+        in_cluster, of_cluster = _below_and_whole(ranks, shares, self._codes)
+        of_the_rest = of_fold - of_cluster
+        among_the_rest = np.divide(
+            in_fold - in_cluster, of_the_rest, out=np.full(len(ranks), 0.5), where=of_the_rest > 1e-9
+        )
+        return in_cluster + (1 - of_cluster) * among_the_rest
 
     def _r_squared(self, predictions: Array) -> Measured:
         shares = self.weights / self.weights.sum()
@@ -62,7 +81,7 @@ class Judge:
         shares = self.weights * (group == np.unique(group)[:, None])
         shares /= shares.sum(axis=1, keepdims=True)
         observed = shares @ self.y
-        se = np.linalg.norm(shares * (self.y - observed[:, None]), axis=1)
+        se = np.linalg.norm(Clusters(self.cluster).totals(shares * (self.y - observed[:, None])), axis=1)
         return {"predicted": (shares @ predictions).tolist(), "observed": observed.tolist(), "se": se.tolist()}
 
 
@@ -71,6 +90,13 @@ def _share_below(scores: Array, weights: Array) -> Array:
     which = np.unique(scores, return_inverse=True)[1]
     masses = np.bincount(which, weights) / weights.sum()
     return (np.cumsum(masses) - masses / 2)[which]
+
+
+def _below_and_whole(ranks: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
+    """Of each row's group: the weight that it outranks, with a tie counting for half, and the whole weight."""
+    which = np.unique(groups * len(ranks) + ranks, return_inverse=True)[1]
+    masses, wholes = np.bincount(which, weights), np.bincount(groups, weights)
+    return (np.cumsum(masses) - masses / 2)[which] - (np.cumsum(wholes) - wholes)[groups], wholes[groups]
 
 
 def widening(scores: Array, weights: Array) -> float:

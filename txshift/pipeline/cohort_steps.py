@@ -31,7 +31,7 @@ class CohortSteps:
             confidence=confidence(study, "evidence"),
             prognosis=Prognosis(W=W, y=y, follow_up=self.K),
             samplings=[self.samplings.of(it.design) for it in tested],
-            look=Look(cases=int(np.nansum(y.values)), final_cases=study.looks.final_cases) if study.looks else None,
+            look=Look(final_cases=study.looks.final_cases) if study.looks else None,
         )
 
 

@@ -6,14 +6,15 @@ import numpy as np
 
 from txshift.errors import counted
 from txshift.estimation.inference import DRAWS, pointwise_critical
-from txshift.manifest import Manifest
+from txshift.manifest import Manifest, SeenLook
+from txshift.results.looks import assayed_cases
 
 
 def on_looks(manifest: Manifest) -> Iterator[str]:
-    seen = [it["cases"] for it in manifest.get("looks", [])]
+    looks = manifest.get("looks", [])
     if plan := manifest["study"].get("looks"):
-        yield _progress(seen, plan["final_cases"])
-    elif len(seen := [it for it in seen if it]) > 1:
+        yield _progress(looks, plan["final_cases"])
+    elif len(seen := sorted({it["cases"] for it in looks} - {0})) > 1:
         level = manifest["study"]["level"]
         yield (
             f"This folder has had {len(seen)} looks at growing data, from {seen[0]:,} to {seen[-1]:,} cases, and no "
@@ -22,11 +23,18 @@ def on_looks(manifest: Manifest) -> Iterator[str]:
         )
 
 
-def _progress(seen: list[int], planned: int) -> str:
-    so_far = f"The study has {counted(seen[-1], 'case')} of the {planned:,} planned"
-    if seen[-1] < planned:
-        return f"{so_far} ({seen[-1] / planned:.0%}). What stands allows for any number of looks until then."
-    if (last := next(it for it in seen if it >= planned)) < seen[-1]:
+def _progress(looks: list[SeenLook], planned: int) -> str:
+    cases, assayed = looks[-1]["cases"], [assayed_cases(it) for it in looks]
+    so_far = f"The study has {counted(cases, 'case')} of the {planned:,} planned"
+    lag = f", and {assayed[-1]:,} of them have been assayed" * (assayed[-1] < cases)
+    if cases < planned:
+        return f"{so_far} ({cases / planned:.0%}){lag}. What stands allows for any number of looks until then."
+    if assayed[-1] < planned:
+        return (
+            f"{so_far}{lag}. The plan is over unless more assays are to come: what stands allows for any number of "
+            f"looks until {planned:,} cases have one."
+        )
+    if (last := next(it for it in assayed if it >= planned)) < assayed[-1]:
         return f"{so_far}. The plan was over at {last:,}: this look comes after it, and the error rate is not held."
     return f"{so_far}, so the plan is over. This is its last look, and the error rate is not held for later ones."
 

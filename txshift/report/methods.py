@@ -105,7 +105,9 @@ def _evidence(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:
             "Fleming's boundary for continuous monitoring."
         )
     if cluster := study.get("cluster"):
-        yield f"All variances allowed for clustering by {cluster}, with a correction for few clusters."
+        yield f"Variances allowed for clustering by {cluster}, with a correction for few clusters."
+        if study.get("by"):
+            yield "Subgroups' trends were compared as if they shared no cluster."
     if cohort.get("selected"):
         yield f"Curves were fitted for the {len(cohort['markers'])} strongest, with no allowance for that selection."
 

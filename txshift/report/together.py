@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from txshift.errors import counted, listing
+from txshift.estimation.multiplicity import holm
 from txshift.results.record import Record
 from txshift.results.sets import COVARIATES
 from txshift.stages.joint import TOO_ALIKE
@@ -16,29 +18,38 @@ MOST_SETS = 5
 
 def on_sets(result: Record) -> Iterator[str]:
     """The strongest first."""
+    study = result.manifest["study"]
     sets = sorted(result.joint.groupby("set", sort=False), key=lambda it: it[1]["p_set"].iloc[0])
-    for name, rows in sets[:MOST_SETS]:
-        yield _joint(str(name), rows, 1 - result.manifest["study"]["level"])
+    adjusted = holm(np.array([rows["p_set"].iloc[0] for _, rows in sets]))
+    unmonitored = " This does not allow for repeated looks." * bool(study.get("looks"))
+    for (name, rows), p_adjusted in zip(sets[:MOST_SETS], adjusted, strict=False):
+        evidence = p_clause(rows["p_set"].iloc[0])
+        evidence += f", or {p_clause(p_adjusted)} allowing for {len(sets)} sets" * (len(sets) > 1)
+        opening, alpha = f"The set “{name}” ({counted(len(rows), 'marker')})", 1 - study["level"]
+        if p_adjusted < alpha:
+            yield f"{opening} bears on the outcome ({evidence}).{_carriers(rows, alpha)}{unmonitored}"
+        else:
+            yield f"{opening} is not shown to bear on the outcome ({evidence}).{_hints(rows, alpha)}"
     if len(result.prediction):
-        yield _prediction(result)
+        yield _prediction(result) + unmonitored
+        if caution := result.prediction["caution"].iloc[0]:
+            yield f"What is said of sets is weakly supported, since {caution}."
 
 
-def _joint(name: str, rows: pd.DataFrame, alpha: float) -> str:
-    p_value, opening = rows["p_set"].iloc[0], f"The set “{name}” ({counted(len(rows), 'marker')})"
-    if p_value >= alpha:
-        sentence = f"{opening} is not shown to bear on the outcome ({p_clause(p_value)})."
-        if len(rows) > 1 and (hinted := listing(rows["marker"][rows["p_value"] < alpha])):
-            sentence += f" With the others held fixed, these have an unadjusted p under {alpha:.2g}: {hinted}."
-        return sentence
+def _hints(rows: pd.DataFrame, alpha: float) -> str:
+    if len(rows) > 1 and (hinted := listing(rows["marker"][rows["p_value"] < alpha])):
+        return f" With the others held fixed, these have an unadjusted p under {alpha:.2g}: {hinted}."
+    return ""
+
+
+def _carriers(rows: pd.DataFrame, alpha: float) -> str:
     carriers, alike = rows["marker"][rows["p_adjusted"] < alpha], rows["marker"][rows["caution"] == TOO_ALIKE]
-    sentence = f"{opening} bears on the outcome ({p_clause(p_value)})."
+    said = ""
     if len(rows) > 1 and rows["p_value"].notna().any():
-        sentence += f" With the others held fixed, the trend stands for {listing(carriers) or 'no one of them'}."
-    return sentence + (
-        f" {listing(alike)} {'is' if len(alike) == 1 else 'are'} too like the rest to be told apart."
-        if len(alike)
-        else ""
-    )
+        said += f" With the others held fixed, a trend remains for {listing(carriers) or 'no one of them'}."
+    if len(alike):
+        said += f" {listing(alike)} {'is' if len(alike) == 1 else 'are'} too like the rest to be told apart."
+    return said
 
 
 def best_set(result: Record) -> Any:

@@ -183,7 +183,7 @@ class Record:
             "p_monitored": "With `looks`, the p-value that holds over all looks and all markers.",
             "monitored_lower": "The lower limit of an interval that holds over all looks.",
             "monitored_upper": "Its upper limit.",
-            "information": "The share of the planned cases that this look has.",
+            "information": "The marker's assayed cases, as a share of the planned cases.",
         },
         in_ui=True,
     ).as_field()
@@ -333,6 +333,7 @@ class Record:
             "gain_lower": "Its interval's lower limit.",
             "gain_upper": "Its upper limit.",
             "p_value": "The one-sided test of no gain.",
+            "caution": "Why the intervals may be too narrow, if there is a reason.",
         },
         in_ui=True,
     ).as_field()

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from txshift.estimation.clusters import Clusters
 from txshift.manifest import PredictionCurves
 from txshift.results.rows import Finished, Records
 from txshift.stages.prediction import Performance
@@ -22,8 +23,9 @@ def _performances(done: Finished) -> dict[str, Performance]:
 
 
 def prediction(done: Finished) -> Records:
-    measure = "AUC" if done.analysis.cohort.outcome.binary else "R²"
-    return [{"set": name, "measure": measure, **it.row} for name, it in _performances(done).items()]
+    y = done.analysis.cohort.outcome
+    shared = {"measure": "AUC" if y.binary else "R²", "caution": Clusters.of(y).doubt}
+    return [{"set": name, **shared, **it.row} for name, it in _performances(done).items()]
 
 
 def prediction_curves(done: Finished) -> dict[str, PredictionCurves]:

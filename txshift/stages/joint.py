@@ -40,13 +40,14 @@ class Joint(Stage[Rows]):
         sampling, names = read(self.sampling), self.panel.markers.names
         try:
             sample, _ = self._evidence([]).phase_two(self.panel, read(self.prognosis), sampling)
-            tests = ScoreTest(sample, self.confidence.seed)(np.ascontiguousarray(self.panel.markers.values.T))
+            test = ScoreTest(sample, self.confidence.seed)
+            tests = test(np.ascontiguousarray(self.panel.markers.values.T))
         except Unanalysable as reason:
             return Rows(columns={}, notes=[f"It is not tested: {reason}."])
         if not (varies := ~np.isnan(tests.z)).any():
             return Rows(columns={}, notes=["It is not tested: the covariates determine its markers."])
         cases = int(np.sum(sample.classes == 1)) if self.model.y.binary else np.nan
-        of_the_set = {"p_set": set_p_value(tests.z[varies], tests.coefficients[varies]), "assayed": sampling.assayed}
+        of_the_set = {"p_set": set_p_value(tests.z[varies], test.correlation_root(tests)), "assayed": sampling.assayed}
         rows: list[Row]
         # A model with more terms than half its cases fits them all, whatever the markers do.
         if len(names) > max(np.fmin(cases, sampling.assayed / 2) / 2, 2):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, logit, stdtr, stdtrit
 
 from txshift.arrays import Array, effective_size
+from txshift.errors import counted
 from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Columns, Response
 from txshift.estimation.inference import Estimates
@@ -17,7 +18,7 @@ from txshift.estimation.tmle import EDGE
 from txshift.learners.presets import Role
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.learning import Learner
+from txshift.stages.learning import Learner, bounded_probability
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import Sampling
 
@@ -43,6 +44,7 @@ class BaselineFits(Performance):
     fold: list[Array]  # for each repeat
     score: list[Array]  # for each repeat and fold, from the fit that left it out
     error: Array  # each participant's part in that of the AUC
+    followed: Array  # 0 for anyone whose outcome is lost, and for the rest how many they stand for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,11 +64,13 @@ class Baseline(Stage[BaselineFits]):
         from txshift.learners.folds import assign_folds  # imports scikit-learn
 
         K, y = read(self.follow_up) if self.follow_up else None, np.nan_to_num(self.y.values)
-        judge = Judge(y * (K.inflation if K else 1), self.y.observed * (K.weight if K else 1.0), self.y.binary)
+        (followed, notes), in_time = self._followed(read), K.weight if K else 1.0
+        judge = Judge(y * (K.inflation if K else 1), followed * in_time, self.y.binary, self.y.cluster)
         seeds = range(self.seed % 2**31, self.seed % 2**31 + REPEATS)
         folds = np.array([assign_folds(self.y.classes, FOLDS, it, self.y.cluster) for it in seeds])
-        notes: list[str] = []
-        fit = own_learner(self.learner, self.W, judge, notes) if self.learner else self._prognosis(judge, read)
+        fit = self._prognosis(judge.y * in_time, read)
+        if self.learner:
+            fit = own_learner(self.learner, self.W, judge, notes)
         scores = in_every_split(fit, folds)
         found = judge(held_out(scores, folds), folds)
         return BaselineFits(
@@ -75,12 +79,25 @@ class Baseline(Stage[BaselineFits]):
             fold=list(folds),
             score=list(scores.reshape(REPEATS * FOLDS, -1)),
             error=found.errors,
+            followed=followed,
             notes=list(dict.fromkeys(notes)),
         )
 
-    def _prognosis(self, judge: Judge, read: Read) -> Fit:
+    def _followed(self, read: Read) -> tuple[Array, list[str]]:
+        """With notes. Those whose outcome is known stand for the lost who have their covariates."""
+        if self.y.observed.all():
+            return np.ones(len(self.y.values)), []
+        known = Response(self.y.observed * 1.0, self.y.name, True)
+        fitted = expit(Prognosis(W=self.W, y=known).run(read).linear_predictor)
+        chance, raised = bounded_probability(fitted, known.values.mean(), truncate=True)
+        note = (
+            f"{counted(raised.sum(), 'participant')} had almost no chance of a known outcome, and count for too little."
+        )
+        return known.values / chance, [note] * bool(raised.any())
+
+    def _prognosis(self, counted_y: Array, read: Read) -> Fit:
         def fit(training: Array, _: int) -> Array:
-            y = np.where(training & self.y.observed, judge.y * judge.weights, np.nan)
+            y = np.where(training & self.y.observed, counted_y, np.nan)
             return Prognosis(W=self.W, y=Response(y, self.y.name, self.y.binary)).run(read).linear_predictor
 
         return fit
@@ -89,10 +106,11 @@ class Baseline(Stage[BaselineFits]):
         return float(widened * np.sqrt(Clusters.of(self.y).covariance(found.errors * len(found.errors)).item()))
 
     def limits(self, found: Measured, widened: float, judge: Judge) -> dict[str, float]:
-        se, scale = self.se(found, widened), "logit" if self.y.binary else "linear"
-        estimate = Estimates(np.array([found.value]), np.array([[se**2]]), np.eye(1), scale)
-        lower, upper = estimate.interval(stdtrit(degrees_of_freedom(judge), (1 + self.level) / 2))
-        return {"auc": found.value, "lower": float(lower[0]), "upper": float(upper[0])}
+        se, critical = self.se(found, widened), stdtrit(degrees_of_freedom(judge), (1 + self.level) / 2)
+        # Within its own margin of 1, an AUC's error is no guide to that of its logit.
+        scale = "logit" if self.y.binary and found.value + critical * se < 1 else "linear"
+        lower, upper = Estimates(np.array([found.value]), np.array([[se**2]]), np.eye(1), scale).interval(critical)
+        return {"auc": found.value, "lower": float(lower[0]), "upper": min(float(upper[0]), 1.0)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,11 +126,11 @@ class SetPrediction(Stage[Performance]):
     def run(self, read: Read) -> Performance:
         baseline, sampling, y = read(self.baseline), read(self.sampling), self.baseline.y
         measured = sampling.measured
-        weights = sampling.calibrated_weights * y.observed[measured]
-        judge = Judge(np.nan_to_num(sampling.counted(y))[measured], weights, y.binary)
+        weights = sampling.calibrated_weights * baseline.followed[measured]
+        judge = Judge(np.nan_to_num(sampling.counted(y))[measured], weights, y.binary, sampling.phase_two.cluster)
         folds, without = np.array(baseline.fold)[:, measured], np.array(baseline.score)[:, measured]
         notes: list[str] = []
-        fit = self._super_learner(judge, without, sampling.phase_two.cluster)
+        fit = self._super_learner(judge, without)
         if self.baseline.learner:
             fit = own_learner(self.baseline.learner, self.markers.beside(self.baseline.W.take(measured)), judge, notes)
         scores = in_every_split(fit, folds)
@@ -140,7 +158,7 @@ class SetPrediction(Stage[Performance]):
             "p_value": p_value,
         }
 
-    def _super_learner(self, judge: Judge, baseline: Array, cluster: Array | None) -> Fit:
+    def _super_learner(self, judge: Judge, baseline: Array) -> Fit:
         from txshift.learners.fitting import fit_learner
         from txshift.learners.predictors import marker_predictor
 
@@ -152,7 +170,7 @@ class SetPrediction(Stage[Performance]):
         def fit(training: Array, number: int) -> Array:
             X = np.column_stack([baseline[number] / unit + sample.offset, self.markers.values])
             rows, seed = training & (sample.weights > 0), self.baseline.seed % 2**31 + number
-            groups = None if cluster is None else cluster[rows]
+            groups = judge.clusters_of(rows)
             model = fit_learner(learner, X[rows], sample.y[rows] / unit, sample.weights[rows], seed, groups=groups)
             return _as_scores(model.predict(X), judge) * unit - sample.offset
 
@@ -169,7 +187,7 @@ def own_learner(learner: Learner, X: Columns, judge: Judge, notes: list[str]) ->
 
     def fit(training: Array, _: int) -> Array:
         rows = training & (weights > 0)
-        model = fit_learner(built, X.values[rows], y[rows], weights[rows], learner.seed)
+        model = fit_learner(built, X.values[rows], y[rows], weights[rows], learner.seed, groups=judge.clusters_of(rows))
         notes.extend(notes_of(model))
         return _as_scores(predict_mean(model, X.values), judge)
 
