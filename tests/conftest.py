@@ -11,6 +11,7 @@ from processes import Server, make_database
 from support import ROOT, analyse, make_trial
 
 import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
+from txshift.garbage import collect_seldom
 
 # Tests never touch the user's own Prefect server, profile or database.
 for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
@@ -47,6 +48,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_collection_finish():
+    collect_seldom()
     gc.freeze()  # the libraries' million objects would be walked again and again
 
 

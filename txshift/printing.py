@@ -27,7 +27,8 @@ PLAIN = {
 
 
 def _text(message: object, console: Console) -> Text:
-    return Text("".join(_writable(char, console.encoding) for char in printable(message)))
+    encoding = console.encoding
+    return Text("".join(_writable(char, encoding) for char in printable(message)))
 
 
 def _writable(char: str, encoding: str) -> str:

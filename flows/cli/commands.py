@@ -14,6 +14,7 @@ from cyclopts import App, CycloptsError, Parameter, validators
 from txshift import __version__
 from txshift.errors import StudyError, counted
 from txshift.flows.notifying import ADDRESS, run_failed, send, send_to
+from txshift.garbage import collect_seldom
 from txshift.printing import say, show, show_table
 from txshift.words import slug
 
@@ -417,6 +418,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def program() -> None:
+    collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # libraries print too, and a pipe may not be in UTF-8
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(main())

@@ -14,6 +14,7 @@ import uvicorn
 
 from txshift.flows.internals import server_app
 from txshift.flows.server.sharing import Sharing
+from txshift.garbage import collect_seldom
 
 GRACE_SECONDS = 10
 
@@ -62,4 +63,5 @@ def serve(with_ui: bool) -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     serve("--ui" in sys.argv)

@@ -18,7 +18,8 @@ from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
 LAYERS = [
-    *("errors", "arrays", "manifest", "words", "printing", "limits", "format_version", "files", "roles", "settings"),
+    *("errors", "arrays", "manifest", "words", "printing", "limits", "format_version", "files", "garbage"),
+    *("roles", "settings"),
     *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
     *("simulation", "rehearsal", "publishing", "export", "result", "api", "terminal", "tasks"),
     *("flows.internals", "flows.notifying", "flows.server", "flows.running"),

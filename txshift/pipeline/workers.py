@@ -14,6 +14,7 @@ from typing import Self
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
+from txshift.garbage import collect_seldom
 from txshift.pipeline.job import Failure, Finished, Job
 from txshift.stages.base import Step
 
@@ -83,6 +84,7 @@ def _new_pool() -> ProcessPoolExecutor:
 
 
 def _start_worker(parent: int, path: list[str]) -> None:
+    collect_seldom()
     sys.path[:] = path  # loky takes a notebook's "" for the folder it started in, though it may have moved since
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which stops us
     threading.Thread(target=_end_with, args=(psutil.Process(parent),), daemon=True).start()

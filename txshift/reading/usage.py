@@ -68,7 +68,7 @@ def _spelling_notes(column: Column) -> list[str]:
         )
     if column.rule.apart:
         notes.append("codes that differ only in letter case are kept apart. If they are one level, spell them alike.")
-    if column.is_text and (words := sum(fold(text) in MISSING for text in column.cells[column.present])):
+    if column.is_text and (words := int(each(column.cells, lambda it: fold(it) in MISSING, False, bool).sum())):
         notes.append(
             f"{counted(words, 'cell')} with text such as NA read as a level. "
             f"If it means no value, {column.how_to_blank('NA')}."

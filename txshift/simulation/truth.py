@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # loads scipy.stats on first use, which spares a study's run its import
 
 from txshift.arrays import Array, normal_density
 from txshift.estimation.policy import Policy, Shift, Taper
@@ -22,19 +22,19 @@ class _EvenDraws:
     """Stands in for a random generator, with Sobol' points, which fill the covariates' law evenly."""
 
     def __init__(self, n: int) -> None:
-        self.columns = iter(stats.qmc.Sobol(8, rng=0).random(n).T[:, :, None])
+        self.columns = iter(scipy.stats.qmc.Sobol(8, rng=0).random(n).T[:, :, None])
 
     def normal(self, loc: float = 0, scale: float = 1, size: Any = None) -> Array:
-        return stats.norm.ppf(next(self.columns), loc, scale)
+        return scipy.stats.norm.ppf(next(self.columns), loc, scale)
 
     def binomial(self, trials: int, p: float, size: Any) -> Array:
-        return stats.binom.ppf(next(self.columns), trials, p)
+        return scipy.stats.binom.ppf(next(self.columns), trials, p)
 
     def random(self, size: Any) -> Array:
         return next(self.columns)
 
     def poisson(self, mean: float, size: Any) -> Array:
-        return stats.poisson.ppf(next(self.columns), mean)
+        return scipy.stats.poisson.ppf(next(self.columns), mean)
 
 
 def _noise_density(design: Design, noise: Array) -> Array:
@@ -44,7 +44,9 @@ def _noise_density(design: Design, noise: Array) -> Array:
         return (normal_density((noise + design.modes) / within) + normal_density((noise - design.modes) / within)) / (
             2 * within
         )
-    return normal_density(noise) if shape is None else stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
+    if shape is None:
+        return normal_density(noise)
+    return scipy.stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
 def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 from txshift.arrays import Array
@@ -90,7 +90,7 @@ class Stage(ABC, Generic[Result_co]):
     def result_type(cls) -> type[Result_co]:
         return get_type_hints(cls.run)["return"]
 
-    @property
+    @cached_property
     def needs(self) -> list["Step"]:
         """The earlier steps that it reads."""
         return [step for it in fields(self) for step in _steps_in(getattr(self, it.name))]
