@@ -113,7 +113,8 @@ def test_a_file_is_read_with_the_markers_limits_and_transform_in_any_order(tmp_p
     file, frame = (rows(result.bridging, name=it)[["estimate", "se", "marker_mean"]].to_numpy() for it in bridge)
     np.testing.assert_allclose(file, frame)
     notes = result.notes["note"].sum()
-    assert all(it in notes for it in ("file sample, 1 row with no", "no values of B", "below the LLOQ", "has no age"))
+    for part in ("file sample, 1 row with no", "no values of B", "below the LLOQ", "of covariates (age, risk, site)"):
+        assert part in notes
     assert str(titres[0]) not in json.dumps(result.manifest["study"])
 
 

@@ -25,8 +25,8 @@ def test_the_range_is_near_its_truth_and_falls_with_the_drop(changes):
     found = txshift.estimate(vaccine.draw(np.random.default_rng(0)), **vaccine.study).ranges[::-1]
     true = pd.DataFrame(map(vaccine.true_range, DROPS))
     np.testing.assert_allclose(found["fold_change"], 1 / np.array(DROPS))
-    for end, limit in (("worst", "lower"), ("best", "upper")):
-        se = np.abs(np.log((1 - found[limit].values) / (1 - found[end].values))) / 1.645
+    for end, limit, critical in (("worst", "lower", 1.645), ("best", "upper", 1.96)):
+        se = np.abs(np.log((1 - found[limit].values) / (1 - found[end].values))) / critical
         assert (np.abs(np.log((1 - found[end].values) / (1 - true[end]))) < 3 * se).all() and (se < 0.15).all()
     assert (found["lower"].values < true["truth"]).all() and (true["truth"] < found["upper"].values).all()
     assert (found[ENDS].diff().dropna() <= 0).all(axis=None) and (found["support"] == "ok").all()
