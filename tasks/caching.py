@@ -18,7 +18,9 @@ from txshift.tasks.logs import log
 CACHED = "Cached"
 Parameters = ParamSpec("Parameters")
 Upstream: TypeAlias = None  # an input with no value, which Prefect links to the tasks that came before
-Ending = float | State[None]  # the seconds that computing took, or the state Cached
+# The seconds that computing took, or the state Cached. It is quoted because a task's annotations are sent to Dask's
+# scheduler, which cannot load a class that pydantic made in another process.
+Ending: TypeAlias = "float | State[None]"
 
 
 class StageFailed(Exception):

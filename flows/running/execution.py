@@ -35,6 +35,7 @@ from txshift.tasks.stages import TASKS
 RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1
 MOST_REASONS = 5
+LOST_BY_DASK = "Dask could not run a step; its logs say why. Its scheduler and workers need txshift as installed here."
 # Each task costs Prefect about 20 ms, so in a run of more steps a marker's cached one gets none. The artifacts list it.
 MOST_CACHED_TASKS = 150
 
@@ -44,7 +45,7 @@ class Fate:
     status: str  # computed, cached or failed
     seconds: float = 0.0
     reason: str = ""
-    ran: bool = True  # False for a step that had no task, or waited on a failed one
+    ran: bool = True  # False for a step that had no task, waited on a failed one, or was lost
 
 
 class Execution:
@@ -116,8 +117,10 @@ class Execution:
         if self.watch:
             self.watch.check()
         error = future.result(raise_on_failure=False) if state.is_final() else None
-        reason = str(error) if isinstance(error, StageFailed) else f"{step.place} was lost ({state.name})."
-        return Fate("failed", reason=reason)
+        if isinstance(error, StageFailed):
+            return Fate("failed", reason=str(error))
+        reason = LOST_BY_DASK if self.watch else f"{step.place} was lost ({state.name})."
+        return Fate("failed", reason=reason, ran=state.is_final())
 
     def has_failed(self, step: Step) -> bool:
         return self.fates[step].status == "failed"

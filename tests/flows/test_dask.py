@@ -73,4 +73,15 @@ def test_a_run_says_that_no_worker_is_left_and_then_that_the_scheduler_is_gone(s
             wait_for(lambda: "Dask has no worker" in log.read_text())
             cluster.scheduler.kill()
             assert run.wait(120) == 1
-    assert f"The Dask scheduler at {cluster.address} is gone" in log.read_text() and "was lost" not in log.read_text()
+    assert f"The Dask scheduler at {cluster.address} is gone" in log.read_text()
+    assert "could not run" not in log.read_text()
+
+
+def test_a_scheduler_that_cannot_load_a_step_is_named(server, tmp_path):
+    write_study(tmp_path, TRIAL, learners="parametric", shift={"deltas": [1]})
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "sitecustomize.py").write_text("import sys; sys.modules['txshift.pipeline.job'] = None")
+    variables = server.environment | {"PYTHONPATH": str(tmp_path / "broken")}
+    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
+        done = server.command("run", "study.yaml", "--dask", cluster.address, cwd=tmp_path, status=1)
+    assert done.stderr.count("Dask could not run a step") == 1 and "recorded" not in done.stderr

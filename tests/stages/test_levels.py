@@ -41,7 +41,8 @@ def test_without_covariates_a_range_has_its_own_share_of_cases():
     np.testing.assert_allclose(rows(result.levels, kind="threshold")["estimate"], above)
     tertiles = rows(result.levels, kind="tertile")
     assert tertiles["value"].tolist() == [1, 2, 3]
-    np.testing.assert_allclose(tertiles["estimate"], TRIAL["Y"].groupby(pd.qcut(TRIAL["A_full"], 3)).mean(), atol=1e-3)
+    shares = TRIAL["Y"].groupby(pd.qcut(TRIAL["A_full"], 3, labels=False)).mean()
+    np.testing.assert_allclose(tertiles["estimate"], shares, atol=1e-3)
 
 
 def test_values_are_in_the_files_units_and_none_is_a_participants():
