@@ -2,7 +2,7 @@
 
     python benchmarks/sets.py RESULTS_FOLDER [REPLICATES]
 
-It resumes. The genes have a fifth as many replicates, and the weak markers are only tested.
+It resumes. The weak markers are only tested.
 """
 
 import sys
@@ -43,7 +43,7 @@ def analysed(name: str, seed: int) -> pd.DataFrame:
 
 
 def row(folder: Path, replicates: int, name: str) -> list[str]:
-    found = replicated(folder, name, replicates // 5 if "5,000" in name else replicates, partial(analysed, name))
+    found = replicated(folder, name, replicates, partial(analysed, name))
     rejected = (found[["p_set", "p_wald", "p_single"]] < 0.05).where(found.notna()).astype(float).mean()
     cells = [name, *(f"{100 * it:.1f}".replace("nan", "") for it in rejected)]
     if name in TESTED:
