@@ -74,7 +74,7 @@ def test_a_run_says_that_no_worker_is_left_and_then_that_the_scheduler_is_gone(s
             cluster.scheduler.kill()
             assert run.wait(120) == 1
     assert f"The Dask scheduler at {cluster.address} is gone" in log.read_text()
-    assert "could not run" not in log.read_text()
+    assert "was lost" not in log.read_text() and "could not run" not in log.read_text()
 
 
 def test_a_scheduler_that_cannot_load_a_step_is_named(server, tmp_path):

@@ -79,9 +79,8 @@ class Clusters:
 
     def root_of_pairs(self, terms: Array) -> Array:
         """A root of what pairs within a cluster add to the covariance of those totals, in directions where they add."""
-        directions, sizes, rows = np.linalg.svd(
-            terms, full_matrices=False
-        )  # there may be far more statistics than rows
+        # There may be far more statistics than rows.
+        directions, sizes, rows = np.linalg.svd(terms, full_matrices=False)
         totals = self.totals(sizes[:, None] * rows)
         added, turned = np.linalg.eigh(totals @ totals.T - np.diag(sizes**2))
         return directions @ turned * np.sqrt(np.maximum(added, 0))

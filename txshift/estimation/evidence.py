@@ -117,7 +117,8 @@ class ScoreTest:
 
     def correlation_root(self, tests: Tests) -> Array:
         """For the markers that have a z: rows whose inner products are the tests' correlations, clusters included."""
-        residuals, coefficients = tests.residuals[~np.isnan(tests.z)], tests.coefficients[~np.isnan(tests.z)]
+        has_z = ~np.isnan(tests.z)
+        residuals, coefficients = tests.residuals[has_z], tests.coefficients[has_z]
         if self.sample.clusters.codes is None:
             return coefficients
         terms = self._terms(residuals, coefficients) / np.linalg.norm(residuals * self.spread, axis=1, keepdims=True)

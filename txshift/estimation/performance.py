@@ -44,7 +44,7 @@ class Judge:
         return np.arange(len(self.y)) if self.cluster is None else self.cluster
 
     def _auc(self, scores: Array, folds: Array) -> Measured:
-        (cases, others), ranks = self._shares, np.unique(scores, return_inverse=True)[1]
+        (cases, others), ranks = self._shares, _ranks(scores)
         beats, beaten = self._outranked(ranks, others, folds), 1 - self._outranked(ranks, cases, folds)
         auc = float(cases @ beats)
         return Measured(auc, cases * (beats - auc) + others * (beaten - others @ beaten))
@@ -71,9 +71,9 @@ class Judge:
 
     def roc(self, scores: Array) -> list[float]:
         """The share of cases above each share of non-cases, in ROC_POINTS."""
-        cases, others = self._shares
-        ranks = [1 - _share_below(it, others) for it in scores]
-        return np.mean([cases @ (it[:, None] <= ROC_POINTS + 1e-9) for it in ranks], axis=0).round(4).tolist()
+        (cases, others), as_one_group = self._shares, np.zeros(len(self.y), int)
+        above = [1 - _below_and_whole(_ranks(it), others, as_one_group)[0] for it in scores]
+        return np.mean([cases @ (it[:, None] <= ROC_POINTS + 1e-9) for it in above], axis=0).round(4).tolist()
 
     def calibration(self, predictions: Array) -> dict[str, list[float]]:
         """In groups by the prediction, which narrow towards the top, where the cases are."""
@@ -85,11 +85,8 @@ class Judge:
         return {"predicted": (shares @ predictions).tolist(), "observed": observed.tolist(), "se": se.tolist()}
 
 
-def _share_below(scores: Array, weights: Array) -> Array:
-    """For each score. A tie counts for half."""
-    which = np.unique(scores, return_inverse=True)[1]
-    masses = np.bincount(which, weights) / weights.sum()
-    return (np.cumsum(masses) - masses / 2)[which]
+def _ranks(scores: Array) -> Array:
+    return np.unique(scores, return_inverse=True)[1]
 
 
 def _below_and_whole(ranks: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
