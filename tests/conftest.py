@@ -1,9 +1,12 @@
 import gc
 import os
 import shutil
+import ssl
 import tempfile
 from importlib import metadata
+from pathlib import Path
 
+import certifi
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
@@ -18,6 +21,10 @@ for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
     del os.environ[name]
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="txshift-tests-")
 os.environ["PYTHONPATH"] = str(ROOT / "tests" / "helpers")  # for the processes that tests start
+# Tests speak plain HTTP on loopback, yet each of Prefect's many clients would load every root certificate.
+certificate = Path(os.environ["PREFECT_HOME"], "one.pem")
+certificate.write_text("".join(certifi.contents().partition(ssl.PEM_FOOTER)[:2]))
+os.environ["PREFECT_API_SSL_CERT_FILE"] = str(certificate)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=8, database=None, suppress_health_check=list(HealthCheck)

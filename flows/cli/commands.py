@@ -421,4 +421,4 @@ def program() -> None:
     collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # libraries print too, and a pipe may not be in UTF-8
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

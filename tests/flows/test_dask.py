@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+import forking
 import psutil
 from dask_cluster import dask_cluster
 from processes import STALLING, TXSHIFT, background, environment, stalled_process, wait_for
@@ -37,10 +38,10 @@ class Mine(RegressorMixin, BaseEstimator):
 def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp_path, idle_home):
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     variables, found = environment(idle_home) | {"PYTHONPATH": path}, []
-    run = partial(subprocess.run, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300)
+    run = partial(forking.run, cwd=tmp_path, env=variables)
     (tmp_path / "mine.py").write_text(LEARNER)
     write_study(tmp_path, TRIAL, learners={"preset": "parametric", "outcome": "mine.Mine"}, shift={"deltas": [1]})
-    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
+    with dask_cluster(tmp_path, variables, workers=1) as cluster:
         for slope in ("0", "-0.05"):
             (tmp_path / "my_settings.py").write_text(f"SLOPE = {slope}\n")
             done = run([*RUN, "--dask", cluster.address])

@@ -4,7 +4,7 @@ import httpx
 import numpy as np
 import pytest
 from accruing import at_each_look, study
-from processes import TXSHIFT, background, wait_for
+from processes import ON_LOOPBACK, SCHEDULING, background, wait_for
 from receivers import SECRET, receiver, s3_bucket
 from support import needs_signals, write_study
 
@@ -16,7 +16,7 @@ STUDY = study(1, is_timed=False) | {"id": None, "name": "watched"}
 
 def events(server):
     query = {"filter": {"event": {"prefix": ["txshift."]}, "resource": {"id": ["txshift.study.watched"]}}}
-    found = httpx.post(f"{server.url}/api/events/filter", json=query, trust_env=False).json()["events"]
+    found = httpx.post(f"{server.url}/api/events/filter", json=query, **ON_LOOPBACK).json()["events"]
     return sorted(it["event"] for it in found)
 
 
@@ -31,10 +31,10 @@ def test_a_schedule_on_a_growing_file_in_s3_sends_one_message_for_each_piece_of_
 
     with s3_bucket() as (variables, put), receiver() as (address, messages), log.open("w") as sink:
         put("trial.csv", EARLY.to_csv(index=False))
-        command = ["schedule", "study.yaml", "--out", "out", "--workers", 1, "--cron", "* * * * * */3"]
-        variables |= {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PYTHONUNBUFFERED": "1"}
+        command = ["schedule", "study.yaml", "--out", "out", "--workers", 1, "--cron", "* * * * * */2"]
+        variables |= {"PYTHONUNBUFFERED": "1"}
         options = {"cwd": tmp_path, "env": server.environment | variables, "stdout": sink, "stderr": sink}
-        with background([*TXSHIFT, *command, "--notify", address], **options):
+        with background([*SCHEDULING, *command, "--notify", address], **options):
             wait_for(finished, 300)
             assert not messages
             put("trial.csv", LATE.to_csv(index=False))

@@ -7,13 +7,12 @@ import sys
 
 import forking
 import psutil
-from processes import STALLING, TXSHIFT, alive, background, environment, stalled_process, wait_for
+from processes import SCHEDULING, STALLING, TXSHIFT, alive, background, environment, stalled_process, wait_for
 from support import make_trial, needs_signals, write_study
 
 TRIAL = make_trial()
 SCHEDULE = ["schedule", "study.yaml", "--out", "out", "--workers", "1", "--port", "0", "--cron"]
-OFTEN = [*TXSHIFT, *SCHEDULE, "* * * * * */5"]
-PROMPT = {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
+OFTEN = [*SCHEDULE, "* * * * * */2"]
 DEPLOYED = """
 from txshift.flows.study import study_flow
 from prefect.deployments import run_deployment
@@ -32,7 +31,7 @@ def deployments_in(server, folder):
 @needs_signals
 def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
     write_study(tmp_path, TRIAL.iloc[:400], name="scheduled")
-    with background(OFTEN, cwd=tmp_path, env=server.environment | PROMPT) as schedule:
+    with background([*SCHEDULING, *OFTEN], cwd=tmp_path, env=server.environment) as schedule:
         wait_for((tmp_path / "out" / "manifest.json").exists, 300)
         TRIAL.to_csv(tmp_path / "longer.csv", index=False)
         (tmp_path / "longer.csv").replace(tmp_path / "trial.csv")
@@ -55,15 +54,15 @@ def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
 def test_a_schedule_fires_again_after_a_power_cut_during_a_run(tmp_path, idle_home):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    options = {"cwd": tmp_path, "env": environment(idle_home) | PROMPT | {"STALL": "stall"}}
-    with background(OFTEN, **options) as schedule:
-        stalled_process(tmp_path)
-        everything = [*psutil.Process(schedule.pid).children(recursive=True), psutil.Process(schedule.pid)]
+    options = {"cwd": tmp_path, "env": environment(idle_home) | {"STALL": "stall", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}}
+    with background([*SCHEDULING, *OFTEN], **options) as schedule:
+        heads = psutil.Process(stalled_process(tmp_path)).parent(), psutil.Process(schedule.pid)
+        everything = {it for head in heads for it in (head, *head.children(recursive=True))}
         for harm in (psutil.Process.suspend, psutil.Process.kill):  # so that none sees another die
             for process in everything:
                 harm(process)
         wait_for(lambda: not any(map(alive, everything)))
-    with background(OFTEN, **options):
+    with background([*TXSHIFT, *OFTEN], **options):  # whose run starts afresh, as a user's does
         wait_for((tmp_path / "out" / "report.html").exists, 200)
 
 

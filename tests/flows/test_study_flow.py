@@ -212,7 +212,7 @@ def test_one_failing_marker_leaves_the_others_and_no_data_reaches_prefect(server
         tmp_path,
         marked,
         markers=["A", "B"],
-        learners={"preset": "parametric", "outcome": "troublesome.FailsOnLargeValues"},
+        learners={"preset": "parametric", "outcome": "failing.FailsOnLargeValues"},
     )
     result = server.run(tmp_path, status=1)
     report = (tmp_path / "out" / "report.html").read_text()

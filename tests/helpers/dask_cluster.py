@@ -26,4 +26,6 @@ def dask_cluster(folder, environment, workers, **starting):
         scheduler = stack.enter_context(background([*dask, "scheduler", *local, "--port", "0"], **options))
         worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
         started = [stack.enter_context(background(worker, **options)) for _ in range(workers)]
+        for process in (scheduler, *started):  # asked to stop, a worker would first retry its last server for long
+            stack.callback(process.kill)
         yield Cluster(json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"], scheduler, started)

@@ -11,8 +11,9 @@ import signal
 import subprocess
 import sys
 import tempfile
+from multiprocessing import forkserver
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 CAN_FORK = sys.platform == "linux"
 PYTHON = [sys.executable, "-P"]
@@ -25,7 +26,7 @@ def start(command, *, cwd=None, env=None, stdout=None, stderr=None):
         return subprocess.Popen(command, cwd=cwd, env=env, stdout=stdout, stderr=stderr)
     assert command[:2] == PYTHON
     outputs = [getattr(file, "name", os.devnull) for file in (stdout, stderr)]
-    return _Forked(command[2:], os.path.abspath(cwd or "."), dict(env or os.environ), outputs)  # noqa: PTH100
+    return _Forked(_process(_as_python, command[2:], cwd or ".", env or os.environ, outputs))
 
 
 def run(command, *, timeout=300, **options):
@@ -41,11 +42,27 @@ def run(command, *, timeout=300, **options):
         return subprocess.CompletedProcess(command, status, *(path.read_text() for path in paths))
 
 
+def fork_flow_runs():
+    """In a forked command: have Prefect's runner get its processes where the command got its own."""
+    if CAN_FORK:
+        from prefect import flow_engine
+
+        def process(target, args):
+            return _process(target, args, ".", os.environ, [f"/proc/{os.getpid()}/fd/{it}" for it in (1, 2)])
+
+        forkserver._forkserver.ensure_running = lambda: None  # we have its address, but would start a second
+        flow_engine.multiprocessing = SimpleNamespace(get_context=lambda _: SimpleNamespace(Process=process))
+
+
+def _process(function, arguments, cwd, environment, outputs):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["preloaded"])
+    return context.Process(target=_become, args=(function, arguments, Path(cwd).absolute(), dict(environment), outputs))
+
+
 class _Forked:
-    def __init__(self, *arguments):
-        context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["preloaded"])
-        self._process = context.Process(target=_become, args=arguments)
+    def __init__(self, process):
+        self._process = process
         self._process.start()
         self.pid, self.kill = self._process.pid, self._process.kill
 
@@ -62,7 +79,7 @@ class _Forked:
         os.kill(self.pid, number)
 
 
-def _become(arguments, cwd, environment, outputs):
+def _become(function, arguments, cwd, environment, outputs):
     import preloaded
 
     os.chdir(cwd)
@@ -70,7 +87,10 @@ def _become(arguments, cwd, environment, outputs):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     preloaded.adopt(environment)
-    kind, what, *rest = arguments
+    function(*arguments)
+
+
+def _as_python(kind, what, *rest):
     sys.argv = [kind, *rest]
     if kind == "-m":
         runpy.run_module(what, run_name="__main__")

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from types import SimpleNamespace
@@ -23,7 +24,9 @@ def _warm_up():
 
     for module in ("cli.running", "cli.scheduling", "simulation"):
         import_module(f"txshift.flows.{module}")
-    import_module("prefect.server.api.server")
+    for module in ("prefect.server.api.server", "prefect.runner", "prefect_dask", "skops.io"):
+        with suppress(ImportError):  # Dask is an extra
+            import_module(module)
     with tempfile.TemporaryDirectory() as folder:
         analyse(make_trial(), learners="default", shift={"deltas": [0]}).save(f"{folder}/out")
 
@@ -66,6 +69,7 @@ def adopt(environment):
 
     os.environ.clear()
     os.environ.update(environment)
+    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     quieten_prefect()
     reload_settings()
     workers.ProcessPoolExecutor = partial(workers.ProcessPoolExecutor, context=multiprocessing.get_context("fork"))

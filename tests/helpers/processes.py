@@ -20,7 +20,9 @@ from support import WINDOWS
 import txshift
 
 TXSHIFT = [*forking.PYTHON, "-m", "txshift.flows.cli"]
-STALLING = {"preset": "parametric", "outcome": "troublesome.Stalls"}
+SCHEDULING = [*forking.PYTHON, "-m", "prompt_schedule"]
+ON_LOOPBACK = {"trust_env": False, "verify": False, "timeout": 60}  # plain HTTP needs no proxy and no certificates
+STALLING = {"preset": "parametric", "outcome": "failing.Stalls"}
 
 
 def wait_for(condition, seconds=180):
@@ -89,11 +91,7 @@ class Server:
         """Every page, unless there is a `limit`."""
         found, url = [], f"{self.url}/api/{collection}/filter"
         while True:
-            page = (
-                httpx.post(url, json=body | {"offset": len(found)}, trust_env=False, timeout=60)
-                .raise_for_status()
-                .json()
-            )
+            page = httpx.post(url, json=body | {"offset": len(found)}, **ON_LOOPBACK).raise_for_status().json()
             found += page
             if not page or "limit" in body:
                 return found

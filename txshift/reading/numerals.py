@@ -8,20 +8,21 @@ import numpy as np
 from txshift.arrays import Array
 
 FEWEST_VOTES = 3
-GROUPING = {".": "[, ']", ",": "[. ']"}
+GROUPING = {".": ", '", ",": ". '"}
 NUMBER = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?"
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?"
     )
     for mark, group in GROUPING.items()
 }
+AS_PYTHON = {mark: str.maketrans(mark, ".", group) for mark, group in GROUPING.items()}
 
 
 def parse_number(text: str, decimal: str) -> float:
     """Folded `text` as a number under a decimal mark, or NaN."""
     if not NUMBER[decimal].fullmatch(text):
         return np.nan
-    return float(re.sub(GROUPING[decimal], "", text).replace(",", "."))
+    return float(text.translate(AS_PYTHON[decimal]))
 
 
 def _votes(texts: Iterable[str]) -> int:
@@ -38,11 +39,13 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 def in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
     """The texts like 1,234 or 1.234 that nothing settles. A wrong guess would be wrong a thousandfold."""
     twofold = {text for text in texts if abs(parse_number(text, ".") - parse_number(text, ",")) > 0}
+    if not twofold:
+        return set()
     thousands, votes = {text for text in twofold if mark not in text}, abs(_votes(texts))
     # A few mistyped cells must not turn a column's decimals into thousands.
     if thousands and (mark != file_mark or votes < max(FEWEST_VOTES, len(thousands) / 10)):
         return thousands
-    if twofold and not votes:  # as where 320 and 640 stand beside 1.280; one alone may be an assay's limit
+    if not votes:  # as where 320 and 640 stand beside 1.280; one alone may be an assay's limit
         largest = max(parse_number(text, mark) for text in twofold)
         if sum(text.isdecimal() and float(text) > largest for text in texts) > (file_mark is not None):
             return twofold

@@ -11,6 +11,7 @@ import numpy as np
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
 SEXES = ("m", "f")
 STRAY_MARKS = ".,;:'\"`´ "
+WHOLE_NUMBER = re.compile(r"(-?)0*(\d+)(\.0+|,00?)?")
 # A spelling is a slip if it is in fewer cells than this, or in a smaller share of the cells of its usual spelling.
 FEWEST_MEANT, LEAST_SHARE_MEANT = 3, 0.01
 
@@ -30,7 +31,7 @@ def fold(text: object) -> str:
 def token(value: object) -> str:
     """One spelling for a label or an id: 7, 7.0 and '007' are all '7'."""
     text = fold(int(value) if isinstance(value, bool | np.bool_) else value)
-    whole = re.fullmatch(r"(-?)0*(\d+)(\.0+|,00?)?", text)
+    whole = WHOLE_NUMBER.fullmatch(text)
     return whole[1] + whole[2] if whole else text
 
 

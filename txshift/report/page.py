@@ -4,9 +4,10 @@ import base64
 import hashlib
 import html
 import re
+from functools import cache
 from importlib import resources
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from txshift import words
 from txshift.cohort.doubts import warnings_of
@@ -33,8 +34,8 @@ def css_string(text: str) -> str:
     return "'" + re.sub(r"[^\w ]", lambda it: f"\\{ord(it[0]):x} ", plain) + "'"
 
 
-def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
-    result, manifest = contents.record, contents.record.manifest
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("txshift.report"),
         autoescape=True,
@@ -42,16 +43,22 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, bounded=bounded, pictures=pictures, data_uri=data_uri)
-    environment.globals["caption"] = lambda kind, marker: caption(kind, manifest, marker)
+    environment.globals.update(words=words, bounded=bounded, data_uri=data_uri)
     environment.filters["lookup"] = lambda key, mapping: mapping[key]
     environment.filters["css_string"] = css_string
     environment.filters["remarks"] = words.remarks
     environment.filters["label"] = words.label_of
+    return environment.get_template("report.html")
+
+
+def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
+    result, manifest = contents.record, contents.record.manifest
     script = (resources.files("txshift.report") / "templates" / "table.js").read_text(encoding="utf-8")
     absent = result.markers[(result.markers["status"] != "analysed") & (result.markers["reason"] != words.NOT_SELECTED)]
-    return environment.get_template("report.html").render(
+    return _template().render(
         manifest,
+        pictures=pictures,
+        caption=lambda kind, marker: caption(kind, manifest, marker),
         changes=manifest.get("changes"),
         lead=manifest["study"]["estimators"][0],
         headlines=contents.headlines,

@@ -5,6 +5,7 @@ import uuid
 from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from math import isnan
 from pathlib import Path
@@ -51,15 +52,19 @@ def step_counts(manifest: Manifest) -> Counter[str]:
     return Counter(it["status"] for it in manifest["stages"] if it["stage"] not in ("cohort", "report"))
 
 
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in LIBRARIES}
+
+
 def _about_the_run(prepared: Analysis | EarlyLook, cohort: CohortDescription) -> Manifest:
-    versions = {"txshift": __version__, "python": platform.python_version()}
     return {
         "format_version": FORMAT_VERSION,
         "run": new_run_id(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": _by_name(prepared.inputs.checksums),
         "study": prepared.study.resolved(),
-        "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
+        "versions": {"txshift": __version__, "python": platform.python_version(), **_library_versions()},
         "cohort": cohort,
         "distributions": {},
         "tables": list(TABLES),

@@ -14,8 +14,10 @@ from txshift.study.model import Study
 from txshift.study.shifts import Shift as ShiftSettings
 
 Rows = list[dict[str, Any]]
+Nodes = tuple[Covariates, Array, Array]  # covariates (n, 1), marker values (n, nodes) and their probabilities
 LEVELS = np.arange(-12, 13, 2) / 10  # from the marker's 10th percentile to its 90th
 NOISE = np.linspace(-10, 10, 1001)
+ROWS_AT_ONCE = 16  # so that their nodes stay in the processor's cache
 
 
 class _EvenDraws:
@@ -49,8 +51,8 @@ def _noise_density(design: Design, noise: Array) -> Array:
     return scipy.stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
-def population(design: Design, n: int = 2**13) -> tuple[Covariates, Array, Array]:
-    """Covariates (n, 1), marker values (n, nodes) and their probabilities, which total 1."""
+def population(design: Design, n: int = 2**13) -> Nodes:
+    """Its probabilities total 1."""
     generator: Any = _EvenDraws(n)
     W = design.covariates(generator, n)
     a = design.centre(W) + design.spread(W) * NOISE
@@ -118,25 +120,35 @@ def _over_shifts(
         floor=design.floor if settings.policy == "responders" and design.floor else -np.inf,
     )
     has_bound = not (design.floor or design.levels or design.follow_up or design.timing or design.assayed_too)
-    unshifted, rows = float(np.sum(mass * design.risk(a, W))), []
+    spans = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(a), ROWS_AT_ONCE)]
+    blocks = [({name: values[span] for name, values in W.items()}, a[span], mass[span]) for span in spans]
+    unshifted, rows = float(sum(np.sum(mass * design.risk(a, W)) for W, a, mass in blocks)), []
     for delta in map(float, [*settings.grid(base), *settings.named_deltas(base).values()]):
         shift = (Taper if settings.policy == "tapered" else Shift)(policy, np.full((1, 1), delta), 0.0)
-        psi = float(np.sum(mass * design.risk(shift.apply(a), W)))
-        bound = _efficiency_bound(design, shift, psi, W, a, mass) if has_bound else np.nan
+        psi = float(sum(np.sum(mass * design.risk(shift.apply(a), W)) for W, a, mass in blocks))
+        bound = _efficiency_bound(design, shift, psi, blocks) if has_bound else np.nan
         rows += [row | {"delta": delta} for row in _quantities(design, psi, unshifted, W, bound)]
     return rows
 
 
-def _efficiency_bound(design: Design, shift: Shift, psi: float, W: Covariates, a: Array, mass: Array) -> float:
-    """Var D = E[(D^F)² / g] − E[(1/g − 1) G²]. It is infinite where the shift leaves the marker's support."""
+def _efficiency_bound(design: Design, shift: Shift, psi: float, blocks: list[Nodes]) -> float:
+    """It is infinite where the shift leaves the marker's support."""
+    if design.skew_shape and (shift.step < 0).any():
+        return np.inf
+    supported, bound = np.sum([_part_of_bound(design, shift, psi, *block) for block in blocks], axis=0)
+    return float(bound) if abs(supported - 1) < 1e-3 else np.inf
+
+
+def _part_of_bound(
+    design: Design, shift: Shift, psi: float, W: Covariates, a: Array, mass: Array
+) -> tuple[float, float]:
+    """These nodes' parts of E[H] and of Var D = E[(D^F)² / g] − E[(1/g − 1) G²]."""
     H = shift.ratio(a, lambda values: _noise_density(design, (values - design.centre(W)) / design.spread(W)))
     H = np.where(mass > 0, H, 0.0)
-    if not abs(np.sum(mass * H) - 1) < 1e-3 or (design.skew_shape and (shift.step < 0).any()):
-        return np.inf
     Q, Q_shifted, bound = design.risk(a, W), design.risk(shift.apply(a), W), 0.0
     for y, chance in ((0.0, mass * (1 - Q)), (1.0, mass * Q)):
         full_data, g = H * (y - Q) + Q_shifted - psi, design.sampling(np.full((len(a), 1), y), W)
         total = chance.sum(axis=1, keepdims=True)
         G = np.sum(chance * full_data, axis=1, keepdims=True) / total
         bound += np.sum(chance * full_data**2 / g) - np.sum(total * (1 / g - 1) * G**2)
-    return float(bound)
+    return float(np.sum(mass * H)), float(bound)
