@@ -54,7 +54,10 @@ def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
 def test_a_schedule_fires_again_after_a_power_cut_during_a_run(tmp_path, idle_home):
     write_study(tmp_path, TRIAL, learners=STALLING)
     (tmp_path / "stall").touch()
-    options = {"cwd": tmp_path, "env": environment(idle_home) | {"STALL": "stall", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}}
+    options = {
+        "cwd": tmp_path,
+        "env": environment(idle_home) | {"STALL": "stall", "PREFECT_RUNNER_POLL_FREQUENCY": "1"},
+    }
     with background([*SCHEDULING, *OFTEN], **options) as schedule:
         heads = psutil.Process(stalled_process(tmp_path)).parent(), psutil.Process(schedule.pid)
         everything = {it for head in heads for it in (head, *head.children(recursive=True))}

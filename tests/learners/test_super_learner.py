@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from failing import FailsOnLargeValues
 from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -7,7 +8,6 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from troublesome import FailsOnLargeValues
 
 from txshift import GLM, DensityEnsemble, HALClassifier, HALDensity, HALRegressor, LocationScaleDensity, SuperLearner
 
