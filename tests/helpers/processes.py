@@ -45,7 +45,8 @@ def alive(process):
 
 
 def environment(home):
-    return {**os.environ, "PREFECT_HOME": str(home), "OMP_NUM_THREADS": "1"}
+    """The tests fill the cores already, so a command has one worker unless it asks for more."""
+    return {**os.environ, "PREFECT_HOME": str(home), "OMP_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
 
 
 def unprivileged(command):

@@ -126,7 +126,8 @@ def plain_numbers(column: Column) -> Array:
     """The cells that are numbers or dilutions, and NaN for every other."""
     if not column.is_text:
         return column.cells
-    return column.changed(values=each(column.cells, lambda it: DILUTION.sub("", it), None, object)).loose_numbers
+    undiluted = each(column.cells, lambda it: DILUTION.sub("", it), None, object)
+    return (column if np.array_equal(undiluted, column.cells) else column.changed(values=undiluted)).loose_numbers
 
 
 def _parts(cell: str) -> tuple[str, str | None]:

@@ -37,6 +37,7 @@ def maximise_likelihood(
     beta = np.zeros(design.shape[1]) if start is None else start
     if family == "gamma":
         beta[0] = np.log(np.average(y, weights=weights))
+    current = None  # the loss at beta, which a fit of one step never needs
     for _ in range(MOST_STEPS):
         mean = INVERSE_LINKS[family](design @ beta + offset)
         residual = y / mean - 1 if family == "gamma" else y - mean
@@ -46,8 +47,8 @@ def maximise_likelihood(
         step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
         if family == "gaussian" or score @ step < 1e-12 * weights.sum():
             return beta + step, True
-        current = loss(beta)
-        while not loss(beta + step) <= current and np.abs(step).max() > 1e-12:
+        current = loss(beta) if current is None else current
+        while not (reached := loss(beta + step)) <= current and np.abs(step).max() > 1e-12:
             step /= 2
-        beta = beta + step
+        beta, current = beta + step, reached
     return beta, False
