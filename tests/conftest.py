@@ -3,6 +3,7 @@ import os
 import shutil
 import ssl
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 
@@ -70,8 +71,10 @@ def new_home(pytestconfig, tmp_path_factory):
     template = pytestconfig.cache.mkdir(f"prefect-{metadata.version('prefect')}")
     with FileLock(template.with_name("prefect.lock")):
         if not (template / "prefect.db").exists():
-            analyse(make_trial(), learners="default")  # a first run compiles the kernels, here once for all processes
-            make_database(template)
+            with ThreadPoolExecutor(1) as meanwhile:
+                made = meanwhile.submit(make_database, template)
+                analyse(make_trial(), learners="default")  # compiles the kernels, here once for all processes
+                made.result()
     return lambda: shutil.copytree(template, tmp_path_factory.mktemp("prefect"), dirs_exist_ok=True)
 
 

@@ -24,6 +24,7 @@ def answer(frame, markers, delta, **shift):
 
 @pytest.mark.parametrize("policy", ["additive", "bounded", "responders"])
 @pytest.mark.parametrize("steps", [-1, 1, 2])
+@pytest.mark.slow
 def test_a_dilution_step_is_one_answer_however_it_is_rounded(policy, steps):
     answers = [answer(TRIAL, TITRE, steps * it, policy=policy)[0] for it in (STEP, 0.3, 0.301, 0.30103)]
     assert answers == [answers[0]] * 4

@@ -36,6 +36,7 @@ def test_efficacy_at_no_shift_is_the_crude_estimate_with_its_textbook_interval(t
     np.testing.assert_allclose(unshifted[["estimate", "lower", "upper", "p_value"]], [expected] * 2, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_losses_in_the_placebo_arm_are_adjusted_for():
     both = with_placebo(make_trial(20_000))
     truth = rows(analyse(both, arm=ARM).estimates, quantity="efficacy", delta=0).iloc[0]

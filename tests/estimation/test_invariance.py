@@ -60,6 +60,7 @@ HARD = {
 @pytest.mark.parametrize("cross_fit", [1, 3])
 @pytest.mark.parametrize("learners", ["parametric", "default", {"preset": "paper", "outcome": "hal"}], ids=str)
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_hard_data_give_a_finite_answer(case, learners, cross_fit):
     result = analyse(HARD[case], learners=learners, cross_fit=cross_fit)
     assert np.isfinite(rows(result.estimates, estimator=None)[["estimate", "se", "lower", "upper"]]).all(axis=None)

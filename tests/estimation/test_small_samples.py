@@ -12,6 +12,7 @@ from txshift.estimation.support import FEW_CASES, UNFOLLOWED
 from txshift.estimation.variance import unseen_in_contrast
 
 
+@pytest.mark.slow
 def test_noise_markers_in_a_cohort_with_many_sites_have_the_cohorts_risk():
     rng, n = np.random.default_rng(0), 1200
     trial = pd.DataFrame({"age": rng.normal(size=n), "site": rng.integers(40, size=n), "Y": np.arange(n) < 30})

@@ -94,6 +94,7 @@ def test_hvtn505_gives_the_kaplan_meier_table(horizon, vaccine, placebo):
 
 
 @pytest.mark.parametrize("learners", [UNADJUSTED, "default"], ids=str)
+@pytest.mark.slow
 def test_two_causes_give_aalen_johansen(tmp_path, learners):
     trial = drawn("competing", 1500).query("arm == 1")
     fit = "summary(survfit(Surv(days, factor(Y)) ~ 1, d), times = 365)"
@@ -105,6 +106,7 @@ def test_two_causes_give_aalen_johansen(tmp_path, learners):
     assert result.manifest["cohort"]["time_to_event"]["incidence"]["Cohort"]["risk"][-1] == pytest.approx(risk)
 
 
+@pytest.mark.slow
 def test_our_cox_model_is_rs(tmp_path):
     trial = drawn("common", 800).dropna(subset="A")
     fit = "coxph(Surv(days, Y) ~ A + age, d, weights = weight, ties = 'breslow', robust = TRUE)"
@@ -155,6 +157,7 @@ def test_with_nobody_censored_it_is_the_binary_analysis(settings):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_common_event_with_dropout_by_risk_and_a_least_follow_up_is_unbiased(settings):
     scenario, trial = make_scenario({"design": "common", "deltas": [-0.5, 0, 0.5]}), drawn("common", 8000)
     non_cases = (trial["arm"] == 1) & (trial["Y"] == 0)

@@ -24,7 +24,7 @@ def _warm_up():
 
     for module in ("cli.running", "cli.scheduling", "simulation"):
         import_module(f"txshift.flows.{module}")
-    for module in ("prefect.server.api.server", "prefect.runner", "prefect_dask", "skops.io"):
+    for module in ("prefect.server.api.server", "prefect.runner", "prefect_dask", "skops.io", "formulaic"):
         with suppress(ImportError):  # Dask is an extra
             import_module(module)
     with tempfile.TemporaryDirectory() as folder:

@@ -74,13 +74,14 @@ def background(command, start=forking.start, **options):
 
 
 class Server:
-    def __init__(self, home):
-        self.home, self.environment = home, environment(home)
+    def __init__(self, home, start=forking.start):
+        self.home, self.environment, self._start = home, environment(home), start
 
     def __enter__(self):
         log = self.home / "ui.log"
         with log.open("w") as sink:
-            self._running = background([*TXSHIFT, "ui", "--port", "0"], env=self.environment, stdout=sink, stderr=sink)
+            options = {"env": self.environment, "stdout": sink, "stderr": sink}
+            self._running = background([*TXSHIFT, "ui", "--port", "0"], self._start, **options)
             self.process = self._running.__enter__()
         self.url = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+", log.read_text()))[0]
         return self
@@ -120,7 +121,8 @@ class Server:
 def make_database(folder):
     """Leave in `folder` a database with no runs, and Prefect's memo that its blocks are registered there."""
     with tempfile.TemporaryDirectory() as home:
-        with Server(Path(home)), closing(sqlite3.connect(Path(home, "prefect.db"))) as database:
+        server = Server(Path(home), start=subprocess.Popen)  # a forked one would wait for the kernels
+        with server, closing(sqlite3.connect(Path(home, "prefect.db"))) as database:
             database.execute("VACUUM INTO ?", [str(Path(home, "copy.db"))])
         shutil.copy(Path(home, "memo_store.toml"), folder)
         shutil.move(Path(home, "copy.db"), folder / "prefect.db")

@@ -62,9 +62,15 @@ SAME_AS_THE_GLM = {
 }
 
 
+@pytest.fixture(scope="module")
+def with_the_glm():
+    return analyse(TRIAL)
+
+
 @pytest.mark.parametrize("name", SAME_AS_THE_GLM)
-def test_composite_estimators_get_the_weights_and_the_names(name):
-    assert_same_numbers(with_outcome(SAME_AS_THE_GLM[name]), analyse(TRIAL), rtol=1e-5)
+@pytest.mark.slow
+def test_composite_estimators_get_the_weights_and_the_names(name, with_the_glm):
+    assert_same_numbers(with_outcome(SAME_AS_THE_GLM[name]), with_the_glm, rtol=1e-5)
 
 
 @pytest.mark.parametrize("requested", [True, False])

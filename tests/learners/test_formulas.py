@@ -38,6 +38,7 @@ def fitted(formula, covariates, frame=TRIAL, stage="outcome", **changes):
         ("I(A ** dose)", "dose", "I(A ** (risk + 1))", "risk"),
     ],
 )
+@pytest.mark.slow
 def test_formulas_see_the_users_own_levels(term, factor, plain_term, plain):
     assert_same_numbers(fitted(f"~ A + {term}", [factor]), fitted(f"~ A + {plain_term}", [plain]), rtol=1e-6)
 

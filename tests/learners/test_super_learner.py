@@ -32,6 +32,7 @@ Y = X[:, 0] + 0.5 * RNG.normal(size=150)
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_scikit_learns_estimator_checks(estimator):
     assert sum(check["status"] == "passed" for check in check_estimator(estimator)) > 30
 

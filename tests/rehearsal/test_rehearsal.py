@@ -72,6 +72,7 @@ def test_the_rates_can_be_changed(fraction):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_large_trial_finds_each_truth(kind):
     template, options = prepared(*KINDS[kind], n=[12_000], deltas=[0.5], effect=-0.8)
     records = rehearsed(template, options, 1).query("effect != 0")
@@ -83,6 +84,7 @@ def test_a_large_trial_finds_each_truth(kind):
     assert tertiles["upper"].iloc[2] < tertiles["lower"].iloc[0]
 
 
+@pytest.mark.slow
 def test_the_summary_is_the_replicates_arithmetic_and_the_sentences_quote_it():
     template, options = prepared(TRIAL, {"markers": ["A", "B"]}, n=[300], deltas=[-0.5])
     records = rehearsed(template, options, 12)
@@ -143,6 +145,7 @@ def test_the_command_resumes_and_tells_prefect_nothing_of_the_people(server, tmp
     assert "We rehearsed" in stored and not re.search(r"WQZ(east|north)|918273645", stored)
 
 
+@pytest.mark.slow
 def test_ranges_and_mediation_are_rehearsed_with_a_placebo_arm():
     vaccine = BY_STRENGTH["strong"]
     study = vaccine.study | {"id": None, "mediation": True}

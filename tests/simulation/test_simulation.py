@@ -33,6 +33,7 @@ def test_a_planned_study_has_the_rates_asked_for():
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_every_design_is_analysable(design):
     records = Computed()(
         Replicates(scenario=make_scenario({"design": design, "learners": "parametric"}), numbers=range(1))

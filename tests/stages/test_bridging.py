@@ -23,6 +23,7 @@ def own_values(columns=(), delta=0.0):
 
 @pytest.mark.parametrize("columns", [[], ["age"], COVARIATES], ids=["none", "some", "all"])
 @pytest.mark.parametrize("estimator", ["tmle", "onestep"])
+@pytest.mark.slow
 def test_the_trials_own_values_give_no_shift_and_moved_values_give_the_shift(columns, estimator):
     bridge = {str(delta): own_values(columns, delta) for delta in (-0.5, 0.0, 0.5)}
     result = analyse(with_placebo(TRIAL), arm=ARM, bridge=bridge, learners="default")

@@ -37,6 +37,7 @@ def test_the_monitored_p_value_decides_what_stands_and_lagging_assays_count_for_
     assert txshift.estimate(lagging, **ONE).evidence["information"].item() == 34 / FINAL_CASES
 
 
+@pytest.mark.slow
 def test_a_folder_follows_its_looks_to_the_end_of_the_plan_and_beyond(tmp_path):
     said = []
     for trial in LOOKS[2:]:

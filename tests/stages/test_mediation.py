@@ -21,6 +21,7 @@ def mediated(vaccine, **changes):
 @pytest.mark.parametrize(
     "changes", [{"is_timed": True}, {"steepness": 0, "direct": 0.4}, {"direct": 1}], ids=["some", "none", "all"]
 )
+@pytest.mark.slow
 def test_the_share_that_a_marker_carries_comes_out(vaccine, changes):
     vaccine = replace(vaccine, per_arm=25_000, assayed=0.1, **changes)
     result = mediated(vaccine)

@@ -38,6 +38,7 @@ def test_the_auc_is_near_the_true_risks_and_the_gain_is_its_excess(found):
     assert own["gain"] == pytest.approx(own["auc"] - found.loc["covariates", "auc"]) and own["gain_lower"] > 0
 
 
+@pytest.mark.slow
 def test_the_seed_hardly_matters_and_an_estimator_of_ones_own_serves(found):
     other = txshift.estimate(TRIAL, **DESIGN.study, seed=2).prediction
     assert 0 < np.abs(other["auc"].values - found["auc"].values).max() < 0.01
@@ -45,6 +46,7 @@ def test_the_seed_hardly_matters_and_an_estimator_of_ones_own_serves(found):
     assert 0 < np.abs(own["auc"].values - found["auc"].values).max() < 0.03
 
 
+@pytest.mark.slow
 def test_the_best_of_many_noise_genes_gain_nothing():
     design = PanelTrial(cases=30, effects=(0.0,) * 1000, correlation=0)
     assert txshift.estimate(design.draw(np.random.default_rng(0)), **design.study).prediction["gain_lower"].iloc[1] < 0

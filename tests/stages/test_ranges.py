@@ -20,6 +20,7 @@ ENDS = ["worst", "best", "lower", "upper"]
 
 
 @pytest.mark.parametrize("changes", [{}, {"is_timed": True}, {"sites": 25}], ids=["binary", "timed", "sites"])
+@pytest.mark.slow
 def test_the_range_is_near_its_truth_and_falls_with_the_drop(changes):
     vaccine = replace(BY_STRENGTH["middling"], per_arm=20_000, base_risk=0.06, assayed=0.15, **changes)
     found = txshift.estimate(vaccine.draw(np.random.default_rng(0)), **vaccine.study).ranges[::-1]

@@ -96,6 +96,7 @@ def test_the_sets_test_is_the_markers_for_one_and_holds_its_level_for_correlated
     )
 
 
+@pytest.mark.slow
 def test_a_vast_set_is_tested_and_predicts_but_holds_nothing_fixed(tmp_path):
     design = PanelTrial(cases=40, effects=(-1.2,) + (0.0,) * 399, correlation=0)
     result = txshift.estimate(design.draw(np.random.default_rng(0)), **design.study)
