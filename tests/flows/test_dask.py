@@ -41,7 +41,8 @@ def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp
     run = partial(forking.run, cwd=tmp_path, env=variables)
     (tmp_path / "mine.py").write_text(LEARNER)
     write_study(tmp_path, TRIAL, learners={"preset": "parametric", "outcome": "mine.Mine"}, shift={"deltas": [1]})
-    with dask_cluster(tmp_path, variables, workers=1) as cluster:
+    # Afresh, as a user's is: a forked cluster has imported txshift before its first step arrives.
+    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
         for slope in ("0", "-0.05"):
             (tmp_path / "my_settings.py").write_text(f"SLOPE = {slope}\n")
             done = run([*RUN, "--dask", cluster.address])

@@ -101,7 +101,8 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, idle_home, sent
     # As a shell starts a job in the background: in a group of its own, with Ctrl-C ignored.
     as_a_job = {"process_group": 0, "preexec_fn": partial(signal.signal, signal.SIGINT, signal.SIG_IGN)}
     options = {"cwd": tmp_path, "env": variables, **as_a_job}
-    with (tmp_path / "log").open("w") as log, background(RUN, subprocess.Popen, stderr=log, **options) as run:
+    command = [*RUN, "--workers", 2]  # the idle one must end too
+    with (tmp_path / "log").open("w") as log, background(command, subprocess.Popen, stderr=log, **options) as run:
         worker = psutil.Process(stalled_process(tmp_path))
         children = psutil.Process(run.pid).children(recursive=True)
         assert worker in children
