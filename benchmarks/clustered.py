@@ -31,6 +31,9 @@ class Clustered:
     def risk(self, delta: float) -> float:
         return float(RISK * np.exp(self.effect * delta))
 
+    def risk_at(self, titre: float) -> float:
+        return self.risk(titre - self.effect / 2)
+
     @property
     def study(self) -> dict[str, Any]:
         return {

@@ -32,6 +32,9 @@ def analysed(design: Clustered, seed: int) -> pd.DataFrame:
             risk = shifts["delta"].map(design.risk)
             truths = {"mean": risk, "ratio": risk / RISK, "efficacy": 1 - risk / RISK * RELATIVE_RISK}
             own.append(shifts.assign(truth=np.select([shifts["quantity"] == it for it in truths], [*truths.values()])))
+            levels = pd.DataFrame(read(graph.levels["titre"]).columns)
+            curve = levels.query("kind == 'controlled' and quantity == 'mean' and support == 'ok'")
+            own.append(curve.assign(quantity="controlled", truth=curve["from"].map(design.risk_at)))
         tables.append(pd.concat(own).assign(allowed=bool(cluster)))
     found = pd.concat(tables).query("quantity != 'ratio' or truth != 1")
     return found.assign(covers=found["truth"].between(found["lower"], found["upper"]))[
@@ -47,7 +50,7 @@ def row(folder: Path, replicates: int, name: str) -> list[str]:
     return [name, *(f"{100 * it[True]:.1f} ({100 * it[False]:.1f})" for it in rates)]
 
 
-QUANTITIES = {"test": "Odds ratio", "mean": "Risk", "ratio": "Ratio", "efficacy": "Efficacy"}
+QUANTITIES = {"test": "Odds ratio", "mean": "Risk", "ratio": "Ratio", "efficacy": "Efficacy", "controlled": "Curve"}
 
 if __name__ == "__main__":
     folder, replicates = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 400
