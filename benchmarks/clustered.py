@@ -22,7 +22,7 @@ class Clustered:
         arm = np.arange(n) % 2 if self.holds_both_arms else cluster % 2
         titre = SHARED_TITRE**0.5 * rng.normal(size=count)[cluster] + (1 - SHARED_TITRE) ** 0.5 * rng.normal(size=n)
         frailty = np.exp(FRAILTY_SD * rng.normal(size=count) - FRAILTY_SD**2 / 2)[cluster]
-        vaccinated = RISK * np.exp(self.effect * titre - self.effect**2 / 2)
+        vaccinated = self.risk_at(titre)
         event = rng.random(n) < frailty * np.exp(0.2 * age - 0.02) * np.where(arm, vaccinated, RISK / RELATIVE_RISK)
         assayed = (arm == 1) & (event | (rng.random(n) < 0.15))
         trial = {"cluster": cluster, "arm": arm, "age": age, "event": event, "titre": np.where(assayed, titre, np.nan)}
@@ -31,8 +31,8 @@ class Clustered:
     def risk(self, delta: float) -> float:
         return float(RISK * np.exp(self.effect * delta))
 
-    def risk_at(self, titre: float) -> float:
-        return self.risk(titre - self.effect / 2)
+    def risk_at(self, titre: np.ndarray) -> np.ndarray:
+        return RISK * np.exp(self.effect * titre - self.effect**2 / 2)
 
     @property
     def study(self) -> dict[str, Any]:

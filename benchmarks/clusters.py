@@ -34,7 +34,7 @@ def analysed(design: Clustered, seed: int) -> pd.DataFrame:
             own.append(shifts.assign(truth=np.select([shifts["quantity"] == it for it in truths], [*truths.values()])))
             levels = pd.DataFrame(read(graph.levels["titre"]).columns)
             curve = levels.query("kind == 'controlled' and quantity == 'mean' and support == 'ok'")
-            own.append(curve.assign(quantity="controlled", truth=curve["from"].map(design.risk_at)))
+            own.append(curve.assign(quantity="controlled", truth=design.risk_at(curve["from"].to_numpy())))
         tables.append(pd.concat(own).assign(allowed=bool(cluster)))
     found = pd.concat(tables).query("quantity != 'ratio' or truth != 1")
     return found.assign(covers=found["truth"].between(found["lower"], found["upper"]))[

@@ -15,7 +15,7 @@ import forking
 import httpx
 import pytest
 from packaging.requirements import Requirement
-from processes import TXSHIFT, environment, unprivileged
+from processes import ON_LOOPBACK, TXSHIFT, environment, unprivileged
 from support import ROOT, analyse, make_trial, needs_modes, write_study
 
 import txshift
@@ -200,7 +200,7 @@ def test_the_ui_is_served_from_outside_prefects_installation(server):
     copies = list((server.home / "txshift-ui").glob("*/index.html"))
     for copy in copies:
         copy.with_name("here.txt").write_text("from the home")
-    assert httpx.get(f"{server.url}/v2/here.txt", trust_env=False, timeout=60).text == "from the home"
+    assert httpx.get(f"{server.url}/v2/here.txt", **ON_LOOPBACK).text == "from the home"
 
 
 def without_home(folder):

@@ -24,9 +24,10 @@ def _warm_up():
 
     for module in ("cli.running", "cli.scheduling", "simulation"):
         import_module(f"txshift.flows.{module}")
-    for module in ("prefect.server.api.server", "prefect.runner", "prefect_dask", "skops.io", "formulaic"):
-        with suppress(ImportError):  # Dask is an extra
-            import_module(module)
+    for module in ("prefect.server.api.server", "prefect.runner", "skops.io", "formulaic"):
+        import_module(module)
+    with suppress(ImportError):  # Dask is an extra
+        import_module("prefect_dask")
     with tempfile.TemporaryDirectory() as folder:
         analyse(make_trial(), learners="default", shift={"deltas": [0]}).save(f"{folder}/out")
 

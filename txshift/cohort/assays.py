@@ -127,6 +127,7 @@ def plain_numbers(column: Column) -> Array:
     if not column.is_text:
         return column.cells
     undiluted = each(column.cells, lambda it: DILUTION.sub("", it), None, object)
+    # The column itself keeps its numbers, where a copy would parse them again.
     return (column if np.array_equal(undiluted, column.cells) else column.changed(values=undiluted)).loose_numbers
 
 

@@ -38,7 +38,7 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 def in_doubt(texts: set[str], mark: str, file_mark: str | None) -> set[str]:
     """The texts like 1,234 or 1.234 that nothing settles. A wrong guess would be wrong a thousandfold."""
-    by_comma = filter(NUMBER[","].fullmatch, texts)
+    by_comma = filter(NUMBER[","].fullmatch, texts)  # most decimals fail this, and need no parsing
     twofold = {text for text in by_comma if abs(parse_number(text, ".") - parse_number(text, ",")) > 0}
     if not twofold:
         return set()
