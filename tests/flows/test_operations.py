@@ -21,6 +21,7 @@ from processes import STALLING, TXSHIFT, Server, alive, background, environment,
 from support import STUDY, analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
 import txshift
+from txshift.files import exclusively
 from txshift.flows.cli import launching, main
 from txshift.flows.server import home, starting
 from txshift.pipeline.job import Job
@@ -50,6 +51,14 @@ sys.exit(main(arguments))
 """
 
 
+def runs_in(folder, server):
+    return [it for it in server.query("flow_runs", sort="START_TIME_ASC") if str(folder) in str(it["parameters"])]
+
+
+def task_states(run, server):
+    return [it["state_name"] for it in server.query("task_runs", flow_runs={"id": {"any_": [run["id"]]}})]
+
+
 @pytest.fixture(scope="module")
 def undisturbed():
     return analyse(TRIAL, markers=MARKERS)
@@ -74,10 +83,29 @@ def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_i
         assert txshift.load(tmp_path / "out").manifest == last_good.manifest
     assert_same_numbers(server.run(tmp_path), undisturbed, rtol=0)
     assert_same_numbers(txshift.load(tmp_path / "out" / "history" / last_good.manifest["run"]), last_good, rtol=0)
-    runs = [it for it in server.query("flow_runs", sort="START_TIME_ASC") if str(tmp_path) in str(it["parameters"])]
+    runs = runs_in(tmp_path, server)
     assert [it["state_name"] for it in runs] == ["Completed", *["Crashed", "Failed"] * 2, "Crashed", "Completed"]
-    tasks = server.query("task_runs", flow_runs={"id": {"any_": [runs[1]["id"]]}})
-    assert "Running" not in {it["state_name"] for it in tasks}
+    assert "Running" not in task_states(runs[1], server)
+
+
+@needs_signals
+def test_a_run_that_waited_for_a_killed_one_leaves_none_of_its_tasks_running(server, tmp_path):
+    """It takes over at once, before the server has recorded the tasks that the killed run last started."""
+    write_study(tmp_path, TRIAL, learners=STALLING, shift={"deltas": [0]})
+    (tmp_path / "stall").touch()
+    store, logs = Store(tmp_path / "store"), [tmp_path / "first.log", tmp_path / "second.log"]
+    command = [*RUN, "--store", store.root]
+    options = {"cwd": tmp_path, "env": server.environment | {"STALL": "stall"}}
+    with ExitStack() as stack:
+        with exclusively(store.lock_file, pytest.fail):
+            outputs = [stack.enter_context(log.open("w")) for log in logs]
+            runs = [stack.enter_context(background(command, stderr=output, **options)) for output in outputs]
+            wait_for(lambda: all("Waiting for another run" in log.read_text() for log in logs))
+        psutil.Process(stalled_process(tmp_path)).parent().kill()
+        assert sorted(run.wait(300) for run in runs) == [-9, 0]
+    ended = {it["state_name"]: it for it in runs_in(tmp_path, server)}
+    assert set(task_states(ended["Crashed"], server)) <= {"Completed", "Crashed"}
+    assert len(task_states(ended["Completed"], server)) == len(txshift.load(tmp_path / "out").manifest["stages"])
 
 
 def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
