@@ -120,20 +120,20 @@ def _run_under_locks(request: Request, analysis: Analysis | EarlyLook | None, st
             _publish_early(analysis, Path(request.study), out)
             return ""
         store.create()
-        with (
-            as_store_holder(store),
-            execution_on(
-                store,
-                analysis.keys,
-                workers=request.workers,
-                dask=request.dask,
-                in_process=_has_learner_in_script(analysis),
-                started=started,
-            ) as execution,
-            artifact_poster(analysis.study.name) as post,
-        ):
-            _analyse(analysis, execution, Path(request.study), out, post)
-        execution.await_recording()
+        with as_store_holder(store):
+            with (
+                execution_on(
+                    store,
+                    analysis.keys,
+                    workers=request.workers,
+                    dask=request.dask,
+                    in_process=_has_learner_in_script(analysis),
+                    started=started,
+                ) as execution,
+                artifact_poster(analysis.study.name) as post,
+            ):
+                _analyse(analysis, execution, Path(request.study), out, post)
+            execution.await_recording()
         return execution.failure()
 
 

@@ -1,6 +1,7 @@
 """Submit steps as Prefect tasks, and collect what became of each."""
 
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
+import httpx
+from prefect import get_client
 from prefect.client.schemas.objects import RunInput, TaskRunResult
 from prefect.futures import PrefectFuture
 from prefect.runtime import flow_run
@@ -15,19 +18,21 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from txshift.errors import counted
 from txshift.flows.running.dask_cluster import Watch, on_dask
-from txshift.flows.running.recording import await_finished
-from txshift.manifest import StageEntry
+from txshift.manifest import (
+    StageEntry,
+)
 from txshift.pipeline.job import Job, StoredResults
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.store import Store
 from txshift.pipeline.workers import Workers
-from txshift.printing import progress
+from txshift.printing import progress, say
 from txshift.stages.base import Step, in_order
 from txshift.tasks.caching import CACHED, StageFailed
 from txshift.tasks.logs import log
 from txshift.tasks.stages import TASKS
 
+RECORDING_TIMEOUT = 60
 POLL_SECONDS = 0.1
 MOST_REASONS = 5
 LOST_BY_DASK = "Dask could not run a step; its logs say why. Its scheduler and workers need txshift as installed here."
@@ -142,9 +147,25 @@ class Execution:
         return entry if group is None else entry | {"group": group}
 
     def await_recording(self) -> None:
-        """A server that stops loses the task runs that it has yet to record."""
+        """The server records task runs in batches, and loses those still queued when it stops."""
+        try:
+            self._poll_recording()
+        except httpx.HTTPError as error:
+            say(f"Prefect may not have recorded every task run ({type(error).__name__}). No result is affected.")
+
+    def _poll_recording(self) -> None:
         expected = len({self.keys.key[step] for step, fate in self.fates.items() if fate.ran})
-        await_finished({"flow_run_id": {"any_": [flow_run.id]}}, expected)
+        finished = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+        query = {"task_runs": {"flow_run_id": {"any_": [flow_run.id]}, "state": finished}}
+        deadline, last = time.monotonic() + RECORDING_TIMEOUT, 0
+        with get_client(sync_client=True) as client:
+            while (recorded := client.request("POST", "/task_runs/count", json=query).json()) < expected:
+                if recorded > last:
+                    deadline, last = time.monotonic() + RECORDING_TIMEOUT, recorded
+                if time.monotonic() > deadline:
+                    say(f"Prefect has recorded only {recorded} of {expected} task runs. No result is affected.")
+                    return
+                time.sleep(POLL_SECONDS)
 
 
 def _await(future: PrefectFuture[Any], watch: Watch | None) -> None:

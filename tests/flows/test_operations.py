@@ -7,21 +7,21 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import forking
+import httpx
 import pandas as pd
 import psutil
 import pytest
 from dask_cluster import dask_cluster
-from processes import STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
+from processes import ON_LOOPBACK, STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
 from support import STUDY, analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
 import txshift
-from txshift.files import exclusively
 from txshift.flows.cli import launching, main
 from txshift.flows.server import home, starting
 from txshift.pipeline.job import Job
@@ -89,23 +89,30 @@ def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_i
 
 
 @needs_signals
-def test_a_run_that_waited_for_a_killed_one_leaves_none_of_its_tasks_running(server, tmp_path):
-    """It takes over at once, before the server has recorded the tasks that the killed run last started."""
+def test_a_killed_run_s_task_is_marked_crashed_however_late_the_server_records_it(server, tmp_path):
     write_study(tmp_path, TRIAL, learners=STALLING, shift={"deltas": [0]})
-    (tmp_path / "stall").touch()
-    store, logs = Store(tmp_path / "store"), [tmp_path / "first.log", tmp_path / "second.log"]
-    command = [*RUN, "--store", store.root]
-    options = {"cwd": tmp_path, "env": server.environment | {"STALL": "stall"}}
-    with ExitStack() as stack:
-        with exclusively(store.lock_file, pytest.fail):
-            outputs = [stack.enter_context(log.open("w")) for log in logs]
-            runs = [stack.enter_context(background(command, stderr=output, **options)) for output in outputs]
-            wait_for(lambda: all("Waiting for another run" in log.read_text() for log in logs))
-        psutil.Process(stalled_process(tmp_path)).parent().kill()
-        assert sorted(run.wait(300) for run in runs) == [-9, 0]
-    ended = {it["state_name"]: it for it in runs_in(tmp_path, server)}
-    assert set(task_states(ended["Crashed"], server)) <= {"Completed", "Crashed"}
-    assert len(task_states(ended["Completed"], server)) == len(txshift.load(tmp_path / "out").manifest["stages"])
+
+    @contextmanager
+    def stalled_run():
+        (tmp_path / "stall").touch()
+        with background(RUN, cwd=tmp_path, env=server.environment | {"STALL": "stall"}) as run:
+            worker = psutil.Process(stalled_process(tmp_path))
+            (tmp_path / "stall.pid").unlink()
+            yield run, worker
+
+    for _ in range(2):  # the second dies before it can look again for the first one's tasks
+        with stalled_run() as (run, _):
+            run.kill()
+            run.wait(60)
+    with stalled_run() as (run, worker):
+        runs = runs_in(tmp_path, server)
+        assert [it["state_name"] for it in runs] == ["Crashed", "Crashed", "Running"]
+        late = {"flow_run_id": runs[0]["id"], "task_key": "late", "dynamic_key": "0", "state": {"type": "RUNNING"}}
+        httpx.post(f"{server.url}/api/task_runs/", json=late, **ON_LOOPBACK).raise_for_status()
+        assert "Running" in task_states(runs[0], server)
+        worker.kill()  # its step is tried again, and does not stall
+        assert run.wait(300) == 0
+    assert not {"Pending", "Running"} & {state for it in runs for state in task_states(it, server)}
 
 
 def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
@@ -299,7 +306,7 @@ import sys, httpx
 from txshift.flows.cli import main
 send = httpx.Client.send
 def refusing(client, request, **options):
-    if request.url.path.endswith(("/artifacts/", "/task_runs/count")):
+    if request.url.path.endswith(("/artifacts/", "/task_runs/count", "/task_runs/filter")):
         raise httpx.DecodingError("refused")
     return send(client, request, **options)
 httpx.Client.send = refusing
@@ -307,11 +314,17 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
-def test_a_server_that_refuses_artifacts_does_not_fail_the_run(server, tmp_path):
+def test_a_server_that_refuses_artifacts_and_task_runs_does_not_fail_the_run(server, tmp_path):
     write_study(tmp_path, TRIAL, shift={"deltas": [0]})
+    earlier = httpx.post(f"{server.url}/api/flows/", json={"name": "earlier"}, **ON_LOOPBACK).json()
+    killed = httpx.post(f"{server.url}/api/flow_runs/", json={"flow_id": earlier["id"]}, **ON_LOOPBACK).json()
+    store = Store(tmp_path / ".txshift-store")
+    store.create()
+    store.holder_file.write_text(killed["id"])
     command = [sys.executable, "-P", "-c", REFUSING, *RUN[len(TXSHIFT) :]]
     done = forking.run(command, cwd=tmp_path, env=server.environment)
     assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
+    assert "may still show a killed run as Running" in done.stderr
     assert server.last_run()["state_name"] == "Completed" and (tmp_path / "out" / "report.html").exists()
 
 

@@ -13,7 +13,7 @@ class Store:
         self.root = root.absolute()
         self.ledgers = self.root / "runs"
         self.lock_file = self.root / "lock"
-        self.holder_file = self.root / "holder"  # the id of the flow run that has the lock
+        self.holder_file = self.root / "holder"  # ids of the flow runs that died with the lock, and of its holder
         self._marker = self.root / "store.json"
 
     def check(self) -> None:
