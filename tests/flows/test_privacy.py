@@ -11,6 +11,8 @@ from writers import WRITERS
 
 # An id, a lone level, a date, and the digits of a marker, a covariate, a weight and a time.
 PLANTED = re.compile(r"ZQX|Zqxville|1987-06-05|98,?765|87,?654|76\.543|\.4321")
+# Prefect times a run to the microsecond, and those digits can match by chance.
+DURATIONS = {"total_run_time", "estimated_run_time", "estimated_start_time_delta"}
 WIDE_FILES = ["t.xlsx", "t.dta", "t.sav", "t.xpt", "t.parquet", "t.rds"]
 
 
@@ -45,9 +47,10 @@ def planted(tmp_path):
 
 
 def in_prefect(server):
-    return json.dumps([server.last_run(), *map(server.of_last_run, ("task_runs", "artifacts"))]) + json.dumps(
-        server.query("logs", logs={"flow_run_id": {"any_": [server.last_run()["id"]]}})
-    )
+    run = server.last_run()
+    logs = server.query("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
+    records = [run, *server.of_last_run("task_runs"), *server.of_last_run("artifacts"), *logs]
+    return json.dumps([{field: it[field] for field in it if field not in DURATIONS} for it in records])
 
 
 def found_in(text):

@@ -37,7 +37,10 @@ def test_a_schedule_fires_and_reports_appended_rows(server, tmp_path):
         (tmp_path / "longer.csv").replace(tmp_path / "trial.csv")
 
         def changes_with_new_rows():
-            manifests = [json.loads(path.read_text()) for path in (tmp_path / "out").rglob("manifest.json")]
+            try:
+                manifests = [json.loads(path.read_text()) for path in (tmp_path / "out").rglob("manifest.json")]
+            except FileNotFoundError:  # a run is putting its results in place
+                return []
             return [it["changes"] for it in manifests if it["changes"] and not it["changes"]["unchanged"]]
 
         lines = wait_for(changes_with_new_rows, 300)[0]["lines"]

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from multiprocessing import forkserver
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -76,7 +77,8 @@ class _Forked:
         return self.poll()
 
     def send_signal(self, number):
-        os.kill(self.pid, number)
+        with suppress(ProcessLookupError):  # it may just have ended, which `Popen` allows too
+            os.kill(self.pid, number)
 
 
 def _become(function, arguments, cwd, environment, outputs):
