@@ -11,13 +11,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+from uuid import UUID
 
 import forking
-import httpx
 import pandas as pd
 import psutil
 import pytest
 from dask_cluster import dask_cluster
+from prefect.client.orchestration import SyncPrefectClient
 from processes import ON_LOOPBACK, STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
 from support import STUDY, analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
@@ -108,7 +109,8 @@ def test_a_killed_run_s_task_is_marked_crashed_however_late_the_server_records_i
         runs = runs_in(tmp_path, server)
         assert [it["state_name"] for it in runs] == ["Crashed", "Crashed", "Running"]
         late = {"flow_run_id": runs[0]["id"], "task_key": "late", "dynamic_key": "0", "state": {"type": "RUNNING"}}
-        httpx.post(f"{server.url}/api/task_runs/", json=late, **ON_LOOPBACK).raise_for_status()
+        with SyncPrefectClient(f"{server.url}/api", httpx_settings=ON_LOOPBACK) as client:  # retries a busy database
+            client.request("POST", "/task_runs/", json=late)
         assert "Running" in task_states(runs[0], server)
         worker.kill()  # its step is tried again, and does not stall
         assert run.wait(300) == 0
@@ -301,12 +303,13 @@ def test_ctrl_c_cancels_a_command_and_interrupts_a_script(server, tmp_path):
     assert endings == [("", "Cancelled", False), ("study raised KeyboardInterrupt\n", "Crashed", False)]
 
 
-REFUSING = """
+KILLED = str(UUID(int=1))
+REFUSING = f"""
 import sys, httpx
 from txshift.flows.cli import main
 send = httpx.Client.send
 def refusing(client, request, **options):
-    if request.url.path.endswith(("/artifacts/", "/task_runs/count", "/task_runs/filter")):
+    if request.url.path.endswith(("/artifacts/", "/task_runs/count", "/flow_runs/{KILLED}")):
         raise httpx.DecodingError("refused")
     return send(client, request, **options)
 httpx.Client.send = refusing
@@ -314,13 +317,11 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
-def test_a_server_that_refuses_artifacts_and_task_runs_does_not_fail_the_run(server, tmp_path):
+def test_a_server_that_refuses_artifacts_and_tidying_does_not_fail_the_run(server, tmp_path):
     write_study(tmp_path, TRIAL, shift={"deltas": [0]})
-    earlier = httpx.post(f"{server.url}/api/flows/", json={"name": "earlier"}, **ON_LOOPBACK).json()
-    killed = httpx.post(f"{server.url}/api/flow_runs/", json={"flow_id": earlier["id"]}, **ON_LOOPBACK).json()
     store = Store(tmp_path / ".txshift-store")
     store.create()
-    store.holder_file.write_text(killed["id"])
+    store.holder_file.write_text(KILLED)
     command = [sys.executable, "-P", "-c", REFUSING, *RUN[len(TXSHIFT) :]]
     done = forking.run(command, cwd=tmp_path, env=server.environment)
     assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
