@@ -207,7 +207,9 @@ def differences(before: Path, after: Path) -> Iterator[str]:
             yield from (f"{name}: {line}" for line in found)
         elif name.endswith(".png") and (before / name).read_bytes() != (after / name).read_bytes():
             yield f"{name} differs"
-    old, new = (dict(_manifest_values(json.loads((folder / "manifest.json").read_text()))) for folder in (before, after))
+    old, new = (
+        dict(_manifest_values(json.loads((folder / "manifest.json").read_text()))) for folder in (before, after)
+    )
     for path in sorted(old.keys() | new.keys()):
         pair = old.get(path), new.get(path)
         are_numbers = all(isinstance(value, float) for value in pair)

@@ -11,6 +11,7 @@ from prefect.runtime import deployment
 from prefect.runtime import flow_run as this_run
 
 from txshift.errors import StudyError, counted
+from txshift.estimands.estimand import Absence, Finished
 from txshift.files import FileInUse, exclusively, is_same
 from txshift.flows.notifying import run_failed
 from txshift.flows.running.abandoned import as_store_holder
@@ -20,7 +21,6 @@ from txshift.flows.running.failures import without_its_words
 from txshift.flows.running.publishing import change_artifacts, result_artifacts, stage_artifacts
 from txshift.flows.running.telling import tell, tell_of_evidence
 from txshift.pipeline.code import import_paths
-from txshift.pipeline.graph import Graph
 from txshift.pipeline.preparation import Analysis, EarlyLook, TooEarly, prepared_or_early
 from txshift.pipeline.store import Store
 from txshift.pipeline.upkeep import record_run
@@ -30,11 +30,12 @@ from txshift.publishing.folder import check_folder, folder_lock, publish
 from txshift.publishing.ownership import owner, ways_to
 from txshift.report.contents import Contents
 from txshift.report.stage import Picture, figure_steps
+from txshift.results.cohort_tables import step_notes
 from txshift.results.looks import add_earlier_looks
 from txshift.results.recording import early_record, make_record
-from txshift.results.rows import Absence
 from txshift.results.stored import read_manifest
 from txshift.stages.base import Step, in_order
+from txshift.stages.graph import Graph
 from txshift.study.loading import name_of
 from txshift.tasks.caching import StageFailed
 from txshift.tasks.logs import log
@@ -156,9 +157,9 @@ def _has_learner_in_script(analysis: Analysis) -> bool:
 
 def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Path, post: Post) -> None:
     """Run the steps and publish what finished. With no marker finished, the last results stay."""
-    if analysis.awaits_evidence:
-        _fit(in_order([analysis.graph.evidence]), analysis.graph, "Screening", execution)
-        if execution.has_failed(analysis.graph.evidence):
+    if analysis.awaits_ranking:
+        _fit(in_order([analysis.graph.ranking]), analysis.graph, "Screening", execution)
+        if execution.has_failed(analysis.graph.ranking):
             return
         analysis = analysis.with_strongest(execution.read)
     graph = analysis.graph
@@ -166,19 +167,20 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
     post(stage_artifacts(execution.fates, execution))
     failed = {
         name: Absence("failed", execution.fates[step].reason)
-        for name in graph.curves
+        for name in graph.markers
         for step in graph.last_of(name)
         if execution.has_failed(step)
     }
-    none_finished = bool(failed) and len(failed) == len(graph.curves)
-    if any(map(execution.has_failed, [graph.roster, *graph.over_markers])) or (none_finished and read_manifest(out)):
+    none_finished = bool(failed) and len(failed) == len(graph.markers)
+    if any(map(execution.has_failed, [graph.arm.roster, *graph.last_of(None)])) or (
+        none_finished and read_manifest(out)
+    ):
         return
 
     record = make_record(analysis, execution.read, failed)
     add_earlier_looks(record.manifest, read_manifest(out))
     contents = Contents(record)
-    curves: dict[str | None, Step] = {name: curve for name, curve in graph.curves.items() if name not in failed}
-    figures = _render(contents, {None: graph.evidence, **curves}, execution, post)
+    figures = _render(contents, graph, execution, post)
     if figures is None:
         return
 
@@ -188,16 +190,16 @@ def _analyse(analysis: Analysis, execution: Execution, study_file: Path, out: Pa
     publish(contents, figures, out)
     post(change_artifacts(record, out))
     tell_of_evidence(contents, out)
+    for note in list(dict.fromkeys(step_notes(Finished(graph, execution.read, failed), forwarded=True)))[
+        :MOST_LOGGED_NOTES
+    ]:
+        log(f"Note on {note.stage} {note.marker or ''}".strip() + f": {note.note}")
     _log_result(contents, out)
     show_result(contents, out)
 
 
 def _log_result(contents: Contents, out: Path) -> None:
-    """The cohort's notes may quote a file's codes and levels, so they stay in the report."""
     record = contents.record
-    notes = record.notes[~record.notes["stage"].isin(["cohort", "bridging", "mediation", "joint"])]
-    for row in notes.head(MOST_LOGGED_NOTES).fillna("").itertuples():
-        log(f"Note on {row.stage} {row.marker}".strip() + f": {row.note}")
     changes = record.manifest["changes"]
     for line in [*contents.findings, *(changes["lines"] if changes else [])]:
         log(line)
@@ -205,15 +207,13 @@ def _log_result(contents: Contents, out: Path) -> None:
 
 
 def _fit(steps: list[Step], graph: Graph, title: str, execution: Execution) -> None:
-    execution.run([graph.roster, *steps], title, after={step: [graph.roster] for step in graph.shared})
+    execution.run([graph.arm.roster, *steps], title, after={step: [graph.arm.roster] for step in graph.shared})
 
 
-def _render(
-    contents: Contents, sources: dict[str | None, Step], execution: Execution, post: Post
-) -> dict[str, Picture] | None:
+def _render(contents: Contents, graph: Graph, execution: Execution, post: Post) -> dict[str, Picture] | None:
     """The figures, or None if one failed."""
     drawings = figure_steps(contents)
-    execution.run(drawings.values(), "Drawing", after={step: [sources[step.marker]] for step in drawings.values()})
+    execution.run(drawings.values(), "Drawing", after={step: graph.last_of(step.marker) for step in drawings.values()})
     post(stage_artifacts(drawings.values(), execution))
     if any(map(execution.has_failed, drawings.values())):
         return None

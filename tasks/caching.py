@@ -9,7 +9,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, State
 
 from txshift.files import write_atomically
-from txshift.pipeline.job import Failure, Finished, Job
+from txshift.pipeline.job import Failure, Job, StageFile
 from txshift.pipeline.stage_files import is_intact
 from txshift.pipeline.workers import Workers
 from txshift.stages.base import Step
@@ -43,10 +43,10 @@ def cached_or_computed(job: Job[Step], workers: Workers | None) -> Ending:
     return round(time.perf_counter() - started, 3)
 
 
-def _compute_and_store(job: Job[Step], workers: Workers | None) -> Finished | Failure:
+def _compute_and_store(job: Job[Step], workers: Workers | None) -> StageFile | Failure:
     try:
         done = workers.compute(job) if workers else job.compute()
-        if isinstance(done, Finished):
+        if isinstance(done, StageFile):
             write_atomically(job.path, done.content)
     except Exception as error:
         return Failure.of(error)

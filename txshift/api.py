@@ -7,13 +7,13 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from txshift.errors import StudyError, listing
+from txshift.estimands.estimand import Absence
 from txshift.pipeline.local import Computed, one_thread, run_graph
 from txshift.pipeline.preparation import Analysis, TooEarly, prepare_file, prepare_frame
 from txshift.printing import progress
 from txshift.reading.formats import DATA_ENDINGS
 from txshift.result import Result
 from txshift.results.recording import early_record, make_record
-from txshift.results.rows import Absence
 from txshift.results.stored import read_record
 from txshift.study.loading import validate_study
 
@@ -47,9 +47,9 @@ def estimate(frame: pd.DataFrame | ArrowTable | str | PathLike[str], *, workers:
         analysis = analysis.with_strongest(read)
     with progress("Fitting", len(analysis.graph.steps)) as advance:
         read, skipped = run_graph(analysis.graph, workers, read, advance)
-    evidence = read(analysis.graph.evidence)
-    if len(skipped) == len(analysis.cohort.markers) and (skipped or not evidence.columns):
-        reasons = listing(f"{name} ({why})" for name, why in (skipped or evidence.untested).items())
+    ranking = read(analysis.graph.ranking)
+    if len(skipped) == len(analysis.cohort.markers) and (skipped or not ranking.columns):
+        reasons = listing(f"{name} ({why})" for name, why in (skipped or ranking.untested).items())
         raise StudyError(f"No marker can be analysed: {reasons}.")
     absent = {name: Absence("skipped", why) for name, why in skipped.items()}
     return Result(**vars(make_record(analysis, read, absent)))

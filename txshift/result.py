@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from txshift.errors import suggestion
+from txshift.estimands.evidence.figure import ranking_plot
+from txshift.estimands.evidence.verdicts import deciding_column
+from txshift.estimands.shift.figure import marker_plot
 from txshift.export.files import export, usual_name
 from txshift.pipeline.local import Computed
 from txshift.publishing.folder import check_folder, check_replaceable, folder_lock, publish
 from txshift.report.contents import Contents
-from txshift.report.figure_data import curve_plot, ranking_plot
 from txshift.report.notebook import summary_html
-from txshift.report.stage import draw, figure_steps
+from txshift.report.stage import figure_steps
 from txshift.results.by_marker import by_marker
 from txshift.results.looks import add_earlier_looks
 from txshift.results.record import Record
@@ -30,9 +32,9 @@ class Result(Record):
         shown = self.estimates[self.estimates["quantity"] == "mean"]
         table = shown[["marker", "delta", "estimator", "estimate", "lower", "upper", "support"]]
         absent = (self.markers["status"] != "analysed").sum()
-        adjusted = "p_monitored" if self.manifest["study"].get("looks") else "p_adjusted"
+        adjusted = deciding_column(self.evidence, self.manifest["study"])
         evidence = self.evidence[["marker", "measure", "estimate", "lower", "upper", "p_value", adjusted]]
-        parts = [it.to_string(index=False, max_rows=40) for it in (evidence, table) if len(it)]
+        parts = [rows.to_string(index=False, max_rows=40) for rows in (evidence, table) if len(rows)]
         return "\n\n".join([*parts, f"{len(self.notes)} notes; {absent} markers without a curve"])
 
     def _repr_html_(self) -> str:
@@ -42,10 +44,10 @@ class Result(Record):
         """A marker's curves. With no name: the only marker's curves, or the ranking of several."""
         analysed = list(self.manifest["distributions"])
         if marker is None and len(analysed) != 1 and (ranking := ranking_plot(self)):
-            return draw(ranking)
+            return ranking.drawn()
         if marker is not None and marker not in analysed:
             raise KeyError(f"There is no curve for {marker!r}.{suggestion(marker, analysed)}")
-        return draw(curve_plot(self.manifest, by_marker(self)[marker or analysed[0]]))
+        return marker_plot(by_marker(self)[marker or analysed[0]], self.manifest).drawn()
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write the report, figures and tables to the folder `out`, as `txshift run` does."""

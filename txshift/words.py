@@ -4,17 +4,9 @@ import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from itertools import count
-from typing import Any
+from collections.abc import Callable, Iterable
 
-from txshift.manifest import (
-    CohortDescription,
-    ShiftedMarker,
-    StudySettings,
-    TestedMarker,
-    Timing,
-)
+from txshift.manifest import CohortDescription, ShiftedMarker, StudySettings, TestedMarker, Timing
 
 TIME_UNITS = {"day": "days?", "week": "w(ee)?ks?", "month": "months?|mos", "year": "y(ea)?rs?", "hour": "h(ou)?rs?"}
 TIME_UNITS |= {"minute": "minutes?|mins", "second": "seconds|secs"}
@@ -22,13 +14,6 @@ DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, 
 DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
 MODELS = {"cox": "Cox", "logistic": "logistic", "linear": "linear"}
 NOT_SELECTED = "not among the strongest"
-TRUNCATED = {
-    "g": "the chance of an assay",
-    "pi": "the chance of follow-up",
-    "h": "the shift's weight",
-    "h_shifted": "the weight at the shifted value",
-    "q": "the fitted outcome",
-}
 FITS = {
     "sampling": "the sampling model",
     "outcome": "the outcome regression",
@@ -90,31 +75,6 @@ def level(value: float, about: TestedMarker) -> str:
     return names[int(value)] if names else f"{value:.4g}"
 
 
-def span(start: float, end: float, about: TestedMarker, cuts: Iterable[float]) -> str:
-    """Between two of a file's values, in titres as the figures are. NaN is an open end.
-
-    It has digits enough to tell apart the `cuts` of its table.
-    """
-    base = None if about["transform"] else base_of(about)
-    shown = {it: base**it if base else it for it in (start, end, *cuts) if not math.isnan(it)}
-    digits = next(n for n in count(3) if len({f"{it:.{n}g}" for it in shown.values()}) == len({*shown.values()}))
-    if math.isnan(start):
-        return f"under {number(shown[end], digits)}"
-    return number(shown[start], digits) + (" or more" if math.isnan(end) else f" to {number(shown[end], digits)}")
-
-
-def regression_effect(row: Mapping[str, Any]) -> str:
-    return with_interval(row["coefficient" if row["model"] == "linear" else "ratio"], row["lower"], row["upper"])
-
-
-def remarks(diagnostics: Mapping[str, Any]) -> str:
-    """What is unusual in a row of the `diagnostics` table."""
-    counts = [f"{name} for {count:,}" for key, name in TRUNCATED.items() if (count := diagnostics[f"truncated_{key}"])]
-    flag = diagnostics["support_reason"] and f"{diagnostics['support']}: {diagnostics['support_reason']}"
-    unsolved = "" if diagnostics["solved"] or "no solution" in flag else "the TMLE's equations have no solution"
-    return "; ".join(filter(None, [flag, unsolved, f"truncated {', '.join(counts)}" if counts else ""]))
-
-
 def unit(about: ShiftedMarker) -> str:
     """What δ is measured in, for a marker as the cohort's description has it."""
     return "SDs" if about["scale"] == "sd" else f"{logarithm(about) or 'marker'} units"
@@ -173,11 +133,6 @@ def with_interval(estimate: float, lower: float, upper: float, decimals: int | N
     return "{} ({} to {})".format(*shown)
 
 
-def fixed(estimate: float, lower: float, upper: float) -> str:
-    """To three decimals."""
-    return "–" if math.isnan(estimate) else f"{estimate:z.3f} ({lower:z.3f} to {upper:z.3f})".replace("-", "−")
-
-
 def between(least: float, most: float, lower: float, upper: float, decimals: int | None = None) -> str:
     """'23 to 66 (18 to 75)': two bounds, and the interval around both."""
     if math.isnan(least):
@@ -197,8 +152,14 @@ def slug(name: str) -> str:
     return name if name == plain else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
 
 
+def figure_name(kind: str, marker: str) -> str:
+    """The name of the files of a marker's figure of some `kind`."""
+    return f"{kind}-{slug(marker)}"
+
+
 def file_name(marker: str) -> str:
-    return f"marker-{slug(marker)}"
+    """The same for its main figure."""
+    return figure_name("marker", marker)
 
 
 def label_of(column: str, cohort: CohortDescription) -> str:
@@ -232,3 +193,18 @@ def said_of(subject: str, note: str) -> str:
         f"{opening} {rest}" if opening else f"In {subject}, {note[0].lower() + note[1:] if first.istitle() else note}"
     )
     return sentence[0].upper() + sentence[1:]
+
+
+def in_percent(decimals: int) -> Callable[[float], str]:
+    """A way to show shares, such as '62%'."""
+    return lambda share: f"{percent(share, decimals)}%"
+
+
+def confidence_of(level: float) -> str:
+    """'95%'."""
+    return f"{100 * level:g}%"
+
+
+def interval_words(lower: float, upper: float, level: float, shown: Callable[[float], str] = number) -> str:
+    """An interval as every sentence gives it: '95% interval 1.60 to 3.37'."""
+    return f"{confidence_of(level)} interval {shown(lower)} to {shown(upper)}"

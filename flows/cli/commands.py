@@ -143,7 +143,7 @@ def init(*data: Path, out: Path = Path("study.yaml")) -> None:
     data: The data files.
     out: The study file to write. An existing one is never overwritten.
     """
-    from txshift.drafting import draft_study
+    from txshift.drafting.draft import draft_study
     from txshift.study.schema import SCHEMA_FILE, schema_text
 
     if not data:
@@ -213,7 +213,7 @@ def plan(study: StudyFile, *, out: Out = None, store: StoreDir = DEFAULT_STORE, 
     last = read_manifest(out)
     analysis, steps = known_steps(analysis, Store(store))
     show_plan(Plan(steps, Store(store), last["run"] if last else None).reasons())
-    if analysis.awaits_evidence:
+    if analysis.awaits_ranking:
         show(f"Then curves follow for the strongest {counted(analysis.study.curves or 0, 'marker')}.")
     elif last:
         show_lost_markers(analysis, last)

@@ -18,9 +18,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from txshift.errors import counted
 from txshift.flows.running.dask_cluster import Watch, on_dask
-from txshift.manifest import (
-    StageEntry,
-)
+from txshift.manifest import StageEntry
 from txshift.pipeline.job import Job, StoredResults
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.stage_files import is_intact

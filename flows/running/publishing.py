@@ -9,8 +9,8 @@ import pandas as pd
 from txshift.cohort.doubts import warnings_of
 from txshift.flows.running.artifacts import Artifact, bullets, escaped, picture
 from txshift.flows.running.execution import Execution
-from txshift.report.contents import MOST_FEATURED, Contents
-from txshift.report.stage import OF_THE_STUDY, Picture
+from txshift.report.contents import FIGURES_OF_THE_STUDY, MOST_FEATURED, Contents
+from txshift.report.stage import Picture
 from txshift.results.history import evidence_over_runs
 from txshift.results.record import TABLES, Record
 from txshift.stages.base import Step
@@ -27,7 +27,7 @@ def stage_artifacts(steps: Iterable[Step], execution: Execution) -> list[Artifac
     computed = []
     for step in steps:
         fate = execution.fates[step]
-        summary = fate.reason or execution.read(step).summary()
+        summary = fate.reason or step.summary(execution.read(step))
         row = {"step": str(step.place), "status": fate.status, "summary": summary, "parquet": execution.path(step)}
         tables.setdefault(step.name, []).append(row)
         computed += [step] if fate.status == "computed" else []
@@ -40,7 +40,7 @@ def stage_artifacts(steps: Iterable[Step], execution: Execution) -> list[Artifac
 
 def _of_task(step: Step, execution: Execution) -> Artifact:
     output = execution.read(step)
-    lines = [*(f"{name}: {value}" for name, value in output.details().items()), *output.notes]
+    lines = [*(f"{name}: {value}" for name, value in output.details().items()), *step.forwarded_notes(output)]
     text = f"{bullets(lines)}\n\nParquet file: {escaped(execution.path(step))}"
     return Artifact(None, f"What {escaped(step.place)} found, and its file.", text, execution.task_run(step))
 
@@ -53,7 +53,7 @@ def result_artifacts(contents: Contents, figures: dict[str, Picture]) -> list[Ar
         if declared.in_ui and len(table := getattr(result, name))
     ]
     shown = {file_name(it.name): f"The figure of {escaped(it.name)}." for it in contents.featured}
-    shown |= {name: f"The {name} figure." for name in OF_THE_STUDY if name not in ("ranking", "strongest")}
+    shown |= {name: f"The {name} figure." for name in FIGURES_OF_THE_STUDY if name not in ("ranking", "strongest")}
     artifacts += [
         Artifact(f"figure-{name}", description, picture(figures[name].files["png"]))
         for name, description in shown.items()

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from prefect.events import emit_event
 
+from txshift.estimands.evidence.verdicts import standing
 from txshift.flows.notifying import UNSENT, News, evidence_changed, send
 from txshift.report.contents import Contents
-from txshift.results.verdicts import standing
 from txshift.tasks.logs import log
 from txshift.words import slug
 

@@ -7,7 +7,7 @@ import pytest
 from support import STUDY, make_trial, with_placebo
 
 from txshift.learners.catalog import build_learner
-from txshift.learners.presets import Role
+from txshift.learners.presets import LearnerRole
 from txshift.pipeline import plain_models
 from txshift.pipeline.job import StoredResults
 from txshift.pipeline.local import Computed
@@ -73,7 +73,7 @@ def test_every_result_round_trips(tmp_path):
 def test_our_named_learners_come_back_from_json_with_the_same_bits(stage, name):
     trial = make_trial(200)
     X, y = trial[["age", "risk"]].to_numpy(), trial["A_full" if stage == "density" else "Y"].to_numpy()
-    model = build_learner(name, Role(stage, stage == "outcome")).fit(X, y)
+    model = build_learner(name, LearnerRole(stage, stage == "outcome")).fit(X, y)
     opened = plain_models.loads(plain_models.dumps(model))
     before, after = (it.pdf(X, y + 0.5) if stage == "density" else it.predict(X + 0.5) for it in (model, opened))
     np.testing.assert_array_equal(after, before)

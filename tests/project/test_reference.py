@@ -11,7 +11,7 @@ from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.simulation.designs import DESIGNS
 from txshift.simulation.truth import true_values
-from txshift.study.model import Shift
+from txshift.study.model import ShiftSection
 
 pytestmark = needs_shared
 HVTN, STUDIES = SHARED / "hvtn505", ROOT / "data" / "hvtn505"
@@ -44,7 +44,7 @@ def test_every_parity_row_is_matched():
 @pytest.mark.parametrize("design", ["sim1", "sim1-as-run", "sim2", "sim2-null"])
 def test_our_quadrature_gives_the_reference_truths_and_bounds(design):
     expected = pd.read_csv(SHARED / "reference" / "paper_truth.csv").query("design == @design").dropna()
-    ours = rows(pd.DataFrame(true_values(DESIGNS[design], Shift(deltas=expected["delta"]))))
+    ours = rows(pd.DataFrame(true_values(DESIGNS[design], ShiftSection(deltas=expected["delta"]))))
     assert ours["truth"].tolist() == pytest.approx(expected["truth"].tolist(), rel=1e-3)
     assert ours["bound"].tolist() == pytest.approx(expected["efficiency_bound"].tolist(), rel=5e-3)
 

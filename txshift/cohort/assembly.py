@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from txshift.cohort.arm_outcomes import Arm, Outcomes, read_outcomes
+from txshift.cohort.arms import read_arms
 from txshift.cohort.balance import balance_doubts
 from txshift.cohort.composites import as_columns, find_composites, with_composites
 from txshift.cohort.covariates import encode
@@ -25,8 +25,8 @@ from txshift.cohort.selection import columns_of, select
 from txshift.cohort.sets import read_sets
 from txshift.cohort.subgroups import MOST_GROUPS
 from txshift.errors import StudyError, Unanalysable, listing
-from txshift.estimation.data import Design, Response
-from txshift.estimation.follow_up import Times
+from txshift.estimation.data import AssayDesign
+from txshift.estimation.sample import Sample
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker, Study
 
@@ -56,16 +56,15 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         np.flatnonzero(selected.vaccinated),
         np.flatnonzero(~selected.vaccinated),
     )
-    read = read_outcomes(study, markers, selected)
-    vaccinees, outcome = data.take(in_vaccine), read.vaccine
-    for key in ("mediation", "confounding", "looks"):
-        if getattr(study, key) and not outcome.binary:
-            raise StudyError(f"key {key!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
+    read = read_arms(study, markers, selected)
+    vaccinees, outcome = data.take(in_vaccine), read.vaccine.outcome
+    if (keys := study.keys_about_risks) and not outcome.binary:
+        raise StudyError(f"key {keys[0]!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
-    _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", outcome, read.vaccine_times)
-    placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read, counts)
-    people = Participants(study, vaccinees, outcome, encoded.columns)
+    _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", read.vaccine)
+    placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read.placebo, counts)
+    people = Participants(study, vaccinees, read.vaccine.given(encoded.columns))
     if composites := {name: it.fitted(people) for name, it in composites.items()}:
         data = with_composites(data, composites)
         people = replace(people, data=data.take(in_vaccine))
@@ -88,8 +87,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         placebo_data=data.take(in_placebo),
         labels=read_labels(study, data),
         ids=ids,
-        covariates=encoded.columns,
-        outcome=outcome,
+        vaccine=people.sample,
         measurements=tested,
         markers={},
         skipped=screened.untested,
@@ -98,8 +96,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         kinds=kinds,
         notes=notes,
         warnings=warnings,
-        times=read.vaccine_times,
-        time_to_event=read.description,
+        time_to_event=read.timing,
         screened=screened,
         composites=composites,
         sets=read_sets(every_marker, people),
@@ -117,13 +114,13 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     return replace(curves.added(cohort, [*tested, *screened.names[:STAND_INS]]), choose=choose)
 
 
-def _balance(people: Participants, designs: list[Design]) -> Iterator[Doubt]:
+def _balance(people: Participants, designs: list[AssayDesign]) -> Iterator[Doubt]:
     study = people.study
     keys = {study.by: "by", study.arm.column if study.arm and study.pools_arms else None: "arm"}
     columns = [people.data.column(name, key) for name, key in keys.items() if name]
     groups = {it.name: it.levels for it in columns if len(set(it.levels)) <= MOST_GROUPS}
     for design in {it.measured.tobytes(): it for it in designs}.values():
-        yield from balance_doubts(design, people.outcome, people.covariates, groups)
+        yield from balance_doubts(design, people.sample, groups)
 
 
 def _check_shifts(study: Study, markers: dict[str, Marker]) -> None:
@@ -133,17 +130,19 @@ def _check_shifts(study: Study, markers: dict[str, Marker]) -> None:
         check_shift(name, study.shift.resolved(marker.shift), marker.base, study.msm)
 
 
-def _placebo_arm(study: Study, data: Joined, read: Outcomes, counts: dict[str, int]) -> tuple[Arm | None, list[str]]:
-    outcome, times = read.placebo, read.placebo_times
-    if outcome is None:
+def _placebo_arm(
+    study: Study, data: Joined, arm: Sample | None, counts: dict[str, int]
+) -> tuple[Sample | None, list[str]]:
+    """The `arm` with the covariates that its risk needs, if it can give an efficacy; and notes."""
+    if arm is None:
         return None, []
-    _count_arm(counts, "Placebo arm", outcome, times)
-    if not outcome.binary or not np.nansum(outcome.values):
+    _count_arm(counts, "Placebo arm", arm)
+    if not arm.outcome.cases.any():
         return None, ["Efficacy is not estimated: it needs a binary outcome and a case in the placebo arm."]
     # The placebo arm's covariates matter only for its losses to follow-up.
-    has_losses = times.censored.any() if times else not outcome.observed.all()
+    has_losses = arm.times.censored.any() if arm.times else not arm.outcome.observed.all()
     adjusters = encode(columns_of(data, study.covariates if has_losses else []), study.categorical, len(data))
-    return Arm(adjusters.columns, outcome, times), [f"Placebo arm: {note}" for note in adjusters.notes]
+    return arm.given(adjusters.columns), [f"Placebo arm: {note}" for note in adjusters.notes]
 
 
 def _measured(markers: dict[str, Marker], vaccinees: Participants) -> tuple[dict[str, Measurement], Screen]:
@@ -157,14 +156,15 @@ def _measured(markers: dict[str, Marker], vaccinees: Participants) -> tuple[dict
     return tested, Screen(untested=untested)
 
 
-def _count_arm(counts: dict[str, int], arm: str, outcome: Response, times: Times | None) -> None:
-    counts[f"{arm}: analysed"] = len(outcome.values)
+def _count_arm(counts: dict[str, int], arm: str, sample: Sample) -> None:
+    outcome, times, cluster = sample.outcome, sample.times, sample.design.cluster
+    counts[f"{arm}: analysed"] = sample.size
     if outcome.binary:
         counts[f"{arm}: cases"] = int(np.nansum(outcome.values))
-    if outcome.cluster is not None:
-        counts[f"{arm}: clusters"] = len(set(outcome.cluster))
-    if outcome.cluster is not None and outcome.binary:
-        counts[f"{arm}: clusters with a case"] = len(set(outcome.cluster[outcome.values == 1]))
+    if cluster is not None:
+        counts[f"{arm}: clusters"] = len(set(cluster))
+    if cluster is not None and outcome.binary:
+        counts[f"{arm}: clusters with a case"] = len(set(cluster[outcome.cases]))
     if times is None:
         counts[f"{arm}: lost to follow-up"] = int((~outcome.observed).sum())
         return

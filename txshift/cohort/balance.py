@@ -7,16 +7,17 @@ from scipy.special import ndtri
 
 from txshift.arrays import Array, orthonormal_span
 from txshift.cohort.doubts import SURPRISING, Doubt
-from txshift.estimation.data import NON_CASE, Columns, Design, Response
+from txshift.estimation.data import AssayDesign
+from txshift.estimation.sample import NON_CASE, Sample
 from txshift.learners.hinges import hinge_basis
 
 LEAST_GAP = 0.25  # in SDs
 FEWEST_EXPECTED = 5  # assays of a level, below which its share is too lumpy to judge
 
 
-def balance_doubts(design: Design, outcome: Response, W: Columns, groups: Mapping[str, Array]) -> Iterator[Doubt]:
+def balance_doubts(design: AssayDesign, sample: Sample, groups: Mapping[str, Array]) -> Iterator[Doubt]:
     """Among non-cases, in each covariate and in each column of `groups`, which holds everyone's level."""
-    rows = outcome.classes == NON_CASE
+    rows, W = sample.design.classes == NON_CASE, sample.covariates
     measured = design.measured[rows]
     if not 0 < measured.mean() < 1:
         return

@@ -12,7 +12,7 @@ from txshift.cohort.time_doubts import time_doubts
 from txshift.cohort.trial import (
     FEWEST_CASES,
     FEWEST_VALUES,
-    Trial,
+    BothArms,
     blanks_by_outcome,
     check_known_beyond_phase_two,
     gives_away,
@@ -23,7 +23,7 @@ from txshift.reading.spelling import FLAGS
 from txshift.roles import Role
 
 
-def doubts_about(trial: Trial) -> list[Doubt]:
+def doubts_about(trial: BothArms) -> list[Doubt]:
     """Every key that names a column goes through its role's check."""
     named = [it for it in dict.fromkeys(named_in_cohort(trial.study, trial.markers)) if it.role in CHECKS]
     in_order = sorted(named, key=lambda it: list(CHECKS).index(it.role))
@@ -34,7 +34,7 @@ def doubts_about(trial: Trial) -> list[Doubt]:
     return [doubt for column, key, role in columns for doubt in CHECKS[role](column, key, trial)]
 
 
-def _event(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _event(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     settings, cases, known = trial.study.outcome, trial.cases[trial.vaccinated], column.present[trial.vaccinated]
     assays, latest = shares(trial.assayed[known], cases[known]), shares(trial.cases, _followed_longest(trial))
     how = f"Say which value is an event, as in `outcome: {{column: {column.name}, case: …}}`."
@@ -63,12 +63,12 @@ def _event(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
-def _followed_longest(trial: Trial) -> Array:
+def _followed_longest(trial: BothArms) -> Array:
     time = np.nan_to_num(trial.clock.time) if trial.clock else np.zeros(len(trial.data))
     return time >= np.quantile(time, 0.9)
 
 
-def _arm(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _arm(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     known = trial.data.column(trial.study.outcome.column, "outcome").present
     risks = shares(trial.cases[known], trial.vaccinated[known])
     if risks.gap > 0:
@@ -91,7 +91,7 @@ def _arm(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
             yield Doubt(name, f"By {name}, one arm was followed over five times as long as the other. Do units differ?")
 
 
-def _baseline(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _baseline(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     check_known_beyond_phase_two(column, key, trial)
     yield from blanks_by_outcome(column, trial)
     if gives_away(column.take(np.flatnonzero(trial.vaccinated)), trial.cases[trial.vaccinated]):
@@ -102,7 +102,7 @@ def _baseline(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
-def _measured(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _measured(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     """A code for 'not assayed' shows as one value that most non-cases have, and that cases lack."""
     values, cases = plain_numbers(column)[trial.vaccinated], trial.cases[trial.vaccinated]
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
@@ -126,7 +126,7 @@ def _measured(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
-def _design(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _design(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     """The readers of weights and strata check them against the cohort. An indicator may be the subcohort's."""
     if key != "sampling.indicator":
         return
@@ -140,14 +140,14 @@ def _design(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
         )
 
 
-def _cluster(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def _cluster(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     check_known_beyond_phase_two(column, key, trial)
     if np.bincount(column.kinds + 1).max() > len(column.kinds) / 2:
         yield Doubt(column.name, f"Over half are in one cluster of {column.name}. Is that a code for having none?")
 
 
 # Ids are checked as files are joined, and filters as they are applied.
-CHECKS: dict[Role, Callable[[Column, str, Trial], Iterator[Doubt]]] = {
+CHECKS: dict[Role, Callable[[Column, str, BothArms], Iterator[Doubt]]] = {
     Role.EVENT: _event,
     Role.TIME: time_doubts,
     Role.ARM: _arm,

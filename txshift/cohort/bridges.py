@@ -11,7 +11,9 @@ from txshift.cohort.assays import read_marker
 from txshift.cohort.covariates import Encoded, encode_like
 from txshift.cohort.measurements import Measurement
 from txshift.errors import StudyError, counted, listing
-from txshift.estimation.bridging import NewSample
+from txshift.estimation.data import Columns
+from txshift.estimation.population import NewValues
+from txshift.estimation.sample import Sample
 from txshift.reading.column import Column
 from txshift.reading.ids import repeated
 from txshift.reading.joining import Joined
@@ -22,7 +24,7 @@ FEWEST_VALUES = 3
 
 @dataclass(frozen=True)
 class Bridge:
-    samples: dict[str, NewSample]  # by marker
+    samples: dict[str, NewValues]  # by marker
     covariates: list[str]  # those of the study's that the file has
     notes: list[tuple[str | None, str]]  # each with its marker
 
@@ -76,7 +78,7 @@ def _file_notes(
 
 def _sample(
     data: Joined, measurement: Measurement, trial: Encoded, shared: Mapping[str, Column], categorical: Sequence[str]
-) -> tuple[NewSample, list[str]]:
+) -> tuple[NewValues, list[str]]:
     readings = read_marker(data, measurement.marker)
     rows, notes = np.flatnonzero(~np.isnan(readings.values)), list(readings.notes)
     if len(rows) < FEWEST_VALUES:
@@ -88,9 +90,14 @@ def _sample(
         notes.append(f"{counted(len(data) - len(rows), 'row')} with no value left out.")
     terms = _coded(trial, shared, rows, notes)
     terms |= held_terms(data, measurement, len(trial.columns.names), rows, categorical, notes)
-    a, known = readings.values[rows], np.column_stack([np.empty((len(rows), 0)), *terms.values()])
-    order = np.lexsort([*known.T, a])
-    return NewSample(a[order], known[order], list(terms)), notes
+    a, known = readings.values[rows], as_covariates(terms, len(rows))
+    order = np.lexsort([*known.values.T, a])
+    return NewValues(Sample.without_outcome(known.take(order)), a[order], list(terms)), notes
+
+
+def as_covariates(terms: dict[int, Array], rows: int) -> Columns:
+    """`terms`, which are by their column of W, as columns that are named for it."""
+    return Columns(np.column_stack([np.empty((rows, 0)), *terms.values()]), tuple(f"W{at + 1}" for at in terms))
 
 
 def held_terms(

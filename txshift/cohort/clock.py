@@ -13,7 +13,7 @@ from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.reading.times import EPOCH, Timeline, day_first_in, holds_dates, read_timeline
 from txshift.reading.usage import checked
-from txshift.study.model import Outcome
+from txshift.study.model import OutcomeSection
 from txshift.words import DAYS_IN, moment, named_unit
 
 UNIT_ENDINGS = ("u", "_u", "unit", "_unit", "units", "_units", " unit", " units")  # as AVALU goes with AVAL
@@ -34,7 +34,7 @@ class Clock:
         return replace(self, **arrays, column=self.column.take(rows))
 
 
-def read_clock(data: Joined, settings: Outcome) -> Clock:
+def read_clock(data: Joined, settings: OutcomeSection) -> Clock:
     assert settings.time
     ends = data.column(settings.time, "outcome.time")
     starts = data.column(settings.start, "outcome.start") if isinstance(settings.start, str) else None
@@ -63,7 +63,9 @@ def read_clock(data: Joined, settings: Outcome) -> Clock:
     )
 
 
-def _start(data: Joined, starts: Column | None, ends: Column, settings: Outcome, unit: str) -> tuple[Timeline, str]:
+def _start(
+    data: Joined, starts: Column | None, ends: Column, settings: OutcomeSection, unit: str
+) -> tuple[Timeline, str]:
     start, everyone = settings.start, np.ones(len(data))
     if starts is not None:
         return _timeline(data, starts, ends, settings), f"each participant's {starts.name}"
@@ -73,14 +75,14 @@ def _start(data: Joined, starts: Column | None, ends: Column, settings: Outcome,
     return Timeline(number * everyone, ""), "" if start is None else moment(number, unit)
 
 
-def _mismatch(end: Timeline, settings: Outcome) -> str:
+def _mismatch(end: Timeline, settings: OutcomeSection) -> str:
     if end.unit != DATE:
         return "it holds lengths of time, but `start` is a date. Give both as dates, or both as lengths of time."
     problem = "it holds dates, so" if settings.start is None else "it holds dates, but `start` does not, and"
     return f"{problem} the date that follow-up counts from is needed. Give its column as `start` in `outcome`."
 
 
-def _timeline(data: Joined, column: Column, other: Column | None, settings: Outcome) -> Timeline:
+def _timeline(data: Joined, column: Column, other: Column | None, settings: OutcomeSection) -> Timeline:
     day_first = settings.day_first
     if day_first is None and holds_dates(column):
         day_first = day_first_in(column)

@@ -44,7 +44,7 @@ class Composite:
         if complete.sum() < 3:
             return replace(self, notes=notes)
         design, _, _ = vaccinees.design(self.marker, complete)
-        values, weights = values[design.measured], rough_weights(design, vaccinees.outcome)
+        values, weights = values[design.measured], rough_weights(design, vaccinees.sample)
         varies = np.ptp(values, axis=0) > 0
         means, sds = np.average(values, axis=0, weights=weights), np.where(varies, weighted_sd(values, weights), 1.0)
         loadings = varies / max(varies.sum(), 1)

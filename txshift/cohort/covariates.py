@@ -32,7 +32,7 @@ class Encoded:
     fillings: dict[str, float | str]  # what each covariate's blanks are given: a number, or a level as written
 
 
-class Term(NamedTuple):
+class CovariateTerm(NamedTuple):
     name: str
     values: Array
 
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 class Coded(NamedTuple):
     """One covariate's terms, its kind in words, what its blanks were given, and notes."""
 
-    terms: list[Term]
+    terms: list[CovariateTerm]
     kind: str
     filling: str
     notes: list[str]
@@ -82,7 +82,7 @@ def _are_dates(values: Array) -> bool:
 
 def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Encoded:
     """Columns are put in order of name, so that the order in the study changes nothing."""
-    terms: list[Term] = []
+    terms: list[CovariateTerm] = []
     kinds, levels, fillings, notes = {}, {}, {}, []
     for column in sorted(columns, key=lambda it: (fold(it.name), it.name)):
         values, blank, name = read_covariate(column, categorical), ~column.present, column.name
@@ -98,7 +98,7 @@ def encode(columns: Sequence[Column], categorical: Sequence[str], n: int) -> Enc
             notes.append(f"Covariate {name} is constant and was left out.")
         terms += varying
     # The learners need a column even where there is nothing to adjust for.
-    terms = terms or [Term("constant", np.zeros(n))]
+    terms = terms or [CovariateTerm("constant", np.zeros(n))]
     matrix = np.column_stack([term.values for term in terms])
     return Encoded(Columns(matrix, tuple(term.name for term in terms), levels), kinds, notes, fillings)
 
@@ -124,7 +124,7 @@ def _factor(column: Column, values: Array, blank: Array) -> Coded:
     if blank.mean() < INFORMATIVE_BLANKS:
         values, filling = np.where(blank, levels[np.argmax(counts)], values), "the commonest level"
     codes = np.unique(values, return_inverse=True)[1]
-    dummies = [Term(name, (codes == code).astype(float)) for code in range(1, codes.max() + 1)]
+    dummies = [CovariateTerm(name, (codes == code).astype(float)) for code in range(1, codes.max() + 1)]
     written = _as_written(column, values)
     blank_is = "" if "" in written else written[np.argmax(counts)]
     return Coded(
@@ -149,9 +149,9 @@ def _as_written(column: Column, values: Array) -> tuple[str | float, ...]:
 
 def _number(column: Column, values: Array, blank: Array) -> Coded:
     name = column.name
-    terms, filling = [Term(name, np.where(blank, np.nanmedian(values), values))], "the arm's median"
+    terms, filling = [CovariateTerm(name, np.where(blank, np.nanmedian(values), values))], "the arm's median"
     if blank.mean() >= INFORMATIVE_BLANKS:
-        terms.append(Term(f"{name}_missing", blank.astype(float)))
+        terms.append(CovariateTerm(f"{name}_missing", blank.astype(float)))
         filling += ", with an indicator"
     notes = far_out_notes(values[~blank]) + labelled_value_notes(column, ~blank)
     return Coded(

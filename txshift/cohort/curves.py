@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.bridges import check_has_a_marker, coded_like_vaccinees, read_bridge
 from txshift.cohort.covariates import Encoded
 from txshift.cohort.measurements import MarkerData, Participants
@@ -52,7 +51,7 @@ class Curves:
             return cohort
         is_by_arm = arm is not None and fold(arm.column) == fold(by)
         columns = self.vaccinees.data.column(by, "by"), cohort.placebo_data.column(by, "by")
-        both = Arm(cohort.covariates, cohort.outcome, cohort.times), cohort.placebo
+        both = cohort.vaccine, cohort.placebo
         groups, notes = find_subgroups(columns, both, cohort.measurements, cohort.markers, is_by_arm)
         return replace(cohort, subgroups=groups, notes=[*cohort.notes, *notes])
 
@@ -65,17 +64,17 @@ class Curves:
         return replace(cohort, bridges=bridges)
 
     def _with_placebo(self, cohort: Cohort) -> Cohort:
-        """With what bridges, ranges and mediation need of that arm."""
+        """The cohort, with the placebo arm's covariates and assays if an estimand needs them."""
         study = self.vaccinees.study
         placebo = cohort.placebo
-        if placebo is None or not (cohort.bridges or study.mediation or any(map(cohort.drops, cohort.markers))):
+        if placebo is None or not (
+            cohort.bridges or study.reads_placebo_assays or any(map(cohort.drops, cohort.markers))
+        ):
             return cohort
         W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
         cohort = replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
-        if not study.mediation:
+        if not study.reads_placebo_assays:
             return cohort
-        # A marker is measured before anyone is censored, so those censored early keep their assays.
-        outcome = placebo.outcome._replace(sampled_as=None)
-        arm = Participants(study, cohort.placebo_data, outcome, cohort.covariates._replace(values=W))
+        arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))
         found = {name: read_placebo_marker(arm, cohort.measurements[name]) for name in cohort.markers}
         return replace(cohort, placebo_markers=found)

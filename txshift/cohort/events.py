@@ -10,7 +10,7 @@ from txshift.cohort.outcome import apparent_cases
 from txshift.errors import StudyError, counted, listing
 from txshift.reading.column import Column
 from txshift.reading.spelling import fold
-from txshift.study.model import Outcome
+from txshift.study.model import OutcomeSection
 
 # CDISC's name and its spellings. They count even where everyone was assayed, and the data cannot show the coding.
 CENSORING_FLAGS = ("cnsr", "censor", "censored")
@@ -34,7 +34,7 @@ class Events:
         return Events(self.clock.take(rows), self.case[rows], self.competing[rows], self.notes)
 
 
-def read_events(status: Column, clock: Clock, settings: Outcome) -> Events:
+def read_events(status: Column, clock: Clock, settings: OutcomeSection) -> Events:
     for bad, problem, remedy in (
         (np.isnan(clock.time), "blank", "Give each last day known, which for those who completed is their last visit."),
         (clock.time < 0, "negative", "Correct it if it is a slip."),
@@ -63,7 +63,7 @@ def _how_to_leave_out(bad: Array, cases: Array, clock: Clock) -> str:
     return f"To leave them out, and count them, add `include: {{{clock.column.name}: {{min: 0}}}}`."
 
 
-def _cases(status: Column, settings: Outcome) -> Array:
+def _cases(status: Column, settings: OutcomeSection) -> Array:
     if settings.case is not None:
         return status.matches([settings.case], "outcome.case")
     is_labelled = fold(status.labels.get("1", "")).startswith("censor")
@@ -78,7 +78,7 @@ def _cases(status: Column, settings: Outcome) -> Array:
     return status.flags(remedy) == 1
 
 
-def _check_the_rest_is_censored(status: Column, rest: Array, settings: Outcome) -> None:
+def _check_the_rest_is_censored(status: Column, rest: Array, settings: OutcomeSection) -> None:
     """An event taken for censoring would inflate the risk. Only a flag of censoring gives it several reasons."""
     codes = sorted({status.spelling(token) for token in set(status.tokens[rest])})
     if len(codes) > 1 and fold(status.name) not in CENSORING_FLAGS:

@@ -9,12 +9,10 @@ from txshift.arrays import Array
 from txshift.cohort.events import Events
 from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
-from txshift.estimation.data import CASE, COMPETING, LATE, LOST, NON_CASE, Response
-from txshift.estimation.follow_up import Times, cumulative_incidence
+from txshift.estimation.follow_up import Times
 from txshift.estimation.landmarks import round_step
-from txshift.manifest import (
-    Incidence,
-)
+from txshift.estimation.sample import CASE, COMPETING, LATE, LOST, NON_CASE, TimeToEvent
+from txshift.manifest import Incidence
 from txshift.study.model import Study
 from txshift.words import moment
 
@@ -24,17 +22,17 @@ PLOTTED_TIMES = 61
 
 @dataclass(frozen=True)
 class Timed:
-    """One arm, up to the horizon."""
+    """One arm up to the horizon."""
 
-    outcome: Response
-    times: Times
+    outcome: TimeToEvent
     notes: list[str]
+    classes: Array | None = None  # within which it was sampled, if the outcome alone does not give them
 
     def incidence(self, horizon: float) -> Incidence:
         """On an even grid up to the `horizon` that is published, so that nobody's own day can be read off."""
-        times, grid = self.times, np.linspace(0, horizon, PLOTTED_TIMES)
+        times, grid = self.outcome.times, np.linspace(0, horizon, PLOTTED_TIMES)
         at = np.minimum(grid, times.horizon)
-        risk = cumulative_incidence(times.time, self.outcome.values == 1, times.ended, at)
+        risk = self.outcome.incidence(at)
         step = round_step(horizon / 7)
         ticks = (step * np.arange(np.floor(horizon / step + 1e-9) + 1)).round(10)
         at_risk, at_ticks = (
@@ -65,7 +63,7 @@ def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: s
     notes += (
         _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, study)
     )
-    return Timed(timed.outcome._replace(sampled_as=classes), timed.times, notes)
+    return Timed(timed, notes, classes)
 
 
 def _least_follow_up(events: Events, by_marker: list[Array], horizon: float, study: Study) -> float:
@@ -91,13 +89,13 @@ def time_placebo(events: Events, horizon: float, study: Study, name: str) -> Tim
     if events.time.max() < horizon:
         return None
     timed = _up_to(events, horizon, horizon, name)
-    return Timed(timed.outcome, timed.times, [f"Placebo arm: {note}" for note in _thin_notes(timed, events, study)])
+    return Timed(timed, [f"Placebo arm: {note}" for note in _thin_notes(timed, events, study)])
 
 
-def _up_to(events: Events, horizon: float, least: float, name: str) -> Timed:
+def _up_to(events: Events, horizon: float, least: float, name: str) -> TimeToEvent:
     end = max(horizon, least)
     times = Times(np.minimum(events.time, end), (events.case | events.competing) & (events.time <= end), horizon, least)
-    return Timed(Response((events.case & (events.time <= horizon)).astype(float), name, True), times, [])
+    return TimeToEvent((events.case & (events.time <= horizon)).astype(float), name, times)
 
 
 def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[str]]:
@@ -116,7 +114,7 @@ def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[
     return horizon, []
 
 
-def _thin_notes(timed: Timed, events: Events, study: Study) -> list[str]:
+def _thin_notes(timed: TimeToEvent, events: Events, study: Study) -> list[str]:
     times = timed.times
     if not times.is_thin:
         return []
@@ -152,9 +150,9 @@ def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: 
     return notes
 
 
-def _sampling_classes(events: Events, timed: Timed, assayed: Array) -> tuple[Array, list[str]]:
+def _sampling_classes(events: Events, timed: TimeToEvent, assayed: Array) -> tuple[Array, list[str]]:
     """Those with a competing or a late event are non-cases by the horizon, but were often sampled as cases."""
-    classes = np.where(timed.outcome.values == 1, CASE, np.where(timed.times.usable, NON_CASE, LOST))
+    classes = np.where(timed.cases, CASE, np.where(timed.times.usable, NON_CASE, LOST))
     eventless = (classes == NON_CASE) & ~events.case & ~events.competing
     usual, notes = assayed[eventless].mean() if eventless.any() else 0.0, []
     for kind, members in ((COMPETING, events.competing), (LATE, events.case & (classes != CASE))):

@@ -3,18 +3,18 @@
 from txshift.errors import StudyError, listing
 from txshift.manifest import Wording
 from txshift.reading.joining import Joined
-from txshift.study.model import Label, Study
+from txshift.study.model import LabelSection, Study
 
 
 def read_labels(study: Study, data: Joined) -> dict[str, Wording]:
     """By each column's name as the study spells it, and as the file does."""
     given = {data.spelling(name, "labels"): it for name, it in study.labels.items()}
     if study.outcome.label:
-        given[data.spelling(study.outcome.column, "outcome")] = Label(label=study.outcome.label)
+        given[data.spelling(study.outcome.column, "outcome")] = LabelSection(label=study.outcome.label)
     found: dict[str, Wording] = {}
     for name in filter(None, [study.outcome.column, *study.covariates, study.by, study.cluster]):
         column = data.column(name, "labels")
-        own, levels = given.get(column.name, Label()), {}
+        own, levels = given.get(column.name, LabelSection()), {}
         for level, words in own.levels.items():
             if not (rows := column.equal_to(level)).any():
                 known = listing(sorted(column.level_spellings().values()))

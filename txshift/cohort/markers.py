@@ -13,15 +13,15 @@ from txshift.arrays import Array
 from txshift.cohort.adjusters import on_its_scale
 from txshift.cohort.sampling import CLASS_NAMES
 from txshift.errors import StudyError, Unanalysable, counted, listing
-from txshift.estimation.data import Response
 from txshift.estimation.msm import msm_terms, projection
 from txshift.estimation.policy import Policy
+from txshift.estimation.sample import Outcome, Sample
 from txshift.limits import FOR_SCREENING, LIMITS, check_limit
-from txshift.reading.column import fold
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.reading.table import ROW_NAMES, no_such_column
-from txshift.study.model import Marker, Msm, Reading, Study
-from txshift.study.shifts import Shift
+from txshift.study.model import Marker, MsmSection, Reading, Study
+from txshift.study.shifts import ShiftSection
 
 FEWEST_DISTINCT = 5
 FEWEST_VARYING = 10
@@ -111,17 +111,17 @@ def _with_adjusters(
     return marker.model_copy(update={"adjust": others})
 
 
-def _given_weights(deltas: list[float], msm: Msm) -> Array:
+def _given_weights(deltas: list[float], msm: MsmSection) -> Array:
     return np.ones(len(deltas)) if isinstance(msm.weights, str) else np.array(msm.weights)
 
 
-def trend_range(deltas: list[float], msm: Msm) -> tuple[float, float]:
+def trend_range(deltas: list[float], msm: MsmSection) -> tuple[float, float]:
     """The outermost shifts that have weight in the working model."""
     used = list(compress(deltas, _given_weights(deltas, msm))) or deltas
     return min(used), max(used)
 
 
-def check_shift(name: str, shift: Shift, base: float | None, msm: Msm) -> None:
+def check_shift(name: str, shift: ShiftSection, base: float | None, msm: MsmSection) -> None:
     if shift.policy not in ("bounded", "tapered") and (shift.lower is not None or shift.upper is not None):
         raise StudyError(
             "key 'shift': lower and upper apply only to `policy: bounded` or `tapered`. Add that, or remove them."
@@ -178,14 +178,15 @@ def check_spread(a: Array, policy: Policy, deltas: list[float] | str) -> None:
         raise Unanalysable(f"only {counted(len(spread), 'value')} {where}, too few or too alike")
 
 
-def check_classes(measured: Array, outcome: Response) -> None:
-    if outcome.binary and 0 < (controls := np.sum(outcome.classes[measured] == 0)) < FEWEST_VARYING:
+def check_classes(measured: Array, sample: Sample) -> None:
+    outcome, classes = sample.outcome, sample.design.classes
+    if outcome.binary and 0 < (controls := np.sum(classes[measured] == 0)) < FEWEST_VARYING:
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
-    for absent in np.setdiff1d(outcome.classes[outcome.observed & outcome.candidates], outcome.classes[measured]):
+    for absent in np.setdiff1d(classes[outcome.observed & sample.candidates], classes[measured]):
         raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary else 'participants'} was assayed")
 
 
-def check_lost_were_assayed(measured: Array, outcome: Response) -> None:
+def check_lost_were_assayed(measured: Array, outcome: Outcome) -> None:
     """Without any of them, nothing shows how loss depends on the marker."""
     if not outcome.observed.all() and outcome.observed[measured].all():
         raise Unanalysable(f"none of the {CLASS_NAMES[2]} was assayed")

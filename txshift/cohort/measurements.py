@@ -26,13 +26,14 @@ from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
 from txshift.cohort.titres import wants_a_logarithm
 from txshift.errors import StudyError, Unanalysable, counted
-from txshift.estimation.data import Assay, Assayed, Columns, Design, Response
+from txshift.estimation.data import Assay, AssayDesign, Assayed, Columns
 from txshift.estimation.grid import Grid
 from txshift.estimation.policy import Policy
+from txshift.estimation.sample import Sample
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.study.model import Marker, Study
-from txshift.study.shifts import Shift
+from txshift.study.shifts import ShiftSection
 
 FEWEST_CASES = 10  # with fewer assayed, a curve's intervals may mislead
 UNLOGGED = "Its values look like titres, and are analysed as they stand. Titres usually take `transform: log10`."
@@ -44,7 +45,7 @@ class Measurement:
     """A marker that varies among enough of those assayed to be tested."""
 
     assay: Assay
-    design: Design
+    design: AssayDesign
     readings: Readings
     notes: list[str]
     marker: Marker
@@ -69,9 +70,9 @@ class MarkerData:
     """A marker that can be shifted, too."""
 
     assay: Assay
-    design: Design
+    design: AssayDesign
     policy: Policy
-    shift: Shift
+    shift: ShiftSection
     deltas: list[float]
     named: dict[str, float]  # further deltas
     trend_range: tuple[float, float]
@@ -96,19 +97,18 @@ class MarkerData:
 
 @dataclass(frozen=True)
 class Participants:
-    """The rows that markers are read from, with their outcome and covariates."""
+    """An arm: the rows that its markers are read from, and its people as a sample."""
 
     study: Study
     data: Joined
-    outcome: Response
-    covariates: Columns
+    sample: Sample
 
     def measure(self, marker: Marker) -> Measurement:
         readings = read_marker(self.data, marker)
         design, held, notes = self.design(marker, ~np.isnan(readings.values))
         a = readings.values[design.measured]
         check_varies_at_all(a)
-        check_classes(design.measured, self.outcome)
+        check_classes(design.measured, self.sample)
         notes = [
             *readings.notes,
             *far_out_notes(a),
@@ -124,7 +124,7 @@ class Participants:
             held=held,
         )
 
-    def design(self, marker: Marker, has_value: Array) -> tuple[Design, Encoded | None, list[str]]:
+    def design(self, marker: Marker, has_value: Array) -> tuple[AssayDesign, Encoded | None, list[str]]:
         """With what is held fixed in its phase two, and notes."""
         sampling, adjusters = (
             marker.sampling or self.study.sampling,
@@ -135,7 +135,7 @@ class Participants:
         V, covariate_notes = self._design_covariates(
             sampling.covariates and [it for it in sampling.covariates if it not in time]
         )
-        design, design_notes = read_design(self.data, sampling, has_value, self.outcome, V)
+        design, design_notes = read_design(self.data, sampling, has_value, self.sample.given(V))
         if design.by_follow_up is None and (time or self.study.sampling.min_follow_up is not None):
             design = replace(design, by_follow_up=bool(time))  # the study has said how follow-up mattered
         held = adjusters.encoded(design.measured) if design.measured.any() else None
@@ -144,13 +144,13 @@ class Participants:
 
     def for_curve(self, measurement: Measurement) -> MarkerData:
         study, marker, design, a = self.study, measurement.marker, measurement.design, measurement.assay.values
-        shift, W = study.shift.resolved(marker.shift), self.covariates.take(design.measured)
+        shift, W = study.shift.resolved(marker.shift), self.sample.covariates.take(design.measured)
         W = W.beside(measurement.held.columns) if measurement.held else W
         shift, policy, notes = self._policy(shift, measurement)
         deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
-        check_lost_were_assayed(design.measured, self.outcome)
+        check_lost_were_assayed(design.measured, self.sample.outcome)
         if isinstance(deltas, str):
-            weights = rough_weights(design, self.outcome)
+            weights = rough_weights(design, self.sample)
             policy, deltas, unsupported = auto_deltas(policy, a, W.values, weights)
             notes += unsupported
             if policy.scale != shift.scale:  # whole steps were chosen, in the marker's own units
@@ -171,7 +171,7 @@ class Participants:
             thresholds=_thresholds(study, marker, a),
         )
 
-    def _policy(self, shift: Shift, measurement: Measurement) -> tuple[Shift, Policy, list[str]]:
+    def _policy(self, shift: ShiftSection, measurement: Measurement) -> tuple[ShiftSection, Policy, list[str]]:
         """With notes. A marker of a few levels that cannot take the shifts is left where it is."""
         a, base = measurement.assay.values, measurement.marker.base
         assayed, deltas = self.data.take(np.flatnonzero(measurement.design.measured)), shift.grid(base)
@@ -185,20 +185,20 @@ class Participants:
                 raise
             policy = Policy(scale="raw", grid=Grid(levels, float(np.diff(levels).min())))
             check_spread(a, policy, [0.0])
-            return Shift(deltas=[0.0], scale="raw"), policy, [BY_LEVEL]
+            return ShiftSection(deltas=[0.0], scale="raw"), policy, [BY_LEVEL]
         return shift, policy, notes
 
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:
         """With the notes on those that are not the study's covariates too."""
         if names is None:
-            return self.covariates, []
+            return self.sample.covariates, []
         encoded = encode(columns_of(self.data, names, "sampling.covariates"), self.study.categorical, len(self.data))
-        own = [name for name in encoded.kinds if name not in self.covariates.names]
+        own = [name for name in encoded.kinds if name not in self.sample.covariates.names]
         return encoded.columns, [note for note in encoded.notes if any(name in note for name in own)]
 
-    def _few_cases(self, design: Design) -> list[str]:
-        cases = int(np.nansum(self.outcome.values[design.measured]))
-        if not self.outcome.binary or cases >= FEWEST_CASES:
+    def _few_cases(self, design: AssayDesign) -> list[str]:
+        cases = int(np.nansum(self.sample.outcome.values[design.measured]))
+        if not self.sample.outcome.binary or cases >= FEWEST_CASES:
             return []
         return [f"Only {counted(cases, 'case')} assayed: the intervals rest on large-sample theory and may mislead."]
 
@@ -232,9 +232,9 @@ def who_was_assayed(markers: Iterable[Marker], study: Study, data: Joined) -> li
     return list(patterns.values())
 
 
-def rough_weights(design: Design, outcome: Response) -> Array:
+def rough_weights(design: AssayDesign, sample: Sample) -> Array:
     """Phase two's weights before g is fitted: the design's, or else by the share assayed in each outcome class."""
     if design.probability is not None:
         return 1 / design.probability[design.measured]
-    classes = outcome.classes[design.measured]
-    return np.bincount(outcome.classes)[classes] / np.bincount(classes)[classes]
+    classes = sample.design.classes[design.measured]
+    return np.bincount(sample.design.classes)[classes] / np.bincount(classes)[classes]

@@ -4,14 +4,14 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.errors import StudyError, listing
-from txshift.estimation.data import Response
+from txshift.estimation.sample import Binary, Continuous, Outcome, TimeToEvent
 from txshift.reading.column import Column
 from txshift.reading.spelling import FLAGS
 from txshift.reading.usage import with_label
-from txshift.study.model import Outcome
+from txshift.study.model import OutcomeSection
 
 
-def apparent_cases(column: Column, settings: Outcome) -> Array:
+def apparent_cases(column: Column, settings: OutcomeSection) -> Array:
     """Who would count as a case, before the column has been checked. Nobody, if it is a measurement."""
     if settings.case is not None:
         return column.equal_to(settings.case)
@@ -20,7 +20,7 @@ def apparent_cases(column: Column, settings: Outcome) -> Array:
     return column.equal_to(1) if settings.competing else column.equal_to(True)
 
 
-def read_outcome(column: Column, settings: Outcome) -> Response:
+def read_outcome(column: Column, settings: OutcomeSection) -> Outcome:
     where = f"{column.file}, column {column.name!r}"
     name_the_case = f"Say which value is a case, as in `outcome: {{column: {column.name}, case: …}}`"
     levels, counts = np.unique(column.tokens[column.present], return_counts=True)
@@ -33,7 +33,7 @@ def read_outcome(column: Column, settings: Outcome) -> Response:
                 f"{where}: a binary outcome has two values, but this has {shown}. {_how_to_recode(column)}"
             )
         cases = column.matches([settings.case], "outcome.case")
-        return Response(np.where(column.present, cases, np.nan), column.name, True)
+        return Binary(np.where(column.present, cases, np.nan), column.name)
     as_flags = np.array([level in FLAGS or column.labels.get(level) in FLAGS for level in levels])
     if settings.type != "continuous":
         if len(levels) == 2 and not as_flags.all():
@@ -43,8 +43,8 @@ def read_outcome(column: Column, settings: Outcome) -> Response:
         if settings.type == "binary" or counts[as_flags].sum() > 0.8 * counts.sum() or len(levels) < 5:
             measured = "If it is a measurement and not a code, give `outcome: {column: …, type: continuous}`."
             remedy = f"{_how_to_recode(column)} {measured}"
-            return Response(column.flags(remedy), column.name, True)
-    return Response(column.numbers(), column.name, False)
+            return Binary(column.flags(remedy), column.name)
+    return Continuous(column.numbers(), column.name)
 
 
 def _how_to_recode(column: Column) -> str:
@@ -55,10 +55,10 @@ def _how_to_recode(column: Column) -> str:
     )
 
 
-def check_varies(outcome: Response, column: Column) -> None:
+def check_varies(outcome: Outcome, column: Column) -> None:
     known = outcome.values[outcome.observed]
     if not len(known) or np.ptp(known) == 0:
-        by_then = "" if outcome.sampled_as is None else " by the horizon"
+        by_then = " by the horizon" if isinstance(outcome, TimeToEvent) else ""
         problem = f"has no cases{by_then}" if outcome.binary and not known.any() else "does not vary"
         raise StudyError(
             f"{column.file}, column {column.name!r}: the outcome {problem} among the {len(outcome.values):,} "

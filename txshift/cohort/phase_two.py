@@ -6,16 +6,16 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.errors import StudyError
-from txshift.estimation.data import Response
-from txshift.reading.column import fold
+from txshift.estimation.sample import Outcome
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 
 NEARLY_EVERYONE = 0.9
 WEIGHT_NAME = re.compile(r"(.*[^a-z])?(wt|wgt|weight|ipw|ipcw|sampwt|sampweight)s?([^a-z].*)?")
 ADD_THE_REST = "list a file with every participant first under `data`"
 
 
-def whole_cohort_warnings(data: Joined, assayed: Array, outcome: Response) -> list[str]:
+def whole_cohort_warnings(data: Joined, assayed: Array, outcome: Outcome) -> list[str]:
     """A file of phase two alone looks just like a cohort that was assayed whole."""
     if assayed.mean() < NEARLY_EVERYONE:
         return []
@@ -29,7 +29,7 @@ def whole_cohort_warnings(data: Joined, assayed: Array, outcome: Response) -> li
     ]
 
 
-def _sampling_weights(data: Joined, outcome: Response) -> str | None:
+def _sampling_weights(data: Joined, outcome: Outcome) -> str | None:
     """A column named like a weight that, unlike a body weight, is about 1 in cases and larger in the rest."""
     if not outcome.binary:
         return None
@@ -38,7 +38,7 @@ def _sampling_weights(data: Joined, outcome: Response) -> str | None:
             values = data.column(name, "data").loose_numbers
         except StudyError:  # a column that the study does not use cannot stop it
             continue
-        of_cases, of_others = (values[(outcome.classes == kind) & np.isfinite(values)] for kind in (1, 0))
+        of_cases, of_others = (values[(outcome.values == kind) & np.isfinite(values)] for kind in (1, 0))
         if len(of_cases) and len(of_others) and 0 < 1.3 * np.median(of_cases) < min(np.mean(of_others), 3):
             return name
     return None

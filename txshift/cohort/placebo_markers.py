@@ -1,15 +1,16 @@
-"""The placebo arm's own marker values and how they were sampled, for `mediation`."""
+"""The placebo arm's own marker values and how they were sampled."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from txshift.cohort.assays import read_marker
-from txshift.cohort.bridges import held_terms
+from txshift.cohort.bridges import as_covariates, held_terms
 from txshift.cohort.measurements import Measurement, Participants
 from txshift.errors import StudyError, counted
-from txshift.estimation.bridging import NewSample
-from txshift.estimation.data import NON_CASE, Design
+from txshift.estimation.data import AssayDesign
+from txshift.estimation.population import NewValues
+from txshift.estimation.sample import NON_CASE
 
 FEWEST_NON_CASES, MOST_ABOVE = 10, 0.2
 NOT_AT_FLOOR = "the placebo arm has values above the floor, but too few assays to show how many"
@@ -17,23 +18,23 @@ NOT_AT_FLOOR = "the placebo arm has values above the floor, but too few assays t
 
 @dataclass(frozen=True, kw_only=True)
 class PlaceboMarker:
-    """Without a sample, too few were assayed, and the arm is taken to be at the floor."""
+    """A marker in the placebo arm. Without `values`, too few were assayed, and the arm is taken to be at the floor."""
 
     notes: list[str]
-    sample: NewSample | None = None  # in the order of the arm's rows
-    design: Design | None = None
+    values: NewValues | None = None  # in the order of the arm's rows
+    design: AssayDesign | None = None
     doubt: str = ""  # if its few assays speak against that
 
 
 def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboMarker:
-    """The `arm` has its covariates coded as the vaccinees' are."""
-    study, data, outcome = arm.study, arm.data, arm.outcome
+    """The marker's values in the placebo `arm`, whose covariates are coded as the vaccinees' are."""
+    study, data = arm.study, arm.data
     marker = measurement.marker.model_copy(update={"adjust": []})
     readings = read_marker(data, marker)
     has_value = sampled = ~np.isnan(readings.values)
     if indicator := (marker.sampling or study.sampling).indicator:
         sampled = has_value & data.column(indicator, "sampling.indicator").equal_to(True)
-    if (count := int(np.sum(sampled & (outcome.classes == NON_CASE)))) < FEWEST_NON_CASES:
+    if (count := int(np.sum(sampled & (arm.sample.design.classes == NON_CASE)))) < FEWEST_NON_CASES:
         seen = f"its phase two has only {counted(count, 'non-case')}" if has_value.any() else "it was not assayed"
         note = f"The placebo arm is taken to be at the assay's floor, since {seen}."
         floor, values = measurement.assay_floor, readings.values[has_value]
@@ -43,10 +44,12 @@ def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboM
         design, _, notes = arm.design(marker, has_value)
     except StudyError as error:
         raise StudyError(f"In the placebo arm, whose assays `mediation` uses: {error}") from None
-    rows, W = np.flatnonzero(design.measured), arm.covariates.values
+    rows, W = np.flatnonzero(design.measured), arm.sample.covariates.values
     terms = dict(enumerate(W[rows].T)) | held_terms(data, measurement, W.shape[1], rows, study.categorical, notes)
     return PlaceboMarker(
         notes=[f"Placebo arm: {it}" for it in (*readings.notes, *notes)],
-        sample=NewSample(readings.values[rows], np.column_stack(list(terms.values())), list(terms)),
+        values=NewValues(
+            arm.sample.take(rows).given(as_covariates(terms, len(rows))), readings.values[rows], list(terms)
+        ),
         design=design,
     )

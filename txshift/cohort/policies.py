@@ -11,14 +11,16 @@ from txshift.cohort.piles import find_piles, pile_notes
 from txshift.errors import StudyError, Unanalysable, listing
 from txshift.estimation.grid import find_grid
 from txshift.estimation.policy import NO_PILES, Piles, Policy
-from txshift.reading.column import fold
 from txshift.reading.joining import Joined
+from txshift.reading.spelling import fold
 from txshift.study.model import Marker, Study
-from txshift.study.shifts import ByCovariate, Shift
+from txshift.study.shifts import ByCovariate, ShiftSection
 from txshift.words import number
 
 
-def make_policy(shift: Shift, a: Array, readings: Readings, assayed: Joined, study: Study) -> tuple[Policy, list[str]]:
+def make_policy(
+    shift: ShiftSection, a: Array, readings: Readings, assayed: Joined, study: Study
+) -> tuple[Policy, list[str]]:
     """The policy over phase two, whose rows are `assayed` and whose values are `a`."""
     multiplier = _per_participant(shift.multiplier, "multiplier", assayed, study)
     policy = replace(_as_measured(a, readings, shift.policy), scale=shift.scale, multiplier=multiplier)
@@ -45,7 +47,7 @@ def _as_measured(a: Array, readings: Readings, kind: str) -> Policy:
     return Policy(limits=found, grid=grid)
 
 
-def _bounded(policy: Policy, shift: Shift, a: Array, assayed: Joined, study: Study) -> Policy:
+def _bounded(policy: Policy, shift: ShiftSection, a: Array, assayed: Joined, study: Study) -> Policy:
     def bound(setting: float | ByCovariate | None, name: str, default: float) -> Array | float:
         if setting is None:
             return default
@@ -77,7 +79,7 @@ def off_grid_notes(policy: Policy, deltas: list[float]) -> list[str]:
     ]
 
 
-def named_notes(of_study: Shift, marker: Marker) -> list[str]:
+def named_notes(of_study: ShiftSection, marker: Marker) -> list[str]:
     """A named shift is a bare number, which is easily taken in the wrong unit."""
     shift = of_study.resolved(marker.shift)
     if of_study.named and marker.shift and "named" not in marker.shift.model_fields_set and not shift.named:

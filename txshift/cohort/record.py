@@ -1,4 +1,4 @@
-"""The cohort: the arrays of the vaccine arm, of each marker and of the placebo arm."""
+"""The cohort: each arm, subgroup and bridge as a sample, and each marker's values."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,50 +7,42 @@ from functools import cached_property
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.bridges import Bridge
 from txshift.cohort.composites import Composite
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.cohort.placebo_markers import PlaceboMarker
-from txshift.cohort.screening import Screen
+from txshift.cohort.screening import Block, Screen
 from txshift.cohort.sets import MarkerSet
 from txshift.cohort.subgroups import Subgroup
-from txshift.estimation.data import LOST, NON_CASE, Columns, Response
-from txshift.estimation.follow_up import Times
-from txshift.manifest import (
-    CohortDescription,
-    ShiftedMarker,
-    TestedMarker,
-    Timing,
-    Wording,
-)
+from txshift.digests import digest
+from txshift.estimation.data import Columns
+from txshift.estimation.sample import LOST, NON_CASE, Sample
+from txshift.manifest import CohortDescription, ShiftedMarker, TestedMarker, Timing, Wording
 from txshift.reading.joining import Joined
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
-    """The vaccine arm, or everyone if the study has no arms. `counts`, `kinds` and `notes` hold no one's data."""
+    """A study's data as samples and markers. `counts`, `kinds` and `notes` hold no one's data."""
 
     data: Joined  # its rows, as they were read
     placebo_data: Joined
     labels: dict[str, Wording]
     ids: Array
-    covariates: Columns
-    outcome: Response
+    vaccine: Sample  # or everyone, if the study has no arms
     measurements: dict[str, Measurement]  # the markers that are tested
     markers: dict[str, MarkerData]  # those of them that have a curve
     skipped: dict[str, str]  # why each other marker has none
-    placebo: Arm | None
+    placebo: Sample | None
     counts: dict[str, int]
     kinds: dict[str, str]
     notes: list[str]
     warnings: list[str]  # those of the notes that cast doubt on every number
-    times: Times | None = None
     time_to_event: Timing | None = None  # the horizon, τ and each arm's incidence, for the manifest
     subgroups: dict[str, Subgroup] = field(default_factory=dict)
     bridges: dict[str, Bridge] = field(default_factory=dict)
-    placebo_W: Array | None = None  # coded as the vaccinees' are, if a bridge, a range or mediation needs it
-    placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # with `mediation`
+    placebo_W: Array | None = None  # coded as the vaccinees' are, if an estimand needs them
+    placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # if the study reads them
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
@@ -61,6 +53,24 @@ class Cohort:
     def tested(self) -> list[str]:
         return self.screened.names or list(self.measurements)
 
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The measured markers, gathered by their design and by what they hold fixed."""
+        alike: dict[str, list[str]] = {}
+        for name, marker in self.measurements.items():
+            alike.setdefault(digest([marker.design, marker.held and marker.held.columns]), []).append(name)
+        blocks = []
+        for names in map(sorted, alike.values()):
+            first, values = self.measurements[names[0]], [self.measurements[name].assay.values for name in names]
+            held = first.held.columns if first.held else None
+            blocks.append(Block(Columns(np.column_stack(values), tuple(names)), first.design, held))
+        return blocks
+
+    @property
+    def tested_blocks(self) -> list[Block]:
+        """The same for every marker that is tested, which in a vast panel are more than were measured one by one."""
+        return self.screened.blocks or self.blocks
+
     def drops(self, name: str) -> bool:
         """Whether any of a marker's shifts lowers its titres by some fold."""
         marker, is_logged = self.markers[name], bool(self.measurements[name].marker.base)
@@ -68,7 +78,7 @@ class Cohort:
 
     def description(self) -> CohortDescription:
         return {
-            "binary": self.outcome.binary,
+            "binary": self.vaccine.outcome.binary,
             "time_to_event": self.time_to_event,
             "by_class": np.bincount(self._classes, minlength=3).tolist(),
             "counts": self.counts,
@@ -93,8 +103,9 @@ class Cohort:
 
     @cached_property
     def _classes(self) -> Array:
-        """Non-case, case or lost."""
-        return np.where(self.outcome.classes > LOST, NON_CASE, self.outcome.classes)
+        """Whether each vaccinee is a non-case, a case or lost."""
+        classes = self.vaccine.design.classes
+        return np.where(classes > LOST, NON_CASE, classes)
 
     def _shifted(self, name: str) -> ShiftedMarker:
         marker, measurement = self.markers[name], self.measurements[name]
@@ -113,7 +124,7 @@ class Cohort:
             "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
             "by_level": marker.is_by_level,
             "notes": marker.notes,
-            "placebo_assayed": len(own.sample.a) if (own := self.placebo_markers.get(name)) and own.sample else 0,
+            "placebo_assayed": len(own.values.a) if (own := self.placebo_markers.get(name)) and own.values else 0,
         }
 
 

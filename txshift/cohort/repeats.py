@@ -9,7 +9,7 @@ import pandas as pd
 from txshift.arrays import Array
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.roles import named_in_cohort
-from txshift.cohort.trial import Trial
+from txshift.cohort.trial import BothArms
 from txshift.errors import StudyError
 from txshift.reading.column import Column
 from txshift.reading.spelling import fold
@@ -17,7 +17,7 @@ from txshift.reading.spelling import fold
 SEARCHED_COLUMNS, FEWEST_REPEATS, MOST_ROWS_EACH = 100, 20, 20
 
 
-def repeated_people(trial: Trial) -> Iterator[Doubt]:
+def repeated_people(trial: BothArms) -> Iterator[Doubt]:
     """A column shows it if rows that share its value share their arm, covariates and markers too."""
     data, study = trial.data, trial.study
     if data.ids:

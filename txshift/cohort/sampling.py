@@ -9,10 +9,11 @@ import numpy as np
 from txshift.arrays import Array, crossed
 from txshift.cohort.phase_two import ADD_THE_REST, NEARLY_EVERYONE
 from txshift.errors import StudyError, counted, listing
-from txshift.estimation.data import NON_CASE, Columns, Design, Response
+from txshift.estimation.data import AssayDesign
+from txshift.estimation.sample import NON_CASE, Sample
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
-from txshift.study.model import Sampling
+from txshift.study.model import SamplingSection
 
 CLASS_NAMES = ("non-cases", "cases", "participants lost to follow-up", "competing events", "events after the horizon")
 FEWEST_TO_JUDGE = 5
@@ -31,27 +32,25 @@ class Recorded(NamedTuple):
 
 
 def read_design(
-    data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns
-) -> tuple[Design, list[str]]:
+    data: Joined, settings: SamplingSection, has_value: Array, sample: Sample
+) -> tuple[AssayDesign, list[str]]:
     """The design of a marker that has a value in the rows `has_value`, and what to tell the user about it."""
-    if outcome.candidates.all():
-        return _among_candidates(data, settings, has_value, outcome, covariates, left_out=0)
-    rows = np.flatnonzero(outcome.candidates)
+    if sample.candidates.all():
+        return _among_candidates(data, settings, has_value, sample, left_out=0)
+    rows = np.flatnonzero(sample.candidates)
     left_out = len(data) - len(rows)
-    among, notes = _among_candidates(
-        data.take(rows), settings, has_value[rows], outcome.take(rows), covariates, left_out
-    )
+    among, notes = _among_candidates(data.take(rows), settings, has_value[rows], sample.take(rows), left_out)
     measured, probability = np.zeros(len(data), bool), np.full(len(data), np.nan)
     measured[rows] = among.measured
     if among.probability is None:
-        return Design(measured, covariates), notes
+        return AssayDesign(measured, sample.covariates), notes
     probability[rows] = among.probability
-    return replace(among, measured=measured, probability=probability), notes
+    return replace(among, measured=measured, covariates=sample.covariates, probability=probability), notes
 
 
 def _among_candidates(
-    data: Joined, settings: Sampling, has_value: Array, outcome: Response, covariates: Columns, left_out: int
-) -> tuple[Design, list[str]]:
+    data: Joined, settings: SamplingSection, has_value: Array, sample: Sample, left_out: int
+) -> tuple[AssayDesign, list[str]]:
     """`left_out` others were censored too early to be assayed."""
     recorded = _recorded(data, settings)
     sampled = _phase_two(data, settings, has_value, recorded)
@@ -59,20 +58,20 @@ def _among_candidates(
     notes, probability, as_recorded = _mismatch_notes(sampled, has_value), None, None
     if recorded and measured.any():
         original = recorded.probability
-        notes += _check_recorded(recorded, sampled, outcome, left_out)
-        recorded, rescaled = _for_candidates(recorded, sampled, outcome, left_out)
+        notes += _check_recorded(recorded, sampled, sample, left_out)
+        recorded, rescaled = _for_candidates(recorded, sampled, sample, left_out)
         notes += rescaled
-        probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, outcome)
+        probability, reweighted = _for_missed_assays(recorded.probability, sampled, measured, sample)
         notes += reweighted
         as_recorded = (recorded.probability / original / probability)[measured] if rescaled else None
     if settings.strata and measured.any():
         strata = [data.column(name, "sampling.strata") for name in settings.strata]
-        probability, pooled = _stratified(strata, measured, outcome)
+        probability, pooled = _stratified(strata, measured, sample)
         notes += pooled
-    return Design(measured, covariates, probability, as_recorded, False if recorded else None), notes
+    return AssayDesign(measured, sample.covariates, probability, as_recorded, False if recorded else None), notes
 
 
-def _recorded(data: Joined, settings: Sampling) -> Recorded | None:
+def _recorded(data: Joined, settings: SamplingSection) -> Recorded | None:
     key, name = ("weight", settings.weight) if settings.weight else ("probability", settings.probability)
     if not name:
         return None
@@ -84,7 +83,7 @@ def read_indicator(data: Joined, name: str) -> Array:
     return data.column(name, "sampling.indicator").flags("Code it 1 for phase two, and 0 or blank for the rest.") == 1
 
 
-def _phase_two(data: Joined, settings: Sampling, has_value: Array, recorded: Recorded | None) -> Array:
+def _phase_two(data: Joined, settings: SamplingSection, has_value: Array, recorded: Recorded | None) -> Array:
     """Who was sampled, whether or not their assay then gave a value."""
     if settings.indicator:
         return read_indicator(data, settings.indicator)
@@ -95,17 +94,17 @@ def _phase_two(data: Joined, settings: Sampling, has_value: Array, recorded: Rec
     return has_value | (recorded.probability == 1 if known.mean() > 0.95 else known)
 
 
-def _stands_for_all(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> bool:
+def _stands_for_all(recorded: Recorded, sampled: Array, sample: Sample, left_out: int) -> bool:
     """Whether the non-cases' weights add up to nearer all of them than to those who could be assayed."""
-    non_cases = outcome.classes == NON_CASE
+    non_cases = sample.design.classes == NON_CASE
     return bool(left_out and np.nansum(1 / recorded.probability[non_cases & sampled]) > non_cases.sum() + left_out / 2)
 
 
-def _for_candidates(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> tuple[Recorded, list[str]]:
+def _for_candidates(recorded: Recorded, sampled: Array, sample: Sample, left_out: int) -> tuple[Recorded, list[str]]:
     """Trials' weights often stand for those censored early too, whom the model of censoring already makes up for."""
-    if not _stands_for_all(recorded, sampled, outcome, left_out):
+    if not _stands_for_all(recorded, sampled, sample, left_out):
         return recorded, []
-    non_cases = outcome.classes == NON_CASE
+    non_cases = sample.design.classes == NON_CASE
     count = non_cases.sum()
     raised = np.minimum(recorded.probability * (count + left_out) / count, 1.0)
     note = f"Column {recorded.column.name} stands for those censored early too, so non-cases' weights were lowered."
@@ -121,24 +120,24 @@ def _mismatch_notes(sampled: Array, has_value: Array) -> list[str]:
     return notes
 
 
-def _check_recorded(recorded: Recorded, sampled: Array, outcome: Response, left_out: int) -> list[str]:
+def _check_recorded(recorded: Recorded, sampled: Array, sample: Sample, left_out: int) -> list[str]:
     cohort = len(sampled) + left_out
-    n = cohort if _stands_for_all(recorded, sampled, outcome, left_out) else len(sampled)
+    n = cohort if _stands_for_all(recorded, sampled, sample, left_out) else len(sampled)
     notes = _check_extremes(recorded, sampled, n) + _check_total(recorded, sampled, n, cohort)
-    if outcome.binary:
-        notes += _check_classes(recorded, sampled, outcome)
+    if sample.outcome.binary:
+        notes += _check_classes(recorded, sampled, sample)
     # Where the unsampled have probabilities too, a 0 is no mere placeholder.
     if (~sampled & ~np.isnan(recorded.probability)).any() and (never := np.sum(recorded.column.numbers() == 0)):
         notes.append(f"{counted(never, 'participant')} with a {recorded.key} of 0: nobody assayed stands for them.")
     return notes
 
 
-def _for_missed_assays(by_design: Array, sampled: Array, measured: Array, outcome: Response) -> tuple[Array, list[str]]:
+def _for_missed_assays(by_design: Array, sampled: Array, measured: Array, sample: Sample) -> tuple[Array, list[str]]:
     """The chance of being measured: within each outcome class, those with a value stand in for those without."""
     weights, notes = np.where(sampled, 1 / by_design, 0.0), []
-    probability = np.where(measured, by_design * _share_within(outcome.classes, measured, weights), np.nan)
-    for kind in np.unique(outcome.classes[measured]):
-        members = outcome.classes == kind
+    probability = np.where(measured, by_design * _share_within(sample.design.classes, measured, weights), np.nan)
+    for kind in np.unique(sample.design.classes[measured]):
+        members = sample.design.classes == kind
         if (probability[members & measured] == 1).all() and not measured[members].all():
             probability[members & measured] = measured[members].mean()
             notes.append(
@@ -205,12 +204,12 @@ def _check_total(recorded: Recorded, sampled: Array, n: int, cohort: int) -> lis
     return [f"Column {column.name}: {finding}."] if abs(total - n) > max(2.5 * noise, 0.01 * n) else []
 
 
-def _check_classes(recorded: Recorded, sampled: Array, outcome: Response) -> list[str]:
+def _check_classes(recorded: Recorded, sampled: Array, sample: Sample) -> list[str]:
     """Cases are too few to show in the total, so a subcohort's probability given to them too would pass there."""
     column, key, probability = recorded
     notes = []
     for kind in (1, 2):
-        members = outcome.classes == kind
+        members = sample.design.classes == kind
         weights, n = 1 / probability[members & sampled], members.sum()
         if len(weights) < FEWEST_TO_JUDGE or (weights == 1).all():
             continue
@@ -227,14 +226,14 @@ def _check_classes(recorded: Recorded, sampled: Array, outcome: Response) -> lis
     return notes
 
 
-def _stratified(columns: Sequence[Column], measured: Array, outcome: Response) -> tuple[Array, list[str]]:
+def _stratified(columns: Sequence[Column], measured: Array, sample: Sample) -> tuple[Array, list[str]]:
     """The share measured in each stratum and outcome class."""
     for column in columns:
         if not column.present.all():
             problem = f"{counted((~column.present).sum(), 'participant')} of {len(measured):,} have no stratum"
             column.refuse(~column.present, problem, f"Give everyone a stratum, {FIT_INSTEAD}")
     labels = np.array([" / ".join(parts) for parts in zip(*(column.tokens for column in columns), strict=True)])
-    stratum, classes, ones = np.unique(labels, return_inverse=True)[1], outcome.classes, np.ones(len(labels))
+    stratum, classes, ones = np.unique(labels, return_inverse=True)[1], sample.design.classes, np.ones(len(labels))
     share = _share_within(crossed(stratum, classes), measured, ones)
     empty = (_share_within(stratum, measured, ones) == 0) | ((share == 0) & (classes == 0))
     if empty.any():

@@ -13,7 +13,7 @@ from txshift.cohort.markers import check_classes, why_constant
 from txshift.cohort.measurements import Participants
 from txshift.cohort.outliers import panel_far_out_notes
 from txshift.errors import Unanalysable, counted
-from txshift.estimation.data import CASE, Columns, Design
+from txshift.estimation.data import AssayDesign, Columns
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker
 
@@ -26,7 +26,7 @@ class Block(NamedTuple):
     """Markers that were measured on the same people, but for a few NaN."""
 
     markers: Columns
-    design: Design
+    design: AssayDesign
     held: Columns | None
 
 
@@ -55,7 +55,7 @@ def screen(markers: Mapping[str, Marker], vaccinees: Participants) -> Screen:
         alike[repr((marker.sampling, marker.adjust))][name] = marker
     for group in alike.values():
         patterns = _patterns(group, vaccinees, found)
-        for has_value, members in _by_design(patterns, vaccinees.outcome.classes == CASE):
+        for has_value, members in _by_design(patterns, vaccinees.sample.outcome.cases):
             _add_block(has_value, members, next(iter(group.values())), vaccinees, found)
         found.untested |= {name: SCATTERED for pattern in patterns for name in pattern.values}
     return found
@@ -132,7 +132,7 @@ def _add_block(
     if not varies.any():
         return
     try:
-        check_classes(design.measured, vaccinees.outcome)
+        check_classes(design.measured, vaccinees.sample)
     except Unanalysable as reason:
         found.untested |= dict.fromkeys(names[varies], str(reason))
         return

@@ -14,7 +14,7 @@ from txshift.cohort.doubts import Doubt
 from txshift.cohort.filters import include_doubts, included, kept_rows
 from txshift.cohort.repeats import repeated_people
 from txshift.cohort.roles import covariates_of
-from txshift.cohort.trial import Trial
+from txshift.cohort.trial import BothArms
 from txshift.errors import StudyError
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
@@ -47,7 +47,7 @@ def select(
     rows = np.flatnonzero(vaccinated | in_placebo)
     data, vaccinated = data.take(rows), vaccinated[rows]
     clock = read_clock(data, study.outcome) if study.outcome.time else None
-    trial = Trial(study=study, markers=markers, data=data, vaccinated=vaccinated, clock=clock)
+    trial = BothArms(study=study, markers=markers, data=data, vaccinated=vaccinated, clock=clock)
     doubts += [*doubts_about(trial), *repeated_people(trial)]
     people = _with_covariates(study, Selected(data, vaccinated, clock), counts)
     people = _followed_from_the_start(study, people, counts)

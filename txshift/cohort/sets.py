@@ -54,7 +54,7 @@ def _read_set(markers: Mapping[str, Marker], settings: Marker, vaccinees: Partic
         if not varies.any() or not complete.any():
             raise Unanalysable("nobody has values of all its markers" if varies.any() else "none of its markers varies")
         design, held, _ = vaccinees.design(settings, complete)
-        check_classes(design.measured, vaccinees.outcome)
+        check_classes(design.measured, vaccinees.sample)
         values = values[design.measured]
         if not (varies := np.ptp(values, axis=0) > 0).any():
             raise Unanalysable("none of its markers varies")

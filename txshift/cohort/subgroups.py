@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.markers import check_classes, check_spread, check_varies_at_all
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.errors import StudyError, Unanalysable, counted
+from txshift.estimation.sample import Sample
 from txshift.reading.column import Column
 
 MOST_GROUPS = 20
@@ -20,8 +20,8 @@ FEWEST_ASSAYED = 20
 @dataclass(frozen=True)
 class Subgroup:
     members: Array  # among the vaccinees
-    vaccine: Arm
-    placebo: Arm | None
+    vaccine: Sample
+    placebo: Sample | None
     untested: dict[str, str]  # the reason, for each marker that has no test in it
     unshifted: dict[str, str]  # and for each that has no curve
 
@@ -32,7 +32,7 @@ class Subgroup:
 
 def find_subgroups(
     columns: tuple[Column, Column],
-    arms: tuple[Arm, Arm | None],
+    arms: tuple[Sample, Sample | None],
     tested: Mapping[str, Measurement],
     shifted: Mapping[str, MarkerData],
     is_by_arm: bool,
@@ -69,7 +69,7 @@ def _levels(column: Column) -> dict[str, str]:
     return {level: spellings[level] for level in order}
 
 
-def _placebo_group(placebo: Arm | None, members: Array) -> tuple[Arm | None, str]:
+def _placebo_group(placebo: Sample | None, members: Array) -> tuple[Sample | None, str]:
     if placebo is None:
         return None, ""
     own = placebo.take(members)
@@ -80,7 +80,7 @@ def _placebo_group(placebo: Arm | None, members: Array) -> tuple[Arm | None, str
     )
 
 
-def _why_not(own: Arm, members: Array, measurement: Measurement, marker: MarkerData | None) -> str:
+def _why_not(own: Sample, members: Array, measurement: Measurement, marker: MarkerData | None) -> str:
     measured, outcome = measurement.design.measured, own.outcome
     a, cases = measurement.assay.values[members[measured]], int(np.nansum(outcome.values[measured[members]]))
     if outcome.binary and cases < FEWEST_CASES:
@@ -93,7 +93,7 @@ def _why_not(own: Arm, members: Array, measurement: Measurement, marker: MarkerD
         return "the outcome is the same for everyone"
     try:
         check_varies_at_all(a)
-        check_classes(measured[members], outcome)
+        check_classes(measured[members], own)
         if marker:
             check_spread(a, marker.policy, marker.every_delta)
     except Unanalysable as reason:

@@ -7,7 +7,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.clock import Clock
 from txshift.cohort.doubts import Doubt, shares
-from txshift.cohort.trial import FEWEST_VALUES, Trial, blanks_by_outcome, check_known_beyond_phase_two, gives_away
+from txshift.cohort.trial import FEWEST_VALUES, BothArms, blanks_by_outcome, check_known_beyond_phase_two, gives_away
 from txshift.errors import StudyError, counted
 from txshift.reading.column import Column
 from txshift.words import DAYS_IN, named_unit
@@ -15,7 +15,7 @@ from txshift.words import DAYS_IN, named_unit
 LONGEST_YEARS = 50
 
 
-def time_doubts(column: Column, key: str, trial: Trial) -> Iterator[Doubt]:
+def time_doubts(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     assert trial.clock
     if key == "outcome.start":
         yield from _start(column, trial, trial.clock)
@@ -49,7 +49,7 @@ def _longest(column: Column, years: Array) -> Iterator[Doubt]:
         )
 
 
-def _early_cases(column: Column, trial: Trial, time: Array) -> Iterator[Doubt]:
+def _early_cases(column: Column, trial: BothArms, time: Array) -> Iterator[Doubt]:
     cases = trial.cases[trial.vaccinated] & (time > 0)
     time, assayed = time[cases], trial.assayed[cases]
     if assayed.any() and shares(assayed, early := time < time[assayed].min()).differ:
@@ -60,7 +60,7 @@ def _early_cases(column: Column, trial: Trial, time: Array) -> Iterator[Doubt]:
         )
 
 
-def _start(column: Column, trial: Trial, clock: Clock) -> Iterator[Doubt]:
+def _start(column: Column, trial: BothArms, clock: Clock) -> Iterator[Doubt]:
     check_known_beyond_phase_two(column, "outcome.start", trial)
     for members in trial.arms:
         if (known := shares(column.present, members)).gap < -0.5:
@@ -81,7 +81,7 @@ def _start(column: Column, trial: Trial, clock: Clock) -> Iterator[Doubt]:
     yield from _ended_by_the_draw(column, trial, clock.time)
 
 
-def _ended_by_the_draw(column: Column, trial: Trial, time: Array) -> Iterator[Doubt]:
+def _ended_by_the_draw(column: Column, trial: BothArms, time: Array) -> Iterator[Doubt]:
     """A few cases come before the draw and are assayed all the same. A non-case's assay shows that they were there."""
     assayed, cases = time[trial.vaccinated][trial.assayed], trial.cases[trial.vaccinated][trial.assayed]
     if 0.5 < (ended := np.mean(time <= 0)) < 1:

@@ -20,7 +20,7 @@ FEWEST_CASES, FEWEST_VALUES = 10, 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
+class BothArms:
     """Both arms, before anyone is left out for a blank or for the day of their draw."""
 
     study: Study
@@ -50,7 +50,7 @@ class Trial:
         return [kinds == it for it in np.unique(kinds)]
 
 
-def blanks_by_outcome(column: Column, trial: Trial, among: Array | bool = True) -> Iterator[Doubt]:
+def blanks_by_outcome(column: Column, trial: BothArms, among: Array | bool = True) -> Iterator[Doubt]:
     vaccinees = "vaccinees" if trial.study.arm else "participants"
     for who, rows in ((vaccinees, trial.vaccinated & among), ("placebo recipients", ~trial.vaccinated & among)):
         if abs((known := shares(column.present[rows], trial.cases[rows])).gap) > 0.05:
@@ -62,7 +62,7 @@ def blanks_by_outcome(column: Column, trial: Trial, among: Array | bool = True) 
             return
 
 
-def check_known_beyond_phase_two(column: Column, key: str, trial: Trial) -> None:
+def check_known_beyond_phase_two(column: Column, key: str, trial: BothArms) -> None:
     present = column.present[trial.vaccinated]
     for assayed in (it for it in trial.by_marker if 0 < it.mean() < 1):
         if present[assayed].mean() - present[~assayed].mean() > 0.5:

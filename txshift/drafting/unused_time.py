@@ -16,7 +16,7 @@ from txshift.study.model import Study
 
 def unused_time(study: Study, cohort: Cohort) -> str | None:
     """The likeliest one's name. Columns are read from the tables, since `data.column` would add to the notes."""
-    if study.outcome.time or not cohort.outcome.binary:
+    if study.outcome.time or not cohort.vaccine.outcome.binary:
         return None
     event, data = study.outcome.column, cohort.data
     used = [*study.covariates, *(it.column for it in find_markers(study, data).values())]

@@ -10,9 +10,7 @@ from txshift.errors import Unanalysable
 from txshift.learners.fitting import fit_learner, notes_of, predict_mean
 from txshift.learners.folds import assign_folds
 from txshift.learners.validity import AUTO_FOLDS
-
-# A fit whose error on its own rows is under this share of its held-out error has learnt those rows' noise.
-LEAST_OWN_ERROR = 0.75
+from txshift.tuning import LEAST_OWN_ERROR
 
 
 @dataclass
@@ -27,7 +25,7 @@ class CrossFit:
         return self._by_fold(predict_mean, X)
 
     def predict_elsewhere(self, X: Array) -> Array:
-        """For people who are in no fold."""
+        """Predictions for people who are in no fold: the mean over the folds' models."""
         return np.mean([predict_mean(model, X) for model in self.models], axis=0)
 
     def pdf(self, W: Array, a: Array) -> Array:
@@ -61,7 +59,7 @@ class Folding:
 
 
 def cross_fit(learner: Any, X: Array, y: Array, weights: Array, folds: Array, folding: Folding) -> CrossFit:
-    """Rows of zero weight are predicted for, but not learnt from. With one fold, all rows are learnt from."""
+    """`learner` fitted without each fold, or with one fold on all rows. Rows of zero weight are not learnt from."""
     models = []
     for fold in range(folds.max() + 1):
         rows = (weights > 0) & ((folds != fold) | (folds.max() == 0))
@@ -82,7 +80,7 @@ def overfits(fit: CrossFit, learner: Any, X: Array, y: Array, weights: Array, fo
     own = folding.take(rows)
     folds[rows] = assign_folds(own.strata, AUTO_FOLDS, own.seed, own.groups)
     fits = fit, cross_fit(learner, X, y, weights, folds, folding)
-    on_own, held_out = (_error(it, X, y, weights, hasattr(learner, "pdf")) for it in fits)
+    on_own, held_out = (_error(each, X, y, weights, hasattr(learner, "pdf")) for each in fits)
     return on_own < LEAST_OWN_ERROR * held_out
 
 

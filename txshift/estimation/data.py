@@ -1,4 +1,4 @@
-"""The arrays that the estimators work on."""
+"""Covariates and markers, as the estimators take them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,10 +10,6 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.estimation.policy import Piles
 from txshift.learners.pooling import level_codes, unpooled
-
-# The classes within which people were sampled. With times, LOST is censored too early to be assayed, and the last two
-# are non-cases by the horizon whose competing or late event changed their chance of an assay.
-NON_CASE, CASE, LOST, COMPETING, LATE = range(5)
 
 
 class Columns(NamedTuple):
@@ -30,9 +26,13 @@ class Columns(NamedTuple):
     def of(name: str, values: Array) -> "Columns":
         return Columns(values.astype(float)[:, None], (name,))
 
+    @staticmethod
+    def none(rows: int) -> "Columns":
+        return Columns(np.empty((rows, 0)), ())
+
     @property
     def distinct_names(self) -> list[str]:
-        """A factor's dummies are numbered: site[1], site[2]."""
+        """A name for each column, with a factor's dummies numbered: site[1], site[2]."""
         return [
             name if self.names.count(name) == 1 else f"{name}[{self.names[:at].count(name) + 1}]"
             for at, name in enumerate(self.names)
@@ -40,17 +40,17 @@ class Columns(NamedTuple):
 
     @property
     def unpooled(self) -> "Columns":
-        """Without the factors whose levels are many enough to pool."""
+        """These columns, less the factors whose levels are many enough to pool."""
         if (kept := unpooled(self.names)).all():
             return self
         names = tuple(compress(self.names, kept))
         if not names:  # the learners need a column
             return Columns.of("constant", np.zeros(len(self.values)))
-        return Columns(self.values[:, kept], names, {name: it for name, it in self.levels.items() if name in names})
+        return Columns(self.values[:, kept], names, {name: own for name, own in self.levels.items() if name in names})
 
     @property
     def codes(self) -> list[Array]:
-        """Each row's level of each of those factors."""
+        """Each row's level of each factor that is pooled."""
         return list(level_codes(self.values, self.names).values())
 
     def take(self, rows: Array) -> "Columns":
@@ -65,48 +65,6 @@ class Columns(NamedTuple):
         return Columns(np.column_stack([self.values, other.values[:, new]]), names, {**other.levels, **self.levels})
 
 
-class Response(NamedTuple):
-    """The outcome, NaN where lost to follow-up."""
-
-    values: Array
-    name: str
-    binary: bool
-    sampled_as: Array | None = None  # the classes, where the values alone do not give them
-    cluster: Array | None = None  # outcomes with the same number need not be independent
-
-    def take(self, rows: Array) -> "Response":
-        classes, cluster = (None if it is None else it[rows] for it in (self.sampled_as, self.cluster))
-        return self._replace(values=self.values[rows], sampled_as=classes, cluster=cluster)
-
-    @property
-    def candidates(self) -> Array:
-        """Who could have been assayed."""
-        return np.ones(len(self.values), bool) if self.sampled_as is None else self.sampled_as != LOST
-
-    @property
-    def observed(self) -> Array:
-        return ~np.isnan(self.values)
-
-    @property
-    def classes(self) -> Array:
-        """Any continuous outcome is NON_CASE."""
-        if self.sampled_as is not None:
-            return self.sampled_as
-        return np.where(self.observed, (self.values == 1) & self.binary, LOST)
-
-    @property
-    def range(self) -> tuple[float, float]:
-        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
-
-    def as_columns(self) -> Columns:
-        """ΔY, and Δ if anyone was lost: what phase one knows of the outcome."""
-        known = Columns.of(self.name, np.nan_to_num(self.values))
-        for kind, ending in ((COMPETING, "competing"), (LATE, "late")):
-            if (self.classes == kind).any():
-                known = known.beside(Columns.of(f"{self.name}_{ending}", self.classes == kind))
-        return known if self.observed.all() else known.beside(Columns.of(f"{self.name}_observed", self.observed))
-
-
 class Assay(NamedTuple):
     """A marker's values in phase two."""
 
@@ -118,7 +76,7 @@ class Assay(NamedTuple):
 
 
 class PooledEffects(NamedTuple):
-    """For each row's level of each pooled factor (rows, factors)."""
+    """What each row's level of each pooled factor does (rows, factors)."""
 
     on_marker: Array  # its mean
     on_outcome: Array  # to its log odds, or its mean
@@ -134,11 +92,12 @@ class Assayed:
     effects: PooledEffects | None = None  # if given, they stand for those factors in models of the outcome
 
     def at(self, values: Array) -> "Assayed":
+        """The same people, with other values of the marker."""
         return replace(self, a=self.a._replace(values=values))
 
     @property
     def covariates(self) -> Columns:
-        """A site's mean of the marker is what makes it a confounder, so that is a covariate."""
+        """W as a model of the outcome sees it. A pooled factor is its levels' mean marker, by which it confounds."""
         if self.effects is None:
             return self.W
         names = tuple(f"pooled factor {at + 1}" for at in range(self.effects.on_marker.shape[1]))
@@ -146,7 +105,7 @@ class Assayed:
 
     @property
     def offset(self) -> Array:
-        """Its effect on the outcome was shrunk in the whole cohort, and a coefficient would undo that."""
+        """The pooled factors' effect on the outcome. It was shrunk in the cohort, which a coefficient would undo."""
         return np.zeros(len(self.a.values)) if self.effects is None else self.effects.on_outcome.sum(axis=1)
 
     @property
@@ -161,7 +120,7 @@ class Assayed:
 
 
 @dataclass(frozen=True)
-class Design:
+class AssayDesign:
     """How a marker was sampled. `probability` is None where it has to be learnt from `covariates` and the outcome."""
 
     measured: Array
@@ -169,13 +128,3 @@ class Design:
     probability: Array | None = None
     recorded_weights: Array | None = None  # in phase two, where they also stood for those censored early
     by_follow_up: bool | None = None  # whether it depended on that; None if the data are to show
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The study's choices of estimator that targeting reads."""
-
-    correction: str
-    fluctuation: str
-    variance: str
-    small_sample: bool  # whether the robust variance guards contrasts too

@@ -6,9 +6,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.landmarks import round_step
-from txshift.manifest import (
-    Bins,
-)
+from txshift.manifest import Bins
 
 
 @dataclass(frozen=True)

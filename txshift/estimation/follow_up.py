@@ -9,10 +9,7 @@ from txshift.arrays import Array
 from txshift.estimation.cox import RiskSets, accumulated
 from txshift.estimation.data import Columns
 from txshift.estimation.grouped import GroupedHazards
-
-# K(t | W) is held above this share of the whole arm's K(t).
-LEAST_SHARE = 0.1
-FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON = 10, 0.02
+from txshift.tuning import FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON, LEAST_SHARE_OF_AVERAGE
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ class Times:
 
     @property
     def usable(self) -> Array:
+        """Who could have been assayed: they had an event, or were followed until τ."""
         return self.ended | (self.time >= self.least)
 
     @property
@@ -47,13 +45,16 @@ class Times:
         return bool((self.censored & (self.time < self.horizon)).any()) and self.at_horizon < fewest
 
     def censoring(self) -> RiskSets:
-        """An event comes before a censoring on the same day, as in Kaplan and Meier's estimate."""
+        """The risk sets of censoring. An event comes before a censoring on the same day, as in Kaplan–Meier."""
         return RiskSets(self.time, self.censored, leaves_first=self.ended)
 
 
 @dataclass(frozen=True)
 class Retention:
-    """Proportional hazards of censoring in X. With no column it is Kaplan–Meier."""
+    """K: proportional hazards of censoring in X, or with no column Kaplan–Meier.
+
+    Its inverse gives the weights of Robins and Finkelstein (2000), doi:10.1111/j.0006-341X.2000.00779.x.
+    """
 
     times: Times
     X: Array
@@ -77,14 +78,15 @@ class Retention:
     def out_of_reach(self) -> Array:
         """Who had almost no chance of being followed to the horizon, so that nobody can stand for them."""
         horizon = np.full(len(self.X), self.times.horizon)
-        return self._fitted(horizon) < LEAST_SHARE * self.overall(horizon)
+        return self._fitted(horizon) < LEAST_SHARE_OF_AVERAGE * self.overall(horizon)
 
     def at(self, time: Array) -> Array:
         """Each participant's chance of being followed for at least their own `time`."""
-        return np.maximum(self._fitted(time), LEAST_SHARE * self.overall(time) if self.truncate else 1e-12)
+        return np.maximum(self._fitted(time), LEAST_SHARE_OF_AVERAGE * self.overall(time) if self.truncate else 1e-12)
 
     @property
     def raised(self) -> Array:
+        """Whose chance was truncated."""
         return self.times.usable & (self._fitted(self.times.time) < self.at(self.times.time))
 
     @property
@@ -127,7 +129,7 @@ class Retention:
 
 
 def cumulative_incidence(time: Array, case: Array, ended: Array, at: Array) -> Array:
-    """Aalen and Johansen's estimate of the risk by each time in `at`; with one kind of event, Kaplan and Meier's."""
+    """The risk by each time in `at`: Aalen and Johansen's (1978) estimate, or with one kind of event Kaplan–Meier."""
     sets, ones = RiskSets(time, ended), np.ones(len(time))
     at_risk = sets.totals(ones)
     free_before = np.cumprod(np.append(1.0, 1 - sets.events(ones) / at_risk))[:-1]

@@ -5,14 +5,13 @@ from scipy.special import ndtri
 
 from txshift.arrays import Array, effective_size
 from txshift.estimation.tilting import tilt_towards
+from txshift.tuning import DEPENDENCE_LEVEL, RAKING_SD
 
-DEPENDENCE = 0.01  # the level of the test for it, as for censoring
-TILT_SD = 1.0  # the prior SD of the log weights' slope along each standardised term
 FEWEST_ASSAYED = 10
 
 
 def follow_up_terms(time: Array, case_times: Array) -> Array:
-    """Standardised: each time's rank, and the logarithm of how many risk sets it is in."""
+    """Two standardised columns: each time's rank, and the logarithm of how many risk sets it is in."""
     ordered = np.sort(time)
     rank = np.searchsorted(ordered, time, "left") + np.searchsorted(ordered, time, "right")
     terms = np.column_stack([rank, np.log1p(np.searchsorted(np.sort(case_times), time, "right"))])
@@ -25,12 +24,12 @@ def depends_on_follow_up(terms: Array, measured: Array, g: Array) -> bool:
     if not terms.shape[1] or measured.sum() < FEWEST_ASSAYED or measured.all():
         return False
     weights = 1 / g[measured]
-    return bool(abs(weights @ terms[measured, 0]) > -ndtri(DEPENDENCE / 2) * np.sqrt(weights @ (weights - 1)))
+    return bool(abs(weights @ terms[measured, 0]) > -ndtri(DEPENDENCE_LEVEL / 2) * np.sqrt(weights @ (weights - 1)))
 
 
 def raked_by_follow_up(terms: Array, measured: Array, g: Array) -> Array:
     """g for one class, tilted until those assayed were followed, on the whole, for as long as the class was."""
     weights = 1 / g[measured]
-    ridge = np.full(terms.shape[1], 1 / (effective_size(weights) * TILT_SD**2))
+    ridge = np.full(terms.shape[1], 1 / (effective_size(weights) * RAKING_SD**2))
     tilt = tilt_towards(np.zeros(terms.shape[1]), terms[measured], weights, ridge)
     return np.minimum(g / tilt.at(terms), 1.0)

@@ -17,7 +17,7 @@ ROUNDING = 0.011
 
 @dataclass(frozen=True)
 class Grid:
-    """`levels` has every point from the lowest value to the highest, and any pile at an assay limit beyond them."""
+    """Evenly spaced `levels` from the lowest value to the highest, and any pile at an assay limit beyond them."""
 
     levels: Array
     step: float
@@ -38,7 +38,7 @@ class Grid:
 
 
 def find_grid(a: Array, censored: Array) -> Grid | None:
-    """`censored` marks the values at a declared limit, which stand for a range and need not fit the grid."""
+    """The grid that `a` lies on, if any. The `censored`, at a declared limit, stand for a range and need not fit it."""
     # Values that differ only in their last bits are one value.
     distinct = np.unique(a[~censored])
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(a)]

@@ -1,13 +1,15 @@
 """Proportional hazards for times that tie heavily, as when a whole site closes on one day.
 
 Someone with relative hazard ρ has the event at time t with chance 1 − exp(−ρ h_t), which is Prentice and Gloeckner's
-model. Breslow's ties would shrink the coefficients. With no covariate, exp(−Σ h) is Kaplan and Meier's estimate.
+model (1978), doi:10.2307/2529588. Breslow's ties would shrink the coefficients. With no covariate, exp(−Σ h) is the
+estimate of Kaplan and Meier (1958), doi:10.1080/01621459.1958.10501452.
 """
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.cox import MOST_STEPS, RiskSets, accumulated
+from txshift.estimation.cox import RiskSets, accumulated, fit_hazards
+from txshift.learners.newton import newton
 
 
 class GroupedHazards:
@@ -18,15 +20,17 @@ class GroupedHazards:
         self.relative, ones = np.exp(X @ coefficients + offset), np.ones(len(X))
         at_risk, self._exposed = sets.totals(ones), sets.totals(self.relative)
         self.overall = -np.log1p(-sets.events(ones) / at_risk)
-        self._set_baseline(self.overall * at_risk / self._exposed)
-        for _ in range(MOST_STEPS):
-            step = (sets.events(self._counts) - self.h * self._exposed) / self._curvature
-            if np.abs(step).max(initial=0) < 1e-10:
-                break
-            self._set_baseline(self.h * np.exp(np.clip(step, -1, 1)))
+        start = np.log(self.overall * at_risk / self._exposed)
+        log_h, _ = newton(self._in_the_baseline, start, lambda _, step: np.clip(step, -1, 1), 1e-14)
+        self._set_baseline(np.exp(log_h))
+
+    def _in_the_baseline(self, log_h: Array) -> tuple[Array, Array]:
+        """The score and the information in log h, in which the times are independent."""
+        self._set_baseline(np.exp(log_h))
+        return self.sets.events(self._counts) - self.h * self._exposed, self._curvature
 
     def _set_baseline(self, h: Array) -> None:
-        """An event is a Poisson count of at least one. `_counts` has its mean, and `_slopes` the mean's derivative."""
+        """Move to the baseline `h`. An event is a Poisson count of at least one, with mean `_counts`."""
         self.h, mean = h, self.relative * self.sets.at_event(h)
         self._counts = np.divide(mean, -np.expm1(-mean), out=np.zeros(len(mean)), where=self.sets.event)
         self._slopes = self._counts * (1 - self._counts + mean)
@@ -54,7 +58,7 @@ class GroupedHazards:
         return self.X.T @ self.residuals(np.ones(len(self.h)))
 
     def own_information(self) -> Array:
-        """Each participant's, on their own log hazard."""
+        """Each participant's information on their own log hazard."""
         return self.relative * accumulated(self.h, self.sets.reached) - self._slopes
 
     def information(self) -> Array:
@@ -62,14 +66,6 @@ class GroupedHazards:
         return (self.X.T * self.own_information()) @ self.X - (drift.T * self._curvature) @ drift
 
 
-def fit_grouped(sets: RiskSets, X: Array, precision: Array, offset: Array | float = 0.0) -> tuple[Array, bool]:
-    """The coefficients under normal priors of the given `precision`, and whether they converged."""
-    coefficients = np.zeros(X.shape[1])
-    for _ in range(MOST_STEPS):
-        model = GroupedHazards(sets, X, coefficients, offset)
-        step = np.linalg.lstsq(model.information() + np.diag(precision), model.score() - precision * coefficients)[0]
-        reach = np.abs(X @ step).max(initial=0)
-        coefficients = coefficients + step / max(1.0, reach)
-        if reach < 1e-7:
-            return coefficients, True
-    return coefficients, False
+def fit_grouped(sets: RiskSets, X: Array, precision: Array, offset: Array | float = 0.0) -> tuple[GroupedHazards, bool]:
+    """The model under normal priors of the given `precision`, and whether its fit converged."""
+    return fit_hazards(lambda beta: GroupedHazards(sets, X, beta, offset), X, precision, sets.event.sum())

@@ -1,4 +1,4 @@
-"""The influence functions, and the one-step estimator."""
+"""The influence functions and the one-step estimator of Hejazi et al. (2021), doi:10.1111/biom.13375."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -53,8 +53,8 @@ class Nuisance:
 
     def phase_two_columns(self) -> dict[str, Any]:
         """Each phase-two field over the cohort, with NaN for everyone else."""
-        values = {name: it for name, it in vars(self).items() if name not in ("measured", "G", "u")}
-        return {name: np.where(self.measured, self.on_cohort(it), np.nan) for name, it in values.items()}
+        values = {name: own for name, own in vars(self).items() if name not in ("measured", "G", "u")}
+        return {name: np.where(self.measured, self.on_cohort(own), np.nan) for name, own in values.items()}
 
     def augmentation(self) -> Array:
         """u (C/g − 1) G."""

@@ -34,7 +34,7 @@ def default_thresholds(a: Array, weights: Array, points: Array) -> Array:
 
 
 def tertile_cuts(a: Array, weights: Array, floor: float | None) -> Array:
-    """Halfway between neighbouring values, or at the floor if that is between them. Ties may leave only one cut."""
+    """The cuts between tertiles: halfway between two values, or at a floor between them. Ties may leave only one."""
     distinct, which = np.unique(a, return_inverse=True)
     below = np.cumsum(np.bincount(which, weights))[:-1] / weights.sum()
     first = int(np.argmin(np.abs(below - 1 / 3).round(9)))

@@ -19,8 +19,7 @@ from txshift.estimation.policy import Piles, Shift
 from txshift.estimation.shape import Shape
 from txshift.learners.hinges import Basis, hinge_basis, rich_basis
 from txshift.learners.ordinal import LevelModel, fit_levels
-
-LEAST_SCALE = 0.5  # as a share of the typical one, or a few rows could get spikes
+from txshift.tuning import LEAST_SCALE
 
 
 class Position(NamedTuple):
@@ -43,7 +42,7 @@ def fit_position(assayed: Assayed, weights: Array) -> Position:
 
 @dataclass(frozen=True, kw_only=True)
 class MarkerLaw:
-    """Its queries take one value for each participant in phase two."""
+    """The marker's distribution given each participant's covariates. A query takes one value for each of them."""
 
     a: Array
     weights: Array
@@ -52,15 +51,17 @@ class MarkerLaw:
     position: Position
 
     def within(self, rows: Array, weights: Array) -> "MarkerLaw":
-        """A subgroup's: the covariates act as in the cohort, around its own centre, spread and shape."""
-        return replace(self, a=self.a[rows], weights=weights, position=Position(*(it[rows] for it in self.position)))
+        """The law in a subgroup: the covariates act as in the cohort, around its own centre, spread and shape."""
+        return replace(
+            self, a=self.a[rows], weights=weights, position=Position(*(part[rows] for part in self.position))
+        )
 
     def under(self, shift: Shift) -> Callable[[Array], Array]:
-        """What its H is a ratio of."""
+        """The function that the shift's H is a ratio of: a grid's probabilities, or the density."""
         return self.mass if shift.grid else self.density
 
     def density(self, values: Array) -> Array:
-        """Among those who are in no pile."""
+        """The density at `values`, among those who are in no pile."""
         return self.shape.left_out_density(self._standardised(values)) / self.position.scale
 
     def mass(self, values: Array) -> Array:
@@ -70,11 +71,11 @@ class MarkerLaw:
         return np.where(index >= 0, self._atoms.left_out[np.arange(len(index)), index], 0.0)
 
     def chance(self, start: float, end: float) -> Array:
-        """Of a value from `start` up to `end`."""
+        """Each participant's chance of a value from `start` up to `end`."""
         if self.grid:
             return self._atoms.chances @ ((self.grid.levels >= start) & (self.grid.levels < end))
         low, high = self.piles
-        below = [self.shape.below(self._standardised(it)) for it in (low, *np.clip([start, end], low, high), high)]
+        below = [self.shape.below(self._standardised(edge)) for edge in (low, *np.clip([start, end], low, high), high)]
         between = (below[2] - below[1]) / np.maximum(below[3] - below[0], 1e-12)
         if self.piles.between(self.a).all():
             return between
@@ -82,7 +83,7 @@ class MarkerLaw:
         return at_low * (start <= low < end) + (1 - at_low - at_high) * between + at_high * (start <= high < end)
 
     def rules_out(self, value: float) -> Array:
-        """For whom it lies further from what their covariates predict than anyone's own value does."""
+        """Those for whom `value` lies further from what their covariates predict than anyone's own value does."""
         centres = self.position.expected + np.average(self.a, weights=self.weights)
         return np.abs(value - centres) > np.abs(self.a - centres).max() * (1 + 1e-9)
 
@@ -111,7 +112,7 @@ class MarkerLaw:
 
     @cached_property
     def _atoms(self) -> LevelModel:
-        """Over a grid's levels, or else over the low pile, all values between, and the high pile."""
+        """The chances of a grid's levels, or else of the low pile, all values between, and the high pile."""
         a, (low, high) = self.a, self.piles
         if self.grid:
             levels, index = self.grid.levels, self.grid.index(a)

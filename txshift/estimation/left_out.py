@@ -11,11 +11,11 @@ import numpy as np
 from txshift.arrays import Array, cross_products, weighted_sd
 from txshift.learners.hinges import Basis
 from txshift.learners.pooling import Residuals, level_variance, shrunk_effects
+from txshift.tuning import MOST_LEVERAGE
 
 # Ridge penalties on standardised terms, in units of the total weight; and how much more the bends may get.
 PENALTIES, FOR_BENDS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.003, 1e-5), (1e6, 30.0, 3.0)
 ROUNDS = 3
-MOST_LEVERAGE = 0.9
 
 
 def left_out_fit(y: Array, basis: Basis, codes: list[Array], weights: Array) -> Array:
@@ -45,14 +45,14 @@ def _level_means(residual: Array, codes: Array, shares: Array, noise: float) -> 
 
 
 class _Ridge:
-    """At the penalties with the least leave-one-out loss."""
+    """A ridge regression, at the penalties with the least leave-one-out loss."""
 
     def __init__(self, basis: Basis, shares: Array) -> None:
         self.shares, self.X = shares, basis.values - shares @ basis.values
         gram, for_bends = cross_products(self.X, shares), FOR_BENDS if basis.bends.any() else FOR_BENDS[:1]
         penalties = [np.where(basis.bends, more, 1) * size for size, more in product(PENALTIES, for_bends)]
-        self.inverses = [np.zeros_like(gram), *(np.linalg.inv(gram + np.diag(it)) for it in penalties)]
-        self.leverages = shares * np.array([np.vecdot(self.X @ it, self.X) for it in self.inverses])
+        self.inverses = [np.zeros_like(gram), *(np.linalg.inv(gram + np.diag(penalty)) for penalty in penalties)]
+        self.leverages = shares * np.array([np.vecdot(self.X @ inverse, self.X) for inverse in self.inverses])
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
         """The fit, and what the terms add to the others' mean when each row is left out."""

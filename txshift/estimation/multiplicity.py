@@ -3,7 +3,7 @@
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.inference import absolute_normal_draws, pointwise_critical, two_sided
+from txshift.estimation.estimate import absolute_normal_draws, normal_critical, two_sided
 
 MOST_CORRELATED = 1000  # the draws grow with the square of a panel, so a larger one gets Holm's adjustment
 
@@ -14,15 +14,18 @@ def over_panel(z: Array, correlation: Array | None, seed: int) -> Array:
 
 
 def panel_critical(count: int, correlation: Array | None, level: float, seed: int) -> float:
-    """What the largest of the statistics must exceed."""
-    bonferroni = pointwise_critical(1 - (1 - level) / count)
+    """The value that the largest of `count` statistics must exceed to stand."""
+    bonferroni = normal_critical(1 - (1 - level) / count)
     if correlation is None:
         return bonferroni
     return min(float(np.quantile(absolute_normal_draws(correlation, seed).max(axis=0), level)), bonferroni)
 
 
 def q_values(p_values: Array) -> Array:
-    """Benjamini and Hochberg's. Importing scipy.stats for them would slow every run."""
+    """False discovery rates: Benjamini and Hochberg (1995), doi:10.1111/j.2517-6161.1995.tb02031.x.
+
+    scipy.stats has them too, but importing it would slow every run.
+    """
     order = np.argsort(-p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
@@ -30,6 +33,7 @@ def q_values(p_values: Array) -> Array:
 
 
 def holm(p_values: Array) -> Array:
+    """Family-wise p-values that need no correlation, by Holm's (1979) step-down rule."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.minimum(p_values[order] * np.arange(len(order), 0, -1), 1))
@@ -37,7 +41,10 @@ def holm(p_values: Array) -> Array:
 
 
 def family_wise(z: Array, correlated_as: Array, seed: int) -> Array:
-    """Step-down max-|Z| p-values, under the correlation of the covariance `correlated_as`."""
+    """Step-down max-|Z| p-values, under the correlation of the covariance `correlated_as`.
+
+    Romano and Wolf (2005), doi:10.1198/016214504000000539.
+    """
     order = np.argsort(-np.abs(z), kind="stable")
     draws, exceeding = absolute_normal_draws(correlated_as, seed), np.empty(len(z))
     largest_remaining = np.zeros(draws.shape[1])

@@ -1,4 +1,7 @@
-"""Shift policies: move the values in a set S by δ, and leave the rest."""
+"""Shift policies: move the values in a set S by δ, and leave the rest.
+
+Díaz and van der Laan (2012), doi:10.1111/j.1541-0420.2011.01685.x.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,6 +11,7 @@ import numpy as np
 
 from txshift.arrays import TIE, Array, arrays_at, weighted_sd
 from txshift.estimation.grid import NEAR_A_LEVEL, ROUNDING, Grid
+from txshift.tuning import H_CAP, SHIFTED_H_CAP, SHIFTED_H_CAP_OF_THE_LAW
 
 
 class Piles(NamedTuple):
@@ -73,7 +77,7 @@ class Shift:
     grid: Grid | None = None  # if it moves from level to level
 
     def take(self, rows: Array) -> Self:
-        """For some of the participants."""
+        """The same shift, for some of the participants."""
         return replace(self, policy=replace(self.policy, **arrays_at(self.policy, rows)), step=self.step[rows])
 
     def _moved(self, a: Array, step: Array) -> Array:
@@ -89,7 +93,7 @@ class Shift:
         return movable & ~self._stays_in_pile(a)
 
     def _stays_in_pile(self, a: Array) -> Array:
-        """A pile outside the bounds stands for values that are unknown, and rounding must not decide its fate.
+        """Who stays in a pile outside the bounds. It stands for unknown values, so rounding must not decide its fate.
 
         It has no level to step from. Off a grid it moves only if the shift carries it clear of the bound.
         """
@@ -146,10 +150,10 @@ class Taper(Shift):
 
     def _mass_arriving(self, a: Array, q: Callable[[Array], Array], grid: Grid) -> Array:
         origins = [np.full(a.shape, level) for level in grid.levels]
-        return np.sum([q(it) * (grid.index(self.apply(it)) == grid.index(a)) for it in origins], axis=0)
+        return np.sum([q(origin) * (grid.index(self.apply(origin)) == grid.index(a)) for origin in origins], axis=0)
 
     def _density_arriving(self, a: Array, q: Callable[[Array], Array]) -> Array:
-        """Within |δ| of the bound, values from a stretch twice as long are pressed together."""
+        """The density that lands on `a`. Within |δ| of the bound, a stretch twice as long is pressed together."""
         room, between = self._room(a), self.policy.piles.between
         origin = a - np.sign(self.step) * np.minimum(np.abs(self.step), room)
         return np.where(between(origin) & between(a), q(origin), 0.0) * np.where(room < np.abs(self.step), 2, 1)
@@ -161,4 +165,6 @@ def ratio_caps(assayed: int, own_rows_left_out: bool = False) -> Array:
     H(d) enters the robust variance. Its cap is higher, so that an interval widens where truncating H leaves the
     estimate leaning on the outcome model. It is higher still where it must also cover the bias of own rows.
     """
-    return np.array([[0.2], [0.3 if own_rows_left_out else 0.5]]) * max(25.0, np.sqrt(assayed) * np.log(assayed))
+    return np.array([[H_CAP], [SHIFTED_H_CAP_OF_THE_LAW if own_rows_left_out else SHIFTED_H_CAP]]) * max(
+        25.0, np.sqrt(assayed) * np.log(assayed)
+    )

@@ -28,7 +28,7 @@ class Shape:
         self.masses = np.bincount(self.kernel_of, self.shares)
 
     def left_out_density(self, values: Array) -> Array:
-        """At one value for each row, had that row not been learnt from."""
+        """The density at one value for each row, had that row not been learnt from."""
         z, share = (values - self.mean) / self.sd, self.kernel_share
         return ((1 - share) * self._normal(z) + (share * self._kernels(z) if share else 0)) / self.sd
 

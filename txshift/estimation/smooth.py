@@ -3,7 +3,8 @@
 A bend is a hinge or a sigmoid. Where the data show none the curve is a line, and it has no bumps to mistake for steps.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,21 +13,31 @@ from scipy.special import expit, softmax
 
 from txshift.arrays import Array, cross_products, effective_size, tamed, weighted_quantiles, weighted_sd
 from txshift.estimation.data import Assayed
+from txshift.estimation.estimate import Estimate
+from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import Piles
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.likelihood import CURVATURES, INVERSE_LINKS, maximise_likelihood
+from txshift.tuning import (
+    BENDS_AT_ONCE,
+    HINGE_CHANCE,
+    HINGE_SD,
+    LINE_CHANCE,
+    MOST_LEVERAGE,
+    SIGMOID_CHANCE,
+    SIGMOID_SD,
+    SMOOTH_MARKER_SD,
+    SMOOTH_PRIOR,
+)
 
+UNCONVERGED_SMOOTH = "The smooth model did not converge."
 KNOT_SHARES, MIDDLE_SHARES = np.linspace(0.15, 0.85, 5), np.linspace(0.12, 0.88, 7)
 WIDTHS = np.array([0.07, 0.15, 0.35])  # of the sigmoids, in SDs
-LINE_CHANCE, HINGE_CHANCE, SIGMOID_CHANCE = 0.4, 0.3, 0.3
-# Prior SDs, with the marker and the covariates' terms standardised.
-MARKER_SD, PILE_SD, SLOPE_SD, BEND_SD = 1.0, 1.0, 0.5, 0.1
-HINGE_SD, SIGMOID_SD = 1.25, 1.8  # of the change of slope, and of the height
-BENDS_AT_ONCE = 2.5  # the wide model's priors allow for about this many
-MOST_LEVERAGE = 0.9
 
 
 class MarkerTerms(NamedTuple):
+    """The columns that the model makes of the marker."""
+
     centre: float
     sd: float
     knots: Array
@@ -42,12 +53,12 @@ class MarkerTerms(NamedTuple):
 
     @property
     def bends(self) -> list[tuple[float, float]]:
-        """The prior chance and SD of each."""
+        """The prior chance of each bend, and the prior SD of its size."""
         hinges, sigmoids = len(self.knots), len(self.middles) * len(WIDTHS)
         return [(HINGE_CHANCE / hinges, HINGE_SD)] * hinges + [(SIGMOID_CHANCE / sigmoids, SIGMOID_SD)] * sigmoids
 
 
-class Averaged(NamedTuple):
+class SmoothRisks(NamedTuple):
     """Q in phase two at given values of the marker, and what its average's error comes from."""
 
     Q: Array
@@ -71,15 +82,17 @@ class CaseControl(NamedTuple):
             return CaseControl(y, weights * effective_size(weights) / weights.sum(), 0.0)
         # An event that stands for several has y over 1, and takes the hidden ones from among the non-cases.
         cases, others = weights * y, weights * (1 - y)
-        of_cases, of_others = (effective_size(it) / it.sum() if it.any() else 1.0 for it in (cases, others.clip(0)))
+        of_cases, of_others = (
+            effective_size(group) / group.sum() if group.any() else 1.0 for group in (cases, others.clip(0))
+        )
         of_others = min(of_others, of_cases)
         total = of_cases * cases + of_others * others
         share = np.divide(of_cases * cases, total, out=np.zeros(len(y)), where=total > 0)
         return CaseControl(share, total, float(np.log(of_cases / of_others)))
 
 
-class Average(NamedTuple):
-    """Over the models."""
+class ModelAverage(NamedTuple):
+    """The coefficients averaged over the models, each by its evidence."""
 
     coefficients: Array
     inverse: Array  # takes a score to a change in the coefficients
@@ -89,6 +102,8 @@ class Average(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Smooth:
+    """The fitted smooth model of one marker, in phase two."""
+
     terms: MarkerTerms
     covariates: Array  # the intercept and their terms
     X: Array  # those, then the marker's
@@ -99,7 +114,7 @@ class Smooth:
     centre: float
     scale: float
     sample: CaseControl
-    average: Average
+    average: ModelAverage
 
     @cached_property
     def _followed(self) -> Array:
@@ -160,8 +175,8 @@ class Smooth:
     def _gradient_of_total(self) -> Array:
         return (self._followed * CURVATURES[self.family](self.y, self._fitted)) @ self.X
 
-    def averaged(self, a: Array) -> Averaged:
-        """`a` has a value for each participant, or one for all."""
+    def averaged(self, a: Array) -> SmoothRisks:
+        """The fit with the marker at `a`, which has a value for each participant, or one for all."""
         own = self.terms.at(a)
         fitted = self._mean(own)
         slopes = self.weights * CURVATURES[self.family](self.y, fitted)
@@ -170,11 +185,20 @@ class Smooth:
         through_level = gradient[0] / self._gradient_of_total[0]
         gradient -= through_level * self._gradient_of_total
         H = through_level + self.X @ (self.average.inverse @ gradient) * self._score_per_residual
-        return Averaged(self.centre + self.scale * fitted, H, self.scale * gradient @ self._unseen / self.weights.sum())
+        return SmoothRisks(
+            self.centre + self.scale * fitted, H, self.scale * gradient @ self._unseen / self.weights.sum()
+        )
+
+    def means(self, phase_two: PhaseTwo, markers: Iterable[Array]) -> Estimate:
+        """The mean outcome with the marker at each of `markers`. Its unseen part is that of the priors and shape."""
+        moved = [self.averaged(a) for a in markers]
+        means, bias = [phase_two.mean(own.Q, self.Q, own.H) for own in moved], np.array([own.bias for own in moved])
+        return replace(Estimate.joined(*means), unseen=bias @ bias.T)
 
 
-def fit_smooth(assayed: Assayed, y: Array, weights: Array, binary: bool) -> Smooth:
-    """`y` is NaN where lost."""
+def fit_smooth(assayed: Assayed, phase_two: PhaseTwo) -> Smooth:
+    """The smooth model of a marker, under the calibrated weights."""
+    y, weights, binary = phase_two.y, phase_two.calibrated_weights, phase_two.sample.outcome.binary
     a, followed, basis = assayed.a.values, ~np.isnan(y), hinge_basis(assayed.covariates.values)
     centre, scale, family = 0.0, 1.0, "binomial"
     if not binary:  # the priors are then in residual SDs
@@ -183,7 +207,7 @@ def fit_smooth(assayed: Assayed, y: Array, weights: Array, binary: bool) -> Smoo
     terms, covariates = _marker_terms(a, weights, assayed.piles), np.column_stack([np.ones(len(a)), basis.values])
     X, y, offset = np.column_stack([covariates, terms.at(a)]), (y - centre) / scale, assayed.offset / scale
     sample = CaseControl.of(np.nan_to_num(y), weights * followed, binary)
-    prior_sds = np.concatenate([[np.inf], np.where(basis.bends, BEND_SD, SLOPE_SD), [MARKER_SD, PILE_SD, PILE_SD]])
+    prior_sds = np.concatenate([[np.inf], SMOOTH_PRIOR.of(basis.bends), [SMOOTH_MARKER_SD] * 3])
     average = _average(X, sample, offset, family, prior_sds, terms.bends)
     return Smooth(
         terms=terms,
@@ -200,7 +224,7 @@ def fit_smooth(assayed: Assayed, y: Array, weights: Array, binary: bool) -> Smoo
     )
 
 
-class _Fit(NamedTuple):
+class _OneModel(NamedTuple):
     """One model. It has zeros for the columns of X that it leaves out."""
 
     coefficients: Array
@@ -211,28 +235,28 @@ class _Fit(NamedTuple):
 
 def _average(
     X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, bends: list[tuple[float, float]]
-) -> Average:
-    """The line has X's first columns, with these `prior_sds`. Each other model adds one of the rest."""
+) -> ModelAverage:
+    """The average of the line, which has X's first columns with these `prior_sds`, and each model with one bend."""
     chances, sds = np.array(bends).T
 
-    def fit(bend_sds: Array, start: Array) -> _Fit:
+    def fit(bend_sds: Array, start: Array) -> _OneModel:
         return _fit(X, sample, offset, family, np.append(prior_sds, bend_sds), start)
 
     line = fit(0 * sds, np.zeros(X.shape[1]))
     fits = [line, *(fit(own, line.coefficients) for own in np.diag(sds))]
-    shares = softmax(np.log([LINE_CHANCE, *chances]) + [it.log_evidence for it in fits])
-    mean = shares @ [it.coefficients for it in fits]
+    shares = softmax(np.log([LINE_CHANCE, *chances]) + [model.log_evidence for model in fits])
+    mean = shares @ [model.coefficients for model in fits]
     wide = fit(sds * np.sqrt(BENDS_AT_ONCE * chances / chances.sum()), mean)
-    return Average(
+    return ModelAverage(
         coefficients=mean,
-        inverse=np.tensordot(shares, np.array([it.inverse for it in fits]), 1),
+        inverse=np.tensordot(shares, np.array([model.inverse for model in fits]), 1),
         covariance=wide.inverse,
-        converged=all(it.converged for it in [*fits, wide]),
+        converged=all(model.converged for model in [*fits, wide]),
     )
 
 
-def _fit(X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, start: Array) -> _Fit:
-    """With Laplace's approximation to its evidence."""
+def _fit(X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, start: Array) -> _OneModel:
+    """The model of the columns that have a prior SD, with Laplace's approximation to its evidence."""
     used, (y, weights, shift) = prior_sds > 0, sample
     design, precision = X[:, used], prior_sds[used] ** -2.0
     beta, converged = maximise_likelihood(design, y, weights, precision, family, offset + shift, start[used])
@@ -243,7 +267,7 @@ def _fit(X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: A
     log_prior = (np.log(precision[precision > 0]).sum() - precision @ beta**2) / 2
     coefficients, inverse = np.zeros(len(used)), np.zeros((len(used), len(used)))
     coefficients[used], inverse[np.ix_(used, used)] = beta, np.linalg.inv(information)
-    return _Fit(coefficients, inverse, log_prior - loss - np.linalg.slogdet(information)[1] / 2, converged)
+    return _OneModel(coefficients, inverse, log_prior - loss - np.linalg.slogdet(information)[1] / 2, converged)
 
 
 def _residual_sd(X: Array, y: Array) -> float:

@@ -9,11 +9,23 @@ import numpy as np
 from txshift.arrays import TIE, Array, effective_size, is_binary
 from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
+from txshift.tuning import (
+    EXTRAPOLATED_OUTSIDE,
+    FEWEST_EFFECTIVE,
+    LEAST_KEPT,
+    LEAST_MEAN_H,
+    LEAST_MOVED,
+    MOST_OFF_A_PILE,
+    MOST_UNREPRESENTED,
+    USUAL_MEAN_H,
+    WEAK_OUTSIDE,
+)
 
 FLAGS = ("ok", "weak", "extrapolated")
-MOST_UNREPRESENTED = 0.02
-UNASSAYED = "over 2% of the cohort had almost no chance of being assayed"
-UNFOLLOWED = "over 2% of the cohort had almost no chance of being followed up"
+UNASSAYED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance of being assayed"
+UNFOLLOWED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance of being followed up"
+FEW_EFFECTIVE = f"the effective sample is under {FEWEST_EFFECTIVE}"
+LITTLE_KEPT = f"H leaves under {LEAST_KEPT:.0%} of the effective sample"
 FEW_CASES = "two cases hold over half of the estimate"
 
 
@@ -40,6 +52,7 @@ class Support:
     share_achieved: float = np.nan  # the mean move over what it would be if everyone moved in full
 
     def weakened(self, reason: str) -> "Support":
+        """With an `ok` flag lowered to `weak`, if there is a `reason`."""
         return replace(self, support="weak", support_reason=reason) if reason and self.support == "ok" else self
 
 
@@ -60,18 +73,20 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     share = float(np.average(movable, weights=weights))
     balance = float(np.average(H[movable], weights=weights[movable]))
     kept = effective_size((weights * H)[movable]) / effective_size(weights[movable])
+    least, most = USUAL_MEAN_H
     flag, reason = first_broken(
         extrapolated={
-            "over 20% are shifted outside the observed range": outside > 0.2 * share,
-            "H averages under 0.5 where it should average 1": balance < 0.5,
+            f"over {EXTRAPOLATED_OUTSIDE:.0%} are shifted outside the observed range": outside
+            > EXTRAPOLATED_OUTSIDE * share,
+            f"H averages under {LEAST_MEAN_H} where it should average 1": balance < LEAST_MEAN_H,
         },
         weak={
-            "over 5% are moved off a pile-up at an assay limit": piled > 0.05,
-            "over 10% are shifted outside the observed range": outside > 0.1 * share,
-            "H averages outside 0.7 to 1.4 where it should average 1": not 0.7 <= balance <= 1.4,
-            "H leaves under 15% of the effective sample": kept < 0.15,
-            "the effective sample is under 10": moved.any() and effective_size((weights * H)[movable]) < 10,
-            "the policy moves under 5%": shift.step.any() and share_moved < 0.05,
+            f"over {MOST_OFF_A_PILE:.0%} are moved off a pile-up at an assay limit": piled > MOST_OFF_A_PILE,
+            f"over {WEAK_OUTSIDE:.0%} are shifted outside the observed range": outside > WEAK_OUTSIDE * share,
+            f"H averages outside {least} to {most} where it should average 1": not least <= balance <= most,
+            LITTLE_KEPT: kept < LEAST_KEPT,
+            FEW_EFFECTIVE: moved.any() and effective_size((weights * H)[movable]) < FEWEST_EFFECTIVE,
+            f"the policy moves under {LEAST_MOVED:.0%}": shift.step.any() and share_moved < LEAST_MOVED,
             UNASSAYED: moved.any() and unrepresented > MOST_UNREPRESENTED,
         },
     )
@@ -89,12 +104,12 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
 
 
 def rests_on_few_cases(contributions: Array) -> bool:
-    """The effective sample is mostly non-cases, and stays large while a case or two with a large H make the risk."""
+    """Whether two cases make over half of a risk. The effective sample is mostly non-cases, and does not show that."""
     return bool(np.sort(contributions)[-2:].sum() > contributions.sum() * (0.5 + TIE))
 
 
 def in_a_gulf(a: Array, shifted: Array) -> Array:
-    """Further from every value than the middle half of them is wide, as on the way to an outlier."""
+    """Which `shifted` values are further from all of `a` than its middle half is wide, as on the way to an outlier."""
     distinct = np.unique(a)
     above = np.clip(np.searchsorted(distinct, shifted), 1, len(distinct) - 1)
     distance = np.minimum(np.abs(shifted - distinct[above - 1]), np.abs(distinct[above] - shifted))

@@ -1,4 +1,7 @@
-"""Weights tilted so that a sample's means become another population's. The tilt estimates a ratio of densities."""
+"""Weights tilted so that a sample's means become another population's. The tilt estimates a ratio of densities.
+
+It is entropy balancing, with a ridge: Hainmueller (2012), doi:10.1093/pan/mpr025.
+"""
 
 from dataclasses import dataclass
 
@@ -6,9 +9,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from txshift.arrays import Array
-
-MOST_STEPS = 100
-MOST_LEVERAGE = 0.9
+from txshift.learners.newton import halving, newton
+from txshift.tuning import MOST_LEVERAGE
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Tilt:
         return np.exp(np.minimum(X @ self.coefficients - self.log_mean, 50))
 
     def left_out(self, X: Array, weights: Array) -> Array:
-        """At each of the sample's own rows, to first order, had the tilt been found without it."""
+        """The tilt at each of the sample's own rows had it been found without that row, to first order."""
         tilted, centred = weights * self.at(X) / weights.sum(), X - self.means
         leverage = np.minimum(tilted * np.vecdot(centred, np.linalg.solve(self.curvature, centred.T).T), MOST_LEVERAGE)
         raised = self.at(X) * np.exp(leverage)
@@ -35,27 +37,20 @@ class Tilt:
 def tilt_towards(target: Array, X: Array, weights: Array, ridge: Array) -> Tilt:
     """The tilt of the rows of X whose means come nearest to `target`. `ridge` keeps it finite if none reaches it."""
     X, shares = X[weights > 0], weights[weights > 0] / weights.sum()
-    beta = np.zeros(X.shape[1])
 
     def loss(beta: Array) -> float:
         return logsumexp(X @ beta, b=shares) - target @ beta + ridge @ beta**2 / 2
 
-    for _ in range(MOST_STEPS):
+    def moments(beta: Array) -> tuple[Array, Array]:
         tilted = softmax(X @ beta + np.log(shares))
         mean = tilted @ X
-        curvature = ((X - mean).T * tilted) @ (X - mean) + np.diag(ridge)
-        gradient = target - mean - ridge * beta
-        if np.abs(gradient).max(initial=0) < 1e-9:
-            break
-        step = np.linalg.solve(curvature, gradient)
-        current = loss(beta)
-        while loss(beta + step) > current + 1e-14:
-            step /= 2
-        beta = beta + step
-    return Tilt(
-        coefficients=beta,
-        log_mean=float(logsumexp(X @ beta, b=shares)),
-        means=mean,
-        curvature=curvature,
-        imbalance=target - mean,
-    )
+        return mean, ((X - mean).T * tilted) @ (X - mean) + np.diag(ridge)
+
+    def derivatives(beta: Array) -> tuple[Array, Array]:
+        mean, curvature = moments(beta)
+        return target - mean - ridge * beta, curvature
+
+    beta, _ = newton(derivatives, np.zeros(X.shape[1]), halving(loss), 1e-12)
+    mean, curvature = moments(beta)
+    log_mean = float(logsumexp(X @ beta, b=shares))
+    return Tilt(coefficients=beta, log_mean=log_mean, means=mean, curvature=curvature, imbalance=target - mean)

@@ -1,27 +1,30 @@
-"""The TMLE's two targeting steps. Each solves its equation to numerical precision, or leaves a residual to report."""
+"""The TMLE's two targeting steps. Each solves its equation to numerical precision, or leaves a residual to report.
+
+Hejazi, van der Laan, Janes, Gilbert and Benkeser (2021), doi:10.1111/biom.13375.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from txshift.arrays import Array
+from txshift.estimation.fluctuation import fluctuate, log_odds
 from txshift.estimation.influence import Nuisance
+from txshift.learners.newton import limiting, newton
+from txshift.tuning import OFF_BALANCE
 
-# Q is held this far inside the outcome's range, where its logit is finite.
-EDGE = 1e-9
 # The most that fluctuation moves a typical logit. Only an equation with no root gets there.
 MOST_TILT = 30.0
-# Weights that miss the cohort's total of G by this many standard errors show that g is wrong.
-OFF_BALANCE = 4.0
 # An equation counts as solved when its residual is under this share of the standard error.
 SOLVED = 0.01
 
 
 @dataclass(frozen=True)
 class Targeted:
+    """A TMLE, with what it left of its two equations."""
+
     estimate: float
     influence: Array
     nuisance: Nuisance  # with g*, Q* and the G that g* was targeted to
@@ -32,6 +35,7 @@ class Targeted:
 
     @property
     def solved(self) -> bool:
+        """Whether both residuals are negligible beside the standard error."""
         se = self.influence.std() / np.sqrt(len(self.influence))
         residual = max(abs(self.sampling_residual), abs(self.outcome_residual))
         return bool(residual <= SOLVED * se and abs(self.tilt) < MOST_TILT)
@@ -44,6 +48,7 @@ def tmle(
     augmented: bool,
     also_balanced: Sequence[Array] = (),
 ) -> Targeted:
+    """The TMLE from the `initial` fits. It targets g if `augmented`, and then Q."""
     calibrated = _best_calibrated(initial, also_balanced) if augmented else initial
     targeted, clipped, tilt = _targeted_Q(calibrated, outcome_range, fluctuation)
     estimate = targeted.plug_in()
@@ -77,11 +82,11 @@ def further_balance(
         return []
     residual_part = regress(initial.H * initial.residual)
     targeted = [tmle(initial, outcome_range, path, True, [residual_part]) for path in ("weighted", "covariate")]
-    return [residual_part, *(regress(it.nuisance.full_data_influence(it.estimate)) for it in targeted)]
+    return [residual_part, *(regress(fit.nuisance.full_data_influence(fit.estimate)) for fit in targeted)]
 
 
 def _best_calibrated(initial: Nuisance, also_balanced: Sequence[Array]) -> Nuisance:
-    """Where no weights of this form can meet every condition, the least needed are given up first."""
+    """The fits with g* in g's place. Where no g* can meet every condition, the least needed are given up first."""
     total = np.ones(len(initial.G))
     attempts = [[total, initial.G], [initial.G]]
     if also_balanced:
@@ -93,7 +98,7 @@ def _best_calibrated(initial: Nuisance, also_balanced: Sequence[Array]) -> Nuisa
 
 
 def _totals_n(nuisance: Nuisance) -> bool:
-    """If so, G can be centred on the final estimate without disturbing its equation."""
+    """Whether the weights total the cohort. If so, G can be centred on the estimate without upsetting its equation."""
     return bool(np.isclose(nuisance.weights.sum(), len(nuisance.G), rtol=1e-8))
 
 
@@ -111,31 +116,28 @@ def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
     def tilted(xi: Array) -> Array:
         return odds * np.exp(np.minimum(-sampled @ xi, 300))
 
-    xi = np.zeros(x.shape[1])
-    for _ in range(100):
-        current = tilted(xi)
-        imbalance = sampled.T @ current - unsampled_total
-        if np.abs(imbalance).max() < 1e-10 * len(x):
-            return 1 / (1 + current / u[measured])
-        step = np.linalg.lstsq((sampled.T * current) @ sampled, imbalance, rcond=1e-12)[0]
-        # Steps that move no logit by more than 1/2 always descend here.
-        xi += step * min(1.0, 0.5 / (np.abs(sampled[odds > 0] @ step).max(initial=0) + 1e-300))
-    return None
+    def derivatives(xi: Array) -> tuple[Array, Array]:
+        return sampled.T @ tilted(xi) - unsampled_total, (sampled.T * tilted(xi)) @ sampled
+
+    # Steps that move no logit by more than 1/2 always descend here.
+    xi, _ = newton(derivatives, np.zeros(x.shape[1]), limiting(sampled[odds > 0], 0.5), 1e-14 * len(x))
+    is_balanced = np.abs(derivatives(xi)[0]).max() < 1e-10 * len(x)
+    return 1 / (1 + tilted(xi) / u[measured]) if is_balanced else None
 
 
 def fluctuated(Q: Array, tilt: Array | float, outcome_range: tuple[float, float]) -> Array:
     """Q moved by `tilt` on the logit scale of the outcome's range."""
     low, span = outcome_range[0], outcome_range[1] - outcome_range[0]
-    return low + span * expit(logit(np.clip((Q - low) / span, EDGE, 1 - EDGE)) + tilt)
+    return low + span * expit(log_odds((Q - low) / span) + tilt)
 
 
 def _targeted_Q(
     nuisance: Nuisance, outcome_range: tuple[float, float], fluctuation: str
 ) -> tuple[Nuisance, int, float]:
-    """Q* on a logistic path through Q, such that Σ (C/g) H (Δ/π) (Y − Q*) = 0."""
+    """Q* on a logistic path through Q, such that Σ (C/g) H (Δ/π) (Y − Q*) = 0; how many were clipped; and ε."""
     low, span = outcome_range[0], outcome_range[1] - outcome_range[0]
     unit = (np.array([nuisance.Q, nuisance.Q_shifted]) - low) / span
-    offsets = logit(np.clip(unit, EDGE, 1 - EDGE))
+    offset = log_odds(unit[0])
     clever = np.array([nuisance.H / nuisance.pi, nuisance.H_shifted / nuisance.pi_shifted])
     weights = clever[0] * nuisance.weights * ~np.isnan(nuisance.y)
     y = np.nan_to_num((nuisance.y - low) / span)
@@ -143,11 +145,9 @@ def _targeted_Q(
     if weights.any():
         if fluctuation == "covariate":
             direction = clever / np.average(clever[0], weights=weights)
-
-        def score(tilt: float) -> float:
-            return weights @ (y - expit(offsets[0] + tilt * direction[0]))
-
-        end = MOST_TILT * np.sign(score(0))
-        epsilon = brentq(score, 0, end, xtol=1e-13) if score(end) * np.sign(end) < 0 else end
+        # The equation is that of a logistic regression on the direction, whose weights must then not hold it too.
+        weights = np.divide(weights, direction[0], out=np.zeros(len(y)), where=weights > 0)
+        level = fluctuate(y, offset, weights, "binomial", direction=direction[0]).level
+        epsilon = float(np.clip(level, -MOST_TILT, MOST_TILT))
     Q, Q_shifted = fluctuated(np.array([nuisance.Q, nuisance.Q_shifted]), epsilon * direction, outcome_range)
     return replace(nuisance, Q=Q, Q_shifted=Q_shifted), int(np.sum((unit < 0) | (unit > 1))), epsilon

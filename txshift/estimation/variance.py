@@ -4,9 +4,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.estimation.influence import Nuisance
-
-# Smaller values of H are common enough for the sample to speak for itself.
-LARGE_H = 3.0
+from txshift.tuning import LARGE_H
 
 
 def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) -> Array:
@@ -27,7 +25,7 @@ def unseen_influence(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) ->
 
 
 def unseen_in_contrast(fit: Nuisance, g_by_outcome: tuple[Array, Array] | None) -> Array:
-    """The same for the contrast with no shift, whose residual term has variance E[(H − 1)² v].
+    """Values like `unseen_influence`, for the contrast with no shift, whose residuals have variance E[(H − 1)² v].
 
     That vanishes from the sample if no case is among those whom the policy moves.
     """

@@ -13,20 +13,20 @@ from txshift.learners.foreign import by_name
 from txshift.learners.glm import GLM
 from txshift.learners.hal import HALClassifier, HALRegressor
 from txshift.learners.hal_density import HALDensity
-from txshift.learners.presets import Role, is_named, names_for
+from txshift.learners.presets import LearnerRole, is_named, names_for
 from txshift.learners.shrunk import ShrunkByClass
 from txshift.learners.stacking import Ensemble, named
 from txshift.learners.super_learner import SuperLearner
 
 
-def build_learner(entry: Any, role: Role) -> Any:
+def build_learner(entry: Any, role: LearnerRole) -> Any:
     learner = _built(entry, role)
     if isinstance(learner, HALDensity) and learner.support is None:
         return clone(learner).set_params(support=role.support)
     return _given_names(learner, role)
 
 
-def _given_names(learner: Any, role: Role) -> Any:
+def _given_names(learner: Any, role: LearnerRole) -> Any:
     """`learner`, with every formula and every estimator that is not ours in it told the stage's columns."""
     if isinstance(learner, Ensemble) and learner.candidates is not None:
         candidates = {name: _given_names(it, role) for name, it in named(learner.candidates).items()}
@@ -47,11 +47,11 @@ def _with(learner: Any, **settings: Any) -> Any:
     return changed
 
 
-def _names_of(role: Role) -> dict[str, Any]:
+def _names_of(role: LearnerRole) -> dict[str, Any]:
     return {"columns": list(role.columns), "aliases": dict(role.aliases), "levels": dict(role.levels)}
 
 
-def _built(entry: Any, role: Role) -> Any:
+def _built(entry: Any, role: LearnerRole) -> Any:
     if is_named(role.stage, entry):
         return _named_density(entry) if role.stage == "density" else _named_regression(entry, role)
     if isinstance(entry, str):
@@ -81,7 +81,7 @@ def _label(entry: Any) -> str:
     return str(next(iter(entry.values())) if isinstance(entry, dict) and entry else entry)
 
 
-def _named_regression(name: str, role: Role) -> Any:
+def _named_regression(name: str, role: LearnerRole) -> Any:
     if name == "shrunk":
         return ShrunkByClass(list(role.unpenalized))
     hal = HALClassifier if role.binary else HALRegressor

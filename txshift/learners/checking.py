@@ -16,7 +16,7 @@ from txshift.learners.fitting import fit_learner
 from txshift.learners.foreign import Foreign, ForeignDensity, UnknownColumn, by_name
 from txshift.learners.formulas import UndefinedTerm
 from txshift.learners.glm import GLM
-from txshift.learners.presets import Role
+from txshift.learners.presets import LearnerRole
 from txshift.learners.stacking import Ensemble, named
 from txshift.learners.weighting import INSTEAD, check_takes_weights, voting_members
 
@@ -27,7 +27,7 @@ LEAST_MOVE = 0.2
 
 def check_entry(stage: str, entry: Any) -> None:
     """What can be told without data."""
-    for leaf in _leaves(build_learner(entry, Role(stage))):
+    for leaf in _leaves(build_learner(entry, LearnerRole(stage))):
         learner = _unwrapped(leaf)
         needed = "pdf" if stage == "density" else "predict_proba" if _classifies(learner) else "predict"
         # A stack has no final estimator, and so no probabilities, until it is fitted.
@@ -53,7 +53,7 @@ def _remedy(learner: Any, needed: str) -> str:
     return "Put it inside CalibratedClassifierCV, or choose another." if needed == "predict_proba" else INSTEAD
 
 
-def check_formulas(entry: Any, role: Role, X: Array, shifted: Sequence[Array] = ()) -> None:
+def check_formulas(entry: Any, role: LearnerRole, X: Array, shifted: Sequence[Array] = ()) -> None:
     """`shifted` holds X under each shift, for a stage that is queried there."""
     for model in _all_regressions(entry, role):
         if isinstance(model, GLM) and model.formula:
@@ -74,7 +74,7 @@ def check_formulas(entry: Any, role: Role, X: Array, shifted: Sequence[Array] = 
                 ) from None
 
 
-def check_behaviour(entry: Any, role: Role, X: Array, responses: tuple[float, float]) -> None:
+def check_behaviour(entry: Any, role: LearnerRole, X: Array, responses: tuple[float, float]) -> None:
     """Try each estimator that is not ours on rows of X, with a low and a high value of its response."""
     for model in _all_regressions(entry, role):
         if _classifies(_unwrapped(model)) and not role.binary:
@@ -141,7 +141,7 @@ def _regressions(leaf: Any) -> list[Any]:
     return [it for part in (leaf.mean, leaf.variance) if part is not None for it in _leaves(part)]
 
 
-def _all_regressions(entry: Any, role: Role) -> list[Any]:
+def _all_regressions(entry: Any, role: LearnerRole) -> list[Any]:
     return [it for leaf in _leaves(build_learner(entry, role)) for it in _regressions(leaf)]
 
 

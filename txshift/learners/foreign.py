@@ -11,7 +11,7 @@ from txshift.arrays import Array
 from txshift.errors import listing
 from txshift.learners.fitting import Estimator, notes_of, predict_mean
 from txshift.learners.frames import with_dummies, with_levels
-from txshift.learners.presets import Levels
+from txshift.learners.presets import FactorLevels
 from txshift.learners.weighting import check_takes_weights, fit_takes, fit_weighted
 
 FORMS = ("dummies", "levels", "array")
@@ -28,7 +28,7 @@ class Foreign(Estimator):
     Nothing in an estimator says which it was written for.
     """
 
-    def __init__(self, learner: Any, columns: Sequence[str], levels: Levels) -> None:
+    def __init__(self, learner: Any, columns: Sequence[str], levels: FactorLevels) -> None:
         self.learner = learner
         self.columns = columns
         self.levels = levels
@@ -91,7 +91,7 @@ def _is_array_indexing(error: Exception) -> bool:
     return is_position or isinstance(error, InvalidIndexError)
 
 
-def by_name(learner: Any, columns: Sequence[str], levels: Levels) -> Any:
+def by_name(learner: Any, columns: Sequence[str], levels: FactorLevels) -> Any:
     """Ours, and their subclasses, take arrays."""
     if isinstance(learner, Estimator):
         return learner

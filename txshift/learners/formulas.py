@@ -13,7 +13,7 @@ from txshift.arrays import Array
 from txshift.errors import Unanalysable, listing, suggestion
 from txshift.learners.formula_text import identifiers_for, right_side, uses_of
 from txshift.learners.frames import with_levels
-from txshift.learners.presets import Levels
+from txshift.learners.presets import FactorLevels
 
 
 class UndefinedTerm(Unanalysable, ValueError):
@@ -32,7 +32,7 @@ CONTEXT = {"bs": _extended_spline}
 class Terms:
     """A formula, read against the names of a matrix's columns, their aliases and the factors' levels."""
 
-    def __init__(self, formula: str, names: Sequence[str], aliases: Mapping[str, str], levels: Levels) -> None:
+    def __init__(self, formula: str, names: Sequence[str], aliases: Mapping[str, str], levels: FactorLevels) -> None:
         self.formula, self.names, self.aliases, self.levels = formula, names, aliases, levels
         self.identifiers = identifiers_for([*names, *aliases])
         self.side = right_side(formula, self.identifiers)

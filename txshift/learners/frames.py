@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from txshift.arrays import Array
-from txshift.learners.presets import Levels
+from txshift.learners.presets import FactorLevels
 
 
-def with_levels(X: Array, names: Sequence[str], levels: Levels) -> pd.DataFrame:
+def with_levels(X: Array, names: Sequence[str], levels: FactorLevels) -> pd.DataFrame:
     """One column for each name. A factor whose levels are not known has them numbered from 0."""
     columns = {}
     for name in dict.fromkeys(names):
@@ -31,7 +31,7 @@ def _plain(level: Any) -> Any:
     return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
-def with_dummies(X: Array, names: Sequence[str], levels: Levels) -> pd.DataFrame:
+def with_dummies(X: Array, names: Sequence[str], levels: FactorLevels) -> pd.DataFrame:
     """X's own columns, with dummies named as pandas would: site_north, site_west."""
     dummies = {name: iter(factor[1:]) for name, factor in levels.items()}
     return pd.DataFrame(X, columns=[f"{it}_{_plain(next(dummies[it]))}" if it in dummies else it for it in names])

@@ -8,8 +8,9 @@ from sklearn.base import RegressorMixin
 
 from txshift.arrays import Array, is_binary, weighted_sd
 from txshift.learners.fitting import UNCONVERGED, Estimator, announce, check_weights, query_data, training_data
-from txshift.learners.likelihood import INVERSE_LINKS, MOST_STEPS, maximise_likelihood
-from txshift.learners.presets import Levels
+from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
+from txshift.learners.newton import MOST_STEPS
+from txshift.learners.presets import FactorLevels
 
 if TYPE_CHECKING:
     from txshift.learners.formulas import Terms
@@ -35,7 +36,7 @@ class GLM(RegressorMixin, Estimator):
         prior_sd: float | None = None,
         columns: Sequence[str] | None = None,
         aliases: Mapping[str, str] | None = None,
-        levels: Levels | None = None,
+        levels: FactorLevels | None = None,
     ) -> None:
         self.formula = formula
         self.family = family

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import Array, cross_products
+from txshift.learners.newton import halving, newton
 
 INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit, "gamma": np.exp, "poisson": np.exp}
 CURVATURES = {
@@ -12,7 +13,6 @@ CURVATURES = {
     "gamma": lambda y, mean: y / mean,
     "poisson": lambda y, mean: mean,
 }
-MOST_STEPS = 100
 
 
 def maximise_likelihood(
@@ -24,7 +24,7 @@ def maximise_likelihood(
     offset: Array | float = 0.0,
     start: Array | None = None,
 ) -> tuple[Array, bool]:
-    """Fisher scoring with step halving. Least-norm steps leave collinear columns harmless."""
+    """The coefficients of `design` under normal priors of the given `precision`, and whether they converged."""
 
     def loss(beta: Array) -> float:
         eta = design @ beta + offset
@@ -34,21 +34,14 @@ def maximise_likelihood(
             rows = (np.logaddexp(0, eta) if family == "binomial" else np.exp(np.minimum(eta, 300))) - y * eta
         return weights @ rows + precision @ beta**2 / 2
 
+    def derivatives(beta: Array) -> tuple[Array, Array]:
+        mean = INVERSE_LINKS[family](design @ beta + offset)
+        residual = y / mean - 1 if family == "gamma" else y - mean
+        information = cross_products(design, weights * CURVATURES[family](y, mean)) + np.diag(precision)
+        return design.T @ (weights * residual) - precision * beta, information
+
     beta = np.zeros(design.shape[1]) if start is None else start
     if family == "gamma":
         beta[0] = np.log(np.average(y, weights=weights))
-    current = None  # the loss at beta, which a fit of one step never needs
-    for _ in range(MOST_STEPS):
-        mean = INVERSE_LINKS[family](design @ beta + offset)
-        residual = y / mean - 1 if family == "gamma" else y - mean
-        curvature = CURVATURES[family](y, mean)
-        score = design.T @ (weights * residual) - precision * beta
-        hessian = cross_products(design, weights * curvature) + np.diag(precision)
-        step = np.linalg.lstsq(hessian, score, rcond=1e-13)[0]
-        if family == "gaussian" or score @ step < 1e-12 * weights.sum():
-            return beta + step, True
-        current = loss(beta) if current is None else current
-        while not (reached := loss(beta + step)) <= current and np.abs(step).max() > 1e-12:
-            step /= 2
-        beta, current = beta + step, reached
-    return beta, False
+    tolerance = np.inf if family == "gaussian" else 1e-12 * weights.sum()  # least squares need one step
+    return newton(derivatives, beta, halving(loss), tolerance)

@@ -7,12 +7,10 @@ from scipy.special import log_softmax, softmax
 
 from txshift.arrays import Array, effective_size
 from txshift.learners.hinges import Basis
+from txshift.learners.newton import halving, newton
+from txshift.tuning import GRID_PRIOR, GRID_ROUGHNESS_SD
 
-# Normal priors, which fade as the sample grows: on each covariate's tilt per SD of the marker, and on the third
-# differences of the levels' log chances, which a normal curve does not have.
-SLOPE_SD, BEND_SD, ROUGHNESS_SD = 0.5, 0.1, 0.3
 COMMON_END = 0.05
-MOST_STEPS = 100
 
 
 class LevelModel(NamedTuple):
@@ -22,7 +20,7 @@ class LevelModel(NamedTuple):
 
 
 def fit_levels(levels: Array, index: Array, weights: Array, basis: Basis, tilt: Array | float = 0.0) -> LevelModel:
-    """Rows of zero weight are only predicted for.
+    """Each row's chance of each of the `levels`, learnt from its own `index`. Rows of zero weight teach nothing.
 
     The model is P(level k | w) ∝ exp(α_k + level_k · (tilt + β'w)): covariates tilt one distribution of any shape, as a
     shift in mean tilts a normal one. The levels are standardised.
@@ -41,34 +39,27 @@ def fit_levels(levels: Array, index: Array, weights: Array, basis: Basis, tilt: 
     def loss(theta: Array) -> float:
         return theta @ precision @ theta / 2 - weights @ log_chances(theta)[np.arange(len(index)), index]
 
-    theta = np.zeros(len(observed))
-    for _ in range(MOST_STEPS):
-        chances = np.exp(log_chances(theta))
-        expected, information = _moments(chances, scores, W, weights)
-        gradient = observed - expected - precision @ theta
-        step = np.linalg.solve(information + precision, gradient)
-        if converged := bool(gradient @ step < 1e-12 * weights.sum()):
-            theta += step
-            break
-        while loss(theta + step) > loss(theta) and np.abs(step).max() > 1e-12:
-            step /= 2
-        theta += step
+    def derivatives(theta: Array) -> tuple[Array, Array]:
+        expected, information = _moments(np.exp(log_chances(theta)), scores, W, weights)
+        return observed - expected - precision @ theta, information + precision
+
+    theta, converged = newton(derivatives, np.zeros(len(observed)), halving(loss), 1e-12 * weights.sum())
     fitted = log_chances(theta)
     surprise = weights[:, None] * (np.eye(size)[index] - np.exp(fitted))
-    pull = np.linalg.solve(information + precision, np.vstack([surprise.T, W.T * (surprise @ scores)])).T
+    pull = np.linalg.solve(derivatives(theta)[1], np.vstack([surprise.T, W.T * (surprise @ scores)])).T
     without_own = fitted - pull[:, :size] - np.outer(np.vecdot(W, pull[:, size:]), scores)
     return LevelModel(np.exp(fitted), softmax(without_own, axis=1), converged)
 
 
 def _precision(counts: Array, bends: Array) -> Array:
-    """An end level that is common may hold a whole tail, so it is not smoothed toward its neighbours."""
+    """The priors' precision. A common end level may hold a whole tail, so it is not smoothed toward its neighbours."""
     size = len(counts)
     differences = np.diff(np.eye(size), 3, axis=0)
     for end in (0, -1):
         if counts[end] >= COMMON_END * counts.sum():
             differences = differences[differences[:, end] == 0]
-    precision = np.diag(np.append(np.full(size, 1e-4), np.where(bends, BEND_SD, SLOPE_SD) ** -2.0))
-    precision[:size, :size] += differences.T @ differences / ROUGHNESS_SD**2
+    precision = np.diag(np.append(np.full(size, 1e-4), GRID_PRIOR.of(bends) ** -2.0))
+    precision[:size, :size] += differences.T @ differences / GRID_ROUGHNESS_SD**2
     return precision
 
 

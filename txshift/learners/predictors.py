@@ -9,10 +9,9 @@ from txshift.arrays import Array
 from txshift.learners.fitting import Estimator
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
 from txshift.learners.super_learner import SuperLearner
+from txshift.tuning import PREDICTOR_BASELINE_SD, PREDICTOR_BEND_SD
 
 FURTHEST = 4.0  # in SDs; beyond it, a value counts as that
-BEND_SD = 0.25
-SLOPE_SD = 1.0  # around 1, since markers may carry all that the baseline knew
 
 
 def marker_predictor(family: str, markers: int) -> SuperLearner:
@@ -50,8 +49,8 @@ class AroundBaseline(RegressorMixin, Estimator):
             chosen.mean(axis=0),
             np.where(np.ptp(chosen, axis=0) > 0, chosen.std(axis=0), np.inf),
         )
-        prior_sds = np.repeat([self.prior_sd, BEND_SD][: 1 + self.bends], len(self.chosen_))
-        penalties = np.array([0, *([SLOPE_SD**-2] if self.strongest else []), *prior_sds**-2])
+        prior_sds = np.repeat([self.prior_sd, PREDICTOR_BEND_SD][: 1 + self.bends], len(self.chosen_))
+        penalties = np.array([0, *([PREDICTOR_BASELINE_SD**-2] if self.strongest else []), *prior_sds**-2])
         self.coef_, _ = maximise_likelihood(self._terms(X), y, weights, penalties, self.family, X[:, 0])
         return self
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-Levels = Mapping[str, Sequence[str | float]]  # each factor's reference level, then one for each of its dummies
+FactorLevels = Mapping[str, Sequence[str | float]]  # each factor's reference level, then one for each of its dummies
 
 STAGES = ("sampling", "outcome", "density", "eif", "censoring")
 QUOTED = "|".join(f"{mark}[^{mark}]*{mark}" for mark in "'\"`")
@@ -40,7 +40,7 @@ DENSITIES = {
 
 
 @dataclass(frozen=True)
-class Role:
+class LearnerRole:
     """What a stage asks of its learner."""
 
     stage: str
@@ -49,7 +49,7 @@ class Role:
     aliases: Mapping[str, str] = field(default_factory=dict)
     unpenalized: Sequence[int] = ()
     support: tuple[float, float] | None = None  # the values that a density must reach
-    levels: Levels = field(default_factory=dict)
+    levels: FactorLevels = field(default_factory=dict)
 
 
 def names_for(stage: str) -> dict[str, str]:

@@ -11,7 +11,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
-from txshift.pipeline.digests import digest
+from txshift.digests import digest
 
 PACKAGE = Path(__file__).parent.parent
 # Their versions and source are in every key already.

@@ -52,7 +52,9 @@ class UpstreamResults(StoredResults):
 
 
 @dataclass(frozen=True)
-class Finished:
+class StageFile:
+    """A step's result, ready to store."""
+
     content: bytes  # of its file
     summary: str
 
@@ -84,11 +86,13 @@ class Job(Generic[AnyStage]):
     def __repr__(self) -> str:
         return f"<{self.step.place}>"
 
-    def compute(self) -> Finished | Failure:
+    def compute(self) -> StageFile | Failure:
         try:
             self.code.load()
             with one_thread():
                 result = self.step.run(UpstreamResults(self.upstream))
-                return Finished(encode(result, self.provenance, packages_named_by(self.step)), result.summary())
+                return StageFile(
+                    encode(result, self.provenance, packages_named_by(self.step)), self.step.summary(result)
+                )
         except Exception as error:
             return Failure.of(error)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from txshift.cohort.screening import MOST_MEASURED
-from txshift.estimation.data import Assay, Columns, Response
+from txshift.digests import digest, fields_of
+from txshift.estimation.data import Assay, Columns
+from txshift.estimation.sample import Sample
 from txshift.pipeline.code import code_digest, learner_packages, package_digest
-from txshift.pipeline.digests import digest
 from txshift.stages.base import Step
 from txshift.stages.learning import Learner
 
@@ -18,6 +19,8 @@ IN_WORDS = {
     "time": "follow-up times",
     "ended": "events",
     "least": "least follow-up",
+    "classes": "outcome classes",
+    "cluster": "clusters",
     "entry": "learner",
     "measured": "who was assayed",
     "source": "sampling probabilities",
@@ -44,7 +47,7 @@ class Keys:
         for digests in by_input.values():
             parts |= digests
         self.parts[step] = parts
-        self.key[step] = digest(repr([step.name, parts[CODE], by_input, [self.key[it] for it in step.needs]]))
+        self.key[step] = digest(repr([step.name, parts[CODE], by_input, [self.key[needed] for needed in step.needs]]))
 
     def is_current(self) -> bool:
         """Whether the user's learners are still as they were when these keys were made."""
@@ -74,13 +77,19 @@ class Keys:
                 (f"values of {column}", [value.values[:, names == column], value.levels.get(column)])
                 for column in dict.fromkeys(value.names)
             ]
-        if isinstance(value, Assay | Response):
+        if isinstance(value, Assay):
             return [(f"values of {value.name}", value)]
+        if isinstance(value, Sample):
+            outcome = (f"values of {value.outcome.name}", [value.name, value.outcome.binary, value.outcome.values])
+            others = {"covariates": value.covariates, "times": value.times, "design": value.design}
+            return [outcome, *(part for own in others.items() for part in self._named_parts(*own))]
         if isinstance(value, list) and value and dataclasses.is_dataclass(value[0]):
             return [part for item in value for part in self._named_parts(name, item)]
         if not dataclasses.is_dataclass(value):
             return [(IN_WORDS.get(name, name), value)]
-        parts = [part for field, content in vars(value).items() for part in self._named_parts(field, content)]
+        parts = [part for field, content in fields_of(value).items() for part in self._named_parts(field, content)]
         if isinstance(value, Learner):
-            parts.append(("learner's code", [self._package_digest(it) for it in learner_packages(value.entry)]))
+            parts.append(
+                ("learner's code", [self._package_digest(package) for package in learner_packages(value.entry)])
+            )
         return parts

@@ -10,7 +10,7 @@ from txshift.arrays import Array
 from txshift.cohort.measurements import MarkerData, rough_weights
 from txshift.cohort.record import Cohort
 from txshift.errors import StudyError
-from txshift.learners.presets import STAGES, Role, is_formula, is_named
+from txshift.learners.presets import STAGES, LearnerRole, is_formula, is_named
 from txshift.stages.roles import for_density, on_marker, on_phase_one
 from txshift.study.model import Study
 
@@ -24,15 +24,15 @@ def check_entries(study: Study) -> None:
 
 
 def check_on_data(study: Study, cohort: Cohort) -> None:
-    W = cohort.covariates
+    W = cohort.vaccine.covariates
     for stage, entry in _own_learners(study).items():
         from txshift.learners.checking import check_behaviour, check_formulas
 
-        if stage == "censoring" and cohort.times:
+        if stage == "censoring" and cohort.vaccine.times:
             with _blaming(stage):
                 if not is_formula(entry):
                     raise ValueError("censored times follow a Cox model. Give a formula for it, such as '~ site'.")
-                check_formulas(entry, Role(stage, True, W.names, levels=W.levels), W.values)
+                check_formulas(entry, LearnerRole(stage, True, W.names, levels=W.levels), W.values)
             continue
         for at, marker in enumerate(cohort.markers.values()):
             X, role = _seen_by(stage, cohort, marker)
@@ -55,25 +55,26 @@ def _blaming(stage: str) -> Iterator[None]:
         raise StudyError(f"key 'learners.{stage}': {error}") from None
 
 
-def _seen_by(stage: str, cohort: Cohort, marker: MarkerData) -> tuple[Array, Role]:
-    V, y = marker.design.covariates, cohort.outcome
+def _seen_by(stage: str, cohort: Cohort, marker: MarkerData) -> tuple[Array, LearnerRole]:
+    V, arm = marker.design.covariates, cohort.vaccine
     if stage in ("sampling", "eif"):
-        return on_phase_one(stage, V if stage == "sampling" else cohort.covariates.beside(V), y)
+        return on_phase_one(stage, arm.given(V if stage == "sampling" else arm.covariates.beside(V)))
     if stage == "density":
         return for_density(marker.assayed)
-    return on_marker(stage, marker.assayed, y.binary or stage == "censoring")
+    return on_marker(stage, marker.assayed, arm.outcome.binary or stage == "censoring")
 
 
 def _shifted(cohort: Cohort, marker: MarkerData) -> list[Array]:
     """Q's columns under each shift."""
-    assayed, a, weights = marker.assayed, marker.assay.values, rough_weights(marker.design, cohort.outcome)
+    assayed, a, weights = marker.assayed, marker.assay.values, rough_weights(marker.design, cohort.vaccine)
     return [assayed.at(marker.policy.at(delta, a, weights).apply(a)).columns.values for delta in marker.every_delta]
 
 
-def _two_responses(role: Role, cohort: Cohort, marker: MarkerData) -> tuple[float, float]:
+def _two_responses(role: LearnerRole, cohort: Cohort, marker: MarkerData) -> tuple[float, float]:
     """A low and a high value of what the stage's learner predicts. G's is standardised."""
     if role.binary or role.stage == "eif":
         return (0.0, 1.0) if role.binary else (-1.0, 1.0)
-    values = marker.assay.values if role.stage == "density" else cohort.outcome.values[cohort.outcome.observed]
+    outcome = cohort.vaccine.outcome
+    values = marker.assay.values if role.stage == "density" else outcome.values[outcome.observed]
     low, high = np.quantile(np.unique(values), [0.25, 0.75])
     return float(low), float(high)

@@ -10,9 +10,9 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from txshift.errors import Unanalysable
-from txshift.pipeline.graph import Graph
 from txshift.pipeline.models import DeferredModel
 from txshift.stages.base import AnyResult, Stage, Step
+from txshift.stages.graph import Graph
 from txshift.stages.learning import ModelFit
 
 
@@ -71,5 +71,5 @@ def run_graph(
             read(step)
             advance(str(step.place))
         each = pool.map if workers > 1 else map
-        list(each(run_marker, graph.curves))
+        list(each(run_marker, graph.markers))
     return read, skipped

@@ -13,20 +13,20 @@ from txshift.stages.base import Step, in_order
 
 
 def known_steps(analysis: Analysis, store: Store) -> tuple[Analysis, list[Step]]:
-    """With `curves`, only the steps up to the evidence are known, unless that is cached."""
-    if analysis.awaits_evidence:
-        evidence = analysis.graph.evidence
-        path = store.path(evidence.name, Keys(in_order([evidence])).key[evidence])
+    """The analysis and its steps. With `curves`, only those up to the ranking are known, unless that is cached."""
+    if analysis.awaits_ranking:
+        ranking = analysis.graph.ranking
+        path = store.path(ranking.name, Keys(in_order([ranking])).key[ranking])
         if not is_intact(path):
-            return analysis, in_order([evidence])
-        analysis = analysis.with_strongest(StoredResults({evidence: path}))
+            return analysis, in_order([ranking])
+        analysis = analysis.with_strongest(StoredResults({ranking: path}))
     return analysis, analysis.graph.steps
 
 
 def has_fits_to_make(analysis: Analysis, store: Store) -> bool:
     """A quick look, which opens no file."""
     graph = analysis.graph
-    steps = in_order([graph.evidence]) if analysis.awaits_evidence else graph.steps
+    steps = in_order([graph.ranking]) if analysis.awaits_ranking else graph.steps
     keys = analysis.keys
     for step in steps:
         keys.add(step)

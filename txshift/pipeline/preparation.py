@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from txshift.cohort.assembly import assemble
 from txshift.cohort.early import TooLittleYet
 from txshift.cohort.filters import where_doubts
 from txshift.cohort.record import Cohort
 from txshift.errors import StudyError
+from txshift.estimands.catalog import ESTIMANDS
 from txshift.limits import FOR_SCREENING, LIMITS
 from txshift.manifest import CohortDescription
-from txshift.pipeline.cohort_steps import CohortSteps, blocks_of
-from txshift.pipeline.graph import Graph, build_graph
 from txshift.pipeline.inputs import Inputs, Reader
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.learner_checks import check_entries, check_on_data
@@ -23,7 +22,9 @@ from txshift.reading.options import DataFile
 from txshift.reading.scope import Scope
 from txshift.reading.table import Table, table_from_frame
 from txshift.roles import columns_named
-from txshift.stages.base import Read
+from txshift.stages.base import Read, Stage
+from txshift.stages.fits import ArmFits
+from txshift.stages.graph import Graph, Ranking
 from txshift.study.loading import read_study
 from txshift.study.model import Study, is_table
 
@@ -51,6 +52,8 @@ class TooEarly(StudyError):
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
+    """A study whose data have been read and checked, and its steps, none of which has run."""
+
     study: Study
     cohort: Cohort
     graph: Graph
@@ -62,16 +65,28 @@ class Analysis:
         return self.inputs.are_current() and self.keys.is_current()
 
     @property
-    def awaits_evidence(self) -> bool:
-        """With `curves`, which markers get one is known only once `graph.evidence` has run."""
+    def awaits_ranking(self) -> bool:
+        """Whether the markers that get a curve are still to be chosen, as with `curves` until they are ranked."""
         return self.cohort.choose is not None
 
     def with_strongest(self, read: Read) -> "Analysis":
+        """The analysis with its final curves, given the ranking."""
         if self.cohort.choose is None:
             return self
-        cohort = self.cohort.choose(list(read(self.graph.evidence).columns.get("marker", [])))
+        cohort = self.cohort.choose(read(self.graph.ranking).markers)
         check_on_data(self.study, cohort)
-        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, blocks_of(cohort), self.graph.whole))
+        return replace(self, cohort=cohort, graph=build_graph(self.study, cohort, self.graph))
+
+
+def build_graph(study: Study, cohort: Cohort, screening: Graph | None = None) -> Graph:
+    """The steps of every estimand. Those of a `screening` graph that has ranked the markers are kept."""
+    graph = Graph(study, cohort, screening.arm if screening else ArmFits(study, cohort))
+    for estimand in ESTIMANDS:
+        steps = [screening.ranking] if screening and estimand.ranks_markers else list(estimand.steps(graph))
+        if estimand.ranks_markers:
+            graph.ranking = cast(Stage[Ranking], steps[0])
+        graph.add(steps)
+    return graph
 
 
 def prepare_file(study_path: Path, data_dir: Path | None, changes: dict[str, Any] | None = None) -> Analysis:
@@ -124,6 +139,4 @@ def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile],
     except TooLittleYet as early:
         raise TooEarly(EarlyLook(study=study, cohort=early.cohort, inputs=files.inputs, reason=early.reason)) from None
     check_on_data(study, cohort)
-    blocks = blocks_of(cohort)
-    graph = build_graph(study, cohort, blocks, CohortSteps(study, cohort, blocks))
-    return Analysis(study=study, cohort=cohort, graph=graph, inputs=files.inputs)
+    return Analysis(study=study, cohort=cohort, graph=build_graph(study, cohort), inputs=files.inputs)

@@ -15,7 +15,7 @@ import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from txshift.garbage import collect_seldom
-from txshift.pipeline.job import Failure, Finished, Job
+from txshift.pipeline.job import Failure, Job, StageFile
 from txshift.stages.base import Step
 
 MOST_BY_DEFAULT = 8
@@ -52,7 +52,7 @@ class Workers:
         for pool in self._pools:
             pool.submit(_import_libraries)
 
-    def compute(self, job: Job[Step]) -> Finished | Failure:
+    def compute(self, job: Job[Step]) -> StageFile | Failure:
         """A process may have been killed while it was idle, so a job gets a second one."""
         slot = self._idle.get()
         try:
@@ -64,7 +64,7 @@ class Workers:
         finally:
             self._idle.put(slot)
 
-    def _compute_in(self, slot: int, job: Job[Step]) -> Finished | Failure:
+    def _compute_in(self, slot: int, job: Job[Step]) -> StageFile | Failure:
         try:
             return self._pools[slot].submit(job.compute).result()
         except BrokenProcessPool:

@@ -14,20 +14,19 @@ import pandas as pd
 from txshift import __version__
 from txshift.errors import StudyError, listing
 from txshift.files import check_writable, exclusively, is_litter, is_same, move
-from txshift.manifest import (
-    Manifest,
-)
+from txshift.manifest import Manifest
 from txshift.publishing.permissions import copy_permissions
 from txshift.publishing.trees import carry_over, remove
-from txshift.report.contents import Contents
+from txshift.report.contents import FIGURES_OF_A_MARKER, FIGURES_OF_THE_STUDY, Contents
 from txshift.report.page import render_report
-from txshift.report.stage import OF_THE_STUDY, Picture
+from txshift.report.stage import Picture
 from txshift.results.changes import compare
 from txshift.results.record import TABLES
 from txshift.results.stored import beside, read_manifest, read_table
 
 FIGURE_FORMATS = ("png", "pdf")
-OUR_FIGURE = re.compile(rf"({'|'.join(OF_THE_STUDY)}|(marker|drops|tertiles)-[a-z0-9-]+)\.({'|'.join(FIGURE_FORMATS)})")
+FIGURE_NAMES = [*FIGURES_OF_THE_STUDY, *(f"{kind}-[a-z0-9-]+" for kind in FIGURES_OF_A_MARKER)]
+OUR_FIGURE = re.compile(rf"({'|'.join(FIGURE_NAMES)})\.({'|'.join(FIGURE_FORMATS)})")
 OURS = {
     "report.html",
     "figures",

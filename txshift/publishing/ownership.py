@@ -8,9 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from txshift.files import exclusively, is_same, write_atomically
-from txshift.manifest import (
-    Manifest,
-)
+from txshift.manifest import Manifest
 from txshift.pipeline.preparation import Analysis, EarlyLook
 from txshift.results.stored import beside, read_manifest
 from txshift.words import slug

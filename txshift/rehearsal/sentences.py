@@ -8,9 +8,11 @@ import pandas as pd
 from scipy.special import bdtr
 
 from txshift import __version__
-from txshift.errors import counted, listing
+from txshift.errors import counted
 from txshift.learners.presets import is_formula
+from txshift.rehearsal.against_placebo import AGAINST_PLACEBO, against_placebo_sentences
 from txshift.rehearsal.options import RehearsalOptions
+from txshift.rehearsal.summary import span_of
 from txshift.rehearsal.template import Template
 from txshift.words import number, percent, shift
 
@@ -21,8 +23,7 @@ TARGETS = {
     "controlled": "on the controlled curve",
     "subgroup": "under a shift within a subgroup",
     "bridge": "for a bridged sample",
-    "range": "under a drop in titre",
-    "mediation": "for mediation",
+    **AGAINST_PLACEBO,
 }
 # An interval is called out if it covers this far under its level, and chance cannot explain that.
 SHORTFALL, BY_CHANCE = 0.02, 0.002
@@ -33,7 +34,9 @@ def paragraphs(template: Template, options: RehearsalOptions, summary: pd.DataFr
     for setting in tests.itertuples():
         own = summary[(summary["n"] == setting.n) & (summary["effect"] == setting.effect)] if len(summary) else summary
         of_estimates = (
-            [*_estimates(template, own), *_bounds(own), *_small_groups(template, own, setting)] if len(own) else []
+            [*_estimates(template, own), *against_placebo_sentences(own), *_small_groups(template, own, setting)]
+            if len(own)
+            else []
         )
         written.append(" ".join([*_test(template, setting), *of_estimates]))
     return [*written, _limits(template)]
@@ -97,8 +100,8 @@ def _estimates(template: Template, rows: pd.DataFrame) -> Iterator[str]:
         if len(own := means[means["target"] == target]):
             flagged = f", and {own['flagged'].mean():.0%} were flagged" if own["flagged"].mean() >= 0.05 else ""
             yield (
-                f"{measure} {words} had a bias of {_span(own['relative_bias'])} of {scale}; their "
-                f"{100 * level:g}% intervals covered {_span(own['coverage'])}{flagged}."
+                f"{measure} {words} had a bias of {span_of(own['relative_bias'])} of {scale}; their "
+                f"{100 * level:g}% intervals covered {span_of(own['coverage'])}{flagged}."
             )
     contrasts = rows[(rows["target"] == "shift") & (rows["quantity"] != "mean") & (rows["effect"] != 0)]
     for row in contrasts[contrasts["value"].isin(contrasts["value"].agg(["min", "max"]))].itertuples():
@@ -113,28 +116,11 @@ def _estimates(template: Template, rows: pd.DataFrame) -> Iterator[str]:
         yield f"Take care: some intervals {TARGETS[target]} covered clearly less often than they should."
 
 
-def _bounds(rows: pd.DataFrame) -> Iterator[str]:
-    if len(ranges := rows[rows["target"] == "range"]):
-        whole, ends = ranges[ranges["quantity"] == "efficacy"], ranges[ranges["quantity"] != "efficacy"]
-        yield (
-            f"With titres {listing(f'{it:g}' for it in whole['value'])} times lower, the range's interval held the "
-            f"true efficacy in {_span(whole['coverage'])} of trials, and each end had a bias of at most "
-            f"{percent(ends['bias'].abs().max(), 1)} points."
-        )
-    if len(effects := rows[rows["target"] == "mediation"]):
-        bounded = "" if effects["bias"].notna().all() else ", which were only bounded,"
-        yield f"Intervals for the direct and indirect effects{bounded} covered {_span(effects['coverage'])}."
-
-
 def _small_groups(template: Template, rows: pd.DataFrame, setting: Any) -> Iterator[str]:
     analysed = rows[rows["target"] == "subgroup"].groupby("group")["replicates"].max()
     for group in template.groups:
         if (count := analysed.get(group, 0)) < setting.replicates - setting.unanalysable:
             yield f"Subgroup {group} had enough cases and assays in only {count} of the trials."
-
-
-def _span(shares: pd.Series) -> str:
-    return " to ".join(dict.fromkeys(f"{percent(it, 0)}%" for it in (shares.min(), shares.max())))
 
 
 def _limits(template: Template) -> str:

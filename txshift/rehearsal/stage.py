@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from txshift.errors import StudyError, Unanalysable
+from txshift.estimands.bridge.steps import Bridging
+from txshift.estimands.conventional.steps import Regression
+from txshift.estimands.levels.steps import Levels
+from txshift.estimands.shift.steps import Msm
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
+from txshift.rehearsal.against_placebo import AgainstPlacebo
 from txshift.rehearsal.options import RehearsalOptions
 from txshift.rehearsal.template import GROUP, LEVELS, Template
 from txshift.rehearsal.world import World
@@ -17,14 +22,16 @@ from txshift.simulation.replicates import in_batches
 from txshift.stages.base import Place, Read, Rows, Stage
 from txshift.study.loading import validate_study
 
-DROPS = (3, 10, 30)
 TEXTS = ["target", "group", "quantity", "support"]
 NUMBERS = ["value", "truth", "estimate", "lower", "upper", "p_value", "assayed", "assayed_cases"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rehearsals(Stage[Rows]):
-    """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
+    """Draw a batch of trials that are shaped like the user's own, and analyse each as their study would.
+
+    A replicate's seed is its number, so more replicates or sizes reuse every finished batch.
+    """
 
     name = "rehearsal"
 
@@ -56,7 +63,11 @@ class Rehearsals(Stage[Rows]):
         study = validate_study(self.template.settings | {"bridge": world.draw_bridges(rng)}, "txshift simulate")
         try:
             analysis = prepare_frame(trial, study)
-            estimates = () if self.tests_only else (*_curves(analysis, read, truths), *_bounds(analysis, read, truths))
+            estimates = (
+                ()
+                if self.tests_only
+                else (*_curves(analysis, read, truths), *truths.against_placebo.rows(analysis.graph, read))
+            )
             return [*_tests(analysis, read), *estimates]
         except (StudyError, Unanalysable) as reason:
             return [pd.DataFrame({"target": ["unanalysable"], "support": str(reason)})]
@@ -66,7 +77,7 @@ class _Truths:
     def __init__(self, world: World) -> None:
         self.world = world
         self.shifted, self.controlled, self.within = cache(self._shifted), cache(world.controlled), cache(world.within)
-        self.efficacies, self.mediation = cache(world.efficacies), cache(world.mediation)
+        self.against_placebo = AgainstPlacebo(world)
 
     def _shifted(self, delta: float, group: str | None = None) -> float:
         if group is None:
@@ -79,31 +90,32 @@ class _Truths:
 
 
 def _tests(analysis: Analysis, read: Read) -> Iterator[pd.DataFrame]:
-    evidence = read(analysis.graph.evidence)
+    evidence = read(analysis.graph.ranking)
     if not evidence.columns:
         raise Unanalysable(next(iter(evidence.untested.values())))
     yield pd.DataFrame(evidence.columns).assign(target="test")
-    yield pd.DataFrame(read(analysis.graph.regression).columns).query("per == 'sd'").assign(target="regression")
+    yield (
+        pd.DataFrame(read(analysis.graph.find(Regression)[0]).columns).query("per == 'sd'").assign(target="regression")
+    )
 
 
 def _curves(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.DataFrame]:
-    graph, quantities = analysis.graph, ["mean", "ratio" if analysis.cohort.outcome.binary else "difference"]
-    if not graph.curves:
+    graph, quantities = analysis.graph, ["mean", "ratio" if analysis.cohort.vaccine.outcome.binary else "difference"]
+    if not graph.markers:
         raise Unanalysable(next(iter(analysis.cohort.skipped.values())))
-    (name,) = graph.curves
 
     def shown(step: Stage[Rows]) -> pd.DataFrame:
         table = pd.DataFrame(read(step).columns).assign(group=step.group)
         return table[table["quantity"].isin(quantities)]
 
-    for step in [graph.curves[name], *graph.group_curves[name]]:
+    for step in graph.find(Msm):
         table = shown(step).query("delta != 0")
         truth = [truths.of_shift(it.quantity, it.delta, step.group) for it in table.itertuples()]
         yield table.assign(target="subgroup" if step.group else "shift", value=table["delta"], truth=truth)
-    for bridge in graph.bridges[name]:
+    for bridge in graph.find(Bridging):
         table, (_, moved) = shown(bridge), truths.world.template.bridges[str(bridge.group)]
         yield table.assign(target="bridge", value=moved, truth=[truths.of_shift(it, moved) for it in table["quantity"]])
-    for kind, table in shown(graph.levels[name]).groupby("kind"):
+    for kind, table in shown(graph.find(Levels)[0]).groupby("kind"):
         table = table if kind == "tertile" else table[table["from"].isin(LEVELS)]
         # Tertiles are cut at each trial's own values, so each trial has its own truth.
         truth = list(
@@ -114,20 +126,6 @@ def _curves(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.Data
         yield table.assign(
             target=kind, value=np.arange(len(table)) + 1 if kind == "tertile" else table["from"], truth=truth
         )
-
-
-def _bounds(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.DataFrame]:
-    for step in analysis.graph.ranges.values():
-        table = pd.DataFrame(read(step).columns)
-        table = table.assign(target="range", value=(1 / table["fold_change"]).round(6))
-        for row in table[table["value"].isin(DROPS)].to_dict("records"):
-            true = truths.efficacies(row["value"])
-            yield pd.DataFrame(
-                row | {"quantity": name, "estimate": row.get(name), "truth": it} for name, it in true.items()
-            )
-    for mediation in analysis.graph.mediation.values():
-        table = pd.DataFrame(read(mediation).columns).assign(target="mediation", value=0.0)
-        yield table.assign(truth=table["quantity"].map(truths.mediation())).dropna(subset="truth")
 
 
 def rehearsal_batches(template: Template, options: RehearsalOptions, replicates: int) -> list[Rehearsals]:

@@ -8,6 +8,7 @@ import pandas as pd
 from txshift.errors import StudyError
 from txshift.rehearsal.template import Template
 from txshift.simulation.summary import mean_with_error
+from txshift.words import percent
 
 SETTING = ["n", "effect"]
 CELL = [*SETTING, "target", "group", "quantity", "value"]
@@ -58,3 +59,7 @@ def _rejections(rows: pd.DataFrame, template: Template) -> dict[str, Any]:
         **mean_with_error("adjusted_power", ours["p_value"] < alpha / template.markers),
         **mean_with_error("regression_power", theirs["p_value"] < alpha),
     }
+
+
+def span_of(shares: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{percent(it, 0)}%" for it in (shares.min(), shares.max())))

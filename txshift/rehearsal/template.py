@@ -9,16 +9,17 @@ from txshift.arrays import Array, weighted_sd
 from txshift.cohort.measurements import MarkerData
 from txshift.cohort.record import Cohort
 from txshift.errors import StudyError, listing
-from txshift.estimation.data import CASE, NON_CASE, Columns, Response
+from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Times
 from txshift.estimation.left_out import left_out_fit
+from txshift.estimation.sample import CASE, NON_CASE, Outcome, TimeToEvent
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.presets import STAGES
-from txshift.pipeline.choices import learner
 from txshift.pipeline.local import Computed, one_thread
 from txshift.pipeline.preparation import Analysis
 from txshift.rehearsal.options import USUAL_DELTAS, RehearsalOptions
-from txshift.rehearsal.placebo import ARM, PlaceboArm, placebo_arm
+from txshift.rehearsal.placebo import PlaceboArm, placebo_arm, placebo_settings
+from txshift.stages.choices import learner
 from txshift.stages.learning import Learner
 from txshift.stages.prognosis import Prognosis
 from txshift.stages.sampling import SamplingFit
@@ -40,7 +41,7 @@ KEPT_SETTINGS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class People:
+class Vaccinees:
     """Arrays cover the vaccine arm."""
 
     columns: dict[str, Array]  # covariates, as a study reads them
@@ -51,8 +52,8 @@ class People:
     if_case: Array  # the chance of an assay
     if_noncase: Array
 
-    def take(self, rows: Array) -> "People":
-        return People(
+    def take(self, rows: Array) -> "Vaccinees":
+        return Vaccinees(
             columns={name: it[rows] for name, it in self.columns.items()},
             held={name: it[rows] for name, it in self.held.items()},
             expected_marker=self.expected_marker[rows],
@@ -65,7 +66,7 @@ class People:
 
 @dataclass(frozen=True, kw_only=True)
 class Template:
-    people: People
+    people: Vaccinees
     settings: dict[str, Any]  # the study that analyses each simulated trial
     marker: str  # the one whose design is rehearsed
     markers: int  # how many the study tests
@@ -87,19 +88,19 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
         )
     name, marker = next(iter(cohort.markers.items()))
     with one_thread():
-        sampling, prognosis = read(analysis.graph.whole.samplings.of(marker.design)), read(_prognosis(analysis))
-    y, a, weights = cohort.outcome, marker.assay.values, sampling.phase_two.weights
-    held = {it: rng.normal(size=len(y.values)) for it in _names(marker.W) if it not in cohort.covariates.names}
-    columns = _decoded(cohort.covariates.beside(marker.design.covariates))
+        sampling, prognosis = read(analysis.graph.arm.samplings.of(marker.design)), read(_prognosis(analysis))
+    y, a, weights = cohort.vaccine.outcome, marker.assay.values, sampling.training.weights
+    held = {it: rng.normal(size=len(y.values)) for it in _names(marker.W) if it not in cohort.vaccine.covariates.names}
+    columns = _decoded(cohort.vaccine.covariates.beside(marker.design.covariates))
     if cohort.subgroups:
         columns[GROUP] = np.select([it.members for it in cohort.subgroups.values()], list(cohort.subgroups), "")
     if_case, if_noncase = _chances(sampling, marker, y, options.sampling_fraction)
-    people = People(
+    people = Vaccinees(
         columns=columns,
         held=held,
         expected_marker=_expected_marker(cohort, marker, weights, held),
         prognosis=prognosis.linear_predictor,
-        followed=_last_days(cohort.times, y, rng) if cohort.times else y.observed,
+        followed=_last_days(y.times, y, rng) if isinstance(y, TimeToEvent) else y.observed,
         if_case=if_case,
         if_noncase=if_noncase,
     )
@@ -123,11 +124,13 @@ def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
 
 def _prognosis(analysis: Analysis) -> Prognosis:
     """A subgroup keeps its own risk, though it may be no covariate."""
-    step, groups = analysis.graph.evidence.prognosis, analysis.cohort.subgroups
-    if not groups or analysis.study.by in step.W.names:
+    step, groups = analysis.graph.arm.prognosis, analysis.cohort.subgroups
+    if not groups or analysis.study.by in step.sample.covariates.names:
         return step
     members = np.column_stack([it.members for it in groups.values()]).astype(float)
-    return replace(step, W=step.W.beside(Columns(members, (GROUP,) * len(groups))))
+    return replace(
+        step, sample=step.sample.given(step.sample.covariates.beside(Columns(members, (GROUP,) * len(groups))))
+    )
 
 
 def _names(columns: Columns) -> list[str]:
@@ -149,7 +152,7 @@ def _decoded(columns: Columns) -> dict[str, Array]:
 
 def _expected_marker(cohort: Cohort, marker: MarkerData, weights: Array, held: dict[str, Array]) -> Array:
     """The real marker's dependence on the covariates, and as much on the stand-ins as it has on what is held fixed."""
-    measured, W = marker.design.measured, cohort.covariates
+    measured, W = marker.design.measured, cohort.vaccine.covariates
     z, on_cohort = np.zeros((2, len(measured)))
     z[measured], on_cohort[measured] = marker.assay.values / weighted_sd(marker.assay.values, weights), weights
     expected = left_out_fit(z, hinge_basis(W.unpooled.values), W.codes, on_cohort)
@@ -160,7 +163,7 @@ def _expected_marker(cohort: Cohort, marker: MarkerData, weights: Array, held: d
     return (expected - expected.mean()) / max(1.0, expected.std() / np.sqrt(1 - LEAST_OWN_VARIANCE))
 
 
-def _last_days(times: Times, y: Response, rng: np.random.Generator) -> Array:
+def _last_days(times: Times, y: Outcome, rng: np.random.Generator) -> Array:
     """A case's follow-up would have ended when that of someone who was still followed then did."""
     is_case = y.values == 1
     others = np.sort(np.append(times.time[~is_case], times.time.max()))
@@ -169,13 +172,13 @@ def _last_days(times: Times, y: Response, rng: np.random.Generator) -> Array:
     return last
 
 
-def _chances(sampling: SamplingFit, marker: MarkerData, y: Response, fraction: float | None) -> tuple[Array, Array]:
+def _chances(sampling: SamplingFit, marker: MarkerData, y: Outcome, fraction: float | None) -> tuple[Array, Array]:
     """Of an assay, as a case and as a non-case."""
     if_case, if_noncase = sampling.g_if_case, sampling.g_if_noncase
     if marker.design.probability is not None:
-        known = sampling.measured & (y.classes == NON_CASE)
+        known = sampling.measured & (sampling.class_ == NON_CASE)
         if_noncase = _for_everyone(sampling.g, known, marker.design.covariates.unpooled.values)
-        if_case = np.full(len(known), sampling.measured[y.classes == CASE].mean() if y.binary else 1.0)
+        if_case = np.full(len(known), sampling.measured[sampling.class_ == CASE].mean() if y.binary else 1.0)
     if fraction is None:
         return if_case, if_noncase
     # Each chance moves the same share of the way to 0 or to 1, which keeps the design's pattern.
@@ -198,15 +201,15 @@ def _settings(
     analysis: Analysis, marker: MarkerData, held: list[str], placebo: PlaceboArm | None, options: RehearsalOptions
 ) -> dict[str, Any]:
     study, cohort, V = analysis.study, analysis.cohort, marker.design.covariates
-    outcome: dict[str, Any] = {"column": cohort.outcome.name}
+    outcome: dict[str, Any] = {"column": cohort.vaccine.outcome.name}
     sampling: dict[str, Any] = (
         {"covariates": _names(V)} if marker.design.probability is None else {"probability": PROBABILITY}
     )
-    if cohort.times:
-        outcome |= {"time": study.outcome.time, "horizon": cohort.times.horizon, "case": 1}
-        sampling["min_follow_up"] = cohort.times.least
+    if times := cohort.vaccine.times:
+        outcome |= {"time": study.outcome.time, "horizon": times.horizon, "case": 1}
+        sampling["min_follow_up"] = times.least
     else:
-        outcome["type"] = "binary" if cohort.outcome.binary else "continuous"
+        outcome["type"] = "binary" if cohort.vaccine.outcome.binary else "continuous"
     asked = {"learners": options.learners, "cross_fit": options.cross_fit, "variance": options.variance}
     return {
         **{key: getattr(study, key) for key in KEPT_SETTINGS},
@@ -214,14 +217,15 @@ def _settings(
         **{key: value for key, value in asked.items() if value},
         "estimators": study.estimators[:1],
         "outcome": outcome,
-        "covariates": _names(cohort.covariates),
+        "covariates": _names(cohort.vaccine.covariates),
         "categorical": [
-            name for name in _names(cohort.covariates.beside(V)) if name in {**cohort.covariates.levels, **V.levels}
+            name
+            for name in _names(cohort.vaccine.covariates.beside(V))
+            if name in {**cohort.vaccine.covariates.levels, **V.levels}
         ],
         "sampling": sampling,
         "markers": [{"column": marker.assay.name, "adjust": held, "logged": placebo and placebo.fold_per_sd}],
-        "arm": placebo and {"column": ARM, "vaccine": 1, "placebo": 0},
-        "mediation": study.mediation and placebo is not None,
+        **placebo_settings(study, placebo),
         "shift": {"deltas": sorted({0.0, *(options.deltas or USUAL_DELTAS)})},
         "thresholds": LEVELS,
         "by": GROUP if cohort.subgroups else None,

@@ -15,8 +15,8 @@ from scipy.special import expit, ndtr, ndtri, roots_hermitenorm, roots_legendre
 
 from txshift.arrays import Array
 from txshift.rehearsal.placebo import ARM
-from txshift.rehearsal.template import PROBABILITY, People, Template
-from txshift.stages.moving import LOWEST_SHARE
+from txshift.rehearsal.template import PROBABILITY, Template, Vaccinees
+from txshift.tuning import LOWEST_SHARE
 
 NODES = 16
 
@@ -79,7 +79,8 @@ class World:
         risks["best"] = above + low * self._each_within(-np.inf, cut)
         return {name: float(1 - np.mean(it) / placebo.mean()) for name, it in risks.items()}
 
-    def mediation(self) -> dict[str, float]:
+    def natural_effects(self) -> dict[str, float]:
+        """The direct and the indirect risk ratio."""
         arm = self.template.placebo
         assert arm
         values = arm.marker_mean + arm.marker_sd * roots_hermitenorm(NODES)[0]
@@ -98,12 +99,12 @@ class World:
         others = self._observed(rng, people, a, self._placebo_risks(people.prognosis))
         return pd.concat([vaccinees.assign(**{ARM: 1}), others.assign(**{ARM: 0})], ignore_index=True)
 
-    def _people(self, rng: Generator, n: int) -> People:
+    def _people(self, rng: Generator, n: int) -> Vaccinees:
         """The same people, or at another size people drawn from among them."""
         size = len(self.people.prognosis)
         return self.people if n == size else self.people.take(rng.integers(size, size=n))
 
-    def _observed(self, rng: Generator, people: People, a: Array, mean: Array) -> pd.DataFrame:
+    def _observed(self, rng: Generator, people: Vaccinees, a: Array, mean: Array) -> pd.DataFrame:
         outcome = self._outcome(rng, mean, people.followed)
         is_case = (outcome[self.outcome["column"]] == 1) & (self.template.noise is None)
         chance = np.where(is_case, people.if_case, people.if_noncase)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from txshift.errors import counted
-from txshift.estimation.inference import DRAWS, pointwise_critical
+from txshift.estimation.estimate import DRAWS, normal_critical
 from txshift.manifest import Manifest, SeenLook
 from txshift.results.looks import assayed_cases
 
@@ -41,4 +41,4 @@ def _progress(looks: list[SeenLook], planned: int) -> str:
 
 def _level_over(cases: list[int], level: float) -> float:
     steps = np.random.default_rng(0).normal(size=(DRAWS, len(cases))) * np.sqrt(np.diff(cases, prepend=0))
-    return float(np.mean(np.any(np.abs(steps.cumsum(axis=1)) > pointwise_critical(level) * np.sqrt(cases), axis=1)))
+    return float(np.mean(np.any(np.abs(steps.cumsum(axis=1)) > normal_critical(level) * np.sqrt(cases), axis=1)))

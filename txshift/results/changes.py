@@ -6,20 +6,14 @@ from typing import Any, cast
 import pandas as pd
 
 from txshift.errors import counted, listing
-from txshift.manifest import (
-    Changes,
-    LastChange,
-    Manifest,
-    Move,
-)
-from txshift.results.record import Record
+from txshift.estimands.evidence.verdicts import standing
+from txshift.manifest import Changes, LastChange, Manifest, Move
+from txshift.results.record import TABLES, Record
 from txshift.results.recording import step_counts
 from txshift.results.upgrades import in_todays_terms, upgrade_lines
-from txshift.results.verdicts import standing
 from txshift.words import shift
 
 MOST_MOVES = 20
-OTHER_ESTIMATES = {"bridging": ("bridged estimate", ["name"]), "subgroups": ("subgroup estimate", ["group", "delta"])}
 SELECTING = ("data", "include", "arm", "missing_covariates", "sampling")
 SHRUNK = "There are fewer participants or assays than last time. Unless that was meant, a data file is incomplete."
 
@@ -36,9 +30,8 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
     moved = compared[compared["standard_errors"].abs() > 1e-9]
     verdicts = _verdict_changes(result, last_table("evidence"), before)
     trends = verdicts + _slope_changes(result.ranking, last_table("ranking"), now["study"]["estimators"][0])
-    trends += [
-        line for table in OTHER_ESTIMATES for line in _other_moves(table, getattr(result, table), last_table(table))
-    ]
+    for name, table in TABLES.items():
+        trends += _other_moves(*table.moves, getattr(result, name), last_table(name)) if table.moves else []
     unchanged = not lines and moved.empty and not trends
     refitted = sum(count for status, count in step_counts(now).items() if status != "cached")
     if not moved.empty:
@@ -150,8 +143,7 @@ def _slope_changes(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> l
     return _count_moves(both, "slope")
 
 
-def _other_moves(table: str, now: pd.DataFrame, before: pd.DataFrame) -> list[str]:
-    noun, key = OTHER_ESTIMATES[table]
+def _other_moves(noun: str, key: list[str], now: pd.DataFrame, before: pd.DataFrame) -> list[str]:
     if now.empty or before.empty:
         return []
     risks = now[(now["quantity"] == "mean") & (now["estimator"] == now["estimator"].iloc[0])]

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from txshift.arrays import Array, weighted_sd
+from txshift.estimands.estimand import Finished
+from txshift.estimands.tables import Row
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
-from txshift.results.rows import Finished, Records
 
 SMALLEST_CELL = 5
 EVERYONE, RARE, BLANK = "participants", "other levels", "missing"
@@ -21,14 +22,14 @@ class Group(NamedTuple):
     weights: Array  # 0 for those who are not in it
 
 
-def characteristics(done: Finished) -> Records:
-    cohort, groups = done.analysis.cohort, _groups(done)
+def characteristics(done: Finished) -> list[Row]:
+    cohort, groups = done.graph.cohort, _groups(done)
     rows = [
         {"covariate": EVERYONE, "level": "", "group": name, "count": it.weights.sum()} for name, it in groups.items()
     ]
-    for name in dict.fromkeys(filter(None, [*done.analysis.study.covariates, done.analysis.study.by])):
+    for name in dict.fromkeys(filter(None, [*done.graph.study.covariates, done.graph.study.by])):
         of_vaccinees = cohort.data.column(name, "covariates")
-        has_levels = name == done.analysis.study.by or of_vaccinees.name in cohort.covariates.levels
+        has_levels = name == done.graph.study.by or of_vaccinees.name in cohort.vaccine.covariates.levels
         listed = list(cohort.labels[name]["levels"]) if name in cohort.labels else []
         common = _common_levels(of_vaccinees, listed) if has_levels or of_vaccinees.kinds.max() < 2 else None
         for group, (data, weights) in groups.items():
@@ -39,14 +40,15 @@ def characteristics(done: Finished) -> Records:
 
 
 def _groups(done: Finished) -> dict[str, Group]:
-    """Phase two is that of the design with the most assays."""
-    cohort, everyone = done.analysis.cohort, np.ones(len(done.analysis.cohort.ids))
-    groups = {"vaccine" if done.analysis.study.arm else "cohort": Group(cohort.data, everyone)}
+    """The table's columns. Phase two is that of the design with the most assays."""
+    cohort, everyone = done.graph.cohort, np.ones(len(done.graph.cohort.ids))
+    groups = {"vaccine" if done.graph.study.arm else "cohort": Group(cohort.data, everyone)}
     if len(cohort.placebo_data):
         groups["placebo"] = Group(cohort.placebo_data, np.ones(len(cohort.placebo_data)))
-    if cohort.outcome.binary:
-        groups["cases"] = Group(cohort.data, everyone * (cohort.outcome.values == 1))
-    sampling = max(map(done.read, done.analysis.graph.evidence.samplings), key=lambda it: it.assayed)
+    if cohort.vaccine.outcome.binary:
+        groups["cases"] = Group(cohort.data, everyone * cohort.vaccine.outcome.cases)
+    design = max((block.design for block in cohort.tested_blocks), key=lambda own: own.measured.sum())
+    sampling = done.graph.arm.samplings.of(design).phase_two(done.read)
     weights = 0 * everyone
     weights[sampling.measured] = sampling.calibrated_weights
     return groups | {

@@ -9,9 +9,7 @@ import pyarrow.parquet as pq
 
 from txshift.errors import StudyError
 from txshift.format_version import check_format
-from txshift.manifest import (
-    Manifest,
-)
+from txshift.manifest import Manifest
 from txshift.results.record import TABLES, Record
 
 # Release 1.0.0 wrote these, and did not list them in the manifest.
@@ -37,9 +35,9 @@ def read_manifest(out: Path) -> Manifest | None:
 
 
 def read_table(out: Path, name: str, manifest: Manifest) -> pd.DataFrame:
-    """Empty if the release that wrote `manifest` had no such table."""
+    """A table of the results in `out`. It is empty if the release that wrote `manifest` had no such table."""
     if name not in manifest.get("tables", FIRST_TABLES):
-        return TABLES[name].empty()
+        return TABLES[name].of()
     with pq.ParquetFile(out / f"{name}.parquet") as file:
         return file.read().to_pandas()
 

@@ -3,10 +3,7 @@
 from typing import Any
 
 from txshift.learners.presets import chosen
-from txshift.manifest import (
-    Manifest,
-    StudySettings,
-)
+from txshift.manifest import Manifest, StudySettings
 
 CORRECTED_G = "Since 1.0.0 the default G no longer adds noise, which mainly narrows intervals."
 CORRECTED_WEIGHTS = (

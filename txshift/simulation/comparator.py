@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from txshift.estimation.conventional import cox, glm
+from txshift.estimands.conventional.estimator import cox, glm
 from txshift.estimation.cox import RiskSets
 from txshift.simulation.timing import HORIZON
 from txshift.study.model import Study
@@ -19,8 +19,8 @@ def regression_p_value(trial: pd.DataFrame, study: Study, modifier: str | None =
     if modifier:
         a, W = a * rows[modifier].to_numpy(), np.column_stack([a, W])
     if study.outcome.time is None:
-        return glm(a, W, y, weights, "binomial").each[0].p_value
+        return glm(a, W, y, weights, "binomial").p_values[0]
     # Assayed non-cases stand for all the others, however briefly those were followed.
     weights = np.where(y == 1, weights, weights * (vaccinees["Y"] != 1).sum() / weights[y != 1].sum())
     days = rows["days"].to_numpy()
-    return cox(a, W, RiskSets(days, (y == 1) & (days <= HORIZON)), weights).each[0].p_value
+    return cox(a, W, RiskSets(days, (y == 1) & (days <= HORIZON)), weights).p_values[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from txshift.report.style import as_files
+from txshift.figures.style import as_files
 
 TITLES = {"bias": "√n · bias", "n_mse": "n · MSE (dotted: efficiency bound)", "coverage": "Coverage"}
 

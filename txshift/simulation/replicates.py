@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from txshift.errors import StudyError, Unanalysable
+from txshift.estimands.bridge.steps import Bridging
+from txshift.estimands.levels.steps import Levels
+from txshift.estimands.shift.slopes import slope_rows
+from txshift.estimands.shift.steps import Msm, curves
+from txshift.estimands.subgroups.present import trend_rows
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
-from txshift.results.slopes import slope_rows
-from txshift.results.subgroups import trend_rows
 from txshift.simulation.comparator import regression_p_value
 from txshift.simulation.scenario import Scenario
 from txshift.stages.base import Place, Read, Rows, Stage
+from txshift.stages.graph import AnyStep
 from txshift.study.model import Study
 
 BATCH = 25
@@ -27,7 +31,10 @@ KEPT = [
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replicates(Stage[Rows]):
-    """A replicate's seed is its number, so more replicates or sizes reuse every finished batch."""
+    """Draw a batch of trials with a known truth, and analyse each.
+
+    A replicate's seed is its number, so more replicates or sizes reuse every finished batch.
+    """
 
     name = "simulation"
 
@@ -85,7 +92,7 @@ def _sharing(analysis: Analysis, by_key: dict[str, Any]) -> Computed:
 
 def _tests(trial: pd.DataFrame, analysis: Analysis, read: Read) -> pd.DataFrame:
     """The first marker's evidence, and beside it the weighted regression's. Each estimator gets both rows."""
-    evidence = read(analysis.graph.evidence)
+    evidence = read(analysis.graph.ranking)
     if "A" not in evidence.columns.get("marker", ()):
         raise Unanalysable(evidence.untested.get("A") or analysis.cohort.skipped["A"])
     table = pd.DataFrame(evidence.columns)
@@ -94,31 +101,35 @@ def _tests(trial: pd.DataFrame, analysis: Analysis, read: Read) -> pd.DataFrame:
     study = analysis.study
     rows = [ours, {"quantity": "regression", "p_value": regression_p_value(trial, study)}]
     if study.by:
-        rows.append({"quantity": "interaction", "p_value": trend_rows(analysis, read)[0]["p_interaction"]})
+        rows.append({"quantity": "interaction", "p_value": trend_rows(analysis.graph, read)[0]["p_interaction"]})
         rows.append({"quantity": "regression interaction", "p_value": regression_p_value(trial, study, study.by)})
     return pd.DataFrame([{"estimator": name, **row} for name in study.estimators for row in rows])
 
 
 def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
     """The first marker's curves and slope."""
-    curves = analysis.graph.curves
-    if "A" not in curves:
+    whole = curves(analysis.graph)
+    if "A" not in whole:
         raise Unanalysable(analysis.cohort.skipped["A"])
-    ranking = pd.DataFrame(slope_rows(curves, read, analysis.study).ranking)
+    ranking = pd.DataFrame(slope_rows(whole, read, analysis.study).ranking)
     if len(ranking):
         least = ranking.groupby("estimator")["p_adjusted"].transform("min")
         ranking = ranking.assign(quantity="slope", least_p_adjusted=least)[ranking["marker"] == "A"]
-    graph, tables = analysis.graph, [pd.DataFrame(read(curves["A"]).columns), ranking]
-    tables += [
-        pd.DataFrame(read(it).columns).assign(target=f"{analysis.study.by} {it.group}")
-        for it in graph.group_curves["A"]
-    ]
-    tables += [pd.DataFrame(read(it).columns).assign(target=it.group, delta=0.0) for it in graph.bridges["A"]]
+    tables = [pd.DataFrame(read(whole["A"]).columns), ranking]
+    for group in _first_markers(analysis, Msm)[1:]:
+        tables.append(pd.DataFrame(read(group).columns).assign(target=f"{analysis.study.by} {group.group}"))
+    for bridge in _first_markers(analysis, Bridging):
+        tables.append(pd.DataFrame(read(bridge).columns).assign(target=bridge.group, delta=0.0))
     return pd.concat(tables)
+
+
+def _first_markers(analysis: Analysis, stage: type[AnyStep]) -> list[AnyStep]:
+    """The first marker's steps of that `stage`."""
+    return [step for step in analysis.graph.find(stage) if step.place.marker == "A"]
 
 
 def _levels(analysis: Analysis, read: Read) -> pd.DataFrame:
     """The controlled and threshold curves, with the marker's value as `delta`."""
-    table = pd.DataFrame(read(analysis.graph.levels["A"]).columns).query("kind != 'tertile'")
+    table = pd.DataFrame(read(_first_markers(analysis, Levels)[0]).columns).query("kind != 'tertile'")
     estimator = np.where(table["kind"] == "controlled", "spline", "tmle")
     return table.assign(target=table["kind"], delta=table["from"], estimator=estimator)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from txshift import __version__
 from txshift.errors import StudyError
-from txshift.estimation.inference import pointwise_critical
+from txshift.estimation.estimate import normal_critical
 from txshift.files import is_litter, write_atomically
 from txshift.format_version import FORMAT_VERSION
 from txshift.results.stored import read_manifest
@@ -104,7 +104,7 @@ def _log_width(rows: pd.DataFrame, level: float) -> dict[str, float]:
     if rows["quantity"].iloc[0] not in ("mean", "ratio") or not logs["estimate"].std() > 0:
         return {"log_width": np.nan, "log_width_ratio": np.nan}
     width = (logs["upper"] - logs["lower"]).median()
-    return {"log_width": width, "log_width_ratio": width / (2 * pointwise_critical(level) * logs["estimate"].std())}
+    return {"log_width": width, "log_width_ratio": width / (2 * normal_critical(level) * logs["estimate"].std())}
 
 
 def check_simulation_folder(out: Path) -> None:

@@ -11,7 +11,7 @@ from txshift.estimation.policy import Policy, Shift, Taper
 from txshift.simulation.process import Design
 from txshift.simulation.timing import Covariates
 from txshift.study.model import Study
-from txshift.study.shifts import Shift as ShiftSettings
+from txshift.study.shifts import ShiftSection
 
 Rows = list[dict[str, Any]]
 Nodes = tuple[Covariates, Array, Array]  # covariates (n, 1), marker values (n, nodes) and their probabilities
@@ -92,7 +92,7 @@ def _levels(design: Design) -> Rows:
     return rows
 
 
-def true_values(design: Design, settings: ShiftSettings, base: float | None = None) -> Rows:
+def true_values(design: Design, settings: ShiftSection, base: float | None = None) -> Rows:
     """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
     return _over_shifts(design, settings, base, *population(design))
 
@@ -107,7 +107,7 @@ def _quantities(design: Design, psi: float, unshifted: float, W: Covariates, bou
 
 
 def _over_shifts(
-    design: Design, settings: ShiftSettings, base: float | None, W: Covariates, a: Array, mass: Array
+    design: Design, settings: ShiftSection, base: float | None, W: Covariates, a: Array, mass: Array
 ) -> Rows:
     lower, upper = (
         it if isinstance(it, float) else end for it, end in ((settings.lower, -np.inf), (settings.upper, np.inf))

@@ -1,1 +1,1 @@
-"""One module per stage, each with typed inputs and a typed result."""
+"""What a stage is, the stages that several estimands share, and the graph that they make."""

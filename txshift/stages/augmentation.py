@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.data import Columns, Response
+from txshift.estimation.data import Columns
 from txshift.estimation.influence import Nuisance
+from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.tmle import further_balance
-from txshift.stages.learning import Learner, Sample
+from txshift.stages.learning import Learner, Training
 from txshift.stages.roles import on_phase_one
-from txshift.stages.sampling import SamplingFit
 
 WRONG_WEIGHTS = "The weighted phase two does not match the cohort, so the sampling probabilities look wrong."
 
@@ -25,31 +25,33 @@ class Augmentation:
 
 
 class Augmented(NamedTuple):
+    """Fits that have their G."""
+
     fits: Nuisance
     balance: list[Array]  # whatever else g* must balance
     notes: list[str]
 
 
-def with_G(fits: Nuisance, how: Augmentation | None, y: Response, sampling: SamplingFit) -> Augmented:
-    """Without `how`, G stays zero."""
+def with_G(fits: Nuisance, how: Augmentation | None, phase_two: PhaseTwo, folds: Array) -> Augmented:
+    """The `fits` with G fitted. Without `how`, it stays zero."""
     if how is None:
         return Augmented(fits, [], [])
-    regress = PhaseOneRegression(how, y, sampling)
+    regress = PhaseOneRegression(how, phase_two, folds)
     fits = replace(fits, G=regress(fits.full_data_influence(fits.plug_in())))
-    balance = further_balance(fits, y.range, regress)
+    balance = further_balance(fits, phase_two.sample.outcome.range, regress)
     return Augmented(fits, balance, [*regress.notes, WRONG_WEIGHTS] if balance else regress.notes)
 
 
 class PhaseOneRegression:
     """Takes phase-two values to their mean given Y and V, for everyone. It collects its learner's `notes`."""
 
-    def __init__(self, augmentation: Augmentation, y: Response, sampling: SamplingFit) -> None:
-        self.X, self.role = on_phase_one("eif", augmentation.V, y)
-        self.learner, self.measured = augmentation.learner, sampling.measured
-        self.sample = Sample(sampling.measured.astype(float), sampling.fold, sampling.class_, y.cluster)
+    def __init__(self, augmentation: Augmentation, phase_two: PhaseTwo, folds: Array) -> None:
+        self.X, self.role = on_phase_one("eif", phase_two.sample.given(augmentation.V))
+        self.learner, self.measured, design = augmentation.learner, phase_two.measured, phase_two.sample.design
+        self.rows = Training(self.measured.astype(float), folds, design.classes, design.cluster)
         self.known = np.column_stack([np.ones(len(self.X)), self.X[:, self.role.unpenalized]])
-        if sampling.inflation is not None:
-            self.known = np.column_stack([self.known, sampling.counted(y)])
+        if phase_two.inflation is not None:
+            self.known = np.column_stack([self.known, phase_two.counted])
         self.notes: list[str] = []
 
     def __call__(self, values: Array) -> Array:
@@ -61,6 +63,6 @@ class PhaseOneRegression:
         spread = left[measured].std()
         if spread <= 1e-10 * values.std():
             return linear
-        fit = self.learner.fit(self.role, self.X, left / spread, self.sample)
+        fit = self.learner.fit(self.role, self.X, left / spread, self.rows)
         self.notes += fit.notes
         return linear + spread * fit.predict(self.X)

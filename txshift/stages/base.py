@@ -21,17 +21,14 @@ class Output:
     @cache
     def field_types(cls) -> dict[str, Any]:
         hints = get_type_hints(cls)
-        return {it.name: hints[it.name] for it in fields(cls)}
+        return {own.name: hints[own.name] for own in fields(cls)}
 
     def headline(self) -> dict[str, float | str]:
         """The few figures that describe it in the Prefect UI."""
         return {}
 
-    def summary(self) -> str:
-        return "; ".join([*(f"{name} {cell(value)}" for name, value in self.headline().items()), *self.notes])
-
     def details(self) -> dict[str, str]:
-        """Its headline, and its diagnostics."""
+        """Its headline and its diagnostics, as text."""
         diagnostics = {name: value for record in self.inline for name, value in vars(getattr(self, record)).items()}
         return {name: cell(value) for name, value in (self.headline() | diagnostics).items() if value != ""}
 
@@ -75,6 +72,8 @@ class Stage(ABC, Generic[Result_co]):
     """A pure function of its fields, some of which are earlier stages. An instance is one step of an analysis."""
 
     name: ClassVar[str]
+    notes_may_leave: ClassVar[bool] = False  # for Prefect; true only if they can quote nobody's value, code or level
+    group_is: ClassVar[str] = "group"  # what its `group` is, in a sentence
 
     group: str | None = field(default=None, kw_only=True)
 
@@ -85,6 +84,15 @@ class Stage(ABC, Generic[Result_co]):
     def place(self) -> Place:
         return Place(self.name, group=self.group)
 
+    def forwarded_notes(self, result: Output) -> list[str]:
+        """The notes of its `result` that may go to Prefect. All of them are in the report."""
+        return result.notes if self.notes_may_leave else []
+
+    def summary(self, result: Output) -> str:
+        """Its `result` in one line, for Prefect."""
+        figures = [f"{name} {cell(value)}" for name, value in result.headline().items()]
+        return "; ".join([*figures, *self.forwarded_notes(result)])
+
     @classmethod
     @cache
     def result_type(cls) -> type[Result_co]:
@@ -93,12 +101,12 @@ class Stage(ABC, Generic[Result_co]):
     @cached_property
     def needs(self) -> list["Step"]:
         """The earlier steps that it reads."""
-        return [step for it in fields(self) for step in _steps_in(getattr(self, it.name))]
+        return [step for own in fields(self) for step in _steps_in(getattr(self, own.name))]
 
     @property
     def inputs(self) -> dict[str, Any]:
         """Its other fields, less the names of its marker and group: a renamed one keeps its results."""
-        values = {it.name: getattr(self, it.name) for it in fields(self) if it.name not in ("marker", "group")}
+        values = {own.name: getattr(self, own.name) for own in fields(self) if own.name not in ("marker", "group")}
         return {name: value for name, value in values.items() if value is not None and not _steps_in(value)}
 
 
@@ -107,6 +115,8 @@ Step = Stage[Output]
 
 @dataclass(frozen=True, eq=False)
 class MarkerStage(Stage[Result_co]):
+    """A stage that has a step for each marker. If one fails, only that marker is lost."""
+
     marker: str
 
     @property
@@ -116,6 +126,8 @@ class MarkerStage(Stage[Result_co]):
 
 @dataclass(frozen=True, eq=False)
 class ShiftStage(MarkerStage[Result_co]):
+    """A stage that has a step for each marker and δ."""
+
     delta: float
 
     @property
@@ -124,7 +136,7 @@ class ShiftStage(MarkerStage[Result_co]):
 
 
 def _steps_in(value: object) -> list[Step]:
-    return [it for it in (value if isinstance(value, list | tuple) else [value]) if isinstance(it, Stage)]
+    return [part for part in (value if isinstance(value, list | tuple) else [value]) if isinstance(part, Stage)]
 
 
 def in_order(last: list[Step]) -> list[Step]:

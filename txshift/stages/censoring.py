@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.data import Assayed, Response
-from txshift.estimation.support import MOST_UNREPRESENTED, UNFOLLOWED
+from txshift.estimation.data import Assayed
+from txshift.estimation.support import UNFOLLOWED
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit, bounded_probability
 from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
+from txshift.tuning import MOST_UNREPRESENTED
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CensoringFit(ModelFit):
-    """Arrays cover phase two."""
+    """Each participant's chance of a known outcome. Arrays cover phase two."""
 
     pi: Array
     weight: Array
@@ -24,18 +25,19 @@ class CensoringFit(ModelFit):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Censoring(MarkerStage[CensoringFit]):
-    name = "censoring"
+    """Fit π, the chance of being followed up given the marker and covariates, with weights 1/g_C."""
+
+    name, notes_may_leave = "censoring", True
 
     assayed: Assayed
-    y: Response  # in phase two
     learner: Learner
     sampling: Sampling
 
     def run(self, read: Read) -> CensoringFit:
-        sample = read(self.sampling).phase_two
+        rows, followed = read(self.sampling).training, self.sampling.sample.outcome.observed[self.sampling.measured]
         X, role = on_marker("censoring", self.assayed, binary=True)
-        fit = self.learner.fit(role, X, self.y.observed.astype(float), sample)
+        fit = self.learner.fit(role, X, followed.astype(float), rows)
         pi = fit.predict(X)
-        _, hopeless = bounded_probability(pi, np.average(self.y.observed, weights=sample.weights), truncate=True)
-        doubt = UNFOLLOWED if np.average(hopeless, weights=sample.weights) > MOST_UNREPRESENTED else ""
-        return CensoringFit(pi=pi, weight=sample.weights, doubt=doubt, model=fit, learners=fit.table, notes=fit.notes)
+        _, hopeless = bounded_probability(pi, np.average(followed, weights=rows.weights), truncate=True)
+        doubt = UNFOLLOWED if np.average(hopeless, weights=rows.weights) > MOST_UNREPRESENTED else ""
+        return CensoringFit(pi=pi, weight=rows.weights, doubt=doubt, model=fit, learners=fit.table, notes=fit.notes)

@@ -1,15 +1,17 @@
-"""The participants, in the order of every other stage's rows."""
+"""The roster: the participants, in the order of every other stage's rows."""
 
 from dataclasses import dataclass
 
 from txshift.arrays import Array
-from txshift.estimation.data import Columns, Response
+from txshift.estimation.sample import Sample
 from txshift.stages.base import Output, Read, Stage
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Participants(Output):
-    columns: dict[str, Array]  # the id, each covariate's terms and the outcome
+class RosterRows(Output):
+    """Each participant's id, covariate terms and outcome."""
+
+    columns: dict[str, Array]
     participants: int
 
     def headline(self) -> dict[str, float | str]:
@@ -17,14 +19,15 @@ class Participants(Output):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Roster(Stage[Participants]):
+class Roster(Stage[RosterRows]):
+    """Record the participants, in the order of every other stage's rows."""
+
     name = "cohort"
-
     ids: Array
-    W: Columns
-    y: Response
+    sample: Sample
 
-    def run(self, read: Read) -> Participants:
-        covariates = dict(zip(self.W.distinct_names, self.W.values.T, strict=True))
-        columns = {"participant": self.ids, **covariates, self.y.name: self.y.values}
-        return Participants(columns=columns, participants=len(self.ids))
+    def run(self, read: Read) -> RosterRows:
+        W, outcome = self.sample.covariates, self.sample.outcome
+        covariates = dict(zip(W.distinct_names, W.values.T, strict=True))
+        columns = {"participant": self.ids, **covariates, outcome.name: outcome.values}
+        return RosterRows(columns=columns, participants=len(self.ids))

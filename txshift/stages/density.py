@@ -14,7 +14,7 @@ from txshift.stages.sampling import Sampling
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DensityFit(ModelFit):
-    """Arrays cover phase two. q is NaN in a pile."""
+    """The density at each participant's own value, or NaN in a pile. Arrays cover phase two."""
 
     q: Array
     weight: Array
@@ -22,16 +22,18 @@ class DensityFit(ModelFit):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Density(MarkerStage[DensityFit]):
-    name = "density"
+    """Fit q, the marker's density given the covariates, by the study's own learner."""
+
+    name, notes_may_leave = "density", True
 
     assayed: Assayed
     learner: Learner
     sampling: Sampling
 
     def run(self, read: Read) -> DensityFit:
-        sample, a = read(self.sampling).phase_two, self.assayed.a.values
+        rows, a = read(self.sampling).training, self.assayed.a.values
         spread = self.assayed.piles.between(a)
         W, role = for_density(self.assayed)
-        fit = self.learner.fit(role, W, a, sample.among(spread))
+        fit = self.learner.fit(role, W, a, rows.among(spread))
         q = np.where(spread, fit.pdf(W, a), np.nan)
-        return DensityFit(q=q, weight=sample.weights, model=fit, learners=fit.table, notes=fit.notes)
+        return DensityFit(q=q, weight=rows.weights, model=fit, learners=fit.table, notes=fit.notes)

@@ -9,8 +9,9 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.errors import Unanalysable
-from txshift.estimation.data import Assayed, Response
+from txshift.estimation.data import Assayed
 from txshift.estimation.influence import Nuisance
+from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import Policy, Shift, ratio_caps
 from txshift.estimation.support import Support, diagnose
 from txshift.stages.augmentation import Augmentation, with_G
@@ -19,7 +20,7 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.density import Density
 from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability, overfitting_doubt
-from txshift.stages.outcome import Outcome
+from txshift.stages.outcome import OutcomeRegression
 from txshift.stages.pooling import pooling_doubt
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.sampling import Sampling, SamplingFit
@@ -38,7 +39,7 @@ class Truncations:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShiftedFits(Output):
-    """Arrays cover the cohort. All but G and `balance` are NaN outside phase two."""
+    """Every fit at the observed and the shifted marker. All but G and `balance` are NaN outside phase two."""
 
     inline = ("diagnosis", "truncations")
 
@@ -58,14 +59,14 @@ class ShiftedFits(Output):
     marker_mean: float = np.nan  # after the shift
     unit: float = np.nan  # how far a δ of 1 moves the marker
 
-    def nuisance(self, sampling: SamplingFit) -> Nuisance:
-        return replace(self.among(sampling.measured, sampling), G=self.G)
+    def nuisance(self, phase_two: PhaseTwo) -> Nuisance:
+        return replace(self.among(phase_two.measured, phase_two), G=self.G)
 
-    def among(self, rows: Array, sampling: SamplingFit) -> Nuisance:
-        """Without G, for those of the cohort's `rows` who make up the phase two of `sampling`."""
+    def among(self, rows: Array, phase_two: PhaseTwo) -> Nuisance:
+        """The fits without G, for those of the cohort's `rows` who make up `phase_two`."""
         pairs = (self.Q, self.Q_shifted), (self.H, self.H_shifted), (self.pi, self.pi_shifted)
         Q, H, pi = np.array(pairs).compress(rows, axis=-1)
-        return sampling.nuisance(y=self.y[rows], Q=Q, H=H, pi=pi)
+        return phase_two.nuisance(Q=Q, H=H, pi=pi)
 
     def headline(self) -> dict[str, float | str]:
         return {"mean H": self.diagnosis.mean_h, "support": self.diagnosis.support}
@@ -78,39 +79,40 @@ class Pair(NamedTuple):
     held: Array
 
 
-class Fits(NamedTuple):
+class NuisanceSteps(NamedTuple):
     """The steps that fit one marker's g, Q, q and π. None depends on δ."""
 
     sampling: Sampling
-    outcome: Outcome
+    outcome: OutcomeRegression
     density: Law | Density | Probabilities
     censoring: Censoring | None
 
     def doubt(self, read: Read, moves_marker: bool) -> str:
-        """Why what rests on them is weak whatever its H, if it is."""
+        """Why any estimate from these fits is weak, whatever its H; empty if there is no reason."""
         of_follow_up = read(self.censoring).doubt if self.censoring else ""
         return of_follow_up or (pooling_doubt(self.outcome.as_seen(read)) if moves_marker else "")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Eif(ShiftStage[ShiftedFits]):
-    name = "eif"
+    """Fit G at one shift: the full-data influence function's mean given what is known of everyone."""
+
+    name, notes_may_leave = "eif", True
 
     assayed: Assayed
-    y: Response
     policy: Policy
     truncate: bool
     augmentation: Augmentation | None  # without it, G is zero
-    fits: Fits
+    fits: NuisanceSteps
 
     def run(self, read: Read) -> ShiftedFits:
-        sampling, a = read(self.fits.sampling), self.assayed.a.values
-        weights, measured = sampling.phase_two.weights, sampling.measured
+        sampling, phase_two = read(self.fits.sampling), self.fits.sampling.phase_two(read)
+        a, weights = self.assayed.a.values, phase_two.weights
         d = self.policy.at(self.delta, a, weights)
         shifted = self.assayed.at(d.apply(a))
         Q, pi, H = self._risks(read, shifted), self._follow_up(read, shifted), self._ratios(read, d)
-        fits = sampling.nuisance(y=sampling.counted(self.y)[measured], Q=Q.values, H=H.values, pi=pi.values)
-        fits, balance, notes = with_G(fits, self.augmentation, self.y, sampling)
+        fits = phase_two.nuisance(Q=Q.values, H=H.values, pi=pi.values)
+        fits, balance, notes = with_G(fits, self.augmentation, phase_two, sampling.fold)
         fits_notes = [*notes, *(note for step in self.needs for note in read(step).notes)]
         support = diagnose(d, a, weights, fits.H, sampling.unrepresented)
         support = support.weakened(self.fits.doubt(read, moves_marker=bool(self.delta)))
@@ -127,9 +129,9 @@ class Eif(ShiftStage[ShiftedFits]):
         )
 
     def _risks(self, read: Read, shifted: Assayed) -> Pair:
-        outcome = read(self.fits.outcome)
-        fitted = np.array([outcome.Q, outcome.at(self.fits.outcome.as_seen(read).at(shifted.a.values), self.y.binary)])
-        Q = np.clip(fitted, 0, 1) if self.y.binary else fitted
+        fit, outcome = read(self.fits.outcome), self.fits.sampling.sample.outcome
+        fitted = np.array([fit.Q, fit.at(self.fits.outcome.as_seen(read).at(shifted.a.values), outcome.binary)])
+        Q = outcome.possible(fitted)
         return Pair(Q, fitted != Q)
 
     def _follow_up(self, read: Read, shifted: Assayed) -> Pair:
@@ -138,7 +140,7 @@ class Eif(ShiftStage[ShiftedFits]):
             return Pair(np.ones(shape), np.zeros(shape, bool))
         censoring = read(self.fits.censoring)
         fitted = np.array([censoring.pi, censoring.model.predict(shifted.columns.values)])
-        return Pair(*bounded_probability(fitted, self.y.observed.mean(), self.truncate))
+        return Pair(*bounded_probability(fitted, self.fits.sampling.sample.outcome.observed.mean(), self.truncate))
 
     def _ratios(self, read: Read, d: Shift) -> Pair:
         a, density = self.assayed.a.values, self.fits.density
@@ -152,6 +154,7 @@ class Eif(ShiftStage[ShiftedFits]):
 
 
 def capped_ratios(d: Shift, a: Array, q: Callable[[Array], Array], caps: Array, truncate: bool) -> Pair:
+    """H at the observed and at the shifted marker, under the density `q`."""
     raw = np.array([d.ratio(a, q), d.ratio(d.apply(a), q)])
     if not truncate and np.isinf(raw[0]).any():
         raise Unanalysable("the fitted density is zero at an observed value, so H is infinite; set truncate: true")

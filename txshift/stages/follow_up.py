@@ -14,19 +14,15 @@ from txshift.estimation.grouped import GroupedHazards, fit_grouped
 from txshift.learners.hinges import Basis, hinge_basis
 from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Place, Read, Stage
+from txshift.tuning import CENSORING_PRIOR, DEPENDENCE_LEVEL, MOST_UNREPRESENTED
 
-# Normal priors on standardised terms, which fade as censorings grow in number.
-SLOPE_SD, BEND_SD = 1.0, 0.2
-# Covariates are used if a score test at this level finds that censoring depends on them.
-DEPENDENCE = 0.01
-MOST_OUT_OF_REACH = 0.02
 THIN = "almost nobody reaches the horizon"
-UNREACHED = "over 2% of the cohort had almost no chance of being followed to the horizon"
+UNREACHED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance of being followed to the horizon"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FollowUpFit(Output):
-    """Arrays cover the arm."""
+    """The model of censoring, and the weights that it gives. Arrays cover the arm."""
 
     weight: Array  # u
     inflation: Array
@@ -46,7 +42,9 @@ class FollowUpFit(Output):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FollowUp(Stage[FollowUpFit]):
-    name = "follow-up"
+    """Fit K, the chance of still being followed on each day given the covariates, on a whole arm."""
+
+    name, notes_may_leave = "follow-up", True
 
     times: Times
     W: Columns
@@ -62,13 +60,13 @@ class FollowUp(Stage[FollowUpFit]):
     def run(self, read: Read) -> FollowUpFit:
         sets = self.times.censoring()
         basis = self._terms(sets)
-        precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
+        precision = CENSORING_PRIOR.of(basis.bends) ** -2.0
         offset, pooling_converged = self._levels(sets, basis.values, precision)
-        coefficients, converged = fit_grouped(sets, basis.values, precision, offset)
+        model, converged = fit_grouped(sets, basis.values, precision, offset)
         retention = Retention(
             times=self.times,
             X=basis.values,
-            coefficients=coefficients,
+            coefficients=model.coefficients,
             precision=precision,
             truncate=self.truncate,
             offset=offset,
@@ -81,7 +79,7 @@ class FollowUp(Stage[FollowUpFit]):
         if raised:
             notes.append(f"{counted(raised, 'follow-up probability value')} truncated.")
         doubt = THIN if self.times.is_thin else ""
-        if (unreached := retention.out_of_reach).mean() > MOST_OUT_OF_REACH:
+        if (unreached := retention.out_of_reach).mean() > MOST_UNREPRESENTED:
             doubt = doubt or UNREACHED
             notes.append(
                 f"{counted(unreached.sum(), 'participant')} had almost no chance of being followed to the horizon, "
@@ -91,7 +89,7 @@ class FollowUp(Stage[FollowUpFit]):
             weight=retention.weights(),
             inflation=retention.inflation(),
             term=list(basis.values.T),
-            coefficients=coefficients.tolist(),
+            coefficients=model.coefficients.tolist(),
             precision=precision.tolist(),
             truncated=raised,
             doubt=doubt,
@@ -99,7 +97,9 @@ class FollowUp(Stage[FollowUpFit]):
             notes=[f"Placebo arm: {note}" for note in notes] if self.of_placebo else notes,
         )
 
-    def retention(self, fit: FollowUpFit) -> Retention:
+    def retention(self, read: Read) -> Retention:
+        """The fitted model."""
+        fit = read(self)
         X = np.column_stack([np.empty((len(fit.weight), 0)), *fit.term])
         return Retention(
             times=self.times,
@@ -114,15 +114,16 @@ class FollowUp(Stage[FollowUpFit]):
         """Each participant's total of the pooled effects, and whether those converged."""
 
         def residuals_at(offset: Array | float) -> Residuals:
-            model = GroupedHazards(sets, X, fit_grouped(sets, X, precision, offset)[0], offset)
+            model, _ = fit_grouped(sets, X, precision, offset)
             information = np.maximum(model.own_information(), 0)
             return Residuals(model.residuals(np.ones(len(sets.times))), information, information)
 
         codes = self.W.codes if self.pools and self.formula is None and len(sets.times) else []
-        effects = pool_levels(codes, residuals_at, significance=DEPENDENCE)
+        effects = pool_levels(codes, residuals_at, significance=DEPENDENCE_LEVEL)
         return sum(effects.at(codes), np.zeros(len(X))), effects.converged
 
     def _terms(self, sets: RiskSets) -> Basis:
+        """The model's columns: a formula's, or else the covariates' if censoring is shown to depend on them."""
         W, none = self.W.values, Basis(self.W.values[:, :0], np.zeros(0, bool))
         if not len(sets.times):
             return none
@@ -136,8 +137,9 @@ class FollowUp(Stage[FollowUpFit]):
 
 
 def _depends_on(X: Array, sets: RiskSets) -> bool:
+    """Whether the score test finds that the hazard depends on the columns of `X`."""
     if not X.shape[1]:
         return False
     null = GroupedHazards(sets, X, np.zeros(X.shape[1]))
     step, _, rank, _ = np.linalg.lstsq(null.information(), null.score(), rcond=1e-10)
-    return bool(rank and chdtrc(rank, null.score() @ step) < DEPENDENCE)
+    return bool(rank and chdtrc(rank, null.score() @ step) < DEPENDENCE_LEVEL)

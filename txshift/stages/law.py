@@ -17,7 +17,7 @@ from txshift.stages.sampling import Sampling
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LawFit(Fit):
-    """Arrays cover phase two. q is NaN in a pile."""
+    """What the covariates predict of each participant's marker. Arrays cover phase two, and q is NaN in a pile."""
 
     q: Array
     weight: Array
@@ -32,7 +32,9 @@ class LawFit(Fit):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Law(MarkerStage[LawFit]):
-    name = "density"
+    """Fit the marker's law given the covariates, with factors pooled and each participant's own row left out."""
+
+    name, notes_may_leave = "density", True
 
     assayed: Assayed
     grid: Grid | None
@@ -45,11 +47,11 @@ class Law(MarkerStage[LawFit]):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        """Whom it serves only names it, so choosing a density refits neither it nor the levels."""
+        """The usual inputs, less `serves_shifts`, so that choosing a density refits neither it nor the levels."""
         return {name: value for name, value in super().inputs.items() if name != "serves_shifts"}
 
     def run(self, read: Read) -> LawFit:
-        a, weights = self.assayed.a.values, read(self.sampling).phase_two.weights
+        a, weights = self.assayed.a.values, read(self.sampling).training.weights
         position = fit_position(self.assayed, weights)
         law = self._with(position, weights)
         return LawFit(
@@ -62,6 +64,7 @@ class Law(MarkerStage[LawFit]):
         )
 
     def fitted(self, read: Read) -> MarkerLaw:
+        """The fitted law."""
         fit = read(self)
         return self._with(Position(expected=fit.expected, location=fit.location, scale=fit.scale), fit.weight)
 
@@ -71,7 +74,7 @@ class Law(MarkerStage[LawFit]):
 
 
 def _members(shape: Shape) -> list[dict[str, Any]]:
-    """As rows of the `learners` table. Rows are held out one at a time, so there are no folds to range over."""
+    """The shape's members, as rows of `learners`. Rows are held out one at a time, so there is only one fold."""
     share = shape.kernel_share
     members = {"normal residuals": (1 - share, 0.0), "kernel residuals": (share, 1.0), "ensemble": (1.0, share)}
     return [

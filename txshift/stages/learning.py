@@ -8,15 +8,14 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.learners.pooling import pooled_factors
-from txshift.learners.presets import Role
+from txshift.learners.presets import LearnerRole
 from txshift.learners.validity import CrossFitting, needs_cross_fitting
 from txshift.stages.base import Output
+from txshift.tuning import LEAST_SHARE_OF_AVERAGE
 
 if TYPE_CHECKING:
     from txshift.estimation.crossfit import CrossFit
 
-# A fitted probability is truncated at this share of its average, and without truncation only kept off zero.
-LEAST_SHARE = {True: 0.1, False: 1e-12}
 OVERFITTED = (
     "The learner fits its own rows far better than held-out ones, so the estimates may be biased and their intervals "
     "too narrow. Set `cross_fit: auto`."
@@ -34,7 +33,7 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
-class Sample:
+class Training:
     """Who is learnt from: each row's weight, cross-fitting fold, outcome class and cluster."""
 
     weights: Array
@@ -42,9 +41,9 @@ class Sample:
     classes: Array
     cluster: Array | None
 
-    def among(self, chosen: Array) -> "Sample":
-        """The others are predicted for, but not learnt from."""
-        return Sample(self.weights * chosen, self.folds, self.classes, self.cluster)
+    def among(self, chosen: Array) -> "Training":
+        """The same rows, with weights times `chosen`. A row of zero weight is predicted for, but not learnt from."""
+        return Training(self.weights * chosen, self.folds, self.classes, self.cluster)
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,8 @@ class Learner:
     cross_fit: CrossFitting = "auto"
     pools: bool = False  # whether the levels of large factors are pooled for it
 
-    def fit(self, role: Role, X: Array, y: Array, sample: Sample) -> "CrossFit":
+    def fit(self, role: LearnerRole, X: Array, y: Array, rows: Training) -> "CrossFit":
+        """The learner fitted to `y`, across the folds if it needs that."""
         # Imported here, so that planning and cached runs do not wait for scikit-learn.
         from txshift.estimation.crossfit import Folding, cross_fit, overfits
         from txshift.learners.catalog import build_learner
@@ -65,21 +65,23 @@ class Learner:
         learner, unproven = build_learner(self.entry, role), needs_cross_fitting(role.stage, self.entry)
         if self.pools and role.binary and pooled_factors(role.columns):
             learner = PooledLevels(learner, list(role.columns))
-        folds = np.zeros_like(sample.folds) if self.cross_fit == "auto" and not unproven else sample.folds
-        folding = Folding(sample.classes, sample.cluster, self.seed)
-        fit = cross_fit(learner, X, y, sample.weights, folds, folding)
-        if unproven and not folds.any() and overfits(fit, learner, X, y, sample.weights, folding):
+        folds = np.zeros_like(rows.folds) if self.cross_fit == "auto" and not unproven else rows.folds
+        folding = Folding(rows.classes, rows.cluster, self.seed)
+        fit = cross_fit(learner, X, y, rows.weights, folds, folding)
+        if unproven and not folds.any() and overfits(fit, learner, X, y, rows.weights, folding):
             fit.notes.append(OVERFITTED)
         return fit
 
 
 def overfitting_doubt(notes: Iterable[str]) -> str:
-    """`notes` are those of every fit behind an estimate."""
+    """Why an estimate is weak, if the `notes` of the fits behind it say that one overfitted."""
     return "a learner fits its own rows" if OVERFITTED in notes else ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(Output):
+    """The result of a stage that fits a learner."""
+
     learners: list[dict[str, Any]] = field(default_factory=list)  # an ensemble's weights and risks, by fold
 
     def headline(self) -> dict[str, float | str]:
@@ -97,6 +99,6 @@ class ModelFit(Fit):
 
 
 def bounded_probability(fitted: Array, average: float | Array, truncate: bool) -> tuple[Array, Array]:
-    """The probabilities, and which of them were raised."""
-    least = LEAST_SHARE[truncate] * average
+    """The probabilities, held above a share of their `average` or else just off zero, and which were raised."""
+    least = (LEAST_SHARE_OF_AVERAGE if truncate else 1e-12) * average
     return np.clip(fitted, least, 1.0), fitted < least

@@ -1,70 +1,61 @@
-"""What ranges and mediation share: a marker's fits, carried to people whose values may lie below the trial's."""
+"""A marker's fits, carried to people whose values may lie below the trial's. Every bound starts from these."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from txshift.arrays import TIE, Array, effective_size, weighted_quantiles
-from txshift.estimation.bridging import Population
-from txshift.estimation.clusters import Clusters
 from txshift.estimation.data import Assayed
-from txshift.estimation.support import FEW_CASES, MOST_UNREPRESENTED, UNASSAYED, first_broken, rests_on_few_cases
-from txshift.estimation.two_parts import Parts, People, targeted_parts
+from txshift.estimation.estimate import Estimate, Influence
+from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.population import Population
+from txshift.estimation.support import FEW_CASES, FEW_EFFECTIVE, UNASSAYED, first_broken, rests_on_few_cases
+from txshift.estimation.two_parts import AtRisk, TwoParts, targeted_parts
 from txshift.stages.base import Read
 from txshift.stages.eif import Eif
 from txshift.stages.law import Law
 from txshift.stages.learning import overfitting_doubt
-from txshift.stages.levels import FEWEST_CASES, FEWEST_EFFECTIVE
-from txshift.stages.placebo import Placebo
-from txshift.stages.smooth import Calibrated, calibrated
+from txshift.stages.targeting import Targeting
+from txshift.tuning import FEWEST_CASES_IN_A_RANGE, FEWEST_EFFECTIVE, LOWEST_SHARE, MOST_UNREPRESENTED
 
-LOWEST_SHARE = 0.05
+
+class Unshifted(NamedTuple):
+    """A marker's steps at no shift, from which a target other than a shift starts."""
+
+    eif: Eif
+    targeting: Targeting
+    law: Law
 
 
 def lowest_cut(a: Array, weights: Array, floor: float | None) -> float:
-    """A trial says too little below the assay's floor or its own 5th percentile, whichever is higher."""
+    """The value at or below which a trial says too little: the assay's floor or a low quantile, if that is higher."""
     lowest = weighted_quantiles(a, weights, np.array([LOWEST_SHARE]))[0] + TIE * np.ptp(a)
     return float(lowest if floor is None else max(lowest, floor))
 
 
 class Moved(NamedTuple):
-    people: People
-    parts: Parts
-    is_low: Array
+    """People at new values of the marker, and the fits that were targeted to them."""
+
+    people: AtRisk
+    parts: TwoParts
+    is_low: Array  # who landed at or below the cut
+    # If they are not the trial's own: their population, and the phase two that its values were drawn as.
+    elsewhere: tuple[Population, PhaseTwo] | None = None
 
     def mean(self, values: Array) -> float:
         return float(np.average(values, weights=self.people.weights))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trial:
-    """A marker's phase two, with the fits that `eif` holds at no shift."""
+class Mover:
+    """Moves people to new values of a marker, and estimates their risk from the fits at no shift."""
 
-    eif: Eif
-    law: Law
-    placebo: Placebo
-    cut: float  # values at or below it are not told apart
-    read: Read
-
-    @cached_property
-    def sample(self) -> Calibrated:
-        g = self.eif.fits.sampling
-        return calibrated(self.eif.y, g, g.follow_up, self.read)
-
-    @cached_property
-    def assayed(self) -> Assayed:
-        return self.eif.fits.outcome.as_seen(self.read)
-
-    @cached_property
-    def placebo_clusters(self) -> Clusters:
-        return Clusters.of(self.placebo.y)
-
-    @property
-    def a(self) -> Array:
-        return self.eif.assayed.a.values
+    def __init__(self, steps: Unshifted, read: Read, cut: float) -> None:
+        self.steps, self.read, self.fits = steps, read, steps.eif.fits
+        self.phase_two, self.assayed = self.fits.sampling.phase_two(read), self.fits.outcome.as_seen(read)
+        self.a, self.weights = self.assayed.a.values, self.phase_two.calibrated_weights
+        self.cut = cut  # values at or below it are not told apart
 
     @cached_property
     def lowest_stand_apart(self) -> bool:
@@ -72,77 +63,79 @@ class Trial:
 
         They are then true non-responders, and not the tail of the rest.
         """
-        a, weights = self.a, self.sample.weights
+        a, weights = self.a, self.weights
         low = np.average(a <= self.cut, weights=weights)
         shares = low + (1 - low) * np.array([1 / 3, 5 / 6])
         sd = np.ptp(weighted_quantiles(a, weights, shares)) / np.ptp(ndtri(shares))
         # On a grid of dilutions, the next step may be further off than that.
-        grid = self.eif.policy.grid
+        grid = self.steps.eif.policy.grid
         width = max(sd / 2, grid.step if grid else 0.0)
         seen = np.average((a > self.cut) & (a <= self.cut + width), weights=weights)
         return bool(sd > 0 and seen < (ndtr(ndtri(low) + width / sd) - low) / 2)
 
     def shifted(self, values: Array) -> Moved:
-        """Its own people, at other values."""
-        own = self._own
-        return self._moved(own, own._replace(a=values, risk=self._Q(np.maximum(values, self.cut))))
+        """The trial's own people, at other `values`."""
+        risk = self.fits.outcome.predict(self.assayed.at(np.maximum(values, self.cut)), self.read)
+        return self._moved(self._own, self._own._replace(a=values, risk=risk))
 
-    def carried(self, population: Population, weights: Array) -> Moved:
-        """To a new sample, whose rows have these `weights`."""
-        own, points, Q = self._own, population.points, self.read(self.eif.fits.outcome).elsewhere
+    def carried(self, population: Population, drawn: PhaseTwo) -> Moved:
+        """The people of another `population`, whose values were `drawn` as that phase two."""
+        own, points = self._own, population.points
         expected = own.expected[population.donor]
         if population.sample.positions:  # the law knows only the trial's own people, so a plane stands in for it
             X, new = (
-                np.column_stack([np.ones(len(it.W.values)), it.covariates.values]) for it in (self.assayed, points)
+                np.column_stack([np.ones(len(people.W.values)), people.covariates.values])
+                for people in (self.assayed, points)
             )
             plane = np.linalg.lstsq(X, own.expected)[0]
             own, expected = own._replace(expected=X @ plane), new @ plane
-        at_cut = points.at(np.full(len(population.a), max(self.cut, self.a.min())))
-        risk, risk_at_cut = (np.clip(Q(it, binary=True), 0, 1) for it in (points, at_cut))
-        return self._moved(own, People(population.a, weights[population.source], risk, risk_at_cut, expected))
+        Q = partial(self.fits.outcome.predict, read=self.read, elsewhere=True)
+        weights = drawn.calibrated_weights[population.source]
+        people = AtRisk(population.a, weights, Q(points), Q(self._at_cut(points)), expected)
+        return self._moved(own, people)._replace(elsewhere=(population, drawn))
 
-    def error(self, moved: Moved, among: Array | bool, of_own_people: Array) -> Array:
-        """Each vaccinee's influence on a mean, through the residuals `among` phase two and through `of_own_people`."""
-        return self.sample.estimate(moved.parts.fitted, of_own_people, moved.parts.H * among)[1]
-
-    def unseen(self, moved: Moved, among: Array | bool) -> float:
-        """What Q says that cases add to such a mean's variance, beyond what those in the sample do."""
-        weights, y = self.sample.weights, np.nan_to_num(self.sample.counted)
-        of_a_case = np.average(weights * y, weights=y > 0)
-        excess = (moved.parts.H * among) ** 2 @ (weights * of_a_case * self._own.risk - (weights * y) ** 2)
-        return max(0.0, float(excess)) / self.sample.sampling.participants**2
+    def estimate(self, moved: Moved, terms: Array, among: Array | bool = True) -> Estimate:
+        """The mean of `terms` over those `moved`. Q's error enters through the residuals `among` phase two."""
+        H, of_trial = moved.parts.H * among, terms
+        of_others: tuple[Influence, ...] = ()
+        if moved.elsewhere:
+            population, drawn = moved.elsewhere
+            average = population.average_of(terms)
+            of_trial, of_others = average.of_donors, drawn.mean(average.of_sample).influence
+        influence = self.phase_two.mean(of_trial, moved.parts.fitted, H).influence
+        unseen = self.phase_two.unseen_cases(H**2, self._own.risk)
+        return Estimate.of(moved.mean(terms), *influence, *of_others, unseen=unseen)
 
     def doubt(self, moved: Moved) -> str:
         """Why an estimate for those moved is weak, if it is."""
-        fits, sample, low = self.eif.fits, self.sample, self.a <= self.cut
-        needs_lowest, weights = moved.is_low.any(), sample.weights * moved.parts.H
-        K = fits.sampling.follow_up
+        y, weights = np.nan_to_num(self.phase_two.y), self.weights * moved.parts.H
+        lacks_cases = moved.is_low.any() and np.sum(y[self.a <= self.cut] > 0) < FEWEST_CASES_IN_A_RANGE
         rules = {
-            UNASSAYED: sample.sampling.unrepresented > MOST_UNREPRESENTED,
-            f"under {FEWEST_CASES} assayed cases have the lowest values": needs_lowest
-            and np.sum(sample.counted[low] > 0) < FEWEST_CASES,
-            f"the effective sample is under {FEWEST_EFFECTIVE}": effective_size(weights) < FEWEST_EFFECTIVE,
-            FEW_CASES: rests_on_few_cases(weights * np.nan_to_num(sample.counted)),
+            UNASSAYED: self.read(self.fits.sampling).unrepresented > MOST_UNREPRESENTED,
+            f"under {FEWEST_CASES_IN_A_RANGE} assayed cases have the lowest values": lacks_cases,
+            FEW_EFFECTIVE: effective_size(weights) < FEWEST_EFFECTIVE,
+            FEW_CASES: rests_on_few_cases(weights * y),
         }
         return (
-            fits.doubt(self.read, moves_marker=True)
-            or (self.read(K).doubt if K else "")
-            or overfitting_doubt(self.read(fits.outcome).notes)
-            or sample.clusters.doubt
+            self.fits.doubt(self.read, moves_marker=True)
+            or self.fits.sampling.follow_up_doubt(self.read)
+            or overfitting_doubt(self.read(self.fits.outcome).notes)
+            or self.phase_two.sample.clusters.doubt
             or first_broken(weak=rules)[1]
         )
 
-    def _Q(self, values: Array) -> Array:
-        return np.clip(self.read(self.eif.fits.outcome).at(self.assayed.at(values), binary=True), 0, 1)
+    def _at_cut(self, people: Assayed) -> Assayed:
+        return people.at(np.full(len(people.a.values), max(self.cut, self.a.min())))
 
     @cached_property
-    def _own(self) -> People:
-        fitted = self.read(self.eif).Q[self.sample.sampling.measured]
-        at_cut = self._Q(np.full(len(self.a), max(self.cut, self.a.min())))
-        return People(self.a, self.sample.weights, fitted, at_cut, self.read(self.law).expected)
+    def _own(self) -> AtRisk:
+        fitted = self.read(self.steps.eif).Q[self.phase_two.measured]
+        at_cut = self.fits.outcome.predict(self._at_cut(self.assayed), self.read)
+        return AtRisk(self.a, self.weights, fitted, at_cut, self.read(self.steps.law).expected)
 
-    def _moved(self, own: People, people: People) -> Moved:
-        y = self.sample.counted
-        followed = ~np.isnan(y) / self.read(self.eif).pi[self.sample.sampling.measured]
-        parts = targeted_parts(own, y, followed, people, self.cut, self.eif.policy.limits)
-        return Moved(people, parts, people.a <= self.cut)
+    def _moved(self, own: AtRisk, people: AtRisk) -> Moved:
+        y, eif = self.phase_two.y, self.steps.eif
+        followed = ~np.isnan(y) / self.read(eif).pi[self.phase_two.measured]
+        return Moved(
+            people, targeted_parts(own, y, followed, people, self.cut, eif.policy.limits), people.a <= self.cut
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from txshift.arrays import Array
-from txshift.estimation.data import Assayed, Response
+from txshift.estimation.data import Assayed
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
 from txshift.stages.pooling import Pooling, pooled
@@ -16,51 +16,50 @@ from txshift.stages.sampling import Sampling
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OutcomeFit(ModelFit):
-    """Arrays cover phase two."""
+    """The outcome's mean at each participant's own marker, and the model for other values. Arrays cover phase two."""
 
     Q: Array
     weight: Array
     hidden: float = 0.0  # the share of cases whom censoring made look like non-cases
 
-    def at(self, assayed: Assayed, binary: bool) -> Array:
-        """For the participants of phase two, at any values of the marker."""
-        return self._completed(self.model.predict(assayed.columns.values), assayed.offset, binary)
-
-    def elsewhere(self, assayed: Assayed, binary: bool) -> Array:
-        """For any other people."""
-        return self._completed(self.model.predict_elsewhere(assayed.columns.values), assayed.offset, binary)
-
-    def _completed(self, fitted: Array, offset: Array, binary: bool) -> Array:
-        if offset.any():
-            fitted = expit(logit(np.clip(fitted, 0, 1)) + offset) if binary else fitted + offset
+    def at(self, assayed: Assayed, binary: bool, elsewhere: bool = False) -> Array:
+        """Q for the participants of phase two at any values of the marker, or with `elsewhere` for other people."""
+        fitted = (self.model.predict_elsewhere if elsewhere else self.model.predict)(assayed.columns.values)
+        if assayed.offset.any():
+            fitted = expit(logit(np.clip(fitted, 0, 1)) + assayed.offset) if binary else fitted + assayed.offset
         # Hidden cases count once through the cases seen and again as non-cases, so the fit is Q / (1 + hidden · Q).
         return fitted / (1 - self.hidden * np.clip(fitted, 0, 1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Outcome(MarkerStage[OutcomeFit]):
-    name = "outcome"
+class OutcomeRegression(MarkerStage[OutcomeFit]):
+    """Fit Q, the outcome's mean given the marker and covariates, with weights 1/g_C."""
 
+    name, notes_may_leave = "outcome", True
     assayed: Assayed
-    y: Response  # in phase two
     learner: Learner
     sampling: Sampling
     pooling: Pooling | None = None
 
     def run(self, read: Read) -> OutcomeFit:
-        sampling, y = read(self.sampling), self.y.values
-        sample, hidden = sampling.phase_two, 0.0
+        sampling, outcome = read(self.sampling), self.sampling.sample.outcome.take(self.sampling.measured)
+        rows, y, hidden = sampling.training, outcome.values, 0.0
         if sampling.inflation is not None:
-            inflated = sample.weights * np.where(y == 1, sampling.inflation[sampling.measured], 1)
-            sample, hidden = replace(sample, weights=inflated), float(1 - (sample.weights @ y) / (inflated @ y))
-        assayed, binary = self.as_seen(read), self.y.binary
-        X, role = on_marker("outcome", assayed, binary)
+            inflated = rows.weights * np.where(y == 1, sampling.inflation[sampling.measured], 1)
+            rows, hidden = replace(rows, weights=inflated), float(1 - (rows.weights @ y) / (inflated @ y))
+        assayed = self.as_seen(read)
+        X, role = on_marker("outcome", assayed, outcome.binary)
         # Few learners take an offset. Weighting the non-cases up by it lowers the log odds that they learn by as much.
-        y, scaled = (y, np.exp(assayed.offset * (y == 0))) if binary else (y - assayed.offset, 1.0)
-        fit = self.learner.fit(role, X, y, sample.among(self.y.observed * scaled))
-        found = OutcomeFit(Q=y, weight=sample.weights, hidden=hidden, model=fit, learners=fit.table, notes=fit.notes)
-        return replace(found, Q=found.at(assayed, binary))
+        y, scaled = (y, np.exp(assayed.offset * (y == 0))) if outcome.binary else (y - assayed.offset, 1.0)
+        fit = self.learner.fit(role, X, y, rows.among(outcome.observed * scaled))
+        found = OutcomeFit(Q=y, weight=rows.weights, hidden=hidden, model=fit, learners=fit.table, notes=fit.notes)
+        return replace(found, Q=found.at(assayed, outcome.binary))
 
     def as_seen(self, read: Read) -> Assayed:
         """Phase two as this Q takes it."""
         return pooled(self.assayed, self.pooling, read)
+
+    def predict(self, people: Assayed, read: Read, elsewhere: bool = False) -> Array:
+        """Q for `people`, within what the outcome's mean can be. They are phase two's own, unless `elsewhere`."""
+        outcome = self.sampling.sample.outcome
+        return outcome.possible(read(self).at(people, outcome.binary, elsewhere))

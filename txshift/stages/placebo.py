@@ -7,20 +7,22 @@ from scipy.special import expit
 
 from txshift.arrays import Array
 from txshift.errors import counted
-from txshift.estimation.clusters import Clusters
-from txshift.estimation.data import Columns, Response
-from txshift.estimation.inference import Control
-from txshift.learners.presets import Role, is_named
+from txshift.estimation.data import Columns
+from txshift.estimation.estimate import Estimate
+from txshift.estimation.sample import Binary, Sample
+from txshift.learners.presets import LearnerRole, is_named
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.learning import Learner, Sample, bounded_probability
-from txshift.stages.prognosis import Prognosis
+from txshift.stages.learning import Learner, Training, bounded_probability
+from txshift.stages.prognosis import fit_prognosis
 
 OUT_OF_REACH = "the horizon is out of the placebo arm's reach"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlaceboRisk(Output):
+    """The risk, and each placebo recipient's influence on it."""
+
     influence: Array
     risk: float
     variance: float
@@ -33,23 +35,23 @@ class PlaceboRisk(Output):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Placebo(Stage[PlaceboRisk]):
-    name = "placebo"
+    """Estimate the placebo arm's risk, which efficacy is measured against."""
 
-    W: Columns
-    y: Response
+    name, notes_may_leave = "placebo", True
+    sample: Sample
     learner: Learner | None = None  # None if nobody was lost
     truncate: bool = True
     follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> PlaceboRisk:
-        terms = self.y.values
+        terms, clusters = self.sample.outcome.values, self.sample.clusters
         notes: list[str] = []
         if self.follow_up:
             terms = self._by_horizon(self.follow_up, read)
         elif self.learner:
             terms, notes = self._doubly_robust(self.learner)
-        risk, clusters, n = float(terms.mean()), Clusters.of(self.y), len(terms)
-        variance = clusters.covariance(terms).item() * (n - 1) / n
+        risk = float(terms.mean())
+        variance = Estimate.of(risk, self.sample.influence(terms)).covariance.item() * (1 - 1 / len(terms))
         doubt = OUT_OF_REACH if self.follow_up and read(self.follow_up).doubt else ""
         doubt = doubt or (clusters.doubt and f"in the placebo arm {clusters.doubt}")
         support = "weak" if doubt else "ok"
@@ -57,31 +59,25 @@ class Placebo(Stage[PlaceboRisk]):
             influence=terms - risk, risk=risk, variance=variance, support=support, doubt=doubt, notes=notes
         )
 
-    def control(self, vaccinees: Response, influence: Array, read: Read) -> Control:
-        """For the efficacies of the vaccinees' risks that have these `influence` values."""
-        arm = read(self)
-        shared = Clusters.of(vaccinees).shared(influence, Clusters.of(self.y), arm.influence)
-        return Control(arm.risk, arm.variance, shared[:, 0])
+    def estimate(self, read: Read) -> Estimate:
+        return Estimate.of(read(self).risk, self.sample.influence(read(self).influence), scale="logit")
 
     def _by_horizon(self, follow_up: FollowUp, read: Read) -> Array:
         """The risk plus its influence values. Here τ is the horizon, so every weight is a known outcome's."""
-        u, y = read(follow_up).weight, self.y.values
+        u, y = read(follow_up).weight, self.sample.outcome.values
         risk = np.mean(u * y)
-        return risk + follow_up.retention(read(follow_up)).influence(u * (y - risk), u * y)
+        return risk + follow_up.retention(read).influence(u * (y - risk), u * y)
 
     def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
+        """The risk plus its influence values, where some outcomes are lost; and notes."""
         if not is_named("censoring", learner.entry):
             learner = replace(learner, entry="glm")  # a formula may name the marker, and this arm has none
-        W, y, role, followed = (
-            self.W.values,
-            self.y,
-            Role("censoring", binary=True, columns=self.W.names),
-            self.y.observed.astype(float),
-        )
-        everyone = Sample(np.ones(len(W)), np.zeros(len(W), int), y.classes, y.cluster)
+        W, y, design = self.sample.covariates.values, self.sample.outcome, self.sample.design
+        role = LearnerRole("censoring", binary=True, columns=self.sample.covariates.names)
+        everyone = Training(np.ones(len(W)), np.zeros(len(W), int), design.classes, design.cluster)
         risk = learner.fit(role, W, y.values, everyone.among(y.observed))
-        follow_up = learner.fit(role, W, followed, everyone)
-        pi, raised = bounded_probability(follow_up.predict(W), followed.mean(), self.truncate)
+        follow_up = learner.fit(role, W, y.observed.astype(float), everyone)
+        pi, raised = bounded_probability(follow_up.predict(W), y.observed.mean(), self.truncate)
         notes = risk.notes + follow_up.notes
         if raised.any():
             notes.append(f"{counted(raised.sum(), 'follow-up probability value')} truncated.")
@@ -91,25 +87,25 @@ class Placebo(Stage[PlaceboRisk]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnvaccinatedRisks(Output):
-    risk: Array  # of each vaccinee, had they had the placebo
+    """Each vaccinee's risk, had they had the placebo."""
+
+    risk: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlaceboPrognosis(Stage[UnvaccinatedRisks]):
-    """The placebo arm's risk given W."""
+    """Fit the placebo arm's risk given the covariates."""
 
-    name = "placebo-prognosis"
-
+    name, notes_may_leave = "placebo-prognosis", True
     W: Columns  # of the vaccinees
     placebo_W: Array  # coded as theirs are
     placebo: Placebo
 
     def run(self, read: Read) -> UnvaccinatedRisks:
-        K, vaccinees = self.placebo.follow_up, len(self.W.values)
-        y = self.placebo.y.values * (read(K).weight if K else 1.0)
+        K, outcome, vaccinees = self.placebo.follow_up, self.placebo.sample.outcome, len(self.W.values)
         # With no outcome the vaccinees count for nothing in the fit, and get its predictions.
-        both = Prognosis(
-            W=self.W._replace(values=np.vstack([self.W.values, self.placebo_W])),
-            y=Response(np.append(np.full(vaccinees, np.nan), y), self.placebo.y.name, binary=True),
-        ).run(read)
+        y = np.append(np.full(vaccinees, np.nan), outcome.values * (read(K).weight if K else 1.0))
+        both = fit_prognosis(
+            self.W._replace(values=np.vstack([self.W.values, self.placebo_W])), Binary(y, outcome.name)
+        )
         return UnvaccinatedRisks(risk=expit(both.linear_predictor[:vaccinees]), notes=both.notes)

@@ -15,6 +15,8 @@ from txshift.stages.sampling import Sampling
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LevelChances(Output):
+    """Each participant's chance of each level of a grid."""
+
     level: list[Array]  # for each level of the grid, its chance for everyone in phase two
 
     def at(self, grid: Grid, values: Array) -> Array:
@@ -25,7 +27,9 @@ class LevelChances(Output):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Probabilities(MarkerStage[LevelChances]):
-    name = "probabilities"
+    """Fit the chance of each level of a titre or score given the covariates, which there stands in for q."""
+
+    name, notes_may_leave = "probabilities", True
 
     assayed: Assayed
     grid: Grid
@@ -34,6 +38,6 @@ class Probabilities(MarkerStage[LevelChances]):
     def run(self, read: Read) -> LevelChances:
         # The model is small enough to need no cross-fitting.
         index, basis = self.grid.index(self.assayed.a.values), hinge_basis(self.assayed.W.values)
-        chances, _, converged = fit_levels(self.grid.levels, index, read(self.sampling).phase_two.weights, basis)
+        chances, _, converged = fit_levels(self.grid.levels, index, read(self.sampling).training.weights, basis)
         notes = [] if converged else ["The model of the levels' probabilities did not converge."]
         return LevelChances(level=list(chances.T), notes=notes)

@@ -1,28 +1,29 @@
 """The outcome's regression on the covariates, in the whole cohort. The markers' tests ask what each adds to it."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import Array
-from txshift.estimation.cox import Cox, RiskSets, accumulated, fit_cox
-from txshift.estimation.data import Columns, Response
+from txshift.estimation.cox import Cox, RiskSets, accumulated, fit_hazards
+from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention
+from txshift.estimation.sample import Outcome, Sample
 from txshift.learners.hinges import Basis, rich_basis
 from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
 from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
+from txshift.tuning import DEPARTURE_FROM_PROGNOSIS_SD, HELD_PRIOR, PROGNOSIS_PRIOR
 
-# Normal priors on standardised terms, which fade as the cohort grows.
-SLOPE_SD, BEND_SD, HELD_SD = 0.5, 0.2, 2.0
 UNCONVERGED = "The outcome's regression on the covariates did not converge."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Expected(Output):
-    """Arrays cover the cohort."""
+    """What the covariates alone lead one to expect of each participant's outcome."""
 
     linear_predictor: Array
     residual: Array  # Y − μ, and 0 for anyone lost; for a time to event, the martingale residual
@@ -33,15 +34,12 @@ class Expected(Output):
         exposure = None if self.exposure is None else self.exposure[rows]
         return Expected(linear_predictor=self.linear_predictor[rows], residual=self.residual[rows], exposure=exposure)
 
-    def given(self, held: Basis, covariates: Basis, y: Response, weights: Array) -> "Expected":
-        """Refitted in phase two with further measurements, from which the covariates' effects may move a little."""
+    def given(self, held: Basis, covariates: Basis, y: Outcome, weights: Array) -> "Expected":
+        """μ refitted in phase two with the further measurements `held`. The covariates' effects may move a little."""
         X = np.column_stack([np.ones(len(weights)), held.values, covariates.values[:, ~covariates.bends]])
-        prior_sds = np.append(np.where(held.bends, BEND_SD, HELD_SD), np.full(np.sum(~covariates.bends), BEND_SD))
-        family, offset, response = (
-            "binomial" if y.binary else "gaussian",
-            self.linear_predictor,
-            np.nan_to_num(y.values),
-        )
+        departures = np.full(np.sum(~covariates.bends), DEPARTURE_FROM_PROGNOSIS_SD)
+        prior_sds = np.append(HELD_PRIOR.of(held.bends), departures)
+        family, offset, response = y.family, self.linear_predictor, np.nan_to_num(y.values)
         if self.exposure is not None:
             family, offset = "poisson", offset + np.log(np.maximum(self.exposure, 1e-300))
             response = self.residual + np.exp(offset)
@@ -52,31 +50,37 @@ class Expected(Output):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prognosis(Stage[Expected]):
-    name = "prognosis"
+    """Fit μ, the outcome's mean given the covariates alone, on a whole sample."""
 
-    W: Columns
-    y: Response
+    name, notes_may_leave = "prognosis", True
+    sample: Sample
     follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> Expected:
-        basis = rich_basis(self.W.unpooled.values, np.nan_to_num(self.y.values), len(self.y.values))
-        precision = np.where(basis.bends, BEND_SD, SLOPE_SD) ** -2.0
-        model: _Mean | _Hazard = _Mean(self.y, basis.values, precision)
-        if self.follow_up:
-            model = _Hazard(self.y, basis.values, precision, self.follow_up.retention(read(self.follow_up)))
-        effects = pool_levels(codes := self.W.codes, model.residuals)
-        pooled = [model.unit * it for it in effects.at(codes)]
-        expected = model.fit(sum(pooled, np.zeros(len(basis.values))))
-        return replace(expected, pooled=pooled, notes=expected.notes if effects.converged else [UNCONVERGED])
+        retention = self.follow_up.retention(read) if self.follow_up else None
+        return fit_prognosis(self.sample.covariates, self.sample.outcome, retention)
+
+
+def fit_prognosis(W: Columns, y: Outcome, retention: Retention | None = None) -> Expected:
+    """A lightly penalised regression of `y` on `W` with large factors pooled; Cox's, given the model of censoring."""
+    basis = rich_basis(W.unpooled.values, np.nan_to_num(y.values), len(y.values))
+    precision = PROGNOSIS_PRIOR.of(basis.bends) ** -2.0
+    model = _Hazard(y, basis.values, precision, retention) if retention else _Mean(y, basis.values, precision)
+    effects = pool_levels(codes := W.codes, model.residuals)
+    pooled = [model.unit * effect for effect in effects.at(codes)]
+    expected = model.fit(sum(pooled, np.zeros(len(basis.values))))
+    return replace(expected, pooled=pooled, notes=expected.notes if effects.converged else [UNCONVERGED])
 
 
 class _Mean:
-    def __init__(self, y: Response, terms: Array, precision: Array) -> None:
+    """The regression of a binary or continuous outcome, at any offset from the pooled factors."""
+
+    def __init__(self, y: Outcome, terms: Array, precision: Array) -> None:
         self.y, self.X, self.precision = y, np.column_stack([np.ones(len(terms)), terms]), np.append(0.0, precision)
         self.unit = 1.0 if y.binary else float(np.nanstd(y.values))  # of the pooled effects
 
     def fit(self, offset: Array | float) -> Expected:
-        family, y = "binomial" if self.y.binary else "gaussian", np.nan_to_num(self.y.values)
+        family, y = self.y.family, np.nan_to_num(self.y.values)
         beta, converged = maximise_likelihood(self.X, y, self.y.observed * 1.0, self.precision, family, offset)
         eta = self.X @ beta + offset
         residual = np.nan_to_num(self.y.values - INVERSE_LINKS[family](eta))
@@ -92,15 +96,18 @@ class _Mean:
 
 
 class _Hazard:
+    """The same for a time to event, by Cox's model."""
+
     unit = 1.0
 
-    def __init__(self, y: Response, terms: Array, precision: Array, retention: Retention) -> None:
-        self.terms, self.precision, self.sets = terms, precision, RiskSets(retention.times.time, y.values == 1)
+    def __init__(self, y: Outcome, terms: Array, precision: Array, retention: Retention) -> None:
+        self.terms, self.precision, self.sets = terms, precision, RiskSets(retention.times.time, y.cases)
         # Each day counts by K(min(t, τ)). That undoes a case's weight u, so that late cases count as early ones do.
         self.by_time = retention.overall(np.minimum(self.sets.times, retention.times.least))
 
     def _cox(self, offset: Array | float) -> tuple[Cox, bool]:
-        return fit_cox(self.sets, self.terms, np.ones(len(self.terms)), self.precision, offset)
+        model_at = partial(Cox, self.sets, self.terms, np.ones(len(self.terms)), offset=offset)
+        return fit_hazards(model_at, self.terms, self.precision, self.sets.event.sum())
 
     def fit(self, offset: Array | float) -> Expected:
         model, converged = self._cox(offset)

@@ -6,20 +6,20 @@ import numpy as np
 
 from txshift.arrays import Array, crossed
 from txshift.errors import counted, listing
-from txshift.estimation.data import CASE, NON_CASE, Columns, Response
 from txshift.estimation.follow_up_sampling import depends_on_follow_up, follow_up_terms, raked_by_follow_up
-from txshift.estimation.influence import Nuisance
+from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.sample import CASE, NON_CASE, Sample
 from txshift.estimation.support import unassayed_levels
 from txshift.learners.validity import AUTO_FOLDS, CrossFitting
 from txshift.stages.base import Read, Stage
 from txshift.stages.follow_up import FollowUp
-from txshift.stages.learning import Fit, Learner, Sample, bounded_probability
+from txshift.stages.learning import Fit, Learner, Training, bounded_probability
 from txshift.stages.roles import on_phase_one
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SamplingFit(Fit):
-    """Arrays cover the cohort. A design may know g on the measured rows only."""
+    """Each participant's chance of an assay. Arrays cover the cohort, but a design may know g on assayed rows only."""
 
     measured: Array
     g: Array
@@ -37,38 +37,12 @@ class SamplingFit(Fit):
     cluster: Array | None = None
 
     @property
-    def phase_two(self) -> Sample:
-        """Those assayed, with weights u/g."""
+    def training(self) -> Training:
+        """Those assayed, with weights u/g, as a learner takes them."""
         measured = self.measured
         weights = (1 if self.u is None else self.u[measured]) / self.g[measured]
         cluster = None if self.cluster is None else self.cluster[measured]
-        return Sample(weights, self.fold[measured], self.class_[measured], cluster)
-
-    @property
-    def calibrated_weights(self) -> Array:
-        """Phase two's weights, scaled so that each outcome class has its total in the cohort."""
-        weights, classes = self.phase_two.weights, self.phase_two.classes
-        return weights * np.bincount(self.class_, self.u)[classes] / np.bincount(classes, weights)[classes]
-
-    def counted(self, y: Response) -> Array:
-        """The cohort's outcomes, with each event standing for those like it that censoring hid."""
-        return y.values if self.inflation is None else y.values * self.inflation
-
-    def nuisance(self, *, y: Array, Q: Array, H: Array, pi: Array) -> Nuisance:
-        """With G still zero. Q, H and π are (2, assayed): at the observed marker, and then at the shifted one."""
-        return Nuisance(
-            measured=self.measured,
-            G=np.zeros(self.participants),
-            g=self.g[self.measured],
-            y=y,
-            Q=Q[0],
-            Q_shifted=Q[1],
-            H=H[0],
-            H_shifted=H[1],
-            pi=pi[0],
-            pi_shifted=pi[1],
-            u=1.0 if self.u is None else self.u,
-        )
+        return Training(weights, self.fold[measured], self.class_[measured], cluster)
 
     def headline(self) -> dict[str, float | str]:
         sizes = {"participants": self.participants, "assayed": self.assayed, "total weight": self.total_weight}
@@ -85,27 +59,41 @@ class _Probabilities:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sampling(Stage[SamplingFit]):
-    """`source` is each participant's g, or the learner that fits it on the outcome and `V`."""
+class Weighting(Stage[SamplingFit]):
+    """A stage that weights those of a `sample` who were assayed, for their sampling and for censoring."""
 
-    name = "sampling"
+    sample: Sample
+    follow_up: FollowUp | None
 
+    def phase_two(self, read: Read) -> PhaseTwo:
+        fit, retention = read(self), self.follow_up.retention(read) if self.follow_up else None
+        return PhaseTwo(
+            sample=self.sample, measured=fit.measured, g=fit.g, u=fit.u, inflation=fit.inflation, retention=retention
+        )
+
+    def follow_up_doubt(self, read: Read) -> str:
+        """Why no risk by the horizon is well supported, if there is a reason."""
+        return read(self.follow_up).doubt if self.follow_up else ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampling(Weighting):
+    """Fit g_C, each participant's chance of being assayed, given the outcome and the covariates of the design."""
+
+    name, notes_may_leave = "sampling", True
     measured: Array
-    y: Response
-    V: Columns | None
-    source: Array | Learner
+    source: Array | Learner  # each participant's g, or the learner that fits it
     cross_fit: CrossFitting
     seed: int
     truncate: bool = True
-    follow_up: FollowUp | None = None
     by_follow_up: bool | None = False  # whether g depends on that too; None if the data are to show
 
     def run(self, read: Read) -> SamplingFit:
         from txshift.learners.folds import assign_folds  # imports scikit-learn
 
-        strata = crossed(self.measured, self.y.classes)
+        strata = crossed(self.measured, self.sample.design.classes)
         count = AUTO_FOLDS if self.cross_fit == "auto" else self.cross_fit
-        folds = assign_folds(strata, count, self.seed, self.y.cluster)
+        folds = assign_folds(strata, count, self.seed, self.sample.design.cluster)
         if isinstance(self.source, Learner):
             found = self._fitted(self.source, folds, strata)
         else:
@@ -120,7 +108,7 @@ class Sampling(Stage[SamplingFit]):
             g_if_noncase=found.if_noncase,
             g_if_case=found.if_case,
             fold=folds,
-            class_=self.y.classes,
+            class_=self.sample.design.classes,
             truncated=int(found.raised[self.measured].sum()),
             unrepresented=unrepresented,
             participants=len(self.measured),
@@ -128,19 +116,19 @@ class Sampling(Stage[SamplingFit]):
             total_weight=float(np.sum(u[self.measured] / g[self.measured])),
             u=u if followed else None,
             inflation=followed.inflation if followed else None,
-            cluster=self.y.cluster,
+            cluster=self.sample.design.cluster,
             learners=found.fit.learners,
             notes=found.fit.notes + notes + raked,
         )
 
     def _raked(self, g: Array) -> tuple[Array, list[str]]:
-        """With notes. Within each class, the weights are made to follow its follow-up times."""
+        """g, tilted where need be so that each class's weights follow its follow-up times; and notes."""
         if self.follow_up is None or self.by_follow_up is False:
             return g, []
         time, g, notes = self.follow_up.times.time, g.copy(), []
         for kind, who in ((NON_CASE, "Non-cases"), (CASE, "Cases")):
-            members = self.y.classes == kind
-            measured, terms = self.measured[members], follow_up_terms(time[members], time[self.y.values == 1])
+            members = self.sample.design.classes == kind
+            measured, terms = self.measured[members], follow_up_terms(time[members], time[self.sample.outcome.cases])
             is_named = bool(self.by_follow_up) and terms.size > 0 and 0 < measured.mean() < 1
             if is_named or depends_on_follow_up(terms, measured, g[members]):
                 g[members] = raked_by_follow_up(terms, measured, g[members])
@@ -150,20 +138,22 @@ class Sampling(Stage[SamplingFit]):
         return g, notes
 
     def _by_design(self, g: Array) -> _Probabilities:
-        """A design gives g only at the outcome that occurred; elsewhere its class's typical weight stands in."""
-        classes, weights = self.y.classes, np.where(self.measured, 1 / g, 0.0)
+        """A recorded `g`. That is known only at the outcome that occurred; at the other, a typical weight stands in."""
+        classes, weights = self.sample.design.classes, np.where(self.measured, 1 / g, 0.0)
         typical = np.bincount(classes, weights, 2) / np.maximum(np.bincount(classes, weights**2, 2), 1e-300)
         if_noncase, if_case = (np.where(classes == outcome, g, typical[outcome]) for outcome in (0, 1))
         return _Probabilities(g, if_noncase, if_case, np.zeros(len(g), bool))
 
     def _fitted(self, learner: Learner, folds: Array, strata: Array) -> _Probabilities:
-        assert self.V is not None
-        X, role = on_phase_one("sampling", self.V, self.y)
-        classes = self.y.classes
+        """g by the learner, in each class that was not assayed whole."""
+        X, role = on_phase_one("sampling", self.sample)
+        classes = self.sample.design.classes
         fraction = np.bincount(classes, self.measured, 2) / np.maximum(np.bincount(classes, minlength=2), 1)
         # A class that was assayed whole has g = 1, which a logistic model can only approach.
-        uncertain = ((fraction[classes] < 1) & self.y.candidates).astype(float)
-        fit = learner.fit(role, X, self.measured.astype(float), Sample(uncertain, folds, strata, self.y.cluster))
+        uncertain = ((fraction[classes] < 1) & self.sample.candidates).astype(float)
+        fit = learner.fit(
+            role, X, self.measured.astype(float), Training(uncertain, folds, strata, self.sample.design.cluster)
+        )
 
         def probability(values: Array, share: Array) -> tuple[Array, Array]:
             return bounded_probability(np.where(share < 1, fit.predict(values), 1.0), share, self.truncate)
@@ -171,21 +161,20 @@ class Sampling(Stage[SamplingFit]):
         def had_outcome(outcome: int) -> Array:
             as_if = X.copy()
             # The other columns of the outcome say that it was observed, or with times that it was of another kind.
-            as_if[:, role.unpenalized] = 1 if self.y.sampled_as is None else 0
+            as_if[:, role.unpenalized] = 0 if self.sample.times else 1
             as_if[:, 0] = outcome
             return probability(as_if, fraction[outcome])[0]
 
         g, raised = probability(X, fraction[classes])
-        if_noncase, if_case = (had_outcome(0), had_outcome(1)) if self.y.binary else (g, g)
+        if_noncase, if_case = (had_outcome(0), had_outcome(1)) if self.sample.outcome.binary else (g, g)
         return _Probabilities(
             g=g, if_noncase=if_noncase, if_case=if_case, raised=raised, fit=Fit(learners=fit.table, notes=fit.notes)
         )
 
     def _unrepresented(self, raised: Array) -> tuple[float, list[str]]:
-        if self.V is None:
-            return 0.0, []
-        candidates = self.y.candidates
-        unseen, factors = unassayed_levels(self.V.take(candidates), self.measured[candidates])
+        """The share who had almost no chance of an assay, with a note on them."""
+        candidates = self.sample.candidates
+        unseen, factors = unassayed_levels(self.sample.covariates.take(candidates), self.measured[candidates])
         count = int((unseen | raised[candidates]).sum())
         if not count:
             return 0.0, []

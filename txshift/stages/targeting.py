@@ -1,36 +1,48 @@
 """Both estimators at one shift, their influence values, and what the robust variance adds to those."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.estimation.clusters import Clusters
-from txshift.estimation.data import Response, Settings
-from txshift.estimation.follow_up import Retention
+from txshift.estimation.estimate import Estimate
 from txshift.estimation.influence import Nuisance, one_step
+from txshift.estimation.sample import Outcome, Sample
 from txshift.estimation.support import FEW_CASES, Support, rests_on_few_cases
 from txshift.estimation.tmle import tmle
 from txshift.estimation.variance import unseen_in_contrast, unseen_influence, with_remainder
 from txshift.stages.base import Output, Read, ShiftStage, Stage
 from txshift.stages.eif import ShiftedFits, Truncations
-from txshift.stages.follow_up import FollowUp
-from txshift.stages.sampling import SamplingFit
+from txshift.stages.sampling import SamplingFit, Weighting
 
 UNSOLVED = "the TMLE's equations have no solution"
 
 
-class Estimate(NamedTuple):
+class ShiftedMean(NamedTuple):
+    """One estimator's mean at one shift, as it is stored. The mean square of `unseen` adds to n times its variance."""
+
     value: float
     influence: Array
     unseen: Array
 
+    def estimate(self, sample: Sample) -> Estimate:
+        unseen = self.unseen @ self.unseen / sample.size**2
+        return Estimate.of(self.value, sample.influence(self.influence), unseen=unseen, scale=sample.outcome.scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TargetingChoices:
+    """The study's choices that targeting reads."""
+
+    fluctuation: str
+    is_robust: bool  # whether the variance gains what the influence values miss
+    guards_contrasts: bool  # and whether it does for the contrast with no shift too
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShiftEstimates(Output):
-    """Arrays cover the cohort."""
+    """Both estimates at one shift, and each participant's influence on them."""
 
     inline = ("diagnosis", "truncations")
 
@@ -49,10 +61,10 @@ class ShiftEstimates(Output):
     marker_mean: float = np.nan
     unit: float = np.nan
 
-    def by(self, estimator: str) -> Estimate:
+    def by(self, estimator: str) -> ShiftedMean:
         if estimator == "tmle":
-            return Estimate(self.tmle, self.influence_tmle, self.unseen_tmle)
-        return Estimate(self.onestep, self.influence_onestep, self.unseen_onestep)
+            return ShiftedMean(self.tmle, self.influence_tmle, self.unseen_tmle)
+        return ShiftedMean(self.onestep, self.influence_onestep, self.unseen_onestep)
 
     def headline(self) -> dict[str, float | str]:
         return {"tmle": self.tmle, "onestep": self.onestep, "support": self.diagnosis.support}
@@ -60,30 +72,28 @@ class ShiftEstimates(Output):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Targeting(ShiftStage[ShiftEstimates]):
-    name = "targeting"
+    """Compute the TMLE and the one-step estimate at one shift, with their influence values."""
 
-    y: Response
-    settings: Settings
-    sampling: Stage[SamplingFit]
+    name, notes_may_leave = "targeting", True
+    choices: TargetingChoices
+    sampling: Weighting
     eif: Stage[ShiftedFits]
-    follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> ShiftEstimates:
-        sampling, eif = read(self.sampling), read(self.eif)
-        initial = eif.nuisance(sampling)
-        targeted = tmle(initial, self.y.range, self.settings.fluctuation, bool(initial.G.any()), eif.balance)
+        phase_two, eif = self.sampling.phase_two(read), read(self.eif)
+        initial, outcome_range = eif.nuisance(phase_two), phase_two.sample.outcome.range
+        targeted = tmle(initial, outcome_range, self.choices.fluctuation, bool(initial.G.any()), eif.balance)
         estimate, influence = one_step(initial)
         remainder = targeted.estimate - estimate if self.delta else 0.0
-        influences = Influences(self.y, sampling, self.follow_up, read)
         return ShiftEstimates(
-            influence_tmle=influences.with_censoring(targeted.influence, targeted.nuisance),
-            influence_onestep=influences.with_censoring(influence, initial),
-            unseen_tmle=influences.unseen(targeted.nuisance, remainder, self.settings),
-            unseen_onestep=influences.unseen(initial, 0.0, self.settings),
+            influence_tmle=phase_two.with_censoring(targeted.influence, targeted.nuisance),
+            influence_onestep=phase_two.with_censoring(influence, initial),
+            unseen_tmle=self.unseen(targeted.nuisance, remainder, read),
+            unseen_onestep=self.unseen(initial, 0.0, read),
             delta=self.delta,
             tmle=targeted.estimate,
             onestep=estimate,
-            diagnosis=influences.judged(eif.diagnosis, targeted.nuisance, targeted.solved),
+            diagnosis=self.judged(eif.diagnosis, targeted.nuisance, targeted.solved, read),
             truncations=replace(eif.truncations, truncated_q=eif.truncations.truncated_q + targeted.clipped),
             sampling_residual=targeted.sampling_residual,
             outcome_residual=targeted.outcome_residual,
@@ -93,47 +103,31 @@ class Targeting(ShiftStage[ShiftEstimates]):
             notes=eif.notes if targeted.solved else [*eif.notes, f"At δ = {self.delta:g} {UNSOLVED}."],
         )
 
-
-@dataclass(frozen=True)
-class Influences:
-    """What any target's influence values and flag still lack after targeting."""
-
-    y: Response
-    sampling: SamplingFit
-    follow_up: FollowUp | None
-    read: Read
-
-    def with_censoring(self, influence: Array, fit: Nuisance) -> Array:
-        if self._retention is None:
-            return influence
-        return self._retention.influence(influence, fit.of_events(self.sampling.counted(self.y)))
-
-    @cached_property
-    def _retention(self) -> Retention | None:
-        return self.follow_up.retention(self.read(self.follow_up)) if self.follow_up else None
-
-    def judged(self, support: Support, fit: Nuisance, solved: bool) -> Support:
+    def judged(self, support: Support, fit: Nuisance, solved: bool, read: Read) -> Support:
+        """The flag of an estimate from `fit`: its `support`, lowered by whatever only targeting shows."""
         if not solved:
             return support.weakened(UNSOLVED)
-        if self.y.binary and np.ptp(fit.H) and rests_on_few_cases(fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi):
+        sample, of_cases = self.sampling.sample, fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi
+        if sample.outcome.binary and np.ptp(fit.H) and rests_on_few_cases(of_cases):
             return support.weakened(FEW_CASES)
-        support = support.weakened(self.read(self.follow_up).doubt) if self.follow_up else support
-        return support.weakened(Clusters.of(self.y).doubt)
+        return support.weakened(self.sampling.follow_up_doubt(read) or sample.clusters.doubt)
 
-    def unseen(self, fit: Nuisance, remainder: float, settings: Settings) -> Array:
-        if settings.variance != "robust":
+    def unseen(self, fit: Nuisance, remainder: float, read: Read) -> Array:
+        """What the robust variance adds for an estimate from `fit` that lies `remainder` from the one-step estimate."""
+        if not self.choices.is_robust:
             return np.zeros(len(fit.measured))
-        chances = _chances_of_being_seen(self.sampling, self.y) if self.y.binary else None
+        outcome = self.sampling.sample.outcome
+        chances = _chances_of_being_seen(read(self.sampling), outcome) if outcome.binary else None
         unseen = unseen_influence(fit, chances)
-        if settings.small_sample:
-            unseen = max(unseen, unseen_in_contrast(fit, chances), key=lambda it: it @ it)
+        if self.choices.guards_contrasts:
+            unseen = max(unseen, unseen_in_contrast(fit, chances), key=lambda values: values @ values)
         return with_remainder(unseen, remainder) if remainder else unseen
 
 
-def _chances_of_being_seen(sampling: SamplingFit, y: Response) -> tuple[Array, Array]:
+def _chances_of_being_seen(sampling: SamplingFit, outcome: Outcome) -> tuple[Array, Array]:
     """g as a non-case and as a case, in phase two; with censored times, times the chance of being followed."""
     if_noncase, if_case = sampling.g_if_noncase[sampling.measured], sampling.g_if_case[sampling.measured]
     if sampling.u is None:
         return if_noncase, if_case
-    stands_for = sampling.u * sampling.counted(y)
+    stands_for = sampling.u * outcome.values * sampling.inflation
     return if_noncase / sampling.u[sampling.measured], if_case / np.average(stands_for, weights=stands_for)

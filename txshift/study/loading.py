@@ -50,7 +50,7 @@ def read_study(path: Path, changes: dict[str, Any] | None = None) -> Study:
 def _is_unfilled(value: Any) -> bool:
     if isinstance(value, dict):
         value = list(value.values())
-    return any(map(_is_unfilled, value)) if isinstance(value, list) else value == "FILL_IN"
+    return any(map(_is_unfilled, value)) if isinstance(value, list) else isinstance(value, str) and value == "FILL_IN"
 
 
 def _check_extent(text: str, where: str) -> None:

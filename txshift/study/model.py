@@ -10,13 +10,11 @@ from typing import Annotated, Any, Literal, Self, cast
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from txshift.limits import LIMITS
-from txshift.manifest import (
-    StudySettings,
-)
+from txshift.manifest import StudySettings
 from txshift.reading.options import DataFile
 from txshift.roles import Role
 from txshift.settings import Filter, Names, Numbers, Section, Text, Value, Words, as_list, shorthand
-from txshift.study.shifts import Shift
+from txshift.study.shifts import ShiftSection
 
 Preset = Literal["default", "paper", "parametric"]
 Thresholds = Annotated[Numbers, Field(max_length=LIMITS["shifts"])]
@@ -29,7 +27,7 @@ def _one_or_more(value: Any) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-class Arm(Section):
+class ArmSection(Section):
     column: Annotated[str, Role.ARM]
     vaccine: Annotated[Value | list[Value], BeforeValidator(_one_or_more), Role.NOT_A_COLUMN] = 1
     placebo: Annotated[Value | list[Value] | None, BeforeValidator(_one_or_more), Role.NOT_A_COLUMN] = None
@@ -57,7 +55,7 @@ def _singular(unit: Any) -> Any:
     return unit.lower().removesuffix("s") if isinstance(unit, str) else unit
 
 
-class Outcome(Section):
+class OutcomeSection(Section):
     column: Annotated[str, Role.EVENT]
     case: Annotated[Value | None, Role.NOT_A_COLUMN] = None
     type: Literal["binary", "continuous"] | None = None
@@ -80,7 +78,7 @@ class Outcome(Section):
         return self
 
 
-class Sampling(Section):
+class SamplingSection(Section):
     indicator: Annotated[str | None, Role.DESIGN] = None
     covariates: Annotated[Names | None, Role.BASELINE] = None
     strata: Annotated[Names | None, Role.DESIGN] = None
@@ -145,8 +143,8 @@ class Reading(Section):
 
 class Marker(Reading):
     name: Text = None
-    shift: Shift | None = None
-    sampling: Sampling | None = None
+    shift: ShiftSection | None = None
+    sampling: SamplingSection | None = None
     unit: Text = None
     thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
@@ -193,7 +191,7 @@ class Learners(Section):
     censoring: Any = None
 
 
-class Msm(Section):
+class MsmSection(Section):
     model: Literal["linear", "piecewise", "polynomial"] = "linear"
     weights: Annotated[
         Literal["identity", "variance"] | list[Annotated[float, Field(ge=0)]],
@@ -210,7 +208,7 @@ class Msm(Section):
         return self
 
 
-class Label(Section):
+class LabelSection(Section):
     label: Text = None
     levels: Annotated[dict[str, str], Role.NOT_A_COLUMN] = {}
 
@@ -230,14 +228,14 @@ class Study(Section):
     data: Annotated[list[Annotated[DataFile, shorthand("path")]], BeforeValidator(as_list)] = []
     id: Annotated[str | None, Role.ID] = None
     include: Filter = {}
-    arm: Annotated[Arm, shorthand("column")] | None = None
-    outcome: Annotated[Outcome, shorthand("column")]
+    arm: Annotated[ArmSection, shorthand("column")] | None = None
+    outcome: Annotated[OutcomeSection, shorthand("column")]
     covariates: Annotated[Names, Role.BASELINE]
     categorical: Annotated[Names, Role.FORMAT] = []
     missing_covariates: Literal["impute", "drop", "error"] = "impute"
     markers: Annotated[list[Annotated[Marker, shorthand("column")]], Field(min_length=1)]
-    sampling: Sampling = Field(default_factory=Sampling)
-    shift: Shift = Field(default_factory=Shift)
+    sampling: SamplingSection = Field(default_factory=SamplingSection)
+    shift: ShiftSection = Field(default_factory=ShiftSection)
     learners: Annotated[Learners, shorthand("preset")] = Field(default_factory=Learners)
     estimators: Annotated[list[Literal["tmle", "onestep", "spline"]], BeforeValidator(as_list), Field(min_length=1)] = [
         "tmle",
@@ -248,7 +246,7 @@ class Study(Section):
     variance: Literal["robust", "empirical"] = "robust"
     cross_fit: Annotated[Literal["auto"] | int, BeforeValidator(_auto_or_folds)] = "auto"
     truncate: bool = True
-    msm: Annotated[Msm, shorthand("model")] = Field(default_factory=Msm)
+    msm: Annotated[MsmSection, shorthand("model")] = Field(default_factory=MsmSection)
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[int, Field(ge=0)] = 1
     synthetic: bool = False
@@ -263,7 +261,7 @@ class Study(Section):
     cluster: Annotated[str | None, Role.CLUSTER] = None
     looks: Looks | None = None
     marker_sets: Annotated[dict[str, Annotated[Names, Field(min_length=1)]], Role.NOT_A_COLUMN] = {}
-    labels: Annotated[dict[str, Annotated[Label, shorthand("label")]], Role.FORMAT] = {}
+    labels: Annotated[dict[str, Annotated[LabelSection, shorthand("label")]], Role.FORMAT] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -328,6 +326,15 @@ class Study(Section):
     @property
     def pools_arms(self) -> bool:
         return self.arm is not None and len(self.arm.vaccines) > 1
+
+    @property
+    def keys_about_risks(self) -> list[str]:
+        """Those of its keys that only a binary outcome can have."""
+        return [key for key in ("mediation", "confounding", "looks") if getattr(self, key)]
+
+    @property
+    def reads_placebo_assays(self) -> bool:
+        return self.mediation
 
     @property
     def corrects_small_samples(self) -> bool:

@@ -42,8 +42,9 @@ def schema() -> dict[str, Any]:
         "description": DESCRIPTIONS["markers"],
         "anyOf": [{"type": "array", "items": marker}, {"type": "object", "additionalProperties": marker}, SCALAR],
     }
-    labelled = sections["Label"] | {
-        "properties": sections["Label"]["properties"] | {"column": SCALAR | {"description": DESCRIPTIONS["column"]}}
+    labelled = sections["LabelSection"] | {
+        "properties": sections["LabelSection"]["properties"]
+        | {"column": SCALAR | {"description": DESCRIPTIONS["column"]}}
     }
     keys["by"]["anyOf"].append(labelled)
     keys["covariates"]["anyOf"].append({"type": "array", "items": {"anyOf": [SCALAR, labelled]}})

@@ -32,7 +32,7 @@ def _auto_or_list(value: Any) -> Any:
     return value if isinstance(value, str) and value == "auto" else as_list(value)
 
 
-class Shift(Section):
+class ShiftSection(Section):
     deltas: Annotated[list[float] | Literal["auto"], BeforeValidator(_auto_or_list)] = DEFAULT_DELTAS
     scale: Literal["raw", "sd"] = "sd"
     policy: Literal["additive", "bounded", "responders", "tapered"] = "additive"
@@ -67,7 +67,7 @@ class Shift(Section):
     def _has_deltas(self) -> bool:
         return "deltas" in self.model_fields_set or ("scale" in self.model_fields_set and self.scale == "sd")
 
-    def resolved(self, override: "Shift | None") -> "Shift":
+    def resolved(self, override: "ShiftSection | None") -> "ShiftSection":
         """This shift with a marker's own settings laid over it. Listed deltas are raw unless a scale is named."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         if override and self.is_in_another_unit(override):
@@ -75,9 +75,9 @@ class Shift(Section):
         given |= {key: getattr(override, key) for key in override.model_fields_set} if override else {}
         is_raw = isinstance(given.get("deltas"), list) or "fold_changes" in given
         # The parts may each be valid and the whole not, so the cohort checks it.
-        return Shift.model_construct(**{"scale": "raw" if is_raw else "sd", **given})
+        return ShiftSection.model_construct(**{"scale": "raw" if is_raw else "sd", **given})
 
-    def is_in_another_unit(self, other: "Shift") -> bool:
+    def is_in_another_unit(self, other: "ShiftSection") -> bool:
         return bool((self.fold_changes and other._has_deltas) or (other.fold_changes and self._has_deltas))
 
     def grid(self, base: float | None) -> list[float] | str:

@@ -6,7 +6,7 @@ from itertools import islice
 from txshift.drafting.draw import unused_draw
 from txshift.drafting.unused_time import unused_time
 from txshift.errors import counted, listing
-from txshift.estimation.data import LOST
+from txshift.estimation.sample import LOST
 from txshift.manifest import ShiftedMarker
 from txshift.pipeline.preparation import Analysis
 from txshift.printing import show, show_table
@@ -60,7 +60,7 @@ def show_cohort(analysis: Analysis) -> None:
         show(f"{name} is {'tested, but has no curve' if name in about['tested_only'] else 'left out'}: {reason}.")
     if len(about["skipped"]) > MOST_LEFT_OUT:
         show(f"So are {len(about['skipped']) - MOST_LEFT_OUT:,} more, which a run lists in markers.csv.")
-    if analysis.awaits_evidence:
+    if analysis.awaits_ranking:
         show(f"Every marker will be tested, and the strongest {analysis.study.curves} will get curves.")
     warned = f" First read the {counted(len(about['warnings']), 'warning')} above." if about["warnings"] else ""
     show(f"The study is ready to run, with {counted(about['tested'], 'marker')}.{warned}")

@@ -7,13 +7,13 @@ import pandas as pd
 
 from txshift.cohort.doubts import warnings_of
 from txshift.errors import counted
+from txshift.estimands.evidence.verdicts import stands
 from txshift.manifest import StudySettings
 from txshift.printing import show, show_table
 from txshift.report.contents import Contents
 from txshift.report.findings import leading_answers
 from txshift.results.record import Record
 from txshift.results.recording import step_counts
-from txshift.results.verdicts import stands
 from txshift.words import ESTIMATORS, p_value, risk, shift, with_interval
 
 MOST_CURVES = 3

@@ -6,13 +6,11 @@ from itertools import islice
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.arm_outcomes import Arm
 from txshift.cohort.measurements import Measurement
 from txshift.cohort.outcome import apparent_cases
 from txshift.cohort.record import Cohort
 from txshift.errors import listing
 from txshift.manifest import Timing
-from txshift.results.plain_check import plain_risk
 from txshift.study.model import Study
 from txshift.words import day, number, percent, risk
 
@@ -24,7 +22,7 @@ def said_back(study: Study, cohort: Cohort) -> Iterator[str]:
     yield _outcome(study, cohort)
     if cohort.time_to_event:
         yield _follow_up(cohort.time_to_event)
-    if cohort.outcome.binary:
+    if cohort.vaccine.outcome.binary:
         yield _plain_figures(cohort)
     for name, measurement in islice(cohort.measurements.items(), MOST_MARKERS):
         yield _marker(name, measurement, cohort)
@@ -44,14 +42,14 @@ def _who(study: Study, cohort: Cohort) -> str:
 
 
 def _outcome(study: Study, cohort: Cohort) -> str:
-    outcome, n, who = cohort.outcome, len(cohort.ids), "vaccinees" if study.arm else "participants"
+    outcome, n, who = cohort.vaccine.outcome, len(cohort.ids), "vaccinees" if study.arm else "participants"
     lost = (
         f" It is blank for {count:,}, who count as lost to follow-up." if (count := (~outcome.observed).sum()) else ""
     )
     if not outcome.binary:
         return f"The outcome is the number in {outcome.name}: {_three_values(outcome.values[outcome.observed])}.{lost}"
     column = cohort.data.column(study.outcome.column, "outcome")
-    cases = apparent_cases(column, study.outcome) if cohort.times else outcome.values == 1
+    cases = apparent_cases(column, study.outcome) if cohort.vaccine.times else outcome.values == 1
     if not cases.any():  # a flag that is read through its labels
         cases = outcome.values == 1
     value = column.content.written()[cases][0]
@@ -68,11 +66,11 @@ def _follow_up(timing: Timing) -> str:
 
 
 def _plain_figures(cohort: Cohort) -> str:
-    own = plain_risk(Arm(cohort.covariates, cohort.outcome, cohort.times))
+    own = cohort.vaccine.outcome.plain_mean()
     sentence = f"The plain {risk(cohort.description())} is {percent(own)}%"
     if cohort.placebo is None:
         return f"{sentence}."
-    control = plain_risk(cohort.placebo)
+    control = cohort.placebo.outcome.plain_mean()
     return f"{sentence}, against {percent(control)}% with placebo: an efficacy of {percent(1 - own / control, 0)}%."
 
 
@@ -80,8 +78,8 @@ def _marker(name: str, measurement: Measurement, cohort: Cohort) -> str:
     """In the assay's own units, where a wrong scale or a stray code stands out."""
     marker, a = measurement.marker, measurement.assay.values
     values = marker.base**a if marker.base else a
-    cases = np.nansum(cohort.outcome.values[measurement.design.measured])
-    who = f"{len(a):,} assayed" + (f", {cases:,.0f} of them cases" if cohort.outcome.binary else "")
+    cases = np.nansum(cohort.vaccine.outcome.values[measurement.design.measured])
+    who = f"{len(a):,} assayed" + (f", {cases:,.0f} of them cases" if cohort.vaccine.outcome.binary else "")
     if marker.levels:
         return f"{name} ({who}): {listing(f'{np.sum(a == at):,} {it}' for at, it in enumerate(marker.levels))}."
     kind = "fold rises" if marker.baseline else "titres, from the file's logarithms" if marker.logged else ""

@@ -1,0 +1,92 @@
+"""Each arm as a sample, whether its outcome is binary, continuous or a time to event."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.clock import Clock
+from txshift.cohort.clusters import read_clusters
+from txshift.cohort.covariates import encode
+from txshift.cohort.events import read_events
+from txshift.cohort.horizon import Timed, published, time_placebo, time_vaccinees
+from txshift.cohort.measurements import who_was_assayed
+from txshift.cohort.outcome import check_varies, read_outcome
+from txshift.cohort.selection import Selected
+from txshift.estimation.data import Columns
+from txshift.estimation.estimate import PLACEBO, VACCINE
+from txshift.estimation.sample import Design, Outcome, Sample, TimeToEvent
+from txshift.manifest import Timing
+from txshift.reading.joining import Joined
+from txshift.study.model import Marker, Study
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The arms, still without their covariates, and what to tell the user of their outcome."""
+
+    vaccine: Sample
+    placebo: Sample | None
+    kinds: dict[str, str]  # how each column was read
+    notes: list[str] = field(default_factory=list)
+    timing: Timing | None = None
+
+
+def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arms:
+    column = people.data.column(study.outcome.column, "outcome")
+    vaccinated, unvaccinated = np.flatnonzero(people.vaccinated), np.flatnonzero(~people.vaccinated)
+    cluster = read_clusters(study, people.data)
+
+    def arm(name: str, rows: Array, outcome: Outcome, classes: Array | None = None) -> Sample:
+        classes = Design.by_outcome(outcome).classes if classes is None else classes
+        design = Design(classes, None if cluster is None else cluster[rows])
+        return Sample(name, Columns.none(len(rows)), _by_arm(outcome, study, people.data, rows), design)
+
+    if people.clock is None:
+        everyone = read_outcome(column, study.outcome)
+        check_varies(everyone.take(vaccinated), column)
+        return Arms(
+            vaccine=arm(VACCINE, vaccinated, everyone.take(vaccinated)),
+            placebo=arm(PLACEBO, unvaccinated, everyone.take(unvaccinated)) if len(unvaccinated) else None,
+            kinds={column.name: "binary outcome" if everyone.binary else "continuous outcome"},
+        )
+    events = read_events(column, people.clock, study.outcome)
+    assayed = who_was_assayed(markers.values(), study, people.data.take(vaccinated))
+    vaccine, placebo = time_vaccinees(events.take(vaccinated), assayed, study, column.name), None
+    check_varies(vaccine.outcome, column)
+    notes = [*events.take(vaccinated).notes, *vaccine.notes]
+    if len(unvaccinated):
+        placebo = time_placebo(events.take(unvaccinated), vaccine.outcome.times.horizon, study, column.name)
+        notes += (
+            placebo.notes if placebo else ["Efficacy is not estimated: nobody in the placebo arm reached the horizon."]
+        )
+    return Arms(
+        vaccine=arm(VACCINE, vaccinated, vaccine.outcome, vaccine.classes),
+        placebo=arm(PLACEBO, unvaccinated, placebo.outcome) if placebo else None,
+        kinds={column.name: "event", people.clock.column.name: "follow-up time"},
+        notes=notes,
+        timing=_timing(study, people.clock, vaccine, placebo),
+    )
+
+
+def _by_arm(outcome: Outcome, study: Study, data: Joined, rows: Array) -> Outcome:
+    """The `outcome`, whose times know each person's own arm if several are pooled."""
+    if not isinstance(outcome, TimeToEvent) or study.arm is None:
+        return outcome
+    if (arm := data.take(rows).column(study.arm.column, "arm")).kinds.max() == 0:
+        return outcome
+    return replace(outcome, times=replace(outcome.times, arms=encode([arm], [arm.name], len(rows)).columns))
+
+
+def _timing(study: Study, clock: Clock, vaccine: Timed, placebo: Timed | None) -> Timing:
+    """The horizon, τ and each arm's incidence, for the manifest."""
+    times = vaccine.outcome.times
+    horizon, arms = published(times.horizon, study), {"Vaccine" if study.arm else "Cohort": vaccine, "Placebo": placebo}
+    return {
+        "column": clock.column.name,
+        "horizon": horizon,
+        "min_follow_up": published(times.least, study),
+        "incidence": {name: arm.incidence(horizon) for name, arm in arms.items() if arm},
+        "unit": clock.unit,
+        "start": clock.start,
+    }

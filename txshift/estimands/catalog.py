@@ -1,0 +1,14 @@
+"""The list of estimands. The graph, the record, the report, the results folder and the tasks all ask it."""
+
+from txshift.estimands.bridge.present import BRIDGE
+from txshift.estimands.conventional.present import CONVENTIONAL
+from txshift.estimands.evidence.present import EVIDENCE
+from txshift.estimands.levels.present import LEVELS
+from txshift.estimands.mediation.present import MEDIATION
+from txshift.estimands.ranges.present import RANGES
+from txshift.estimands.sets.present import SETS
+from txshift.estimands.shift.present import SHIFT
+from txshift.estimands.subgroups.present import SUBGROUPS
+
+# In the order of the report. An estimand may use the steps of those before it.
+ESTIMANDS = (EVIDENCE, SHIFT, BRIDGE, RANGES, LEVELS, MEDIATION, SUBGROUPS, CONVENTIONAL, SETS)

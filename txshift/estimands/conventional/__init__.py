@@ -1,0 +1,1 @@
+"""What does a correlates paper show first? Each marker by case status, and its main-terms regressions."""

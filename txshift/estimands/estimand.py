@@ -1,0 +1,106 @@
+"""What an estimand gives the rest of the program: its steps, its tables, and its part of the report."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from txshift.arrays import Array, stacked
+from txshift.cohort.doubts import Doubt
+from txshift.estimands.tables import MarkerRows, Markers, ResultTable, Tables
+from txshift.figures.plot import Plot
+from txshift.manifest import Manifest
+from txshift.stages.base import Read, Rows, Stage, Step
+from txshift.stages.graph import AnyStep, Graph
+
+
+class Absence(NamedTuple):
+    """Why a marker stopped on the way."""
+
+    status: str  # skipped or failed
+    reason: str
+
+
+@dataclass(frozen=True)
+class Finished:
+    """An analysis whose steps have run, but for those of the `absent` markers."""
+
+    graph: Graph
+    read: Read
+    absent: Mapping[str, Absence]
+
+    def find(self, stage: type[AnyStep]) -> list[AnyStep]:
+        """The last steps of that `stage` that finished."""
+        return [step for step in self.graph.find(stage) if step.place.marker not in self.absent]
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        return [step for step in self.graph.steps if step.place.marker not in self.absent]
+
+    def rows(self, steps: Iterable[Stage[Rows]], group: str = "group") -> dict[str, Array]:
+        """The rows of `steps` end to end, with a column for each one's marker, and one named `group` for its group."""
+        blocks = [{group: step.group, "marker": step.place.marker, **self.read(step).columns} for step in steps]
+        return stacked(blocks, "support")
+
+
+class Note(NamedTuple):
+    """A row of the `notes` table."""
+
+    marker: str | None
+    stage: str
+    note: str
+
+
+class Contribution(NamedTuple):
+    """What an estimand adds to the record."""
+
+    tables: dict[str, Any]  # the rows of each of its tables
+    manifest: Mapping[str, Any] = {}  # values that its figures need, and that no table holds
+    notes: Sequence[Note] = ()  # besides those of its steps. They stay out of Prefect.
+    doubts: Sequence[Doubt] = ()  # which head the report
+
+
+class Prominence(IntEnum):
+    """Where a finding stands: on the first screen, in order of importance, or from DETAIL on below it."""
+
+    VERDICT, STRONGEST, ANSWER, CAVEAT, COHORT, DETAIL, REMARK = range(7)
+
+
+class Finding(NamedTuple):
+    """A sentence or two of the report's findings. One that introduces a `marker` is followed by its answers."""
+
+    text: str
+    prominence: Prominence = Prominence.DETAIL
+    marker: MarkerRows | None = None
+    stands: bool = False  # whether that marker's trend does
+
+
+def _nothing(*_: object) -> tuple[()]:
+    return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimand:
+    """A question that an analysis answers. Its folder also has `report.html`, with its parts of the page."""
+
+    name: str  # of that folder
+    stages: tuple[type[Step], ...]  # its own, each of which becomes a Prefect task
+    steps: Callable[[Graph], Iterable[Step]]  # its last steps. The graph holds those of the estimands before it.
+    ranks_markers: bool = False  # whether its one step is the graph's `ranking`
+
+    tables: Mapping[str, ResultTable]
+    record: Callable[[Finished], Contribution]
+
+    # Sentences on the whole study, and on one marker given whether its trend stands.
+    findings: Callable[[Tables, Markers], Iterable[Finding]] = _nothing
+    answers: Callable[[MarkerRows, Manifest, bool], Iterable[str]] = _nothing
+    heading: str  # of its paragraph of the methods
+    methods: Callable[[Manifest], Iterable[str]]
+    references: Mapping[str, str] = field(default_factory=dict)  # by the words of that paragraph that cite each
+
+    # Figures, by the start of their files' names; and the name of one that should open the report.
+    figures: Mapping[str, Callable[[Tables], Plot | None]] = field(default_factory=dict)
+    marker_figures: Mapping[str, Callable[[MarkerRows, Manifest], Plot | None]] = field(default_factory=dict)
+    opening_figure: Callable[[Tables, Markers], str | None] = lambda *_: None
+    template_values: Mapping[str, Any] = field(default_factory=dict)  # what its `report.html` calls

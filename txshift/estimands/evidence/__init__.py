@@ -1,0 +1,1 @@
+"""Which markers bear on the outcome? A test of each, with its effect per SD."""

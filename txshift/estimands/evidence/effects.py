@@ -1,0 +1,166 @@
+"""A marker's effect per SD in the partly linear model behind its test, with an interval that agrees with the test.
+
+Thousands of markers are fitted in one batch, and each stops early. So these fits do not use the shared solver, and
+since their intervals invert the test, they make no `Estimate`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, cross_products
+from txshift.estimands.evidence.estimator import ScoreData
+from txshift.estimands.evidence.quadratics import Quadratics
+from txshift.tuning import EFFECT_COVARIATES_PRIOR, EFFECT_SD
+
+MOST_BATCH_STEPS = 100
+LONGEST_STEP = 3.0
+# Newton's method leaves an error of about the last step's square, and the standard errors' Hessian gives one more step.
+# The hazards' curvature leaves out the baseline, so they converge more slowly.
+LAST_STEP, LAST_STEP_OF_HAZARDS = 0.1, 0.003
+
+
+class Effects(NamedTuple):
+    """Log ratios or differences per SD (markers,)."""
+
+    estimate: Array
+    se: Array
+    converged: Array
+
+
+def differences(residuals: Array, c: Array, data: ScoreData, followed: Array) -> Effects:
+    """Effects on a continuous outcome. `residuals` is A − m(W) (markers, rows), and c·A is the test's statistic."""
+    weights, Z = data.weights * followed, _with_intercept(data)
+    hat = np.linalg.pinv((Z.T * weights) @ Z, hermitian=True) @ Z.T
+    net = residuals - (residuals * weights) @ hat.T @ Z.T
+    information = net**2 @ weights
+    estimate = residuals @ c / information
+    leverage = weights * (np.vecdot(Z, hat.T) + net**2 / information[:, None])
+    left = data.residual - (hat @ (weights * data.residual)) @ Z.T - estimate[:, None] * net
+    se = np.linalg.norm(net * weights * left / np.maximum(1 - leverage, 0.1), axis=1) / information
+    return Effects(estimate, se, np.ones(len(se), bool))
+
+
+class Logistic(NamedTuple):
+    """The risk around the cohort's μ. Like `Hazards`, it gives weighted means and curvatures (markers, rows)."""
+
+    weights: Array
+    logit_mu: Array
+
+    def __call__(self, eta: Array) -> tuple[Array, Array]:
+        odds_against = np.exp(np.minimum(-self.logit_mu - eta, 300))  # several times as fast as scipy's expit
+        risk = 1 / (1 + odds_against)
+        mean = self.weights * risk
+        return mean, mean * odds_against * risk
+
+
+class Hazards:
+    """Each participant's expected events in Cox's model, with the baseline refitted to keep each day's total."""
+
+    def __init__(self, weights: Array, log_relative: Array, exposure: Array) -> None:
+        self.order = np.argsort(exposure, kind="stable")
+        self.relative = (weights * np.exp(log_relative))[self.order]
+        self.events = np.diff(exposure[self.order], prepend=0) * np.cumsum(self.relative[::-1])[::-1]
+
+    def __call__(self, eta: Array) -> tuple[Array, Array]:
+        relative = self.relative * np.exp(eta[:, self.order])
+        at_risk = np.cumsum(relative[:, ::-1], axis=1)[:, ::-1]
+        expected = np.empty_like(relative)
+        expected[:, self.order] = relative * np.cumsum(self.events / at_risk, axis=1)
+        return expected, expected
+
+
+def log_ratios(residuals: Array, c: Array, data: ScoreData, model: Logistic | Hazards) -> Effects:
+    """Weighted regressions on each marker and the basis, around the cohort's fit. At 0 their scores are the tests'."""
+    fits = _Regressions(c, data, model, len(residuals))
+    theta, eta = np.zeros((len(residuals), len(fits.precision))), np.zeros(residuals.shape)
+    pending, e, step = np.arange(len(residuals)), residuals, fits.first_step(residuals)
+    last_step = LAST_STEP if isinstance(model, Logistic) else LAST_STEP_OF_HAZARDS
+    for _ in range(MOST_BATCH_STEPS):
+        move = fits.predictors(step, e)
+        reach = np.abs(move).max(axis=1, keepdims=True)
+        share = LONGEST_STEP / np.maximum(reach, LONGEST_STEP)
+        theta[pending] += share * step
+        eta[pending] += share * move
+        if not len(pending := pending[reach[:, 0] > last_step]):
+            break
+        e = residuals[pending]
+        step = fits.step(theta[pending], eta[pending], e)
+    return Effects(*fits.finished(theta, eta, residuals), ~np.isin(np.arange(len(theta)), pending))
+
+
+class _Regressions:
+    """The regressions of many markers at once.
+
+    `theta` (markers, 1 + terms) has each marker's effect, and then its coefficients of Z.
+    `e` is its residuals, and `eta` its linear predictor, for each row.
+    """
+
+    def __init__(self, c: Array, data: ScoreData, model: Logistic | Hazards, markers: int) -> None:
+        self.c, self.data, self.model, self.Z = c, data, model, _with_intercept(data)
+        self.mean_at_zero, self.curvature_at_zero = model(np.zeros((1, len(self.Z))))
+        self.quadratics = Quadratics(self.Z, markers)
+        prior_sds = EFFECT_COVARIATES_PRIOR.of(data.basis.bends)
+        self.precision = np.concatenate([[EFFECT_SD**-2, 1e-9], prior_sds**-2.0])
+
+    def predictors(self, theta: Array, e: Array) -> Array:
+        return theta[:, :1] * e + theta[:, 1:] @ self.Z.T
+
+    def _scores(self, theta: Array, mean: Array, e: Array) -> Array:
+        left = self.c + self.mean_at_zero - mean
+        return np.column_stack([np.vecdot(left, e), left @ self.Z]) - self.precision * theta
+
+    def _hessians(self, curvature: Array, e: Array) -> Array:
+        terms, weighted = np.arange(len(self.precision)), curvature * e
+        hessian = np.empty((len(e), len(terms), len(terms)))
+        hessian[:, 1:, 1:] = self.quadratics.summed(curvature)
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = weighted @ self.Z
+        hessian[:, 0, 0] = np.vecdot(weighted, e)
+        hessian[:, terms, terms] += self.precision
+        return hessian
+
+    def first_step(self, e: Array) -> Array:
+        """Newton's step from zero, where the markers share all of the Hessian but their own row."""
+        shared = np.linalg.inv(cross_products(self.Z, self.curvature_at_zero[0]) + np.diag(self.precision[1:]))
+        weighted, score = self.curvature_at_zero * e, self.c @ self.Z
+        on_Z = (mixed := weighted @ self.Z) @ shared
+        own = (e @ self.c - on_Z @ score) / (np.vecdot(weighted, e) + self.precision[0] - np.vecdot(mixed, on_Z))
+        return np.column_stack([own, score @ shared - own[:, None] * on_Z])
+
+    def step(self, theta: Array, eta: Array, e: Array) -> Array:
+        mean, curvature = self.model(eta)
+        return np.linalg.solve(self._hessians(curvature, e), self._scores(theta, mean, e)[:, :, None])[:, :, 0]
+
+    def finished(self, theta: Array, eta: Array, e: Array) -> tuple[Array, Array]:
+        """The effects after a last step, and the sandwich's standard errors, corrected for leverage."""
+        mean, curvature = self.model(eta)
+        left = self.data.weights * self.data.residual + self.mean_at_zero - mean
+        inverse = np.linalg.inv(self._hessians(curvature, e))
+        effects = theta[:, 0] + np.vecdot(inverse[:, 0], self._scores(theta, mean, e))
+        own = inverse[:, 0, :1]
+        net = self.predictors(inverse[:, 0], e)
+        of_Z = self.quadratics.by_row(inverse[:, 1:, 1:])
+        leverage = curvature * (e * (2 * net - own * e) + of_Z)
+        sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
+        # Assaying everyone would give the model's own error, so nothing smaller is believed.
+        return effects, np.maximum(sandwich, np.sqrt(own[:, 0]))
+
+
+def _with_intercept(data: ScoreData) -> Array:
+    return np.column_stack([np.ones(len(data.weights)), data.basis.values])
+
+
+def agreeing_limits(effects: Effects, z: Array, critical: float | Array) -> tuple[Array, Array]:
+    """Limits that exclude 0 just when the test rejects.
+
+    The standard error is taken to run in a line from estimate / z at no effect, which is the test's, to the
+    sandwich's at the estimate, and to be constant beyond them.
+    """
+    size, sign = np.abs(effects.estimate), np.where(z < 0, -1.0, 1.0)
+    at_zero = np.divide(size, np.abs(z), out=effects.se.copy(), where=np.abs(z) > 1e-9)
+    clearance = np.maximum(size - critical * at_zero, 0)
+    # An exact test of a few responders can find nothing in a large estimate, which says little of the other side.
+    past_zero = np.maximum(critical - np.abs(z), 0) * np.minimum(at_zero, 2 * effects.se)
+    near = size * clearance / (clearance + critical * effects.se) - past_zero
+    ends = sign * near, sign * (size + critical * effects.se)
+    return np.minimum(*ends), np.maximum(*ends)

@@ -1,0 +1,1 @@
+"""How much of the vaccine's effect goes through a marker?"""

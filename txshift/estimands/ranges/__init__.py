@@ -1,0 +1,1 @@
+"""How low and how high could efficacy be, when titres fall below any that the trial shows?"""

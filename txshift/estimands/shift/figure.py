@@ -1,0 +1,146 @@
+"""A marker's main figure: by case status, by level, and under shifts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimands.levels.figure import LevelCharts
+from txshift.estimands.tables import MarkerRows, Row
+from txshift.estimation.msm import msm_terms
+from txshift.figures.charts import PAGE_WIDTH, Area, Chart, Label, Sheet, Stroke
+from txshift.figures.curves import Curve, MarkerAxes, band, curve_of, flagged_points, new_chart, outline, points_of
+from txshift.figures.plot import Plot
+from txshift.figures.scales import Axis, Scale
+from txshift.figures.style import DASHES, DOTS, GREY, INK, SECOND, shortened
+from txshift.manifest import Bins, Manifest, MsmShape
+from txshift.words import ESTIMATORS, IF_SHIFTED, base_of, confidence_of, logarithm, risk, unit
+
+MOST_NAMED, NAME_WIDTH = 8, 0.045
+GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "#7f99ae"), "all": ("", INK, "#7f99ae")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkerPlot(Plot):
+    """All of a marker's estimates on one sheet."""
+
+    title: str
+    axes: MarkerAxes
+    by_outcome: dict[str, Bins]
+    levels: LevelCharts
+    shifted: str  # who is moved, as a chart's title
+    curves: dict[str, Curve]  # under shifts, by quantity
+    coefficients: dict[str, list[float]]  # of each one's working model
+    model: MsmShape
+    unit: str  # of δ
+    estimator: str
+    level: float
+
+    def caption(self) -> str:
+        return (
+            f"The first chart shows the values that were seen. Each of the others shows what the {self.axes.risk} or "
+            "the efficacy would be if the whole cohort's values were as its title says, adjusted for the covariates. "
+            f"Trust the filled points and solid lines, and not the open or dotted ones. Shifts are by {self.estimator}."
+        )
+
+    def sheet(self) -> Sheet:
+        """Two rows of charts. The shifts' stand last, but come first among the axes, as they did in release 1.0.0."""
+        is_shifted = len(self.curves["mean"]["delta"]) > 1 or not self.levels.names
+        shifts = [self._under_shifts(quantity) for quantity in self.curves if is_shifted]
+        first = [self._by_outcome(), *self.levels.charts(self.axes)]
+        dashed = "a summary of the shifts" + ", or the curve that allows for confounding" * self.levels.is_conservative
+        key = (
+            "● supported    □ weak    ✕ extrapolated    "
+            f"Bars: {confidence_of(self.level)} intervals; an arrow if cut short.",
+            f"Pale blue: a band for the whole curve.    Grey: the marker's distribution.    Dashed: {dashed}.",
+        )
+        rows = [first, [self.levels.thresholds(self.axes), *shifts]] if len(first) > 1 and shifts else [first + shifts]
+        sheet = Sheet.of_rows(rows, key=key)
+        in_front = sorted(sheet.charts, key=lambda placed: not any(placed[1] is chart for chart in shifts))
+        return replace(sheet, charts=in_front)
+
+    def figure(self, width: float = PAGE_WIDTH) -> Any:
+        from txshift.figures.axes import as_figure
+
+        return as_figure(self.sheet(), shortened(self.title, 80))
+
+    def _by_outcome(self) -> Chart:
+        groups, scale = self.by_outcome or {"all": self.axes.distribution}, self.axes.scale
+        edges = np.array(self.axes.distribution["edges"])
+        x = scale.axis(scale.view(edges, edges, margin=0.02), self.axes.name(), is_narrow=True)
+        title = "By case status" if len(groups) > 1 else "Distribution"
+        chart = Chart(title, x, Axis.of_names([], len(groups), "Weighted share"))
+        for floor, (group, histogram) in enumerate(reversed(groups.items())):
+            (name, colour, fill), (edges, heights) = GROUPS[group], outline(histogram)
+            chart.shapes.append(Area(edges, floor + 0.78 * heights, fill))
+            chart.shapes.append(Label(float(x.at(np.array(0.02))), floor + 0.83, name, 8.5, colour))
+        return chart
+
+    def _under_shifts(self, quantity: str) -> Chart:
+        rows, axes = points_of(self.curves[quantity]), self.axes
+        y, means = axes.of_estimates(quantity, rows), rows["marker_mean"]
+        # A bounded shift may move the mean less far than a smaller one does, and then titres cannot be the axis.
+        if axes.logarithm and np.isfinite(means).all() and (np.diff(means) > 0).all():
+            units = ", ".join(filter(None, [shortened(axes.assay_unit, 10), f"{axes.logarithm} scale"]))
+            x, scale, name = means, Scale("log"), f"Geometric mean ({units})"
+        else:
+            x, scale, name = rows["delta"], Scale("linear"), f"Shift δ ({self.unit})"
+        chart = new_chart(self.shifted, scale.axis(scale.view(x, x, margin=0.09), name, is_narrow=True), y)
+        chart.shapes.append(band(x, rows["band_lower"], rows["band_upper"], y))
+        if self.coefficients[quantity]:
+            deltas = np.linspace(rows["delta"][0], rows["delta"][-1], 41)
+            line = np.array(self.coefficients[quantity]) @ np.array(list(msm_terms(deltas, **self.model).values()))
+            shown = y.scale.is_possible(line) & (line >= y.view[0]) & (line <= y.view[1])
+            along = scale.inverse(np.interp(deltas, rows["delta"], scale.forward(x)))
+            chart.shapes.append(Stroke(along, np.where(shown, line, np.nan), GREY, 0.9, DASHES))
+        chart.shapes.extend([*_named_shifts(x, rows["label"], chart), *flagged_points(x, rows, y)])
+        return chart
+
+
+def _named_shifts(x: Array, labels: Array, chart: Chart) -> Iterator[Stroke | Label]:
+    """Each named shift's line and name, which stands on end at the side that a lower titre leaves empty."""
+    at_top, last = chart.y.scale.kind == "efficacy", -1.0
+    height = float(chart.y.at(np.array(0.99 if at_top else 0.02)))
+    for at in np.flatnonzero(labels != "")[:MOST_NAMED]:
+        last = max(chart.x.share(x[at]), last + NAME_WIDTH)  # clear of the name before
+        yield Stroke(x[[at, at]], np.array(chart.y.view), GREY, 0.5, DOTS)
+        place = float(chart.x.at(np.array(last)))
+        yield Label(place, height, shortened(labels[at], 16), 7.5, GREY, across=1, up=at_top, on_end=True)
+
+
+def marker_plot(marker: MarkerRows, manifest: Manifest) -> MarkerPlot:
+    study, cohort, msm = manifest["study"], manifest["cohort"], manifest["study"]["msm"]
+    lead, about, base = study["estimators"][0], marker.shifted, base_of(marker.about)
+
+    def rows(table: str, quantity: str) -> list[Row]:
+        return marker.where(table, estimator=lead, quantity=quantity)
+
+    def in_titres(histogram: Bins) -> Bins:
+        return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
+
+    shown = [quantity for quantity in ("mean", "efficacy", "ratio", "difference") if rows("estimates", quantity)][:2]
+    axes = MarkerAxes(
+        assay_unit=about.get("unit") or "",
+        logarithm=logarithm(about),
+        is_rise=bool(about.get("baseline")),
+        distribution=in_titres(manifest["distributions"][marker.name]),
+        binary=cohort["binary"],
+        risk=risk(cohort),
+    )
+    return MarkerPlot(
+        title=marker.name,
+        axes=axes,
+        by_outcome={
+            group: in_titres(own) for group, own in manifest.get("by_outcome", {}).get(marker.name, {}).items()
+        },
+        levels=LevelCharts.of(marker, "efficacy" if "efficacy" in shown else "mean"),
+        shifted=IF_SHIFTED[about["policy"]],
+        curves={quantity: curve_of(rows("estimates", quantity), "delta", "marker_mean", "label") for quantity in shown},
+        coefficients={quantity: [row["estimate"] for row in rows("msm", quantity)] for quantity in shown},
+        model=MsmShape(model=msm["model"], knots=msm["knots"], degree=msm["degree"]),
+        unit=unit(about),
+        estimator=ESTIMATORS[lead],
+        level=study["level"],
+    )

@@ -1,0 +1,197 @@
+"""A marker's curve over δ: intervals, bands, contrasts, efficacy and the working model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array, stacked
+from txshift.estimands.estimand import Finished
+from txshift.estimands.shift.estimator import Trend, Wald, coefficients, curve_estimate, trend
+from txshift.estimands.shift.spline import Spline
+from txshift.estimation.distribution import Histogram, histogram
+from txshift.estimation.e_values import e_values
+from txshift.estimation.estimate import Confidence, Estimate, contrasts
+from txshift.estimation.msm import msm_terms, projection
+from txshift.estimation.support import worst
+from txshift.stages.base import MarkerStage, Read, Rows, Step
+from txshift.stages.choices import confidence
+from txshift.stages.fits import ShiftAxis
+from txshift.stages.graph import Graph
+from txshift.stages.placebo import Placebo
+from txshift.stages.sampling import Weighting
+from txshift.stages.targeting import ShiftedMean, ShiftEstimates, Targeting
+from txshift.study.model import MsmSection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term(Wald):
+    """One coefficient of the working model for one quantity."""
+
+    estimator: str
+    quantity: str
+    term: str
+    support: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slope(Trend):
+    """The trend of the mean per SD, with the worst flag of the shifts that it uses."""
+
+    support: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShiftCurve(Rows):
+    """Each quantity at each δ, as in the `estimates` table, and the curve's summaries."""
+
+    msm: list[Term]
+    slopes: dict[str, Slope]  # by estimator
+    sd: float
+    distribution: Histogram
+
+    def headline(self) -> dict[str, float | str]:
+        return {"sd": self.sd, **{f"{name} slope per SD": slope.estimate for name, slope in self.slopes.items()}}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Msm(MarkerStage[ShiftCurve]):
+    """Gather a marker's shifts into a curve, with bands, contrasts, efficacy and a marginal structural model."""
+
+    name, notes_may_leave = "msm", True
+    axis: ShiftAxis
+    estimators: list[str]
+    model: MsmSection
+    confidence: Confidence
+    sampling: Weighting
+    shifts: list[Targeting]  # in rising order, with δ = 0 whether or not the study asks for it
+    placebo: Placebo | None
+    spline: Spline | None = None
+
+    def run(self, read: Read) -> ShiftCurve:
+        weights, shifts = read(self.sampling).training.weights, [read(step) for step in self.shifts]
+        sd = self.axis.policy.sd(self.axis.a.values, weights)
+        placebo = self.placebo.estimate(read) if self.placebo else None
+        blocks, terms, slopes, notes = [], [], {}, []
+        for estimator in self.estimators:
+            means = self._estimate(estimator, read)
+            h = self._shift_weights(means)
+            for quantity, estimate in contrasts(means, int(np.argmax(self._grid == 0)), placebo).items():
+                curve, flags = estimate.take(self._shown), self._flags(shifts, quantity, read)
+                blocks.append(self._columns(curve, flags, estimator, quantity) | self._in_assay_terms(shifts))
+                terms += self._terms(curve, h, worst(flags[h > 0]), estimator, quantity)
+            if slope := self._slope(means, h, shifts, estimator, sd):
+                slopes[estimator] = slope
+            notes += self._range_notes(means, estimator)
+        if not terms and len(self.axis.deltas) > 1:
+            notes.append(f"Its shifts do not determine a {self.model.model} working model, so none was fitted.")
+        columns, distribution = stacked(blocks, "delta"), histogram(self.axis.a.values, weights)
+        return ShiftCurve(columns=columns, msm=terms, slopes=slopes, sd=sd, distribution=distribution, notes=notes)
+
+    @property
+    def _is_risk(self) -> bool:
+        return self.sampling.sample.outcome.binary
+
+    @cached_property
+    def _grid(self) -> Array:
+        return np.array([shift.delta for shift in self.shifts])
+
+    @cached_property
+    def _shown(self) -> Array:
+        """The positions of the study's own shifts: all but perhaps δ = 0."""
+        return np.flatnonzero(np.isin(self._grid, self.axis.asked))
+
+    def means(self, estimator: str, read: Read) -> list[ShiftedMean]:
+        """An estimator's mean at each of `shifts`."""
+        if self.spline and estimator == "spline":
+            return read(self.spline).means()
+        return [read(shift).by(estimator) for shift in self.shifts]
+
+    def _estimate(self, estimator: str, read: Read) -> Estimate:
+        if self.spline and estimator == "spline":
+            return read(self.spline).estimate(self.sampling.sample)
+        return curve_estimate(self.sampling.sample, self.means(estimator, read), self._grid)
+
+    def _shift_weights(self, means: Estimate) -> Array:
+        """h(δ) at the shown shifts. Every quantity uses the mean's variances, since a contrast has none at δ = 0."""
+        on_grid = np.isin(self._grid[self._shown], self.axis.deltas)
+        h, se = on_grid.astype(float), means.se[self._shown][on_grid]
+        if isinstance(self.model.weights, list):
+            h[on_grid] = np.array(self.model.weights)[np.argsort(self.axis.deltas)]
+        elif self.model.weights == "variance":
+            h[on_grid] = (se.min() / se) ** 2
+        return h
+
+    def _in_assay_terms(self, shifts: list[ShiftEstimates]) -> dict[str, Array]:
+        shown, base = [shifts[at] for at in self._shown], self.axis.base
+        labels = np.array([self.axis.label(shift.delta) for shift in shown], object)
+        moves, means = np.array([(shift.delta * shift.unit, shift.marker_mean) for shift in shown]).T
+        with np.errstate(over="ignore"):
+            means = base**means if base else means
+        return {"label": labels, "fold_change": self.axis.fold_changes(moves), "marker_mean": means}
+
+    def _flags(self, shifts: list[ShiftEstimates], quantity: str, read: Read) -> Array:
+        """The flag at each shown shift. Efficacy rests on the placebo arm too."""
+        least = read(self.placebo).support if self.placebo and quantity == "efficacy" else "ok"
+        return np.array([worst([shifts[at].diagnosis.support, least]) for at in self._shown], object)
+
+    def _columns(self, curve: Estimate, flags: Array, estimator: str, quantity: str) -> dict[str, Any]:
+        numbers = curve.curve_columns(self.confidence) | {"p_value": curve.p_values}
+        # Only a risk ratio has an E-value.
+        ratios = np.array([curve.values, numbers["lower"], numbers["upper"]])
+        numbers |= e_values(*(ratios if self._is_risk and quantity == "ratio" else ratios * np.nan))
+        place = {"delta": self._grid[self._shown], "estimator": estimator, "quantity": quantity}
+        return place | numbers | {"support": flags}
+
+    def _terms(self, curve: Estimate, h: Array, support: str, estimator: str, quantity: str) -> list[Term]:
+        design = msm_terms(self._grid[self._shown], self.model.model, self.model.knots, self.model.degree)
+        return [
+            Term(estimator=estimator, quantity=quantity, term=term, support=support, **vars(wald))
+            for term, wald in coefficients(curve, design, h, self.confidence.level).items()
+        ]
+
+    def _slope(
+        self, means: Estimate, h: Array, shifts: list[ShiftEstimates], estimator: str, sd: float
+    ) -> Slope | None:
+        """The linear trend per SD, whatever the working model."""
+        line = projection(msm_terms(self._grid[self._shown], "linear"), h)
+        if line is None or not any(shift.diagnosis.share_shifted for shift in shifts):
+            return None
+        per_sd, used = line[1:, h > 0] * (sd if self.axis.policy.scale == "raw" else 1.0), self._shown[h > 0]
+        # A TMLE without a solution has run off to 0 or 1, where its logarithm means nothing.
+        as_ratio = self._is_risk and (estimator != "tmle" or all(shifts[at].solved for at in used))
+        found = trend(means.take(used), per_sd, as_ratio, self.confidence.level)
+        return Slope(support=worst(shifts[at].diagnosis.support for at in used), **vars(found))
+
+    def _range_notes(self, means: Estimate, estimator: str) -> list[str]:
+        if not self._is_risk or means.in_domain.all():
+            return []
+        outside = ", ".join(f"{delta:g}" for delta in self._grid[~means.in_domain])
+        return [f"At δ = {outside} the {estimator} risk is not between 0 and 1, so its intervals are linear."]
+
+
+def curves(steps: Graph | Finished) -> dict[str, Msm]:
+    """The whole cohort's curves, by marker."""
+    return {step.marker: step for step in steps.find(Msm) if step.group is None}
+
+
+def shift_steps(graph: Graph) -> Iterator[Step]:
+    study = graph.study
+    for name, fits in graph.markers.items():
+        eif, deltas = fits.unshifted.eif, list(fits.eifs)
+        spline = Spline(
+            name, assayed=eif.assayed, policy=eif.policy, deltas=deltas, sampling=fits.sampling, pooling=fits.pooling
+        )
+        yield Msm(
+            name,
+            axis=fits.axis,
+            estimators=list(study.estimators),
+            model=study.msm,
+            confidence=confidence(study, "msm"),
+            sampling=fits.sampling,
+            shifts=list(fits.targeted.values()),
+            placebo=graph.arm.placebo,
+            spline=spline if "spline" in study.estimators else None,
+        )

@@ -1,0 +1,1 @@
+"""Do a marker's curve and trend differ between subgroups?"""

@@ -1,0 +1,149 @@
+"""A subgroup's share of the cohort's fits. Ordinary targeting, MSM and evidence steps then give its results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from txshift.arrays import Array, arrays_at, weighted_sd
+from txshift.cohort.subgroups import Subgroup
+from txshift.estimands.evidence.steps import Evidence, Panel
+from txshift.estimands.shift.steps import Msm, curves
+from txshift.estimands.subgroups.estimator import with_own_Q
+from txshift.estimation.data import Columns
+from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.policy import ratio_caps
+from txshift.estimation.support import Support, diagnose, worst
+from txshift.stages.augmentation import Augmentation, with_G
+from txshift.stages.base import Read, ShiftStage, Step
+from txshift.stages.choices import follow_up, placebo_risk, targeted_estimators
+from txshift.stages.eif import Eif, ShiftedFits, capped_ratios
+from txshift.stages.graph import Graph
+from txshift.stages.law import Law
+from txshift.stages.prognosis import Prognosis
+from txshift.stages.sampling import Sampling, SamplingFit, Weighting
+from txshift.tuning import FEWEST_CASES_FOR_AN_INTERVAL
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSampling(Weighting):
+    """Take a subgroup's share of g_C, with its own weights for censoring, since a site may have closed early."""
+
+    name = "group-sampling"
+    members: Array
+    sampling: Sampling
+
+    def run(self, read: Read) -> SamplingFit:
+        whole, followed = read(self.sampling), read(self.follow_up) if self.follow_up else None
+        own = arrays_at(whole, self.members)
+        own |= {"u": followed.weight, "inflation": followed.inflation} if followed else {}
+        fit = replace(whole, **own, participants=len(own["g"]), assayed=int(own["measured"].sum()))
+        return replace(fit, total_weight=float(fit.training.weights.sum()), learners=[], notes=[])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupEif(ShiftStage[ShiftedFits]):
+    """Adapt the cohort's Q and H to a subgroup at one shift, and fit its G.
+
+    Q and the law may know nothing of the group. So Q gets its own level and slope there, and the law its own shape.
+    """
+
+    name, notes_may_leave = "group-eif", True
+    augmentation: Augmentation | None  # in the group
+    sampling: GroupSampling
+    eif: Eif  # the cohort's, at this shift
+    law: Law
+
+    def run(self, read: Read) -> ShiftedFits:
+        cohort, whole, members = read(self.eif.fits.sampling), read(self.eif), self.sampling.members
+        sampling, phase_two, everyones = read(self.sampling), self.sampling.phase_two(read), self.eif.assayed.a.values
+        rows, weights = members[cohort.measured], phase_two.weights
+        d, a = self.eif.policy.at(self.delta, everyones, cohort.training.weights).take(rows), everyones[rows]
+        z = (np.array([a, d.apply(a)]) - np.average(a, weights=weights)) / weighted_sd(a, weights)
+        q = self.law.fitted(read).within(rows, weights).under(d)
+        H, capped = capped_ratios(d, a, q, ratio_caps(len(everyones), own_rows_left_out=True), self.eif.truncate)
+        fits = replace(whole.among(members & cohort.measured, phase_two), H=H[0], H_shifted=H[1])
+        fits = with_own_Q(fits, z, phase_two.sample.outcome)
+        fits, balance, notes = with_G(fits, self.augmentation, phase_two, sampling.fold)
+        return replace(
+            whole,
+            G=fits.G,
+            **fits.phase_two_columns(),
+            balance=balance,
+            diagnosis=self._judged(diagnose(d, a, weights, fits.H, sampling.unrepresented), whole.diagnosis, phase_two),
+            truncations=replace(
+                whole.truncations, truncated_h=int(capped[0].sum()), truncated_h_shifted=int(capped[1].sum())
+            ),
+            marker_mean=float(np.average(d.apply(a), weights=weights)),
+            notes=notes,
+        )
+
+    def _judged(self, own: Support, of_cohort: Support, phase_two: PhaseTwo) -> Support:
+        """The group's flag. It is no better than the cohort's, whose fits a group's few values cannot judge."""
+        if worst([own.support, of_cohort.support]) != own.support:
+            own = replace(own, support=of_cohort.support, support_reason=of_cohort.support_reason)
+        outcome = phase_two.sample.outcome
+        if outcome.binary and outcome.cases[phase_two.measured].sum() < FEWEST_CASES_FOR_AN_INTERVAL:
+            return own.weakened(f"under {FEWEST_CASES_FOR_AN_INTERVAL} of the group's cases were assayed")
+        return own
+
+
+class _GroupSteps:
+    """Builds one subgroup's steps, with those that its markers share made once."""
+
+    def __init__(self, graph: Graph, label: str, group: Subgroup) -> None:
+        self.graph, self.label, self.group = graph, label, group
+        self.K, self.placebo = (
+            follow_up(graph.study, group.vaccine, label),
+            placebo_risk(graph.study, group.placebo, label),
+        )
+        self.sampling = cache(self._sampling)
+
+    def _sampling(self, g: Sampling) -> GroupSampling:
+        sample, members = self.group.vaccine, self.group.members
+        return GroupSampling(sample=sample, follow_up=self.K, members=members, sampling=g, group=self.label)
+
+    def curve(self, whole: Msm) -> Msm:
+        """The group's counterpart of the `whole` cohort's curve."""
+        fits, members, shifts = self.graph.markers[whole.marker], self.group.members, []
+        g, G = self.sampling(fits.sampling), fits.unshifted.eif.augmentation
+        G = G and replace(G, V=G.V.take(members))
+        for delta, eif in fits.eifs.items():
+            own = GroupEif(whole.marker, delta, augmentation=G, sampling=g, eif=eif, law=fits.law, group=self.label)
+            shifts.append(replace(fits.targeted[delta], sampling=g, eif=own, group=self.label))
+        a = whole.axis.a._replace(values=whole.axis.a.values[members[fits.sampling.measured]])
+        return replace(
+            whole,
+            axis=replace(whole.axis, a=a),
+            estimators=targeted_estimators(self.graph.study),
+            sampling=g,
+            shifts=shifts,
+            placebo=self.placebo,
+            spline=None,
+            group=self.label,
+        )
+
+    def evidence(self, whole: Evidence) -> Iterator[Evidence]:
+        """The group's counterpart of the `whole` cohort's tests, if it can test any marker."""
+        members, panels, samplings = self.group.members, [], []
+        for markers, design, held in self.graph.cohort.blocks:
+            rows, names = members[design.measured], markers.names
+            if kept := [at for at, name in enumerate(names) if name not in self.group.untested]:
+                values = Columns(markers.values[rows][:, kept], tuple(names[at] for at in kept))
+                panels.append(Panel(values, design.covariates.take(members), held and held.take(rows)))
+                samplings.append(self.sampling(self.graph.arm.samplings.of(design)))
+        if panels:
+            prognosis = Prognosis(sample=self.group.vaccine, follow_up=self.K, group=self.label)
+            yield replace(whole, panels=panels, prognosis=prognosis, samplings=samplings, look=None, group=self.label)
+
+
+def subgroup_steps(graph: Graph) -> list[Step]:
+    groups, (whole,) = (
+        [_GroupSteps(graph, *labelled) for labelled in graph.cohort.subgroups.items()],
+        graph.find(Evidence),
+    )
+    steps: list[Step] = [step for own in groups for step in own.evidence(whole)]
+    for name, curve in curves(graph).items():
+        steps += [own.curve(curve) for own in groups if name not in own.group.unshifted]
+    return steps

@@ -1,0 +1,162 @@
+"""A sample: people, their outcome, and how they were drawn. Each arm, each subgroup and each bridge is one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.estimation.clusters import Clusters
+from txshift.estimation.data import Columns
+from txshift.estimation.estimate import NEW_SAMPLE, Influence
+from txshift.estimation.follow_up import Times, cumulative_incidence
+
+# The classes within which people were chosen for assay. With times, LOST is censored too early to be assayed, and the
+# last two are non-cases by the horizon whose competing or late event changed their chance of an assay.
+NON_CASE, CASE, LOST, COMPETING, LATE = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What happened to each person; NaN where that is unknown. Its subclass says how it is modelled."""
+
+    values: Array
+    name: str
+
+    binary: ClassVar[bool] = False
+    family: ClassVar[str] = "gaussian"  # of a regression for its mean
+    scale: ClassVar[str] = "linear"  # of an interval for its mean
+    measure: ClassVar[str] = "difference"  # of a marker's effect on it
+    model: ClassVar[str] = "linear"  # the conventional regression
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, values=self.values[rows])
+
+    @property
+    def observed(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @property
+    def cases(self) -> Array:
+        """Who is a case. A measurement has none."""
+        return (self.values == 1) & self.binary
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
+    def possible(self, means: Array) -> Array:
+        """Fitted `means`, brought within what a mean of this outcome can be."""
+        return means
+
+    def plain_mean(self) -> float:
+        """The unadjusted figure: the mean among those whose outcome is known."""
+        return float(np.nanmean(self.values))
+
+
+class Continuous(Outcome):
+    """A measurement."""
+
+
+class Unobserved(Outcome):
+    """The outcome of a bridge's people, which nobody has seen."""
+
+
+class Binary(Outcome):
+    """1 for a case, and 0 for a non-case."""
+
+    binary, family, scale, measure, model = True, "binomial", "logit", "odds ratio", "logistic"
+
+    def possible(self, means: Array) -> Array:
+        return np.clip(means, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeToEvent(Binary):
+    """1 for those seen to be a case by the horizon, and 0 for all others, with each one's follow-up."""
+
+    times: Times
+
+    measure, model = "hazard ratio", "cox"
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, values=self.values[rows], times=self.times.take(rows))
+
+    def incidence(self, at: Array) -> Array:
+        """The unadjusted risk by each time in `at`."""
+        return cumulative_incidence(self.times.time, self.cases, self.times.ended, at)
+
+    def plain_mean(self) -> float:
+        return float(self.incidence(np.array([self.times.horizon]))[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How people were drawn. It stands apart from the outcome, since one design can serve several endpoints."""
+
+    classes: Array  # each person's, within which they were chosen for assay
+    cluster: Array | None = None  # people with the same number, in either arm, need not be independent
+
+    @staticmethod
+    def by_outcome(outcome: Outcome, cluster: Array | None = None) -> "Design":
+        """The usual one, in which cases, non-cases and the lost each had their own chance of an assay."""
+        return Design(np.where(outcome.observed, outcome.cases, LOST), cluster)
+
+    def take(self, rows: Array) -> "Design":
+        return Design(self.classes[rows], None if self.cluster is None else self.cluster[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """People, with their covariates, their outcome and the design by which they were drawn."""
+
+    name: str
+    covariates: Columns
+    outcome: Outcome
+    design: Design
+
+    @staticmethod
+    def without_outcome(covariates: Columns) -> "Sample":
+        """Independent people who were assayed outside the trial."""
+        outcome = Unobserved(np.full(len(covariates.values), np.nan), "")
+        return Sample(NEW_SAMPLE, covariates, outcome, Design.by_outcome(outcome))
+
+    @property
+    def size(self) -> int:
+        return len(self.outcome.values)
+
+    def take(self, rows: Array) -> "Sample":
+        return Sample(self.name, self.covariates.take(rows), self.outcome.take(rows), self.design.take(rows))
+
+    def given(self, covariates: Columns) -> "Sample":
+        """The same people, described by other covariates."""
+        return replace(self, covariates=covariates)
+
+    @property
+    def times(self) -> Times | None:
+        return self.outcome.times if isinstance(self.outcome, TimeToEvent) else None
+
+    @property
+    def candidates(self) -> Array:
+        """Who could have been assayed: all but those who were censored too early."""
+        return (self.design.classes != LOST) | ~self.outcome.observed
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """Its clusters, with the allowance for having few of them."""
+        outcome = self.outcome
+        return Clusters.of(self.design.cluster, outcome.cases if outcome.binary else outcome.observed, outcome.binary)
+
+    def influence(self, values: Array | list[Array]) -> Influence:
+        """Its people's influence `values` (estimates, people), as an `Estimate` holds them."""
+        return Influence(self.name, np.atleast_2d(values), self.clusters)
+
+    def outcome_columns(self) -> Columns:
+        """What phase one knows of the outcome: ΔY, any further classes, and Δ if anyone was lost."""
+        name, observed = self.outcome.name, self.outcome.observed
+        known = Columns.of(name, np.nan_to_num(self.outcome.values))
+        for kind, ending in ((COMPETING, "competing"), (LATE, "late")):
+            if (self.design.classes == kind).any():
+                known = known.beside(Columns.of(f"{name}_{ending}", self.design.classes == kind))
+        return known if observed.all() else known.beside(Columns.of(f"{name}_observed", observed))

@@ -1,0 +1,107 @@
+"""What the charts of a marker's figure share: their axes, their bands, and their points with flags."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.figures.charts import Area, Chart, Marks, Stroke
+from txshift.figures.scales import Axis, Scale
+from txshift.figures.style import BAND, FLAG_STYLES, PALE, shortened
+from txshift.manifest import Bins
+
+Curve = dict[str, list[Any]]  # a table's columns
+Points = dict[str, Array]  # the same as arrays, without the rows that have no estimate
+WITH_BAND = ["estimate", "lower", "upper", "band_lower", "band_upper", "support"]
+BENEATH = 0.16  # the share of a chart's height that the marker's distribution takes
+
+
+def curve_of(rows: list[dict[str, Any]], *names: str) -> Curve:
+    """The columns `names`, and those of an estimate. Release 1.0.0 had no labels or means, which are then blank."""
+    return {name: [row.get(name, "" if name == "label" else np.nan) for row in rows] for name in [*names, *WITH_BAND]}
+
+
+def points_of(curve: Curve) -> Points:
+    rows = {name: np.array(values, object if name in ("support", "label") else float) for name, values in curve.items()}
+    return {name: values[np.isfinite(rows["estimate"])] for name, values in rows.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkerAxes:
+    """What a chart needs to know of a marker and the outcome. The marker's values are titres if it is a logarithm."""
+
+    assay_unit: str
+    logarithm: str
+    is_rise: bool
+    distribution: Bins
+    binary: bool
+    risk: str  # what the outcome's mean is called
+
+    @property
+    def scale(self) -> Scale:
+        return Scale("log" if self.logarithm else "linear")
+
+    def name(self, name: str = "") -> str:
+        """The name of an axis of the marker, with its unit."""
+        name = name or ("Fold rise" if self.is_rise else "Titre" if self.logarithm else "Marker value")
+        return f"{name} ({shortened(self.assay_unit, 14)})" if self.assay_unit else name
+
+    def of_marker(self, shown: Array, name: str = "") -> Axis:
+        """An axis for the values `shown`, wide enough for the bulk of the distribution too."""
+        below = np.append(0, np.cumsum(self.distribution["shares"]))
+        ends = [np.searchsorted(below, 0.03, "right") - 1, np.searchsorted(below, 0.97)]
+        bulk = np.array(self.distribution["edges"])[ends]
+        view = self.scale.view(np.append(bulk, shown), bulk, margin=0.04)
+        return self.scale.axis(view, self.name(name), is_narrow=True)
+
+    def of_estimates(self, quantity: str, rows: Points) -> Axis:
+        """An axis for every supported estimate and its interval, and as much of the flagged ones as fits."""
+        kind, name = {
+            "mean": ("risk" if self.binary else "linear", self.risk.capitalize()),
+            "efficacy": ("efficacy", f"Efficacy{self.risk.removeprefix('risk')}"),
+            "ratio": ("log", "Ratio to no shift"),
+            "difference": ("linear", "Difference from no shift"),
+        }[quantity]
+        supported = (rows["support"] == "ok") | ("ok" not in rows["support"])
+        wanted = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
+        return Scale(kind).axis(Scale(kind).view(rows["estimate"][supported], wanted), name)
+
+
+def outline(histogram: Bins) -> tuple[Array, Array]:
+    """The outline of a histogram, with a height of 1."""
+    heights = np.concatenate([[0], np.repeat(histogram["shares"], 2), [0]])
+    return np.repeat(histogram["edges"], 2), heights / heights.max()
+
+
+def new_chart(title: str, x: Axis, y: Axis, beneath: Bins | None = None) -> Chart:
+    """A chart with any distribution `beneath` it, and for efficacy a line at zero."""
+    chart = Chart(title, x, y)
+    if beneath:
+        edges, heights = outline(beneath)
+        chart.shapes.append(Area(edges, y.at(BENEATH * heights), PALE))
+    if y.scale.kind == "efficacy" and y.view[0] < 0 < y.view[1]:
+        chart.shapes.append(Stroke(np.array(x.view), np.zeros(2), "#999999", 0.6))
+    return chart
+
+
+def band(x: Array, lower: Array, upper: Array, y: Axis, colour: str = BAND) -> Area:
+    return Area(np.append(x, x[::-1]), np.clip(np.append(lower, upper[::-1]), *y.view), colour)
+
+
+def flagged_points(x: Array, rows: Points, y: Axis) -> Iterator[Stroke | Marks]:
+    """Each estimate and its interval in its flag's style, with an arrow where the axis cuts it short."""
+    lower, estimate, upper = (np.clip(rows[name], *y.view) for name in ("lower", "estimate", "upper"))
+    for flag in dict.fromkeys(rows["support"]):
+        (shape, colour, fill), own = FLAG_STYLES[flag], rows["support"] == flag
+        bars = np.column_stack([lower, upper, np.full(len(x), np.nan)])
+        yield Stroke(np.repeat(x[own], 3), bars[own].ravel(), colour, 1.2)
+        marks = [
+            (estimate == rows["estimate"], estimate, shape, fill, 4.5),
+            (lower > rows["lower"], lower, "v", colour, 3.5),
+            (upper < rows["upper"], upper, "^", colour, 3.5),
+        ]
+        for shown, heights, marker, inside, size in marks:
+            if (own & shown).any():
+                yield Marks(x[own & shown], heights[own & shown], marker, colour, inside, size)

@@ -1,0 +1,77 @@
+"""An analysis as a graph of steps: the shared fits, and each estimand's steps after them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+from txshift.cohort.record import Cohort
+from txshift.stages.base import Rows, Stage, Step, in_order
+from txshift.stages.fits import ArmFits, marker_fits
+from txshift.stages.placebo import PlaceboPrognosis
+from txshift.study.model import Study
+
+AnyStep = TypeVar("AnyStep", bound=Step)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ranking(Rows):
+    """The markers that were tested, one to a row, with the strongest first."""
+
+    untested: dict[str, str] = field(default_factory=dict)  # the reason for each marker that has no row
+
+    @property
+    def markers(self) -> list[str]:
+        return list(self.columns.get("marker", ()))
+
+    def headline(self) -> dict[str, float | str]:
+        return {"markers tested": len(self.markers)}
+
+
+class Graph:
+    """The steps of one analysis. `txshift.estimate` and the flow both run these."""
+
+    ranking: Stage[Ranking]  # the step that ranks the markers. With `curves` it runs before any has a curve.
+
+    def __init__(self, study: Study, cohort: Cohort, arm: ArmFits) -> None:
+        self.study, self.cohort, self.arm = study, cohort, arm
+        self.markers = {name: marker_fits(study, cohort, arm, name) for name in cohort.markers}
+        self._last: list[Step] = []
+        self._by_marker: dict[str | None, list[Step]] = defaultdict(list)
+
+    @cached_property
+    def unvaccinated(self) -> PlaceboPrognosis | None:
+        """The step for the placebo risk given W, if the study has what a bound on efficacy needs."""
+        placebo, placebo_W = self.arm.placebo, self.cohort.placebo_W
+        if placebo is None or placebo_W is None or self.study.correction == "naive":
+            return None
+        return PlaceboPrognosis(W=self.cohort.vaccine.covariates, placebo_W=placebo_W, placebo=placebo)
+
+    def add(self, steps: Iterable[Step]) -> None:
+        """Add an estimand's last steps, which lead to all that they need."""
+        for step in steps:
+            self._last.append(step)
+            self._by_marker[step.place.marker].append(step)
+
+    def find(self, stage: type[AnyStep]) -> list[AnyStep]:
+        """The last steps of that `stage`, in the order in which they were added."""
+        return [step for step in self._last if isinstance(step, stage)]
+
+    def last_of(self, marker: str | None) -> list[Step]:
+        """The last steps of a `marker`, or with None those that no one marker owns."""
+        return self._by_marker[marker]
+
+    def of_marker(self, marker: str) -> list[Step]:
+        """All the steps of a `marker`, each after those that it needs."""
+        return [step for step in in_order(self.last_of(marker)) if step.place.marker == marker]
+
+    @cached_property
+    def shared(self) -> list[Step]:
+        """All the steps that no one marker owns."""
+        return [step for step in in_order(self._last) if not step.place.marker]
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """The statistical steps, each after all that it needs."""
+        return [*self.shared, *(step for name in self.markers for step in self.of_marker(name))]
