@@ -37,7 +37,7 @@ TABLES = {"tests": "The tests' rejection rates.", "summary": "Each estimate's bi
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class SimulationRequest:
     settings: dict[str, Any]
     replicates: int
     out: Path
@@ -66,7 +66,7 @@ def simulation_flow(
     settings: dict[str, Any], replicates: int, out: str, store: str, workers: int = 2, dask: str | None = None
 ) -> None:
     """Measure bias, coverage and power on simulated trials. More replicates or sizes reuse every finished batch."""
-    request = Request(
+    request = SimulationRequest(
         settings=settings, replicates=replicates, out=Path(out), store=Store(Path(store)), workers=workers, dask=dask
     )
     if not is_study_file(settings["design"]):
@@ -82,7 +82,7 @@ def simulation_flow(
         raise StageFailed(failure)
 
 
-def _of_a_design(request: Request) -> Simulation:
+def _of_a_design(request: SimulationRequest) -> Simulation:
     scenario = make_scenario(request.settings)
 
     def summarised(records: pd.DataFrame) -> Summary:
@@ -100,7 +100,7 @@ def _of_a_design(request: Request) -> Simulation:
     return Simulation(name=f"simulation-{scenario.design}", batches=batches, summarise=summarised)
 
 
-def _of_a_study(request: Request) -> Simulation:
+def _of_a_study(request: SimulationRequest) -> Simulation:
     options = rehearsal_options(request.settings)
     analysis = prepare_file(Path(options.design), Path(options.data_dir) if options.data_dir else None)
     template = make_template(analysis, options)
@@ -119,7 +119,7 @@ def _of_a_study(request: Request) -> Simulation:
     return Simulation(name=f"rehearsal-{analysis.study.name}", batches=batches, summarise=summarised)
 
 
-def _run(simulation: Simulation, request: Request) -> str:
+def _run(simulation: Simulation, request: SimulationRequest) -> str:
     """What failed, if anything did."""
     store, waiting = request.store, partial(say, "Waiting for another run that is using this store.")
     store.check()
@@ -133,7 +133,7 @@ def _run(simulation: Simulation, request: Request) -> str:
     return execution.failure()
 
 
-def _publish(simulation: Simulation, request: Request, execution: Execution) -> None:
+def _publish(simulation: Simulation, request: SimulationRequest, execution: Execution) -> None:
     records = pd.concat([pd.DataFrame(execution.read(it).columns) for it in simulation.batches], ignore_index=True)
     summary, run = simulation.summarise(records), new_run_id()
     record_run(execution.store, run, request.out, execution.keys)

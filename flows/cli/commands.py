@@ -38,7 +38,7 @@ StudyFile = Annotated[Path, Parameter(help="The study's YAML file.")]
 Out = Annotated[Path | None, Parameter(help="The results folder. By default results/ and the study's name.")]
 StoreDir = Annotated[Path, Parameter(help="The folder of cached stages.")]
 DataDir = Annotated[Path | None, Parameter(help="Where the data files are. By default beside the study file.")]
-Workers = Annotated[
+WorkerCount = Annotated[
     int | None,
     Parameter(
         help="How many steps run at once. By default one for each core, up to 8.", validator=validators.Number(gte=1)
@@ -93,7 +93,7 @@ def run(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
     notify: Notify = None,
     notify_details: NotifyDetails = False,
@@ -117,7 +117,7 @@ def run(
 
 
 @app.command
-def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: Workers = None) -> int:
+def demo(*, out: Out = Path("txshift-demo"), store: StoreDir = DEFAULT_STORE, workers: WorkerCount = None) -> int:
     """Write a synthetic two-marker trial, with its study file, and run it."""
     from txshift.publishing.folder import check_folder, check_replaceable
 
@@ -241,7 +241,7 @@ def schedule(
     out: Out = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
     port: Port = 4200,
     notify: Notify = None,
@@ -279,7 +279,7 @@ def simulate(
     out: Path | None = None,
     store: StoreDir = DEFAULT_STORE,
     data_dir: DataDir = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
 ) -> int:
     """Measure bias, coverage and power on simulated trials. It resumes, and extends to more replicates.

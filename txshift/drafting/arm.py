@@ -7,24 +7,24 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.drafting import names
 from txshift.drafting.names import named, names_of, suggests
-from txshift.drafting.variables import COMPLETE, Role, Variable, is_oversampled
+from txshift.drafting.variables import COMPLETE, Decision, Variable, is_oversampled
 from txshift.drafting.visits import split_visit
 from txshift.drafting.writing import FILL_IN, Entry
 
 MOST_ARMS = 8
 
 
-def find_arm(variables: Sequence[Variable], assayed: Array) -> Role:
+def find_arm(variables: Sequence[Variable], assayed: Array) -> Decision:
     """Its rows are the vaccinees, or all who may be."""
     groups = [it for it in variables if 1 <= len(it.levels) <= MOST_ARMS and it.coverage > 0.5]
     candidates = _candidates(groups)
     if not candidates:
-        return Role([_no_arm_entry(groups, assayed)], [], np.ones_like(assayed))
+        return Decision([_no_arm_entry(groups, assayed)], [], np.ones_like(assayed))
     arm = candidates[0]
     vaccine, placebo = _levels(arm, assayed)
     used = names_of(it for it in groups if it is arm or (arm.determines(it) and it.determines(arm)))
     rows = arm.at(vaccine) if vaccine else ~arm.at(placebo) if placebo else np.ones_like(assayed)
-    return Role([_entry(arm, vaccine, placebo)], used, rows)
+    return Decision([_entry(arm, vaccine, placebo)], used, rows)
 
 
 def _candidates(groups: Sequence[Variable]) -> list[Variable]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.drafting import names
-from txshift.drafting.markers import Panel
+from txshift.drafting.markers import LikelyMarkers
 from txshift.drafting.names import named, names_of
-from txshift.drafting.variables import Role, Variable
+from txshift.drafting.variables import Decision, Variable
 from txshift.drafting.visits import split_visit
 from txshift.drafting.writing import Entry
 
 
-def find_eligible(variables: Sequence[Variable], panel: Panel) -> Role:
+def find_eligible(variables: Sequence[Variable], panel: LikelyMarkers) -> Decision:
     """Its rows are the eligible."""
     flags = _eligibility_flags(variables, panel)
     filters = dict(flags[:1])
@@ -23,13 +23,13 @@ def find_eligible(variables: Sequence[Variable], panel: Panel) -> Role:
         reasons.append("those negative at baseline, since past infection changes both markers and risk")
     kept = np.all([np.ones_like(panel.assayed), *(it.at(level) for it, level in filters.items())], axis=0)
     if not filters or not kept.any():
-        return Role([], [], np.ones_like(kept))
+        return Decision([], [], np.ones_like(kept))
     include = {it.name: it.written(level) for it, level in filters.items()}
     others = names_of(it for it, _ in flags[1:])
-    return Role([Entry("include", include, "; ".join(reasons), others)], [*include, *others], kept)
+    return Decision([Entry("include", include, "; ".join(reasons), others)], [*include, *others], kept)
 
 
-def _eligibility_flags(variables: Sequence[Variable], panel: Panel) -> list[tuple[Variable, str]]:
+def _eligibility_flags(variables: Sequence[Variable], panel: LikelyMarkers) -> list[tuple[Variable, str]]:
     """Flags for the markers' own visit come first, and then those that hold everyone who was assayed."""
     flags = [(it, it.yes) for it in named(names.ELIGIBLE, variables) if it.yes]
     flags = [(it, yes) for it, yes in flags if _is_a_cohort(it.at(yes), panel.assayed)]

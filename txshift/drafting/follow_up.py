@@ -19,28 +19,30 @@ FEW_OF_A_CODE = 0.25  # and the share of those with any one code of the event
 MOST_EVENT_CODES = 6
 
 
-class FollowUp(NamedTuple):
+class FoundTime(NamedTuple):
     time: Variable | None
     doubt: str = ""  # why there is none, if any column looks like one
 
 
-def find_follow_up(event_name: str, cohort: Sequence[Variable]) -> FollowUp:
+def find_follow_up(event_name: str, cohort: Sequence[Variable]) -> FoundTime:
     """`cohort` has both arms, since each needs its times."""
     event = next(it for it in cohort if it.name == event_name)
     if len(event.levels) > MOST_EVENT_CODES:  # a continuous outcome
-        return FollowUp(None)
+        return FoundTime(None)
     times = [it for it in cohort if it is not event and _could_be_follow_up(it)]
     times = [it for it in times if not any(days_of_draw(other, [it]) for other in times)]
     own = _own_times(event, times, cohort)
     if not times and len(dates := names_of([it for it in cohort if holds_dates(it.column)])) > 1:
-        return FollowUp(None, f"if follow-up ran between two of these dates, add `start` and `time`: {listing(dates)}")
+        return FoundTime(None, f"if follow-up ran between two of these dates, add `start` and `time`: {listing(dates)}")
     if len(own) != 1:
         candidates = listing(names_of(own or times))
-        return FollowUp(None, f"if one of these is its follow-up time, add it as `time`: {candidates}" if times else "")
+        return FoundTime(
+            None, f"if one of these is its follow-up time, add it as `time`: {candidates}" if times else ""
+        )
     (time,) = own
     if obstacle := _obstacle(event, time):
-        return FollowUp(None, f"{time.name} is not drafted as its `time`, since {obstacle}")
-    return FollowUp(time)
+        return FoundTime(None, f"{time.name} is not drafted as its `time`, since {obstacle}")
+    return FoundTime(time)
 
 
 def known(time: Variable) -> Array:

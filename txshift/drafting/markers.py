@@ -22,7 +22,7 @@ MOSTLY_CASES = 0.75  # more than any case-control design draws
 
 
 @dataclass(frozen=True)
-class Panel:
+class LikelyMarkers:
     """The markers as they look before the outcome is known."""
 
     names: list[str]
@@ -31,7 +31,7 @@ class Panel:
     day: int | None
 
 
-def find_panel(variables: Sequence[Variable], day: int | None) -> Panel:
+def find_panel(variables: Sequence[Variable], day: int | None) -> LikelyMarkers:
     """`day` is the visit for which phase two was drawn, if the files say."""
     endpoints = [it.at(it.yes) for it in named(names.OUTCOME, variables) if it.yes and not _is_design(it)]
     measurements = [it for it in variables if _could_be_assay(it) and not any(_only_in(it, at) for at in endpoints)]
@@ -39,10 +39,10 @@ def find_panel(variables: Sequence[Variable], day: int | None) -> Panel:
     markers = [it for it in timely if it.coverage < SAMPLED or _is_called_assay(it)]
     markers = markers or [it for it in timely if it.in_assay_file]
     assayed = _phase_two(markers) if markers else np.ones(len(variables[0].present), bool)
-    return Panel(names_of(markers), names_of(measurements), assayed, day)
+    return LikelyMarkers(names_of(markers), names_of(measurements), assayed, day)
 
 
-def choose_markers(panel: Panel, variables: Sequence[Variable], cases: Array) -> tuple[Entry, list[str]]:
+def choose_markers(panel: LikelyMarkers, variables: Sequence[Variable], cases: Array) -> tuple[Entry, list[str]]:
     """The panel, less what the outcome shows to be something else; and the columns used."""
     by_name = {it.name: it for it in variables}
     possible = [by_name[name] for name in panel.measurements if name in by_name]

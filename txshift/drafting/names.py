@@ -79,12 +79,12 @@ PRIMARY_ENDPOINT = (_word("primary"), r".*(infect|disease|illness|covid|hiv|mala
 NEGATIVE = (r"0|no|n|false|f|(sero_?)?neg(ative)?|naive",)
 
 
-class Named(Protocol):
+class HasName(Protocol):
     @property
     def name(self) -> str: ...
 
 
-N = TypeVar("N", bound=Named)
+N = TypeVar("N", bound=HasName)
 
 
 def words(name: str) -> str:
@@ -104,5 +104,5 @@ def named(patterns: Sequence[str], columns: Iterable[N]) -> list[N]:
     return list(found.values())
 
 
-def names_of(columns: Iterable[Named]) -> list[str]:
+def names_of(columns: Iterable[HasName]) -> list[str]:
     return [it.name for it in columns]

@@ -10,7 +10,7 @@ from txshift.drafting import names
 from txshift.drafting.endpoint import Endpoint, censored_level, write_endpoint
 from txshift.drafting.follow_up import MOST_EVENT_CODES, find_follow_up
 from txshift.drafting.names import named, names_of, suggests
-from txshift.drafting.variables import COMPLETE, Role, Variable, is_oversampled, least_share
+from txshift.drafting.variables import COMPLETE, Decision, Variable, is_oversampled, least_share
 from txshift.drafting.visits import split_visit
 from txshift.drafting.writing import FILL_IN, Entry
 
@@ -23,7 +23,7 @@ def find_outcome(
     day: int | None,
     cohort: Sequence[Variable],
     ineligible: Sequence[Variable],
-) -> tuple[Role, Entry | None]:
+) -> tuple[Decision, Entry | None]:
     """The role, whose rows are the cases or none where they are not known; and any filter that it needs.
 
     `variables` are the vaccinees', and `cohort` has both arms. `day` is the markers' visit.
@@ -42,11 +42,11 @@ def find_outcome(
         entry = Entry(
             "outcome", FILL_IN, "name the column that is 1 for a case, and blank if lost to follow-up", others
         )
-        return Role([entry], [], np.zeros_like(assayed)), None
+        return Decision([entry], [], np.zeros_like(assayed)), None
     variable, case = endpoint
     others = [it for it in others if it != variable.name and suggests(it, names.OUTCOME)]
     entries, include = write_endpoint(endpoint, why, others, cohort)
-    return Role(entries, [variable.name], variable.at(case) if case else np.zeros_like(assayed)), include
+    return Decision(entries, [variable.name], variable.at(case) if case else np.zeros_like(assayed)), include
 
 
 def _could_be_outcome(variable: Variable, cohort: Sequence[Variable]) -> bool:

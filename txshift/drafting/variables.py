@@ -157,7 +157,7 @@ def is_named_as_time(name: str) -> bool:
     return names.suggests(undated(name), names.TIME) and not names.suggests(name, names.AGE)
 
 
-class Role(NamedTuple):
+class Decision(NamedTuple):
     """What a step decided: its entries, the columns that it used up, and the rows that it marks."""
 
     entries: list[Entry]

@@ -31,18 +31,18 @@ LATE = re.compile(
 WELL_ATTENDED = 0.8  # of the fullest visit
 WANED = 0.1  # in mean percentile, below the highest visit
 
-Stage = Literal["before", "after", "late"]
+Period = Literal["before", "after", "late"]
 
 
 class Visit(NamedTuple):
-    stage: Stage  # late is during or after the time at risk, when infection may have raised the marker
+    stage: Period  # late is during or after the time at risk, when infection may have raised the marker
     day: int | None = None
 
 
 def split_visit(name: str) -> tuple[Visit | None, str]:
     """The visit in a name such as Day57bindSpike or titre_pre, and the rest of the name."""
     text = words(name)
-    stages: dict[Stage, re.Pattern[str]] = {"before": BEFORE, "late": LATE}
+    stages: dict[Period, re.Pattern[str]] = {"before": BEFORE, "late": LATE}
     for stage, pattern in stages.items():
         if pattern.search(text):
             return Visit(stage), _rest(pattern, text)

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from txshift.arrays import Array, weighted_sd
 from txshift.learners.folds import Split
-from txshift.learners.kernels.basis import Grid, combine, inner_products, make_design, make_grid
+from txshift.learners.kernels.basis import KnotGrid, combine, inner_products, make_design, make_grid
 from txshift.learners.kernels.solver import Problem, solve_path
 
 MOST_INTERACTIONS = 130
@@ -35,7 +35,7 @@ class LassoFit:
 
     def linear_predictor(self, X: Array, free: Array) -> Array:
         x = np.ascontiguousarray(((X - self.low) / self.span).T)
-        basis_part = combine(Grid(*self.grid), x, self.indices, self.coefficients)
+        basis_part = combine(KnotGrid(*self.grid), x, self.indices, self.coefficients)
         return self.free_coefficients[0] + free @ self.free_coefficients[1:] + basis_part
 
 

@@ -29,21 +29,21 @@ def paper_library(binary: bool) -> dict[str, Any]:
     perceptron = MLPClassifier if binary else MLPRegressor
     nets = {"ridge": 0.0, "lasso": 1.0} | {f"elastic net ({share})": share for share in (0.25, 0.5, 0.75)}
     return {
-        **{name: Standardised(TunedElasticNet(share)) for name, share in nets.items()},
-        "random forest": Standardised(forest(n_estimators=100, min_samples_leaf=5)),
-        "gradient boosting (for xgboost)": Standardised(
+        **{name: UnitFree(TunedElasticNet(share)) for name, share in nets.items()},
+        "random forest": UnitFree(forest(n_estimators=100, min_samples_leaf=5)),
+        "gradient boosting (for xgboost)": UnitFree(
             boosting(n_estimators=50, max_depth=2, learning_rate=0.05, min_samples_leaf=10)
         ),
         "additive hinge lasso (for MARS and polymars)": hal(order=1, max_degree=1),
         "GLM with normal priors (for bayesglm)": GLM(prior_sd=2.5),
-        "perceptron": Standardised(
+        "perceptron": UnitFree(
             perceptron(hidden_layer_sizes=(4,), activation="tanh", solver="lbfgs", alpha=3.0, max_iter=2000)
         ),
         "HAL": hal(order=0, max_degree=2),
     }
 
 
-class Standardised(RegressorMixin, Estimator):
+class UnitFree(RegressorMixin, Estimator):
     """`learner` on standardised columns and response, so that its penalties do not depend on units."""
 
     def __init__(self, learner: Any) -> None:

@@ -13,7 +13,7 @@ from txshift.reading.cells import Cells, WithNumbers, text_cells
 from txshift.reading.precision import as_typed, from_narrow
 from txshift.reading.text import text_of
 
-Source = tuple[str, Callable[[], Cells]]  # a column's heading, and how to convert it
+ColumnSource = tuple[str, Callable[[], Cells]]  # a column's heading, and how to convert it
 XPORT_ZERO = 16.0**-65  # what pandas.read_sas makes of a 0 in a transport file
 
 
@@ -45,7 +45,7 @@ def _if_numbers(cells: Cells) -> Array | None:
     return None if cells.is_text else cells.values
 
 
-def frame_sources(frame: pd.DataFrame) -> list[Source]:
+def frame_sources(frame: pd.DataFrame) -> list[ColumnSource]:
     """The levels of its index that have a name of their own or hold text, and then its columns."""
 
     def level(at: int) -> Cells:
@@ -72,7 +72,7 @@ def frame_sources(frame: pd.DataFrame) -> list[Source]:
     ]
 
 
-def arrow_sources(schema: Any, n_rows: int, column: Callable[[int], Any]) -> list[Source]:
+def arrow_sources(schema: Any, n_rows: int, column: Callable[[int], Any]) -> list[ColumnSource]:
     """`column` fetches one by its position.
 
     pandas keeps an evenly spaced index in the metadata, and any other in the last columns. Here it comes first.

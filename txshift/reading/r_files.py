@@ -15,7 +15,7 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from txshift.arrays import Array
 from txshift.reading.cells import DATE, Cells, text_cells, unusable
-from txshift.reading.frames import Source
+from txshift.reading.frames import ColumnSource
 from txshift.reading.precision import as_typed
 from txshift.reading.r_parser import parse_r
 from txshift.reading.spelling import tidy, token
@@ -38,7 +38,7 @@ def r_frames(raw: bytes, encoding: str | None) -> dict[str, RObject]:
     return frames or {name: it for name, it in objects.items() if _is_matrix(it)}
 
 
-def r_sources(frame: RObject, encoding: str | None) -> tuple[list[Source], int]:
+def r_sources(frame: RObject, encoding: str | None) -> tuple[list[ColumnSource], int]:
     """Its row names if they are text, as write.csv would give them, then its columns; and its number of rows."""
     about = _attributes(frame)
     if _is_matrix(frame):

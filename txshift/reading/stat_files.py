@@ -14,7 +14,7 @@ from txshift.arrays import Array
 from txshift.errors import StudyError
 from txshift.limits import check_shape
 from txshift.reading.cells import Cells
-from txshift.reading.frames import Source, series_cells
+from txshift.reading.frames import ColumnSource, series_cells
 from txshift.reading.precision import from_truncated
 from txshift.reading.spelling import tidy, token
 
@@ -23,7 +23,7 @@ ENCODINGS = (None, "cp1252", "latin1")
 XPORT_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(V8|  )   HEADER RECORD!{7}.{32}", re.DOTALL)
 
 
-def stat_sources(raw: bytes, kind: str, name: str, encoding: str | None) -> tuple[list[Source], int, list[str]]:
+def stat_sources(raw: bytes, kind: str, name: str, encoding: str | None) -> tuple[list[ColumnSource], int, list[str]]:
     """The file's columns, its number of rows, and a note if its encoding had to be guessed."""
     for attempt in (encoding,) if encoding else ENCODINGS:
         try:

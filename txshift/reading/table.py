@@ -14,7 +14,7 @@ from txshift.errors import StudyError, counted, listing, suggestion
 from txshift.limits import LIMITS, Limits, check_shape
 from txshift.reading.cells import Cells, WithNumbers, text_cells, unusable, with_missing
 from txshift.reading.column import Column
-from txshift.reading.frames import Source, arrow_sources, frame_sources
+from txshift.reading.frames import ColumnSource, arrow_sources, frame_sources
 from txshift.reading.numerals import decimal_mark
 from txshift.reading.options import DataFile
 from txshift.reading.scope import EVERYTHING, Scope
@@ -84,7 +84,7 @@ def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
 
 
 def table_from_sources(
-    sources: Sequence[Source],
+    sources: Sequence[ColumnSource],
     n_rows: int,
     name: str,
     options: DataFile,
@@ -115,7 +115,9 @@ def table_from_sources(
     return Table(name, [Column(heading, name, reader(heading, read)) for heading, (_, read) in pairs])
 
 
-def table_from_columns(sources: Sequence[Source], n_rows: int, name: str, options: DataFile, scope: Scope) -> Table:
+def table_from_columns(
+    sources: Sequence[ColumnSource], n_rows: int, name: str, options: DataFile, scope: Scope
+) -> Table:
     """For a typed table that is converted a column at a time, so that only those which the study reads count."""
     scope.to_read([heading for heading, _ in sources], n_rows, name, options)
     return table_from_sources(sources, n_rows, name, options, has_own_missing=True, limits=scope.by_column().limits)

@@ -12,7 +12,7 @@ from txshift.errors import StudyError, counted, listing
 from txshift.limits import Limits
 from txshift.reading.cells import Cells, TextWithNumbers, WithNumbers, as_text, text_cells
 from txshift.reading.column import Column
-from txshift.reading.frames import Source
+from txshift.reading.frames import ColumnSource
 from txshift.reading.ids import as_names
 from txshift.reading.options import DataFile
 from txshift.reading.precision import as_typed
@@ -63,7 +63,7 @@ def transposed(table: Table, id_name: str, ids: Column | None, options: DataFile
             "Correct them, or remove those that are not participants, such as a laboratory's controls."
         )
     names, repeats = _numbered(as_names(first).as_ids(), id_name)
-    sources: list[Source] = [(id_name, partial(text_cells, [it or column.name for column, it in people]))]
+    sources: list[ColumnSource] = [(id_name, partial(text_cells, [it or column.name for column, it in people]))]
     sources += zip(names, _row_readers([column for column, _ in people], first.content.file_decimal), strict=True)
     turned = table_from_sources(sources, len(people), table.name, options, has_own_missing=False, limits=limits)
     note = f"{table.name} has markers in rows, and participants in columns."

@@ -15,7 +15,7 @@ from txshift.reading.options import DataFile
 from txshift.reading.table import only
 from txshift.reading.usage import FORMULA_ERROR, UNSAVED
 
-Failure = tuple[int, int, str]  # a failed formula's row and column, from 0, and what it shows
+FailedFormula = tuple[int, int, str]  # a failed formula's row and column, from 0, and what it shows
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -55,7 +55,7 @@ def _cell_text(cell: Any, options: DataFile) -> str:
     return text.replace(".", options.decimal or ".")
 
 
-def _with_failures(rows: list[list[str]], failures: list[Failure], name: str) -> list[list[str]]:
+def _with_failures(rows: list[list[str]], failures: list[FailedFormula], name: str) -> list[list[str]]:
     """Each failure is written into its cell, to be refused if a study uses that column. #N/A means missing."""
     failures = [it for it in failures if it[2] != "#N/A"]
     if not failures:
@@ -96,7 +96,7 @@ def _check_extent(xml: bytes, name: str) -> None:
     check_shape(rows, max((_column_number(it.decode()) for it in letters), default=0), name)
 
 
-def _xlsx_failures(xml: bytes) -> Iterator[Failure]:
+def _xlsx_failures(xml: bytes) -> Iterator[FailedFormula]:
     if not re.search(rb"""t=["']e["']|[<:]f[ >/]""", xml):
         return
     row = 0
@@ -114,7 +114,7 @@ def _xlsx_failures(xml: bytes) -> Iterator[Failure]:
         element.clear()
 
 
-def _ods_failures(xml: bytes, title: str, name: str) -> Iterator[Failure]:
+def _ods_failures(xml: bytes, title: str, name: str) -> Iterator[FailedFormula]:
     if b":formula=" not in xml and b'"error"' not in xml:
         return
     tables = ElementTree.fromstring(xml).iterfind(".//{*}table")
@@ -138,7 +138,7 @@ def _ods_failure(cell: ElementTree.Element) -> str:
     return UNSAVED if "formula" in about and not has_value else ""
 
 
-def _xls_failures(raw: bytes, title: str) -> Iterator[Failure]:
+def _xls_failures(raw: bytes, title: str) -> Iterator[FailedFormula]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True, ignore_workbook_corruption=True)

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from scipy.special import expit, ndtri
 
 from txshift.arrays import Array
-from txshift.simulation.process import Design, NewStudy
-from txshift.simulation.timing import HORIZON, Covariates, Timing
+from txshift.simulation.process import DataProcess, NewStudy
+from txshift.simulation.timing import HORIZON, Covariates, EventTimes
 
-SIM1 = Design(
+SIM1 = DataProcess(
     "Section 4.1 of the paper, as printed",
     n=900,
     deltas=(-0.5, 0, 0.5),
@@ -22,7 +22,7 @@ SIM1 = Design(
     effect=lambda a, W: -a,
     sampling=lambda y, W: expit((W["W1"] + W["W2"] + W["W3"]) / 3 - y),
 )
-SIM2 = Design(
+SIM2 = DataProcess(
     "Section 4.2 of the paper, with the outcome model that gives its stated risk",
     n=1400,
     deltas=(-2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2),
@@ -41,7 +41,7 @@ SIM2 = Design(
     ),
 )
 # In the designs like a trial the marker's SD is 0.99, so a shift of 1 is a shift of one SD.
-TRIAL = Design(
+TRIAL = DataProcess(
     "Like HVTN 505: about 28 cases and 160 assays in 1,200 vaccinees",
     n=1200,
     deltas=(-2, -1, -0.5, 0, 0.5, 1, 2),
@@ -62,11 +62,11 @@ TRIAL_NULL = replace(
 WITHIN_ONE = (-1, -0.5, 0, 0.5, 1)
 
 
-def _trial_with(about: str, **changes: Any) -> Design:
+def _trial_with(about: str, **changes: Any) -> DataProcess:
     return replace(TRIAL, about=f"`trial` with {about}", deltas=WITHIN_ONE, **changes)
 
 
-def _floored(share: str, floor: float, offset: float) -> Design:
+def _floored(share: str, floor: float, offset: float) -> DataProcess:
     """`offset` keeps the cases at about 28."""
     return _trial_with(
         f"{share} at a declared floor",
@@ -76,7 +76,7 @@ def _floored(share: str, floor: float, offset: float) -> Design:
     )
 
 
-def _timed(about: str, timing: Timing, n: int = 1600, offset: float = 0.0) -> Design:
+def _timed(about: str, timing: EventTimes, n: int = 1600, offset: float = 0.0) -> DataProcess:
     """With a placebo arm. About 30 cases are seen by the horizon, unless `offset` raises the risk."""
     outcome = {"column": "Y", "time": "days", "horizon": HORIZON, "competing": [2] if timing.competing else []}
     return _trial_with(
@@ -104,7 +104,7 @@ def _with_idle_covariates(rng: Generator, n: int) -> Covariates:
     }
 
 
-def _in_sites(count: int) -> Design:
+def _in_sites(count: int) -> DataProcess:
     """Sites hold a quarter of the marker's variance, and those with low titres have other reasons for more cases."""
     standing = ndtri((np.arange(count) + 0.5) / count)
 
@@ -191,17 +191,17 @@ DESIGNS = {
         centre=lambda W: -0.06 - 0.82 * W["age"] + 0.2 * W["group"],
         spread=lambda W: 0.54,
     ),
-    "staggered": _timed("and staggered entry that censors half before the horizon", Timing((120, 600))),
-    "early-leavers": _timed("and dropout that is commonest at high risk", Timing((300, 500), _leaves_by_risk)),
-    "completers": _timed("and assays only in non-cases who reach day 330", Timing((100, 600), min_follow_up=330)),
+    "staggered": _timed("and staggered entry that censors half before the horizon", EventTimes((120, 600))),
+    "early-leavers": _timed("and dropout that is commonest at high risk", EventTimes((300, 500), _leaves_by_risk)),
+    "completers": _timed("and assays only in non-cases who reach day 330", EventTimes((100, 600), min_follow_up=330)),
     "common": _timed(
         "a risk of 30%, dropout by risk, and assays only from day 180",
-        Timing((120, 600), _leaves_by_risk, min_follow_up=180),
+        EventTimes((120, 600), _leaves_by_risk, min_follow_up=180),
         n=800,
         offset=3.2,
     ),
     "competing": _timed(
-        "and a competing event in a fifth", Timing((200, 600), competing=lambda W: 0.12 + 0.2 * W["risk"])
+        "and a competing event in a fifth", EventTimes((200, 600), competing=lambda W: 0.12 + 0.2 * W["risk"])
     ),
     "robustness": replace(
         SIM1,
@@ -224,7 +224,7 @@ def _with_another_assay(rng: Generator, n: int) -> Covariates:
     return TRIAL.covariates(rng, n) | {"other": rng.normal(size=n)}
 
 
-def _in_both_kinds(name: str, about: str, size: float = 1, **changes: Any) -> dict[str, Design]:
+def _in_both_kinds(name: str, about: str, size: float = 1, **changes: Any) -> dict[str, DataProcess]:
     """A design with a placebo arm, for a binary outcome and with `early-leavers`' times."""
     settings, designs = changes.pop("study", {}), {}
     for ending, base in (("", DESIGNS["efficacy"]), ("-timed", DESIGNS["early-leavers"])):

@@ -10,11 +10,11 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from txshift.arrays import Array
-from txshift.simulation.timing import Covariates, Timing
+from txshift.simulation.timing import Covariates, EventTimes
 
 
 @dataclass(frozen=True)
-class Design:
+class DataProcess:
     """W, then A = centre(W) + spread(W)·ε, Y ~ expit(baseline(W) + effect(A, W)) and C ~ sampling(Y, W)."""
 
     about: str
@@ -32,7 +32,7 @@ class Design:
     levels: tuple[float, ...] = ()  # A is rounded to the nearest of these
     follow_up: Callable[[Array, Covariates], Array] | None = None
     placebo: Callable[[Covariates], Array] | None = None  # the risk in a placebo arm of the same size
-    timing: Timing | None = None
+    timing: EventTimes | None = None
     null_markers: int = 0  # further markers, correlated with A and without effect of their own
     study: dict[str, Any] = field(default_factory=dict)
     levels_too: bool = False  # whether the controlled and threshold curves are judged
@@ -95,6 +95,6 @@ class NewStudy:
     scale: float = 1.0
     people: Callable[[Generator, int], Covariates] | None = None
 
-    def draw(self, rng: Generator, trial: Design) -> pd.DataFrame:
+    def draw(self, rng: Generator, trial: DataProcess) -> pd.DataFrame:
         W = (self.people or trial.covariates)(rng, self.n)
         return pd.DataFrame({"A": self.offset + self.scale * trial.marker(rng, W), **(W if self.people else {})})

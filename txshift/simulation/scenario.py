@@ -12,7 +12,7 @@ from scipy.special import expit
 from txshift.errors import StudyError, suggestion
 from txshift.settings import Section
 from txshift.simulation.designs import DESIGNS
-from txshift.simulation.process import Design
+from txshift.simulation.process import DataProcess
 from txshift.simulation.truth import population
 from txshift.study.loading import validate_study
 from txshift.study.model import Study
@@ -101,7 +101,7 @@ class Scenario(Options):
         return self.model_copy(update={"n": [n]})
 
     @property
-    def process(self) -> Design:
+    def process(self) -> DataProcess:
         return _adjusted(self.design, self.effect, self.event_rate, self.sampling_fraction)
 
     def studies(self) -> dict[str, Study]:
@@ -118,7 +118,7 @@ class Scenario(Options):
         variants = COMPARISONS[self.compare] if self.compare else {self.learners or "default": {}}
         return {name: validate_study(common | changes, "txshift simulate") for name, changes in variants.items()}
 
-    def _shift(self, design: Design) -> dict[str, Any]:
+    def _shift(self, design: DataProcess) -> dict[str, Any]:
         own = design.study.get("shift", {})
         if "fold_changes" not in own:
             return {"deltas": self.deltas or design.deltas, **own}
@@ -151,7 +151,9 @@ def make_scenario(settings: dict[str, Any]) -> Scenario:
 
 
 @lru_cache
-def _adjusted(name: str, effect: float | None, event_rate: float | None, sampling_fraction: float | None) -> Design:
+def _adjusted(
+    name: str, effect: float | None, event_rate: float | None, sampling_fraction: float | None
+) -> DataProcess:
     design = DESIGNS[name]
     if effect is not None:
         design = replace(design, effect=lambda a, W: effect * a)

@@ -19,7 +19,7 @@ class FollowedUp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timing:
+class EventTimes:
     """Cases come at a constant hazard, also after the horizon. Times are whole days."""
 
     closes: tuple[int, int]  # staggered entry: the trial ends between these days of a participant's follow-up

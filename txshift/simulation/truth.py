@@ -8,12 +8,12 @@ import scipy  # loads scipy.stats on first use, which spares a study's run its i
 
 from txshift.arrays import Array, normal_density
 from txshift.estimation.policy import Policy, Shift, Taper
-from txshift.simulation.process import Design
+from txshift.simulation.process import DataProcess
 from txshift.simulation.timing import Covariates
 from txshift.study.model import Study
 from txshift.study.shifts import Shift as ShiftSettings
 
-Rows = list[dict[str, Any]]
+Truths = list[dict[str, Any]]
 Nodes = tuple[Covariates, Array, Array]  # covariates (n, 1), marker values (n, nodes) and their probabilities
 LEVELS = np.arange(-12, 13, 2) / 10  # from the marker's 10th percentile to its 90th
 NOISE = np.linspace(-10, 10, 1001)
@@ -39,7 +39,7 @@ class _EvenDraws:
         return scipy.stats.poisson.ppf(next(self.columns), mean)
 
 
-def _noise_density(design: Design, noise: Array) -> Array:
+def _noise_density(design: DataProcess, noise: Array) -> Array:
     shape = design.skew_shape
     if design.modes:
         within = np.sqrt(1 - design.modes**2)
@@ -51,7 +51,7 @@ def _noise_density(design: Design, noise: Array) -> Array:
     return scipy.stats.gamma.pdf(noise * shape**0.5 + shape, shape) * shape**0.5
 
 
-def population(design: Design, n: int = 2**13) -> Nodes:
+def population(design: DataProcess, n: int = 2**13) -> Nodes:
     """Its probabilities total 1."""
     generator: Any = _EvenDraws(n)
     W = design.covariates(generator, n)
@@ -60,7 +60,7 @@ def population(design: Design, n: int = 2**13) -> Nodes:
     return W, design.as_assayed(a), np.broadcast_to(mass / mass.sum() / n, a.shape)
 
 
-def every_truth(design: Design, study: Study) -> Rows:
+def every_truth(design: DataProcess, study: Study) -> Truths:
     """Of the curve, whose `target` is blank, and of each subgroup and bridge."""
     W, a, mass = population(design)
     settings, base = study.shift, study.markers[0].base
@@ -78,7 +78,7 @@ def every_truth(design: Design, study: Study) -> Rows:
     return rows
 
 
-def _levels(design: Design) -> Rows:
+def _levels(design: DataProcess) -> Truths:
     (W, a, mass), rows = population(design, 2**9), []
     for value in LEVELS:
         # A node stands for a stretch of values, of which a threshold may take only part.
@@ -92,12 +92,12 @@ def _levels(design: Design) -> Rows:
     return rows
 
 
-def true_values(design: Design, settings: ShiftSettings, base: float | None = None) -> Rows:
+def true_values(design: DataProcess, settings: ShiftSettings, base: float | None = None) -> Truths:
     """The truth of each quantity at each δ, and the efficiency bound of the mean where there is one."""
     return _over_shifts(design, settings, base, *population(design))
 
 
-def _quantities(design: Design, psi: float, unshifted: float, W: Covariates, bound: float = np.nan) -> Rows:
+def _quantities(design: DataProcess, psi: float, unshifted: float, W: Covariates, bound: float = np.nan) -> Truths:
     truths = {"mean": psi, "difference": psi - unshifted, "ratio": psi / unshifted}
     if design.placebo:
         truths["efficacy"] = 1 - psi / float(design.placebo(W).mean())
@@ -107,8 +107,8 @@ def _quantities(design: Design, psi: float, unshifted: float, W: Covariates, bou
 
 
 def _over_shifts(
-    design: Design, settings: ShiftSettings, base: float | None, W: Covariates, a: Array, mass: Array
-) -> Rows:
+    design: DataProcess, settings: ShiftSettings, base: float | None, W: Covariates, a: Array, mass: Array
+) -> Truths:
     lower, upper = (
         it if isinstance(it, float) else end for it, end in ((settings.lower, -np.inf), (settings.upper, np.inf))
     )
@@ -131,7 +131,7 @@ def _over_shifts(
     return rows
 
 
-def _efficiency_bound(design: Design, shift: Shift, psi: float, blocks: list[Nodes]) -> float:
+def _efficiency_bound(design: DataProcess, shift: Shift, psi: float, blocks: list[Nodes]) -> float:
     """It is infinite where the shift leaves the marker's support."""
     if design.skew_shape and (shift.step < 0).any():
         return np.inf
@@ -140,7 +140,7 @@ def _efficiency_bound(design: Design, shift: Shift, psi: float, blocks: list[Nod
 
 
 def _part_of_bound(
-    design: Design, shift: Shift, psi: float, W: Covariates, a: Array, mass: Array
+    design: DataProcess, shift: Shift, psi: float, W: Covariates, a: Array, mass: Array
 ) -> tuple[float, float]:
     """These nodes' parts of E[H] and of Var D = E[(D^F)² / g] − E[(1/g − 1) G²]."""
     H = shift.ratio(a, lambda values: _noise_density(design, (values - design.centre(W)) / design.spread(W)))

@@ -14,7 +14,7 @@ from txshift.arrays import TIE, Array, weighted_quantiles
 from txshift.learners.kernels.compiling import kernel
 
 
-class Grid(NamedTuple):
+class KnotGrid(NamedTuple):
     """Defines the basis functions, on features scaled to [0, 1]."""
 
     order: int
@@ -25,10 +25,10 @@ class Grid(NamedTuple):
     counts: Array  # (depth, features) knots in use
 
 
-class Design(NamedTuple):
+class SparseDesign(NamedTuple):
     """A grid, with the sparse map from training rows to the cells they fall in."""
 
-    grid: Grid
+    grid: KnotGrid
     x: Array  # (features, rows)
     starts: Array  # (rows + 1,) each row's span of `cells` and `shares`
     cells: Array
@@ -36,7 +36,9 @@ class Design(NamedTuple):
     volumes: Array  # (functions,) each cell's volume
 
 
-def make_grid(x: Array, weights: Array, blocks: Sequence[tuple[int, ...]], order: int, n_knots: Sequence[int]) -> Grid:
+def make_grid(
+    x: Array, weights: Array, blocks: Sequence[tuple[int, ...]], order: int, n_knots: Sequence[int]
+) -> KnotGrid:
     """Knots at weighted quantiles of `x` (features, rows); `n_knots` has one count per degree."""
     depth = max(map(len, blocks), default=1)
     knots = np.ones((depth, len(x), max(n_knots) + 1))
@@ -55,15 +57,15 @@ def make_grid(x: Array, weights: Array, blocks: Sequence[tuple[int, ...]], order
     features = np.array([block + (-1,) * (depth - len(block)) for block in blocks], np.int64).reshape(-1, depth)
     degrees = (features >= 0).sum(axis=1)
     sizes = np.where(features >= 0, counts[degrees[:, None] - 1, features], 1).prod(axis=1)
-    return Grid(order, features, degrees, np.append(0, np.cumsum(sizes)), knots, counts)
+    return KnotGrid(order, features, degrees, np.append(0, np.cumsum(sizes)), knots, counts)
 
 
-def make_design(grid: Grid, x: Array) -> Design:
-    return Design(grid, x, *_spread_rows(grid, x), _cell_volumes(grid))
+def make_design(grid: KnotGrid, x: Array) -> SparseDesign:
+    return SparseDesign(grid, x, *_spread_rows(grid, x), _cell_volumes(grid))
 
 
 @kernel
-def _spread_rows(grid: Grid, x: Array) -> tuple[Array, Array, Array]:
+def _spread_rows(grid: KnotGrid, x: Array) -> tuple[Array, Array, Array]:
     """A step sees a row in one cell. A hinge is linear between knots, so it sees it split between two."""
     n, order = x.shape[1], grid.order
     most = n * (2 ** (order * grid.degrees)).sum()
@@ -96,7 +98,7 @@ def _spread_rows(grid: Grid, x: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _cell_volumes(grid: Grid) -> Array:
+def _cell_volumes(grid: KnotGrid) -> Array:
     volumes = np.ones(grid.offsets[-1])
     for block in range(len(grid.degrees)):
         level = grid.degrees[block] - 1
@@ -110,7 +112,7 @@ def _cell_volumes(grid: Grid) -> Array:
 
 
 @kernel
-def _accumulate(grid: Grid, sums: Array) -> None:
+def _accumulate(grid: KnotGrid, sums: Array) -> None:
     """Replace each cell by the total of the cells at or above it, along every axis of its block."""
     for block in range(len(grid.degrees)):
         level, stride = grid.degrees[block] - 1, 1
@@ -124,7 +126,7 @@ def _accumulate(grid: Grid, sums: Array) -> None:
 
 
 @kernel
-def inner_products(design: Design, residual: Array) -> Array:
+def inner_products(design: SparseDesign, residual: Array) -> Array:
     """Every basis function's inner product with `residual` (rows,)."""
     sums = np.zeros(len(design.volumes))
     cells, shares = design.cells, design.shares
@@ -141,7 +143,7 @@ def inner_products(design: Design, residual: Array) -> Array:
 
 
 @kernel
-def fill_column(grid: Grid, x: Array, index: int, column: Array) -> None:
+def fill_column(grid: KnotGrid, x: Array, index: int, column: Array) -> None:
     """Write basis function `index`, at `x` (features, rows), into `column`."""
     block = np.searchsorted(grid.offsets, index, side="right") - 1
     level, cell = grid.degrees[block] - 1, index - grid.offsets[block]
@@ -161,7 +163,7 @@ def fill_column(grid: Grid, x: Array, index: int, column: Array) -> None:
 
 
 @kernel
-def combine(grid: Grid, x: Array, indices: Array, coefficients: Array) -> Array:
+def combine(grid: KnotGrid, x: Array, indices: Array, coefficients: Array) -> Array:
     """The sum of the basis functions `indices`, times `coefficients`, at `x` (features, rows)."""
     total, column = np.zeros(x.shape[1]), np.empty(x.shape[1])
     for term in range(len(indices)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.learners.kernels.basis import Design, fill_column, inner_products
+from txshift.learners.kernels.basis import SparseDesign, fill_column, inner_products
 from txshift.learners.kernels.compiling import kernel
 from txshift.learners.kernels.quadratic import TIE_BREAK, add_multiple, dot, minimise_quadratic
 
@@ -19,7 +19,7 @@ ROWS_AT_ONCE = 1024  # so that their columns stay in the processor's cache
 
 
 class Problem(NamedTuple):
-    design: Design
+    design: SparseDesign
     free: Array  # (unpenalised columns, rows); the first is the intercept
     y: Array
     logistic: bool
