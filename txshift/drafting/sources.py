@@ -1,15 +1,14 @@
 """Every table in the files given to `init`, and how a study file in another folder should point to each."""
 
-import io
 import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from txshift.errors import StudyError
-from txshift.reading.formats import R_FILES, read_table, unpacked
+from txshift.reading.formats import read_table
 from txshift.reading.options import DataFile
-from txshift.reading.table import Table
+from txshift.reading.table import Table, WhichSheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +22,15 @@ def read_sources(path: Path) -> list[Source]:
     """The file's table, or one for each of its sheets or data frames that holds a table."""
     try:
         return [Source(path, read_table(path, DataFile(path=str(path))))]
-    except StudyError as error:
-        if "`sheet`" not in str(error):  # the reader asks for a sheet only of a sound file within the limits
-            raise
+    except WhichSheet as error:
+        sheets = error.sheets
     sources = []
-    for sheet in _sheet_names(path):
+    for sheet in sheets:
         with suppress(StudyError):  # a page of notes, or an object that is no data frame
             sources.append(Source(path, read_table(path, DataFile(path=str(path), sheet=sheet)), sheet))
     if not sources:
         raise StudyError(f"{path.name} holds no table that can be read. Export the data as a table with a header row.")
     return sources
-
-
-def _sheet_names(path: Path) -> list[str]:
-    if path.name.lower().removesuffix(".gz").endswith(R_FILES):
-        from txshift.reading.r_files import r_frames
-
-        return list(r_frames(unpacked(path.read_bytes(), path.name), None))
-    from python_calamine import CalamineWorkbook
-
-    return CalamineWorkbook.from_filelike(io.BytesIO(unpacked(path.read_bytes(), path.name))).sheet_names
 
 
 def location(path: Path, folder: Path) -> str:

@@ -90,16 +90,10 @@ class WithNumbers:
     read: Callable[[], Cells]
     numbers: Callable[[], Array | None]
     needs_care: Callable[[Array], bool] = lambda values: False  # whether such values may not be what the file means
+    text_at: Callable[[int], str] | None = None  # in a file of text, one cell as it was written
 
     def __call__(self) -> Cells:
         return self.read()
-
-
-@dataclass(frozen=True)
-class TextWithNumbers(WithNumbers):
-    """The same for a file of text, which can also give one cell as it was written."""
-
-    text_at: Callable[[int], str] = field(kw_only=True)
 
 
 def as_text(cell: object) -> str:

@@ -11,7 +11,7 @@ from txshift.limits import LIMITS, Limits, check_shape, check_size
 from txshift.reading.frames import arrow_sources
 from txshift.reading.options import DataFile
 from txshift.reading.scope import EVERYTHING, Scope
-from txshift.reading.table import Table, only, table_from_rows, table_from_sources
+from txshift.reading.table import Table, table_from_rows, table_from_sources
 from txshift.reading.text import decode, split_rows
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -37,16 +37,22 @@ def read_table(path: Path, options: DataFile) -> Table:
 
 
 def parse_table(content: bytes, name: str, options: DataFile, scope: Scope) -> Table:
-    """By the ending of the file's `name`; any other ending is delimited text."""
+    """The table in a file, read by the ending of its `name`. Any other ending is delimited text."""
     ending, scope = _ending(name), replace(scope, limits=limits_for(name, scope.limits))
     try:
-        raw = unpacked(content, name, scope.limits)
+        raw = _unpacked(content, name, scope.limits)
         if ending in WORKBOOKS:
-            return _workbook(raw, name, options, scope)
+            from txshift.reading.workbooks import sheet_rows
+
+            return table_from_rows(sheet_rows(raw, name, options), name, options, scope)
         if ending in READSTAT:
-            return _stat_file(raw, READSTAT[ending], name, options)
+            from txshift.reading.stat_files import stat_table
+
+            return stat_table(raw, READSTAT[ending], name, options)
         if ending in R_FILES:
-            return _r_file(raw, name, options)
+            from txshift.reading.r_files import r_table
+
+            return r_table(raw, name, options)
         if ending in (".parquet", ".pq"):
             return _parquet(raw, name, options, scope)
     except StudyError:
@@ -68,7 +74,7 @@ def limits_for(name: str, limits: Limits) -> Limits:
     return LIMITS if _ending(name) in (*WORKBOOKS, *READSTAT, *R_FILES) else limits
 
 
-def unpacked(raw: bytes, name: str, limits: Limits = LIMITS) -> bytes:
+def _unpacked(raw: bytes, name: str, limits: Limits) -> bytes:
     packer = next((module for magic, module in PACKED.items() if raw.startswith(magic)), None)
     if packer is None:
         return raw
@@ -88,28 +94,6 @@ def _delimited(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
     table = table_from_rows(split_rows(text, options.delimiter, name, scope.by_row().limits), name, options, scope)
     table.notes += notes
     return table
-
-
-def _workbook(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:
-    from txshift.reading.workbooks import sheet_rows
-
-    return table_from_rows(sheet_rows(raw, name, options), name, options, scope)
-
-
-def _stat_file(raw: bytes, kind: str, name: str, options: DataFile) -> Table:
-    from txshift.reading.stat_files import stat_sources
-
-    sources, n_rows, notes = stat_sources(raw, kind, name, options.encoding)
-    table = table_from_sources(sources, n_rows, name, options, has_own_missing=False)
-    table.notes += notes
-    return table
-
-
-def _r_file(raw: bytes, name: str, options: DataFile) -> Table:
-    from txshift.reading.r_files import r_frames, r_sources
-
-    frame = only(r_frames(raw, options.encoding), options.sheet, "data frames", name)
-    return table_from_sources(*r_sources(frame, options.encoding), name, options, has_own_missing=True)
 
 
 def _parquet(raw: bytes, name: str, options: DataFile, scope: Scope) -> Table:

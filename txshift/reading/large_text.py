@@ -15,7 +15,7 @@ import pyarrow.csv as arrow_csv
 
 from txshift.arrays import Array
 from txshift.limits import check_shape
-from txshift.reading.cells import Cells, TextWithNumbers, text_cells
+from txshift.reading.cells import Cells, WithNumbers, text_cells
 from txshift.reading.numerals import may_hide_thousands
 from txshift.reading.options import DataFile
 from txshift.reading.scope import Scope
@@ -73,7 +73,7 @@ def large_text_table(raw: bytes, name: str, options: DataFile, scope: Scope) -> 
         return not options.decimal and may_hide_thousands(values) and has_three_decimals()
 
     def reader(at: int) -> Callable[[], Cells]:
-        return TextWithNumbers(
+        return WithNumbers(
             partial(cells, at), partial(numbers, at), needs_care, text_at=lambda row: parsed[at][row].as_py() or ""
         )
 

@@ -15,17 +15,19 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from txshift.arrays import Array
 from txshift.reading.cells import DATE, Cells, text_cells, unusable
-from txshift.reading.frames import ColumnSource
+from txshift.reading.frames import series_cells
+from txshift.reading.options import DataFile
 from txshift.reading.precision import as_typed
 from txshift.reading.r_parser import parse_r
 from txshift.reading.spelling import tidy, token
+from txshift.reading.table import Table, only, table_from_sources
 from txshift.reading.text import text_of
 from txshift.words import named_unit
 
 NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 
-def r_frames(raw: bytes, encoding: str | None) -> dict[str, RObject]:
+def _frames(raw: bytes, encoding: str | None) -> dict[str, RObject]:
     """The data frames in a workspace or in a named list, or the one that is the whole file. Failing those, matrices."""
     top = parse_r(raw)
     if _is_frame(top) or _is_matrix(top):
@@ -38,19 +40,22 @@ def r_frames(raw: bytes, encoding: str | None) -> dict[str, RObject]:
     return frames or {name: it for name, it in objects.items() if _is_matrix(it)}
 
 
-def r_sources(frame: RObject, encoding: str | None) -> tuple[list[ColumnSource], int]:
-    """Its row names if they are text, as write.csv would give them, then its columns; and its number of rows."""
+def r_table(raw: bytes, name: str, options: DataFile) -> Table:
+    """The file's data frame: its row names if they are text, as write.csv would give them, and then its columns."""
+    encoding = options.encoding
+    frame = only(_frames(raw, encoding), options.sheet, "data frames", name)
     about = _attributes(frame)
     if _is_matrix(frame):
         (row_names, names), n_rows = about["dimnames"].value, int(about["dim"].value[0])
-        vectors = [replace(frame, value=it, attributes=None) for it in frame.value.reshape(-1, n_rows)]
+        vectors = [replace(frame, value=column, attributes=None) for column in frame.value.reshape(-1, n_rows)]
     else:
         row_names, names, vectors = about["row.names"], about.get("names"), frame.value
         is_compact = len(row_names.value) == 2 and row_names.value[0] is np.ma.masked  # NA, and then the count
         n_rows = abs(int(row_names.value[1])) if is_compact else len(row_names.value)
     columns = [("", row_names)] if row_names.info.type is RObjectType.STR else []
     columns += zip(_texts(names, encoding), vectors, strict=True)
-    return [(name, partial(_cells, vector, n_rows, encoding)) for name, vector in columns], n_rows
+    sources = [(heading, partial(_cells, vector, n_rows, encoding)) for heading, vector in columns]
+    return table_from_sources(sources, n_rows, name, options, has_own_missing=True)
 
 
 def _pairs(pairs: RObject | None) -> Iterator[tuple[str, RObject]]:
@@ -123,8 +128,9 @@ def _values(vector: RObject, about: dict[str, RObject], encoding: str | None) ->
     if "factor" in classes:
         levels = np.array(["", *_texts(about["levels"], encoding)], object)
         return text_cells(levels[np.ma.filled(vector.value, 0)].tolist(), decimal=None, is_factor=True)
-    if "integer64" in classes:
-        return _integers(np.asarray(vector.value).view(np.int64))
+    if "integer64" in classes:  # bit64 keeps them in the bytes of doubles, with the lowest for NA
+        integers = np.asarray(vector.value).view(np.int64)
+        return series_cells(pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)))
     if vector.info.type is RObjectType.STR:
         cells = text_cells(_texts(vector, encoding), decimal=None)
     else:
@@ -145,14 +151,6 @@ def _local_days(seconds: Array, zone: str) -> Array:
     moments = pd.to_datetime(seconds, unit="s", utc=True)
     clock = moments.tz_convert(zone if zone in available_timezones() else "UTC").tz_localize(None)
     return ((clock - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
-
-
-def _integers(values: Array) -> Cells:
-    """bit64 keeps them in the bytes of doubles, with the lowest for NA. Those that floats would merge are ids."""
-    known = values != np.iinfo(np.int64).min
-    if (np.abs(values[known]) < 2**53).all():
-        return Cells.of(np.where(known, values, np.nan))
-    return text_cells(np.where(known, values.astype(str), "").tolist())
 
 
 def _codes(vector: RObject, encoding: str | None) -> list[str]:

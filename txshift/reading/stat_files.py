@@ -14,17 +14,20 @@ from txshift.arrays import Array
 from txshift.errors import StudyError
 from txshift.limits import check_shape
 from txshift.reading.cells import Cells
-from txshift.reading.frames import ColumnSource, series_cells
+from txshift.reading.frames import series_cells
+from txshift.reading.options import DataFile
 from txshift.reading.precision import from_truncated
 from txshift.reading.spelling import tidy, token
+from txshift.reading.table import Table, table_from_sources
 
 # A transport file does not say what its encoding is. None is the file's own word, or else UTF-8.
 ENCODINGS = (None, "cp1252", "latin1")
 XPORT_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(V8|  )   HEADER RECORD!{7}.{32}", re.DOTALL)
 
 
-def stat_sources(raw: bytes, kind: str, name: str, encoding: str | None) -> tuple[list[ColumnSource], int, list[str]]:
-    """The file's columns, its number of rows, and a note if its encoding had to be guessed."""
+def stat_table(raw: bytes, kind: str, name: str, options: DataFile) -> Table:
+    """The file's table, with a note if its encoding had to be guessed."""
+    encoding = options.encoding
     for attempt in (encoding,) if encoding else ENCODINGS:
         try:
             frame, about = _read(raw, kind, name, attempt)
@@ -32,8 +35,10 @@ def stat_sources(raw: bytes, kind: str, name: str, encoding: str | None) -> tupl
             if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
                 continue
             raise
-        notes = [] if attempt == encoding else [f"{name} is not UTF-8 and was read as {attempt}."]
-        return [(it, partial(_cells, frame, it, about, kind, raw)) for it in frame.columns], len(frame), notes
+        sources = [(heading, partial(_cells, frame, heading, about, kind, raw)) for heading in frame.columns]
+        table = table_from_sources(sources, len(frame), name, options, has_own_missing=False)
+        table.notes += [] if attempt == encoding else [f"{name} is not UTF-8 and was read as {attempt}."]
+        return table
     raise StudyError(f"{name} cannot be read as {encoding}. Correct this file's `encoding`, or remove that key.")
 
 

@@ -69,6 +69,12 @@ def no_such_column(name: str, key: str, tables: Sequence[Table]) -> StudyError:
     return StudyError(f"{listing(table.name for table in tables)}: there is no column {name!r} (key {key!r}).{hint}")
 
 
+class WhichSheet(StudyError):
+    """A sound file holds these sheets or data frames, and the study does not name one of them."""
+
+    sheets: list[str]
+
+
 def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
     """The one sheet or data frame in a file, or the one that the study names."""
     if not found:
@@ -76,10 +82,12 @@ def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
     if wanted is None and len(found) == 1:
         return next(iter(found.values()))
     if wanted is None or wanted not in found:
-        raise StudyError(
+        error = WhichSheet(
             f"{name} holds these {kind}: {listing(found, 12)}. "
             "Name one as `sheet`, as in `data: {path: …, sheet: …}`."
         )
+        error.sheets = list(found)
+        raise error
     return found[wanted]
 
 

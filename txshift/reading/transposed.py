@@ -10,7 +10,7 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.errors import StudyError, counted, listing
 from txshift.limits import Limits
-from txshift.reading.cells import Cells, TextWithNumbers, WithNumbers, as_text, text_cells
+from txshift.reading.cells import Cells, WithNumbers, as_text, text_cells
 from txshift.reading.column import Column
 from txshift.reading.frames import ColumnSource
 from txshift.reading.ids import as_names
@@ -92,10 +92,10 @@ def _row_readers(people: list[Column], decimal: str | None) -> list[Callable[[],
     plain = [values for reader in readers if (values := reader.numbers()) is not None]
     if len(plain) < len(people):
         return [partial(as_written, row) for row in np.array([_as_texts(checked(column)) for column in people]).T]
-    texts = [reader for reader in readers if isinstance(reader, TextWithNumbers)]
+    texts = [reader.text_at for reader in readers if reader.text_at]
 
     def cells(at: int, values: Array) -> Cells:
-        return as_written([it.text_at(at) for it in texts]) if texts else Cells.of(as_typed(values))
+        return as_written([text_at(at) for text_at in texts]) if texts else Cells.of(as_typed(values))
 
     def reader(at: int, values: Array) -> Callable[[], Cells]:
         return WithNumbers(partial(cells, at, values), partial(np.asarray, values), readers[0].needs_care)
