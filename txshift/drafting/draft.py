@@ -30,31 +30,30 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
     # From here on only vaccinees count, since placebo recipients are seldom assayed.
     vaccinees = take(without(cohort, arm.columns), arm.rows)
     ineligible = take(files.variables, ~eligible.rows)
-    outcome, timed = find_outcome(vaccinees, assayed[arm.rows], panel.day, cohort, ineligible)
+    outcome = find_outcome(vaccinees, assayed[arm.rows], panel.day, cohort, ineligible)
     rest = without(vaccinees, outcome.columns)
     markers, marker_names = choose_markers(panel, rest, outcome.rows)
     entries = [
         Entry("name", out.stem),
         *files.entries,
-        *_one_include(eligible.entries, timed),
+        *_one_include(eligible.include, outcome.include),
         *arm.entries,
         *outcome.entries,
         *covariate_entries(without(rest, marker_names), outcome.rows),
         markers,
         sampling_entry(cohort, panel.day),
-        _shift_entry([it for it in rest if it.name in marker_names]),
+        _shift_entry([variable for variable in rest if variable.name in marker_names]),
         Entry("learners", "default", hint="or paper, or parametric"),
     ]
     return study_text(entries)
 
 
-def _one_include(eligible: list[Entry], timed: Entry | None) -> list[Entry]:
-    """The filter on the time goes last, so that `check` counts the same people as its comment."""
+def _one_include(eligible: Entry | None, timed: Entry | None) -> list[Entry]:
+    """Both filters as one entry. That on the time goes last, so that `check` counts the same people as its comment."""
     if not eligible or not timed:
-        return [timed] if timed else eligible
-    (entry,) = eligible
-    assert isinstance(entry.value, dict) and isinstance(timed.value, dict)
-    return [replace(entry, value=entry.value | timed.value, guess=f"{entry.guess}; {timed.guess}")]
+        return [entry for entry in (eligible, timed) if entry]
+    assert isinstance(eligible.value, dict) and isinstance(timed.value, dict)
+    return [replace(eligible, value=eligible.value | timed.value, guess=f"{eligible.guess}; {timed.guess}")]
 
 
 def _shift_entry(markers: Sequence[Variable]) -> Entry:

@@ -14,19 +14,19 @@ from txshift.drafting.writing import Entry
 
 
 def find_eligible(variables: Sequence[Variable], panel: LikelyMarkers) -> Decision:
-    """Its rows are the eligible."""
+    """The filter that keeps the eligible cohort, whose rows it marks."""
     flags = _eligibility_flags(variables, panel)
     filters = dict(flags[:1])
     reasons = ["the eligible cohort"] if flags else []
     if naive := _uninfected(variables):
         filters |= dict([naive])
         reasons.append("those negative at baseline, since past infection changes both markers and risk")
-    kept = np.all([np.ones_like(panel.assayed), *(it.at(level) for it, level in filters.items())], axis=0)
+    kept = np.all([np.ones_like(panel.assayed), *(flag.at(level) for flag, level in filters.items())], axis=0)
     if not filters or not kept.any():
         return Decision([], [], np.ones_like(kept))
-    include = {it.name: it.written(level) for it, level in filters.items()}
-    others = names_of(it for it, _ in flags[1:])
-    return Decision([Entry("include", include, "; ".join(reasons), others)], [*include, *others], kept)
+    include = {flag.name: flag.written(level) for flag, level in filters.items()}
+    others = names_of(flag for flag, _ in flags[1:])
+    return Decision([], [*include, *others], kept, Entry("include", include, "; ".join(reasons), others))
 
 
 def _eligibility_flags(variables: Sequence[Variable], panel: LikelyMarkers) -> list[tuple[Variable, str]]:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from txshift.cohort.events import CENSORING_FLAGS
 from txshift.drafting import names
 from txshift.drafting.draw import days_of_draw
 from txshift.drafting.follow_up import find_follow_up, known
 from txshift.drafting.names import names_of
-from txshift.drafting.variables import Variable, take
+from txshift.drafting.variables import Decision, Variable, take
 from txshift.drafting.writing import FILL_IN, Entry
 from txshift.errors import counted, listing
 from txshift.reading.column import fold
@@ -21,19 +23,15 @@ class Endpoint(NamedTuple):
     case: str | None  # the level, where it is known
 
 
-class Written(NamedTuple):
-    entries: list[Entry]
-    include: Entry | None = None  # the filter that the outcome needs
-
-
-def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: Sequence[Variable]) -> Written:
-    """`cohort` has both arms."""
+def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: Sequence[Variable]) -> Decision:
+    """The outcome's entries and filter. Its rows are the cases, if they are known. `cohort` has both arms."""
     name, case = endpoint.variable.name, endpoint.case
+    cases = endpoint.variable.at(case) if case else np.zeros_like(endpoint.variable.present)
     time, doubt = find_follow_up(name, cohort)
     if time is None:
         reasons = filter(None, [why, "blank means lost to follow-up", doubt])
-        return Written([Entry("outcome", _untimed(endpoint), "; ".join(reasons), others)])
-    event = next(it for it in cohort if it.name == name)
+        return Decision([Entry("outcome", _untimed(endpoint), "; ".join(reasons), others)], [name], cases)
+    event = next(variable for variable in cohort if variable.name == name)
     (analysed,) = take([event], known(time))
     setting: dict[str, object] = {"column": name}
     if not case or case != analysed.yes or fold(name) in CENSORING_FLAGS:
@@ -50,7 +48,8 @@ def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: 
     if competing := _competing(analysed, case):
         setting["competing"] = competing
         guess += "; check which code is the case, and that those under `competing` are other events and not censoring"
-    return Written([Entry("outcome", setting, guess, others), Entry(hint=HORIZON)], _filter(event, case, time))
+    entries = [Entry("outcome", setting, guess, others), Entry(hint=HORIZON)]
+    return Decision(entries, [name], cases, _filter(event, case, time))
 
 
 def censored_level(event: Variable) -> str | None:

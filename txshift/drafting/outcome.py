@@ -23,12 +23,12 @@ def find_outcome(
     day: int | None,
     cohort: Sequence[Variable],
     ineligible: Sequence[Variable],
-) -> tuple[Decision, Entry | None]:
-    """The role, whose rows are the cases or none where they are not known; and any filter that it needs.
+) -> Decision:
+    """The outcome, whose rows are the cases or none where they are not known, with any filter that it needs.
 
     `variables` are the vaccinees', and `cohort` has both arms. `day` is the markers' visit.
     """
-    candidates = [it for it in variables if _could_be_outcome(it, cohort)]
+    candidates = [variable for variable in variables if _could_be_outcome(variable, cohort)]
     timely = _for_the_visit(candidates, day)
     if endpoint := _uncensored(candidates):
         why = "in CDISC's layout 0 is an event, and any other code is censored"
@@ -36,17 +36,17 @@ def find_outcome(
         why = "its cases were assayed far more often than the rest"
     elif endpoint := _by_name(timely, variables):
         why = "by its name alone"
-    few_valued = [it for it in variables if 2 <= len(it.levels) < FEWEST_DISTINCT and it.coverage >= 0.5]
+    few_valued = [
+        column for column in variables if 2 <= len(column.levels) < FEWEST_DISTINCT and column.coverage >= 0.5
+    ]
     others = list(dict.fromkeys(names_of([*named(names.OUTCOME, few_valued), *candidates])))
     if not endpoint:
         entry = Entry(
             "outcome", FILL_IN, "name the column that is 1 for a case, and blank if lost to follow-up", others
         )
-        return Decision([entry], [], np.zeros_like(assayed)), None
-    variable, case = endpoint
-    others = [it for it in others if it != variable.name and suggests(it, names.OUTCOME)]
-    entries, include = write_endpoint(endpoint, why, others, cohort)
-    return Decision(entries, [variable.name], variable.at(case) if case else np.zeros_like(assayed)), include
+        return Decision([entry], [], np.zeros_like(assayed))
+    others = [name for name in others if name != endpoint.variable.name and suggests(name, names.OUTCOME)]
+    return write_endpoint(endpoint, why, others, cohort)
 
 
 def _could_be_outcome(variable: Variable, cohort: Sequence[Variable]) -> bool:

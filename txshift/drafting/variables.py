@@ -163,6 +163,7 @@ class Decision(NamedTuple):
     entries: list[Entry]
     columns: list[str]
     rows: Array
+    include: Entry | None = None  # the filter that it needs
 
 
 def take(variables: Sequence[Variable], kept: Array) -> list[Variable]:
