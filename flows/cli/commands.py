@@ -306,26 +306,12 @@ def simulate(
     seed: The seed of the simulated trials.
     out: The folder for the tables and figure. By default results/simulation-DESIGN or results/rehearsal-NAME.
     """
+    flags = dict(locals())
     from txshift.files import check_writable
+    from txshift.simulation.scenario import Options
     from txshift.simulation.summary import check_simulation_folder
 
-    design_settings = {
-        "design": design,
-        "n": n,
-        "deltas": deltas,
-        "event_rate": event_rate,
-        "sampling_fraction": sampling_fraction,
-        "effect": effect,
-    }
-    settings = design_settings | {
-        "learners": learners,
-        "cross_fit": cross_fit,
-        "variance": variance,
-        "compare": compare,
-        "tests_only": tests_only,
-        "seed": seed,
-    }
-    settings, name = _checked_simulation(settings, data_dir)
+    settings, name = _checked_simulation({flag: flags[flag] for flag in Options.model_fields}, data_dir)
     out = out or Path("results") / name
     check_simulation_folder(out)
     check_writable(out, "--out")

@@ -83,7 +83,7 @@ class DataProcess:
     def _outcome(self, rng: Generator, risk: Array, W: Covariates) -> dict[str, Array]:
         if self.timing is None:
             return {"Y": (rng.random(len(risk)) < risk).astype(float)}
-        return dict(zip(("Y", "days"), self.timing.draw(rng, risk, W), strict=True))
+        return self.timing.draw(rng, risk, W)
 
 
 @dataclass(frozen=True)

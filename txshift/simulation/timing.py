@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,11 +10,6 @@ from txshift.arrays import Array
 
 HORIZON = 365
 Covariates = dict[str, Array]
-
-
-class FollowedUp(NamedTuple):
-    status: Array  # 0 for censored, 1 for a case, 2 for a competing event
-    days: Array
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,8 @@ class EventTimes:
     competing: Callable[[Covariates], Array] | None = None  # the chance of another event by the horizon, if no case
     min_follow_up: int = 0  # of those non-cases who can be assayed
 
-    def draw(self, rng: Generator, risk: Array, W: Covariates) -> FollowedUp:
+    def draw(self, rng: Generator, risk: Array, W: Covariates) -> dict[str, Array]:
+        """The columns `days` and `Y`, which is 0 for censored, 1 for a case and 2 for a competing event."""
         n = len(risk)
         event, kind = np.ceil(HORIZON * rng.exponential(size=n) / -np.log1p(-risk)), np.ones(n)
         if self.competing:
@@ -36,4 +31,4 @@ class EventTimes:
         last = rng.integers(*self.closes, n, endpoint=True).astype(float)
         if self.dropout:
             last = np.minimum(last, np.floor(HORIZON * rng.exponential(size=n) / self.dropout(W)))
-        return FollowedUp(np.where(event <= last, kind, 0.0), np.minimum(event, last))
+        return {"Y": np.where(event <= last, kind, 0.0), "days": np.minimum(event, last)}

@@ -61,10 +61,10 @@ def population(design: DataProcess, n: int = 2**13) -> Nodes:
 
 
 def every_truth(design: DataProcess, study: Study) -> Truths:
-    """Of the curve, whose `target` is blank, and of each subgroup and bridge."""
+    """The true values of the curve, whose `target` is blank, and of each subgroup and bridge."""
     W, a, mass = population(design)
     settings, base = study.shift, study.markers[0].base
-    rows = [row | {"target": ""} for row in true_values(design, settings, base)]
+    rows = [row | {"target": ""} for row in _over_shifts(design, settings, base, W, a, mass)]
     for level in np.unique(W[study.by]) if study.by else ():
         members = W[str(study.by)][:, 0] == level
         group = {name: values[members] for name, values in W.items()}, a[members], mass[members] / mass[members].sum()
