@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
@@ -134,14 +134,12 @@ def _refuses(port: int) -> bool:
 
 
 def _answers(port: int) -> bool:
-    connection = HTTPConnection(HOST, port, timeout=10)
     try:
-        connection.request("GET", "/api/health")
-        return connection.getresponse().read() == b"true"
+        with closing(HTTPConnection(HOST, port, timeout=10)) as connection:
+            connection.request("GET", "/api/health")
+            return connection.getresponse().read() == b"true"
     except (OSError, HTTPException):
         return False
-    finally:
-        connection.close()
 
 
 def _free_port(port: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from txshift.arrays import Array
 from txshift.pipeline import plain_models
-from txshift.pipeline.code import import_paths
+from txshift.pipeline.code import learner_packages
 from txshift.stages.base import Read, Stage
 from txshift.stages.learning import Learner, Model
 
@@ -56,8 +56,8 @@ def pack(model: Model, named_packages: frozenset[str]) -> bytes | None:
 
 
 def packages_named_by(step: Stage[Any]) -> frozenset[str]:
-    entries = [it.entry for it in step.inputs.values() if isinstance(it, Learner)]
-    return frozenset(path.split(".")[0] for path in import_paths(entries))
+    """The packages that a step's learners come from."""
+    return frozenset(learner_packages([value.entry for value in step.inputs.values() if isinstance(value, Learner)]))
 
 
 @lru_cache(maxsize=12)  # every δ of a marker reads the same models
