@@ -1,4 +1,7 @@
-"""The highly adaptive lasso, as scikit-learn estimators."""
+"""The highly adaptive lasso, as scikit-learn estimators.
+
+The method is that of Benkeser and van der Laan (2016), doi:10.1109/DSAA.2016.93.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Self

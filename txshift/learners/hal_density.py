@@ -1,4 +1,8 @@
-"""The pooled-hazard HAL density of the paper's supplement."""
+"""A conditional density from the hazards of bins, which one highly adaptive lasso fits.
+
+Díaz and van der Laan (2011), doi:10.2202/1557-4679.1356, pool the bins' hazards into one regression. The weights and
+the lasso come from the supplement of Hejazi et al. (2021), doi:10.1111/biom.13375.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Self

@@ -1,4 +1,7 @@
-"""The super learner: a convex combination of regressions, chosen by weighted cross-validation."""
+"""The super learner: a convex combination of regressions, chosen by weighted cross-validation.
+
+The method is that of van der Laan, Polley and Hubbard (2007), doi:10.2202/1544-6115.1309.
+"""
 
 from typing import Any, Self
 
