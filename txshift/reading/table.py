@@ -14,7 +14,7 @@ from txshift.errors import StudyError, counted, listing, suggestion
 from txshift.limits import LIMITS, Limits, check_shape
 from txshift.reading.cells import Cells, WithNumbers, text_cells, unusable, with_missing
 from txshift.reading.column import Column
-from txshift.reading.frames import Source, arrow_sources, frame_sources
+from txshift.reading.frames import ColumnSource, arrow_sources, frame_sources
 from txshift.reading.numerals import decimal_mark
 from txshift.reading.options import DataFile
 from txshift.reading.scope import EVERYTHING, Scope
@@ -69,6 +69,12 @@ def no_such_column(name: str, key: str, tables: Sequence[Table]) -> StudyError:
     return StudyError(f"{listing(table.name for table in tables)}: there is no column {name!r} (key {key!r}).{hint}")
 
 
+class WhichSheet(StudyError):
+    """A sound file holds these sheets or data frames, and the study does not name one of them."""
+
+    sheets: list[str]
+
+
 def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
     """The one sheet or data frame in a file, or the one that the study names."""
     if not found:
@@ -76,15 +82,17 @@ def only(found: Mapping[str, T], wanted: str | None, kind: str, name: str) -> T:
     if wanted is None and len(found) == 1:
         return next(iter(found.values()))
     if wanted is None or wanted not in found:
-        raise StudyError(
+        error = WhichSheet(
             f"{name} holds these {kind}: {listing(found, 12)}. "
             "Name one as `sheet`, as in `data: {path: …, sheet: …}`."
         )
+        error.sheets = list(found)
+        raise error
     return found[wanted]
 
 
 def table_from_sources(
-    sources: Sequence[Source],
+    sources: Sequence[ColumnSource],
     n_rows: int,
     name: str,
     options: DataFile,
@@ -115,7 +123,9 @@ def table_from_sources(
     return Table(name, [Column(heading, name, reader(heading, read)) for heading, (_, read) in pairs])
 
 
-def table_from_columns(sources: Sequence[Source], n_rows: int, name: str, options: DataFile, scope: Scope) -> Table:
+def table_from_columns(
+    sources: Sequence[ColumnSource], n_rows: int, name: str, options: DataFile, scope: Scope
+) -> Table:
     """For a typed table that is converted a column at a time, so that only those which the study reads count."""
     scope.to_read([heading for heading, _ in sources], n_rows, name, options)
     return table_from_sources(sources, n_rows, name, options, has_own_missing=True, limits=scope.by_column().limits)
