@@ -15,15 +15,20 @@ from processes import Server, make_database
 from support import ROOT, analyse, make_trial
 
 import txshift.tasks  # noqa: F401  turns telemetry off before anything imports Prefect
+from txshift.flows.cli.commands import quieten_prefect
 from txshift.garbage import collect_seldom
 
 # Tests never touch the user's own Prefect server, profile or database.
 for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
     del os.environ[name]
-os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="txshift-tests-")
+OWN_HOME = Path(tempfile.mkdtemp(prefix="txshift-tests-"))
+os.environ["PREFECT_HOME"] = str(OWN_HOME)
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"  # this process reaches its server directly
+quieten_prefect()  # as a command does before it imports Prefect, for those that are called in this process
 os.environ["PYTHONPATH"] = str(ROOT / "tests" / "helpers")  # for the processes that tests start
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of them would compile txshift again
 # Tests speak plain HTTP on loopback, yet each of Prefect's many clients would load every root certificate.
-certificate = Path(os.environ["PREFECT_HOME"], "one.pem")
+certificate = OWN_HOME / "one.pem"
 certificate.write_text("".join(certifi.contents().partition(ssl.PEM_FOOTER)[:2]))
 os.environ["PREFECT_API_SSL_CERT_FILE"] = str(certificate)
 
@@ -66,8 +71,8 @@ def trial():
 
 
 @pytest.fixture(scope="session")
-def new_home(pytestconfig, tmp_path_factory):
-    """Makes a Prefect home with no server and no runs. Its database is a copy, since making one takes ten seconds."""
+def home_template(pytestconfig):
+    """A Prefect home with no runs. Tests copy it, since making its database takes ten seconds."""
     template = pytestconfig.cache.mkdir(f"prefect-{metadata.version('prefect')}")
     with FileLock(template.with_name("prefect.lock")):
         if not (template / "prefect.db").exists():
@@ -75,16 +80,18 @@ def new_home(pytestconfig, tmp_path_factory):
                 made = meanwhile.submit(make_database, template)
                 analyse(make_trial(), learners="default")  # compiles the kernels, here once for all processes
                 made.result()
-    return lambda: shutil.copytree(template, tmp_path_factory.mktemp("prefect"), dirs_exist_ok=True)
+    return template
 
 
 @pytest.fixture
-def idle_home(new_home):
-    return new_home()
+def idle_home(home_template, tmp_path_factory):
+    """A Prefect home with no server."""
+    return shutil.copytree(home_template, tmp_path_factory.mktemp("prefect"), dirs_exist_ok=True)
 
 
 @pytest.fixture(scope="session")
-def server(new_home):
-    """`txshift ui` on a port of its own. Commands run with its environment share it."""
-    with Server(new_home()) as running:
+def server(home_template):
+    """`txshift ui` on a port of its own. This process shares it, and so do commands run with its environment."""
+    with Server(shutil.copytree(home_template, OWN_HOME, dirs_exist_ok=True)) as running:
         yield running
+    shutil.rmtree(OWN_HOME, ignore_errors=True)

@@ -159,9 +159,12 @@ def test_a_run_screens_then_fits_and_draws_a_volcano(server, tmp_path, capsys, m
     monkeypatch.chdir(tmp_path)
     assert main(["plan", "study.yaml", "--out", "out"]) == main(["check", "study.yaml"]) == 0
     assert "Then curves follow for the strongest 2" in (printed := capsys.readouterr().out) and "260 markers" in printed
-    result = server.run(tmp_path)
+    result = server.run_in_process(tmp_path)
     assert_same_numbers(result, txshift.estimate(study), rtol=0)
     assert (tmp_path / "out" / "figures" / "volcano.png").exists()
     assert "strongest of 260 markers" in (tmp_path / "out" / "report.html").read_text()
     write_study(tmp_path, **SCREEN | {"curves": 3})
-    assert {marker for _, marker, _ in computed(server.run(tmp_path))} == {None, result.evidence["marker"][2]}
+    assert {marker for _, marker, _ in computed(server.run_in_process(tmp_path))} == {
+        None,
+        result.evidence["marker"][2],
+    }

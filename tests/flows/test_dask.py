@@ -5,12 +5,10 @@ import sqlite3
 import subprocess
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 
-import forking
 import psutil
 from dask_cluster import dask_cluster
-from processes import STALLING, TXSHIFT, background, environment, stalled_process, wait_for
+from processes import STALLING, TXSHIFT, background, environment, run_to_end, stalled_process, wait_for
 from support import STUDY, make_trial, rows, write_study
 
 import txshift
@@ -35,25 +33,24 @@ class Mine(RegressorMixin, BaseEstimator):
 """
 
 
-def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp_path, idle_home):
+def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp_path, idle_home, monkeypatch):
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     variables, found = environment(idle_home) | {"PYTHONPATH": path}, []
-    run = partial(forking.run, cwd=tmp_path, env=variables)
-    (tmp_path / "mine.py").write_text(LEARNER)
-    write_study(tmp_path, TRIAL, learners={"preset": "parametric", "outcome": "mine.Mine"}, shift={"deltas": [1]})
-    # Afresh, as a user's is: a forked cluster has imported txshift before its first step arrives.
-    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
+    (tmp_path / "my_learner.py").write_text(LEARNER)
+    write_study(tmp_path, TRIAL, learners={"preset": "parametric", "outcome": "my_learner.Mine"}, shift={"deltas": [1]})
+    with dask_cluster(tmp_path, variables, workers=1) as cluster:
         for slope in ("0", "-0.05"):
             (tmp_path / "my_settings.py").write_text(f"SLOPE = {slope}\n")
-            done = run([*RUN, "--dask", cluster.address])
+            done = run_to_end([*RUN, "--dask", cluster.address], cwd=tmp_path, env=variables)
             assert done.returncode == 0 and "recorded" not in done.stderr, done.stderr
             found.append(txshift.load(tmp_path / "out"))
-    assert run([*RUN, "--store", "fresh"]).returncode == 0
-    before, after, fresh = (rows(it.estimates)["estimate"].item() for it in (*found, txshift.load(tmp_path / "out")))
+    monkeypatch.syspath_prepend(tmp_path)
+    found.append(txshift.estimate(tmp_path / "study.yaml"))
+    before, after, fresh = (rows(it.estimates)["estimate"].item() for it in found)
     assert before != after == fresh
     with closing(sqlite3.connect(idle_home / "prefect.db")) as database:
         (tasks,) = database.execute("SELECT count(*) FROM task_run").fetchone()
-    assert tasks == 3 * len(found[0].manifest["stages"])
+    assert tasks == 2 * len(found[0].manifest["stages"])
 
 
 def test_a_worker_with_another_txshift_computes_nothing(tmp_path):
@@ -84,6 +81,6 @@ def test_a_scheduler_that_cannot_load_a_step_is_named(server, tmp_path):
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken" / "sitecustomize.py").write_text("import sys; sys.modules['txshift.pipeline.job'] = None")
     variables = server.environment | {"PYTHONPATH": str(tmp_path / "broken")}
-    with dask_cluster(tmp_path, variables, workers=1, start=subprocess.Popen) as cluster:
+    with dask_cluster(tmp_path, variables, workers=1) as cluster:
         done = server.command("run", "study.yaml", "--dask", cluster.address, cwd=tmp_path, status=1)
     assert done.stderr.count("Dask could not run a step") == 1 and "recorded" not in done.stderr

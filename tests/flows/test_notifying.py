@@ -4,7 +4,7 @@ import httpx
 import numpy as np
 import pytest
 from accruing import at_each_look, study
-from processes import ON_LOOPBACK, SCHEDULING, background, wait_for
+from processes import ON_LOOPBACK, TXSHIFT, background, wait_for
 from receivers import SECRET, receiver, s3_bucket
 from support import needs_signals, write_study
 
@@ -32,9 +32,9 @@ def test_a_schedule_on_a_growing_file_in_s3_sends_one_message_for_each_piece_of_
     with s3_bucket() as (variables, put), receiver() as (address, messages), log.open("w") as sink:
         put("trial.csv", EARLY.to_csv(index=False))
         command = ["schedule", "study.yaml", "--out", "out", "--workers", 1, "--cron", "* * * * * */2"]
-        variables |= {"PYTHONUNBUFFERED": "1"}
+        variables |= {"PYTHONUNBUFFERED": "1", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
         options = {"cwd": tmp_path, "env": server.environment | variables, "stdout": sink, "stderr": sink}
-        with background([*SCHEDULING, *command, "--notify", address], **options):
+        with background([*TXSHIFT, *command, "--notify", address], **options):
             wait_for(finished, 300)
             assert not messages
             put("trial.csv", LATE.to_csv(index=False))
@@ -49,10 +49,11 @@ def test_a_schedule_on_a_growing_file_in_s3_sends_one_message_for_each_piece_of_
     assert not [it for it in files if it.is_file() and SECRET.encode() in it.read_bytes()]
 
 
+@pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it where Python still has it
 def test_details_are_sent_only_if_asked_for_and_a_message_that_fails_is_a_warning(server, tmp_path):
     write_study(tmp_path, LATE, **STUDY | {"name": "detailed"})
     with receiver(status=500) as (address, messages):
-        done = server.command("run", "study.yaml", "--notify-details", cwd=tmp_path, TXSHIFT_NOTIFY=address)
+        done = server.call("run", "study.yaml", "--notify-details", cwd=tmp_path, TXSHIFT_NOTIFY=address)
     assert "marker0: each SD" in messages[0]["message"]
     assert "could not be sent" in done.stderr and SECRET not in done.stderr + done.stdout
 

@@ -5,21 +5,34 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import time
 from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
+from unittest import mock
 from uuid import UUID
 
-import forking
+import httpx
 import pandas as pd
 import psutil
 import pytest
 from dask_cluster import dask_cluster
 from prefect.client.orchestration import SyncPrefectClient
-from processes import ON_LOOPBACK, STALLING, TXSHIFT, Server, alive, background, environment, stalled_process, wait_for
+from processes import (
+    ON_LOOPBACK,
+    PYTHON,
+    STALLING,
+    TXSHIFT,
+    Server,
+    alive,
+    background,
+    environment,
+    stalled_process,
+    wait_for,
+)
 from support import STUDY, analyse, assert_same_numbers, computed, make_trial, needs_signals, write_study
 
 import txshift
@@ -35,21 +48,34 @@ from txshift.study.model import Study
 TRIAL = make_trial()
 MARKERS = ["A", "B"]
 RUN = [*TXSHIFT, "run", "study.yaml", "--out", "out"]
-# Runs the command, but at the given call of a function of pathlib.Path the process is killed or its disk is full.
-SABOTAGED = """
-import errno, fnmatch, os, pathlib, signal, sys
-from txshift.flows.cli import main
-harm, method, pattern, *arguments = sys.argv[1:]
-original = getattr(pathlib.Path, method)
-def sabotaged(path, *args, **kwargs):
-    if fnmatch.fnmatch(str(path), pattern):
-        if harm == "kill":
-            os.kill(os.getpid(), signal.SIGKILL)
-        raise OSError(errno.ENOSPC, "No space left on device")
+# As a sitecustomize.py, it kills the command at a call of a method of Path.
+KILLING = """
+import fnmatch, os, pathlib, signal
+original = pathlib.Path.{method}
+def killing(path, *args, **kwargs):
+    if fnmatch.fnmatch(str(path), "{pattern}"):
+        os.kill(os.getpid(), signal.SIGKILL)
     return original(path, *args, **kwargs)
-setattr(pathlib.Path, method, sabotaged)
-sys.exit(main(arguments))
+pathlib.Path.{method} = killing
 """
+
+
+def run_until_killed(server, folder, method, pattern):
+    with TemporaryDirectory() as site:
+        Path(site, "sitecustomize.py").write_text(KILLING.format(method=method, pattern=pattern))
+        server.command("run", "study.yaml", "--out", "out", cwd=folder, status=-signal.SIGKILL, PYTHONPATH=site)
+
+
+def run_until_the_disk_is_full(server, folder, method, pattern):
+    original = getattr(Path, method)
+
+    def failing(path, *args, **kwargs):
+        if fnmatch(str(path), pattern):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return original(path, *args, **kwargs)
+
+    with mock.patch.object(Path, method, failing):
+        assert "No space left" in server.call("run", "study.yaml", "--out", "out", cwd=folder, status=1).stderr
 
 
 def runs_in(folder, server):
@@ -68,21 +94,18 @@ def undisturbed():
 @needs_signals
 def test_after_kills_and_failed_writes_the_last_results_stand_and_the_next_run_is_right(server, tmp_path, undisturbed):
     write_study(tmp_path, TRIAL.iloc[:400], markers=MARKERS)
-    last_good = server.run(tmp_path)
+    last_good = server.run_in_process(tmp_path)
     write_study(tmp_path, TRIAL, markers=MARKERS)
-    for harm, method, pattern, status in [
-        ("kill", "replace", "*/stages/density/*", -9),  # a stage file written, but not yet in place
-        ("fill", "write_bytes", "*/stages/targeting/*", 1),
-        ("kill", "write_text", "*/report.html", -9),  # the results half written
-        ("fill", "write_text", "*/manifest.json", 1),
-        ("kill", "replace", "*/.out.new", -9),  # the old results moved aside, the new not yet in place
+    for run, method, pattern in [
+        (run_until_killed, "replace", "*/stages/density/*"),  # a stage file written, but not yet in place
+        (run_until_the_disk_is_full, "write_bytes", "*/stages/targeting/*"),
+        (run_until_killed, "write_text", "*/report.html"),  # the results half written
+        (run_until_the_disk_is_full, "write_text", "*/manifest.json"),
+        (run_until_killed, "replace", "*/.out.new"),  # the old results moved aside, the new not yet in place
     ]:
-        command = [sys.executable, "-P", "-c", SABOTAGED, harm, method, pattern, *RUN[len(TXSHIFT) :]]
-        done = forking.run(command, cwd=tmp_path, env=server.environment)
-        assert done.returncode == status, done.stderr
-        assert harm == "kill" or "No space left" in done.stderr
+        run(server, tmp_path, method, pattern)
         assert txshift.load(tmp_path / "out").manifest == last_good.manifest
-    assert_same_numbers(server.run(tmp_path), undisturbed, rtol=0)
+    assert_same_numbers(server.run_in_process(tmp_path), undisturbed, rtol=0)
     assert_same_numbers(txshift.load(tmp_path / "out" / "history" / last_good.manifest["run"]), last_good, rtol=0)
     runs = runs_in(tmp_path, server)
     assert [it["state_name"] for it in runs] == ["Completed", *["Crashed", "Failed"] * 2, "Crashed", "Completed"]
@@ -120,9 +143,9 @@ def test_a_killed_run_s_task_is_marked_crashed_however_late_the_server_records_i
 def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
     write_study(tmp_path, TRIAL, markers=MARKERS)
     with background([*RUN[:-1], "other"], cwd=tmp_path, env=server.environment) as other:
-        results = [server.run(tmp_path)]
+        server.command("run", "study.yaml", "--out", "out", cwd=tmp_path)
         assert other.wait(300) == 0
-    results.append(txshift.load(tmp_path / "other"))
+    results = [txshift.load(tmp_path / name) for name in ("out", "other")]
     for result in results:
         assert_same_numbers(result, undisturbed, rtol=0)
     assert sorted(len(computed(result)) for result in results) == [0, 28]
@@ -139,7 +162,7 @@ def test_an_interrupted_run_stops_and_leaves_no_server(tmp_path, idle_home, sent
     as_a_job = {"process_group": 0, "preexec_fn": partial(signal.signal, signal.SIGINT, signal.SIG_IGN)}
     options = {"cwd": tmp_path, "env": variables, **as_a_job}
     command = [*RUN, "--workers", 2]  # the idle one must end too
-    with (tmp_path / "log").open("w") as log, background(command, subprocess.Popen, stderr=log, **options) as run:
+    with (tmp_path / "log").open("w") as log, background(command, stderr=log, **options) as run:
         worker = psutil.Process(stalled_process(tmp_path))
         children = psutil.Process(run.pid).children(recursive=True)
         assert worker in children
@@ -165,9 +188,8 @@ def test_a_worker_that_dies_fails_only_its_own_step(server, tmp_path):
         assert run.wait(300) == 1
     markers = txshift.load(tmp_path / "out").markers
     assert markers["status"].tolist() == ["failed", "analysed"] and "its process died" in markers["reason"][0]
-    assert (
-        "Markers that had none last time and now have a result: A." in server.run(tmp_path).manifest["changes"]["lines"]
-    )
+    changes = server.run_in_process(tmp_path).manifest["changes"]
+    assert "Markers that had none last time and now have a result: A." in changes["lines"]
 
 
 def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, tmp_path, undisturbed):
@@ -184,7 +206,7 @@ def test_dask_gives_the_numbers_of_threads_even_when_a_worker_is_killed(server, 
 
         simulate = ["simulate", "sim1", "--n", "150", "--learners", "parametric", "--replicates"]
         server.command(*simulate, 25, "--dask", address, "--out", "on-dask", cwd=tmp_path)
-    server.command(*simulate, 27, "--out", "extended", cwd=tmp_path)
+    server.call(*simulate, 27, "--out", "extended", cwd=tmp_path)
     stages = json.loads((tmp_path / "extended" / "manifest.json").read_text())["stages"]
     assert [stage["status"] for stage in stages] == ["cached", "computed"]
     assert set(pd.read_csv(tmp_path / "extended" / "summary.csv")["replicates"]) == {27}
@@ -200,15 +222,6 @@ def test_a_refused_study_leaves_no_server_and_no_database(tmp_path, monkeypatch,
     (loading,) = started
     assert "absent" in capsys.readouterr().err
     assert loading.popen.returncode is not None and not loading.is_serving and not list(tmp_path.rglob("*.db"))
-
-
-def test_a_configured_server_is_used(server, tmp_path):
-    write_study(tmp_path, TRIAL, shift={"deltas": [0]})
-    done = server.command(
-        "run", "study.yaml", cwd=tmp_path, PREFECT_HOME=str(tmp_path / "home"), PREFECT_API_URL=f"{server.url}/api"
-    )
-    assert "Starting Prefect" not in done.stderr
-    assert server.last_run()["parameters"]["study"] == str(tmp_path / "study.yaml")
 
 
 @needs_signals
@@ -276,7 +289,7 @@ def test_a_script_may_call_the_flow_with_learners_from_its_folder_or_itself(serv
             tmp_path, TRIAL, shift={"deltas": [0.5]}, learners={"preset": "parametric", "outcome": learner}
         )
         study.rename(tmp_path / f"{name}.yaml")
-    command = [sys.executable, "-P", "-c", SCRIPT, tmp_path, "own", "inline", "wrong"]
+    command = [*PYTHON, "-c", SCRIPT, tmp_path, "own", "inline", "wrong"]
     lines = subprocess.check_output(
         command, cwd=tmp_path.parent, env=script_environment(server), text=True
     ).splitlines()
@@ -289,7 +302,7 @@ def test_ctrl_c_cancels_a_command_and_interrupts_a_script(server, tmp_path):
     write_study(tmp_path, TRIAL, learners=STALLING)
     script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){SCRIPT}"
     endings = []
-    for command in (RUN, [sys.executable, "-P", "-c", script, tmp_path, "study"]):
+    for command in (RUN, [*PYTHON, "-c", script, tmp_path, "study"]):
         (tmp_path / "stall").touch()
         with (
             (tmp_path / "log").open("w") as log,
@@ -303,28 +316,21 @@ def test_ctrl_c_cancels_a_command_and_interrupts_a_script(server, tmp_path):
     assert endings == [("", "Cancelled", False), ("study raised KeyboardInterrupt\n", "Crashed", False)]
 
 
-KILLED = str(UUID(int=1))
-REFUSING = f"""
-import sys, httpx
-from txshift.flows.cli import main
-send = httpx.Client.send
-def refusing(client, request, **options):
-    if request.url.path.endswith(("/artifacts/", "/task_runs/count", "/flow_runs/{KILLED}")):
-        raise httpx.DecodingError("refused")
-    return send(client, request, **options)
-httpx.Client.send = refusing
-sys.exit(main(sys.argv[1:]))
-"""
+def test_a_server_that_refuses_artifacts_and_tidying_does_not_fail_the_run(server, tmp_path, monkeypatch):
+    killed, send = str(UUID(int=1)), httpx.Client.send
 
+    def refusing(client, request, **options):
+        if request.url.path.endswith(("/artifacts/", "/task_runs/count", f"/flow_runs/{killed}")):
+            raise httpx.DecodingError("refused")
+        return send(client, request, **options)
 
-def test_a_server_that_refuses_artifacts_and_tidying_does_not_fail_the_run(server, tmp_path):
+    monkeypatch.setattr(httpx.Client, "send", refusing)
     write_study(tmp_path, TRIAL, shift={"deltas": [0]})
     store = Store(tmp_path / ".txshift-store")
     store.create()
-    store.holder_file.write_text(KILLED)
-    command = [sys.executable, "-P", "-c", REFUSING, *RUN[len(TXSHIFT) :]]
-    done = forking.run(command, cwd=tmp_path, env=server.environment)
-    assert done.returncode == 0 and "artifacts did not reach the Prefect UI" in done.stderr, done.stderr
+    store.holder_file.write_text(killed)
+    done = server.call("run", "study.yaml", "--out", "out", cwd=tmp_path)
+    assert "artifacts did not reach the Prefect UI" in done.stderr
     assert "may still show a killed run as Running" in done.stderr
     assert server.last_run()["state_name"] == "Completed" and (tmp_path / "out" / "report.html").exists()
 

@@ -11,7 +11,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import forking
 import httpx
 import pytest
 from packaging.requirements import Requirement
@@ -27,18 +26,6 @@ from txshift.publishing.ownership import ways_to
 from txshift.simulation.summary import check_simulation_folder
 
 LITTER = (".DS_Store", "._estimates.csv", "Thumbs.db", "desktop.ini")
-# Windows' rule for a file that a program has open, for a process of its own.
-OPEN_IN_EXCEL = """
-import os, pathlib
-def as_on_windows(held, replace=os.replace):
-    def guarded(old, new):
-        if any(held.is_relative_to(pathlib.Path(it).absolute()) for it in (old, new)):
-            error = PermissionError(13, "Access is denied")
-            error.winerror = 5
-            raise error
-        replace(old, new)
-    return guarded
-"""
 
 
 @pytest.fixture(scope="module")
@@ -48,9 +35,21 @@ def results():
 
 @pytest.fixture
 def hold_open(monkeypatch):
-    exec(OPEN_IN_EXCEL, namespace := {})
+    """Windows' rule for a file that a program has open: neither it nor a folder above it can be replaced."""
+    replace = os.replace
+
+    def hold(held):
+        def as_on_windows(old, new):
+            if any(held.is_relative_to(Path(it).absolute()) for it in (old, new)):
+                error = PermissionError(13, "Access is denied")
+                error.winerror = 5
+                raise error
+            replace(old, new)
+
+        monkeypatch.setattr(os, "replace", as_on_windows)
+
     monkeypatch.setattr(files, "PAUSES", (0,))
-    return lambda path: monkeypatch.setattr(os, "replace", namespace["as_on_windows"](path))
+    return hold
 
 
 def refuse(error):
@@ -94,16 +93,17 @@ def test_a_file_that_a_scanner_holds_for_a_moment_is_waited_for(tmp_path, hold_o
     assert (tmp_path / "file").read_bytes() == b"new"
 
 
-def test_a_run_that_excel_blocks_keeps_its_fits_and_a_windows_pipe_takes_its_output(server, results, tmp_path):
+def test_a_run_that_excel_blocks_keeps_its_fits_and_a_windows_pipe_takes_its_output(
+    server, results, tmp_path, hold_open
+):
     results[0].save(tmp_path / "out")
     write_study(tmp_path, make_trial(), markers={"CD4⁺: IFN-γ?": "A"}, shift={"deltas": [-0.5, 0]})
     arguments = ["run", "study.yaml", "--out", "out", "--workers", "1"]
-    options = {"cwd": tmp_path, "env": server.environment | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
-    script = f"{OPEN_IN_EXCEL}\nos.replace = as_on_windows(pathlib.Path('out/msm.csv').absolute())\n"
-    script += "from txshift.flows.cli import program; program()"
-    blocked = forking.run([*forking.PYTHON, "-c", script, *arguments], cwd=tmp_path, env=server.environment)
-    assert blocked.returncode == 1 and "Close msm.csv, then try again. Every fit is cached" in blocked.stderr
+    hold_open(tmp_path / "out" / "msm.csv")
+    blocked = server.call(*arguments, cwd=tmp_path, status=1)
+    assert "Close msm.csv, then try again. Every fit is cached" in blocked.stderr
 
+    options = {"cwd": tmp_path, "env": server.environment | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     printed = subprocess.check_output([*TXSHIFT, *arguments], **options)
     assert "delta" in printed and "Nothing was refitted" in printed and " -0.5 " in printed
     names = [path.name for path in tmp_path.rglob("*")]

@@ -70,5 +70,5 @@ def test_no_id_or_value_is_forwarded_by_a_run_or_by_its_failure(server, planted)
     tall.assign(value=tall["value"].astype(object).mask(tall.index == 5, "ZQX?")).to_csv(
         planted / "tall.csv", index=False
     )
-    refusal = server.command("run", "study.yaml", "--out", "out", cwd=planted, status=2)
+    refusal = server.call("run", "study.yaml", "--out", "out", cwd=planted, status=2)
     assert found_in(refusal.stderr) and not found_in(in_prefect(server))

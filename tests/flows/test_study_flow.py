@@ -1,11 +1,9 @@
-"""`txshift run`, in real processes against a real server: caching, reanalysis, artifacts and failures."""
+"""`txshift run`, against a real server: caching, reanalysis, artifacts and failures."""
 
 import json
 import re
 import shutil
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 
 import numpy as np
@@ -81,7 +79,7 @@ def test_stage_files_open_with_pandas_alone(first_run):
 
 
 def test_a_second_run_is_cached_and_the_ui_shows_it(server, folder):
-    result = server.run(folder)
+    result = server.run_in_process(folder)
     assert {stage["status"] for stage in result.manifest["stages"]} == {"cached"}
     assert "Nothing was refitted." in (folder / "out" / "report.html").read_text()
     tasks = {task["name"]: task for task in server.of_last_run("task_runs")}
@@ -108,9 +106,15 @@ def test_a_second_run_is_cached_and_the_ui_shows_it(server, folder):
         page.wait_for_function("document.querySelector('img[alt=figure]')?.naturalWidth > 1000")
 
 
+def test_a_configured_server_is_used(server, folder):
+    configured = {"PREFECT_HOME": str(folder / "home"), "PREFECT_API_URL": f"{server.url}/api"}
+    assert "Starting Prefect" not in server.command("run", "study.yaml", cwd=folder, **configured).stderr
+    assert server.last_run()["parameters"]["study"] == str(folder / "study.yaml")
+
+
 def test_a_new_delta_refits_no_learner_but_its_own_g(server, folder):
     write_study(folder, **SETTINGS, shift={"deltas": [*DELTAS, 0.25]})
-    result = server.run(folder)
+    result = server.run_in_process(folder)
     assert computed(result) == shift_steps("A", [0.25]) | shift_steps("B", [0.25])
     fresh = analyse(TRIAL, **SETTINGS, shift={"deltas": [*DELTAS, 0.25]})
     assert_same_numbers(result, fresh, rtol=0)
@@ -118,7 +122,7 @@ def test_a_new_delta_refits_no_learner_but_its_own_g(server, folder):
 
 def test_a_new_marker_leaves_the_others_cached(server, folder):
     write_study(folder, TRIAL.assign(C=TRIAL["B"] ** 2), **SETTINGS | {"markers": ["C", "A", "B"]})
-    assert computed(server.run(folder)) == {*OVER_MARKERS, *marker_steps("C")}
+    assert computed(server.run_in_process(folder)) == {*OVER_MARKERS, *marker_steps("C")}
 
 
 def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reported(server, folder):
@@ -126,7 +130,7 @@ def test_a_changed_value_recomputes_what_depends_on_it_and_the_change_is_reporte
     changed.loc[changed["B"].first_valid_index(), "B"] += 1
     write_study(folder, changed, **SETTINGS)
     (folder / "out" / "my notes.txt").write_text("keep me")
-    result = server.run(folder)
+    result = server.run_in_process(folder)
     assert computed(result) == {*OVER_MARKERS, *marker_steps("B")}
     assert {move["marker"] for move in result.manifest["changes"]["moved"]} == {"B"}
     assert_same_numbers(txshift.load(folder / "out" / "history" / before.manifest["run"]), before, rtol=0)
@@ -178,13 +182,11 @@ def test_plan_names_markers_that_were_removed_or_went_blank(folder, capsys, monk
     assert "B had a result in the last run, and is now left out" in plan(TRIAL.assign(B=np.nan), ["A", "B"])
 
 
-def test_another_version_of_pandas_refits_everything(folder):
-    script = (
-        "from importlib import metadata; from txshift.flows.cli import main; version = metadata.version\n"
-        "metadata.version = lambda name: '99' if name == 'pandas' else version(name)\n"
-        "main(['plan', 'study.yaml', '--out', 'out'])"
-    )
-    printed = subprocess.check_output([sys.executable, "-P", "-c", script], cwd=folder, text=True)
+def test_another_version_of_pandas_refits_everything(server, folder, tmp_path):
+    release = tmp_path / "upgraded" / "pandas-99.dist-info"
+    release.mkdir(parents=True)
+    (release / "METADATA").write_text("Name: pandas\nVersion: 99\n")
+    printed = server.command("plan", "study.yaml", "--out", "out", cwd=folder, PYTHONPATH=str(release.parent)).stdout
     assert "code or library versions changed" in printed and "; 0 cached" in printed
 
 
@@ -198,7 +200,7 @@ def test_damaged_files_are_recomputed(server, folder):
     content = bytearray(flipped.read_bytes())
     content[300] ^= 1
     flipped.write_bytes(content)
-    result = server.run(folder)
+    result = server.run_in_process(folder)
     assert computed(result) == set(harmed)
     assert_same_numbers(result, before, rtol=0)
 
@@ -222,7 +224,7 @@ def test_one_failing_marker_leaves_the_others_and_no_data_reaches_prefect(server
     assert [task["name"] for task in server.of_last_run("task_runs") if task["state_name"] == "Failed"] == ["outcome B"]
     assert "564738" in next((tmp_path / ".txshift-store" / "logs").iterdir()).read_text()
 
-    assert not computed(server.run(tmp_path, status=1))
+    assert not computed(server.run_in_process(tmp_path, status=1))
     with closing(sqlite3.connect(server.home / "prefect.db")) as database:
         stored = "\n".join(database.iterdump())
     assert "outcome B stopped" in stored
@@ -235,7 +237,7 @@ def test_pruning_keeps_what_kept_results_refer_to(server, tmp_path, capsys, monk
     runs = []
     for seed in (0, 1):
         write_study(tmp_path, make_trial(seed=seed), shift={"deltas": [0]})
-        runs.append(server.run(tmp_path).manifest)
+        runs.append(server.run_in_process(tmp_path).manifest)
 
     def pruned(*flags):
         assert main(["store", "prune", *flags]) == 0

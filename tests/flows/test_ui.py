@@ -2,18 +2,18 @@
 
 import json
 import subprocess
-import sys
 import unicodedata
 
-import forking
 import pytest
-from processes import background, browser_page, wait_for
+from processes import PYTHON, background, browser_page, run_to_end, wait_for
 from support import ROOT, make_trial, write_study
 
 import txshift
+from txshift.flows.running import execution
+from txshift.simulation import replicates
 
 TRIAL = make_trial()
-PREFECT = [sys.executable, "-P", "-m", "prefect"]
+PREFECT = [*PYTHON, "-m", "prefect"]
 
 
 def logs_of(server, run):
@@ -41,7 +41,7 @@ def test_a_run_has_a_name_logs_and_a_way_from_each_task_to_its_output(server, tm
         page.get_by_text("found, and its file").first.wait_for()
 
     write_study(tmp_path, make_trial(seed=1), name="trial {505}")
-    later = server.run(tmp_path)
+    later = server.run_in_process(tmp_path)
     (history,) = [json.loads(it["data"]) for it in server.of_last_run("artifacts") if "history" in (it["key"] or "")]
     expected = [it.evidence["estimate"].item() for it in (later, result)]
     assert [float(row["estimate"]) for row in history] == pytest.approx(expected, rel=1e-3)
@@ -49,21 +49,17 @@ def test_a_run_has_a_name_logs_and_a_way_from_each_task_to_its_output(server, tm
 
 def test_a_large_run_records_every_computed_task_and_few_cached_ones(server, tmp_path):
     write_study(tmp_path, TRIAL, shift={"deltas": [it / 100 for it in range(100)]}, estimators="onestep")
-    stages = server.run(tmp_path).manifest["stages"]
+    stages = server.run_in_process(tmp_path).manifest["stages"]
     assert len(server.of_last_run("task_runs")) == len(stages) > 200
-    assert {it["status"] for it in server.run(tmp_path).manifest["stages"]} == {"cached"}
+    assert {it["status"] for it in server.run_in_process(tmp_path).manifest["stages"]} == {"cached"}
     assert len(server.of_last_run("task_runs")) == sum(it["marker"] is None for it in stages) < 10
 
 
-def test_a_resumed_simulation_of_many_batches_gives_no_task_to_a_cached_one(server, tmp_path):
-    script = (
-        "from txshift.flows import cli; from txshift.flows.running import execution\n"
-        "from txshift.simulation import replicates\n"
-        "replicates.BATCH, execution.MOST_CACHED_TASKS = 1, 3; cli.program()"
-    )
-    for replicates, tasks in ((3, 3), (5, 2)):
-        command = [*forking.PYTHON, "-c", script, "simulate", "sim1", "--tests-only", "--replicates", replicates]
-        assert forking.run(command, cwd=tmp_path, env=server.environment).returncode == 0
+def test_a_resumed_simulation_of_many_batches_gives_no_task_to_a_cached_one(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(replicates, "BATCH", 1)
+    monkeypatch.setattr(execution, "MOST_CACHED_TASKS", 3)
+    for count, tasks in ((3, 3), (5, 2)):
+        server.call("simulate", "sim1", "--tests-only", "--replicates", count, cwd=tmp_path)
         assert len(server.of_last_run("task_runs")) == tasks
 
 
@@ -86,7 +82,7 @@ def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
             ["deploy", "--prefect-file", deployments, "--all"],
             ["deployment", "run", "txshift-study/nightly"],
         ):
-            assert forking.run([*PREFECT, "--no-prompt", *command], **options).returncode == 0
+            assert run_to_end([*PREFECT, "--no-prompt", *command], **options).returncode == 0
         wait_for(lambda: runs() and runs()[0]["state_type"] not in ("PENDING", "RUNNING"), 400)
     assert runs()[0]["state_type"] == "COMPLETED" and logs_of(server, runs()[0])
     assert "500 participants" in (tmp_path / "results" / "report.html").read_text()
@@ -96,7 +92,7 @@ def test_a_work_pool_takes_the_ready_deployment_to_a_report(server, tmp_path):
 def test_a_name_in_a_table_is_no_markup_in_the_first_ui(server, tmp_path):
     name = "**bold** <i>it</i> [link](x) IgG_V2"
     write_study(tmp_path, TRIAL, markers={name: "A"}, shift={"deltas": [0]})
-    server.run(tmp_path)
+    server.run_in_process(tmp_path)
     (table,) = [it for it in server.of_last_run("artifacts") if it["key"] == "study-evidence"]
     with browser_page() as page:
         page.set_default_timeout(120_000)

@@ -2,12 +2,11 @@
 
 import json
 import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import pytest
-from processes import background, wait_for
+from processes import PYTHON, background, wait_for
 
 
 class Cluster(NamedTuple):
@@ -17,11 +16,11 @@ class Cluster(NamedTuple):
 
 
 @contextmanager
-def dask_cluster(folder, environment, workers, **starting):
+def dask_cluster(folder, environment, workers):
     pytest.importorskip("prefect_dask")
-    dask, file = [sys.executable, "-P", "-m", "dask"], folder / "scheduler.json"
+    dask, file = [*PYTHON, "-m", "dask"], folder / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
-    options = {"cwd": folder, "env": environment, "stderr": subprocess.DEVNULL, **starting}
+    options = {"cwd": folder, "env": environment, "stderr": subprocess.DEVNULL}
     with ExitStack() as stack:
         scheduler = stack.enter_context(background([*dask, "scheduler", *local, "--port", "0"], **options))
         worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]

@@ -1,26 +1,29 @@
-"""Commands, servers and browsers in real processes."""
+"""Commands, servers and browsers. A command is started as a user starts it, or called in the test's process."""
 
+import io
 import os
 import re
 import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 import tempfile
 import time
-from contextlib import closing, contextmanager
+from contextlib import chdir, closing, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
-import forking
 import httpx
 import psutil
 import pytest
 from support import WINDOWS
 
 import txshift
+from txshift.flows.cli import main
 
-TXSHIFT = [*forking.PYTHON, "-m", "txshift.flows.cli"]
-SCHEDULING = [*forking.PYTHON, "-m", "prompt_schedule"]
+PYTHON = [sys.executable, "-P"]
+TXSHIFT = [*PYTHON, "-m", "txshift.flows.cli"]
 ON_LOOPBACK = {"trust_env": False, "verify": False, "timeout": 60}  # plain HTTP needs no proxy and no certificates
 STALLING = {"preset": "parametric", "outcome": "failing.Stalls"}
 
@@ -45,8 +48,12 @@ def alive(process):
 
 
 def environment(home):
-    """The tests fill the cores already, so a command has one worker unless it asks for more."""
-    return {**os.environ, "PREFECT_HOME": str(home), "OMP_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
+    """The tests fill the cores already, so a command has one worker unless it asks for more.
+
+    It must quieten Prefect by itself, as it must for a user.
+    """
+    inherited = {name: it for name, it in os.environ.items() if not name.startswith("PREFECT_LOGGING")}
+    return inherited | {"PREFECT_HOME": str(home), "OMP_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
 
 
 def unprivileged(command):
@@ -58,9 +65,13 @@ def unprivileged(command):
     return ["setpriv", "--inh-caps=-all", "--bounding-set=-all", *command]
 
 
+def run_to_end(command, **options):
+    return subprocess.run([str(part) for part in command], capture_output=True, text=True, timeout=300, **options)
+
+
 @contextmanager
-def background(command, start=forking.start, **options):
-    process = start([str(part) for part in command], **options)
+def background(command, **options):
+    process = subprocess.Popen([str(part) for part in command], **options)
     try:
         yield process
     finally:
@@ -74,14 +85,20 @@ def background(command, start=forking.start, **options):
 
 
 class Server:
-    def __init__(self, home, start=forking.start):
-        self.home, self.environment, self._start = home, environment(home), start
+    """`txshift ui`. `command` and `run` start a process that uses it, which takes seconds to load its libraries.
+
+    `call` and `run_in_process` do the same within the test's process, for what needs no process of its own. They find
+    the server of that process's Prefect home, which is the `server` fixture.
+    """
+
+    def __init__(self, home):
+        self.home, self.environment = home, environment(home)
 
     def __enter__(self):
         log = self.home / "ui.log"
         with log.open("w") as sink:
             options = {"env": self.environment, "stdout": sink, "stderr": sink}
-            self._running = background([*TXSHIFT, "ui", "--port", "0"], self._start, **options)
+            self._running = background([*TXSHIFT, "ui", "--port", "0"], **options)
             self.process = self._running.__enter__()
         self.url = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+", log.read_text()))[0]
         return self
@@ -107,7 +124,7 @@ class Server:
         return self.query(collection, flow_runs={"id": {"any_": [self.last_run()["id"]]}})
 
     def command(self, *arguments, cwd, status=0, **variables):
-        done = forking.run([*TXSHIFT, *arguments], cwd=cwd, env=self.environment | variables)
+        done = run_to_end([*TXSHIFT, *arguments], cwd=cwd, env=self.environment | variables)
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
         return done
@@ -117,12 +134,28 @@ class Server:
         self.command("run", "study.yaml", "--out", "out", "--workers", 2, *arguments, cwd=folder, **options)
         return txshift.load(folder / "out")
 
+    def call(self, *arguments, cwd, status=0, **variables):
+        with (
+            chdir(cwd),
+            mock.patch.dict(os.environ, self.environment | variables),
+            redirect_stdout(io.StringIO()) as stdout,
+            redirect_stderr(io.StringIO()) as stderr,
+        ):
+            returned = main([str(it) for it in arguments])
+        done = subprocess.CompletedProcess(arguments, returned, stdout.getvalue(), stderr.getvalue())
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    def run_in_process(self, folder, **options):
+        self.call("run", "study.yaml", "--out", "out", cwd=folder, **options)
+        return txshift.load(folder / "out")
+
 
 def make_database(folder):
     """Leave in `folder` a database with no runs, and Prefect's memo that its blocks are registered there."""
     with tempfile.TemporaryDirectory() as home:
-        server = Server(Path(home), start=subprocess.Popen)  # a forked one would wait for the kernels
-        with server, closing(sqlite3.connect(Path(home, "prefect.db"))) as database:
+        with Server(Path(home)), closing(sqlite3.connect(Path(home, "prefect.db"))) as database:
             database.execute("VACUUM INTO ?", [str(Path(home, "copy.db"))])
         shutil.copy(Path(home, "memo_store.toml"), folder)
         shutil.move(Path(home, "copy.db"), folder / "prefect.db")

@@ -28,8 +28,7 @@ from txshift.study.model import Study
 
 TRIAL = make_trial()
 LOGISTIC = {"estimator": "sklearn.linear_model.LogisticRegression", "params": {"solver": "newton-cholesky"}}
-# One thread, since a worker that is forked after OpenMP has started others would hang.
-LIGHTGBM = {"estimator": "lightgbm.LGBMClassifier", "params": {"n_estimators": 20, "verbose": -1, "n_jobs": 1}}
+LIGHTGBM = {"estimator": "lightgbm.LGBMClassifier", "params": {"n_estimators": 20, "verbose": -1}}
 
 
 def logistic():
@@ -225,4 +224,4 @@ def test_observed_and_shifted_risks_come_from_one_refit(tmp_path):
 def test_lightgbm_gives_the_same_in_run_and_estimate(server, tmp_path):
     learners = {"preset": "parametric", "outcome": LIGHTGBM}
     write_study(tmp_path, TRIAL, learners=learners)
-    assert_same_numbers(server.run(tmp_path), analyse(TRIAL, learners=learners))
+    assert_same_numbers(server.run_in_process(tmp_path), analyse(TRIAL, learners=learners))

@@ -39,7 +39,7 @@ def run_examples(page, folder, server, monkeypatch):
         elif language == "yaml" and (name := re.match(r"# (\S+)", block)):
             (folder / name[1]).write_text(block)
         for command in re.findall(r"^(?:txshift|python3 start.py) (?!test|ui|schedule)(.*)", block, re.MULTILINE):
-            server.command(*shlex.split(command, comments=True), cwd=folder)
+            server.call(*shlex.split(command, comments=True), cwd=folder)
         ran += 1
     return ran
 

@@ -50,7 +50,7 @@ def test_our_quadrature_gives_the_reference_truths_and_bounds(design):
 
 
 def test_hvtn505_from_files_to_report(server, tmp_path):
-    server.command("run", STUDIES / "study.yaml", "--data-dir", HVTN, cwd=tmp_path)
+    server.call("run", STUDIES / "study.yaml", "--data-dir", HVTN, cwd=tmp_path)
     result = txshift.load(tmp_path / "results" / "hvtn505")
     assert rows(result.estimates, delta=0, estimator=None)["estimate"].tolist() == pytest.approx(
         [27 / 1162] * 4, abs=1e-10
@@ -122,5 +122,5 @@ def test_rv144s_tertiles_agree_with_a_standardised_cox_model(adjusted):
 
 
 def test_rv144_from_files_to_report(server, tmp_path):
-    server.command("run", RV144, "--data-dir", COHORTS, cwd=tmp_path)
+    server.call("run", RV144, "--data-dir", COHORTS, cwd=tmp_path)
     assert "7,020 vaccinees were analysed, with 41 cases" in (tmp_path / "results/rv144/report.html").read_text()

@@ -26,8 +26,8 @@ def claimed(folder):
 
 
 def test_unnamed_studies_keep_a_folder_each_when_edited_and_moved(server, tmp_path, monkeypatch):
-    server.command("run", "a/study.yaml", cwd=".")
-    assert "is another study's" in server.command("run", "b/study.yaml", cwd=".").stderr
+    server.call("run", "a/study.yaml", cwd=".")
+    assert "is another study's" in server.call("run", "b/study.yaml", cwd=".").stderr
     assert not list(Path("results").glob("*/history"))
     first, second = (txshift.load(f"results/{name}").manifest["inputs"] for name in ("study", "study-b"))
     assert first["trial.csv"] != second["trial.csv"]
@@ -35,7 +35,7 @@ def test_unnamed_studies_keep_a_folder_each_when_edited_and_moved(server, tmp_pa
     monkeypatch.chdir(shutil.copytree(".", tmp_path / "copy", ignore=shutil.ignore_patterns(".*")))
     write_study(Path("a"), make_trial(seed=5), markers=["B"])
     assert [claimed("b"), claimed("a")] == [("study-b", ""), ("study", "")]
-    assert "another study file" in server.command("run", "b/study.yaml", "--out", "results/study", cwd=".").stderr
+    assert "another study file" in server.call("run", "b/study.yaml", "--out", "results/study", cwd=".").stderr
 
 
 def test_a_folder_is_held_before_it_is_written_and_stays_its_studys(tmp_path, monkeypatch):

@@ -154,14 +154,14 @@ def test_an_unusable_sample_is_refused(sample, phrase):
 def test_a_variant_a_bridge_and_a_subgroup_refit_neither_Q_nor_q(server, tmp_path):
     trial = TRIAL[:1200].assign(old=lambda it: it["age"] > 40)
     write_study(tmp_path, trial)
-    server.run(tmp_path)
+    server.run_in_process(tmp_path)
     own_values(delta=0.3)[:50].to_csv(tmp_path / "new.csv", index=False)
     study = write_study(tmp_path, bridge={"new": "new.csv"}, by="old", shift=STUDY["shift"] | {"named": {"X": -0.2}})
-    result = server.run(tmp_path)
+    result = server.run_in_process(tmp_path)
     assert {it[0] for it in computed(result)} & {"sampling", "outcome", "density", "bridging"} == {"bridging"}
     for table in ("estimates", "bridging", "subgroups", "subgroup_trends"):
         pd.testing.assert_frame_equal(getattr(result, table), getattr(txshift.estimate(study), table))
     own_values(delta=0.4)[:50].to_csv(tmp_path / "new.csv", index=False)
-    result = server.run(tmp_path)
+    result = server.run_in_process(tmp_path)
     assert computed(result) == {("bridging", "A", None)}
     assert "1 bridged estimate moved" in " ".join(result.manifest["changes"]["lines"])

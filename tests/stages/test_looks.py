@@ -74,12 +74,17 @@ def test_an_early_look_is_a_normal_state(trial, outcome, reason):
 def test_an_early_run_succeeds_but_never_replaces_results(server, tmp_path):
     settings = ONE | {"id": None}
     write_study(tmp_path, LOOKS[0].assign(event=False), **settings)
-    assert "too early" in server.command("check", "study.yaml", cwd=tmp_path).stdout
-    assert server.run(tmp_path).evidence.empty and "too early" in (tmp_path / "out" / "report.html").read_text()
+    assert "too early" in server.call("check", "study.yaml", cwd=tmp_path).stdout
+    assert (
+        server.run_in_process(tmp_path).evidence.empty and "too early" in (tmp_path / "out" / "report.html").read_text()
+    )
     write_study(tmp_path, LOOKS[-1], **settings)
-    assert "After adjustment, the trend now stands for marker0." in server.run(tmp_path).manifest["changes"]["lines"]
+    assert (
+        "After adjustment, the trend now stands for marker0."
+        in server.run_in_process(tmp_path).manifest["changes"]["lines"]
+    )
     write_study(tmp_path, LOOKS[0].assign(event=False), **settings)
-    assert len(server.run(tmp_path, status=1).evidence) == 1
+    assert len(server.run_in_process(tmp_path, status=1).evidence) == 1
 
 
 def test_a_look_before_the_horizon_takes_the_follow_up_so_far():

@@ -83,8 +83,8 @@ def test_the_interval_needs_one_sides_error_only_where_the_bounds_are_far_apart(
 
 def test_asking_for_mediation_and_confounding_refits_nothing(server, tmp_path):
     study = STUDY | {"id": None}
-    server.command("run", write_study(tmp_path, TRIAL, **study), "--out", "out", cwd=tmp_path)
-    server.command("run", write_study(tmp_path, **study, mediation=True, confounding=2), "--out", "out", cwd=tmp_path)
+    server.call("run", write_study(tmp_path, TRIAL, **study), "--out", "out", cwd=tmp_path)
+    server.call("run", write_study(tmp_path, **study, mediation=True, confounding=2), "--out", "out", cwd=tmp_path)
     assert {stage for stage, *_ in computed(txshift.load(tmp_path / "out"))} == {"mediation", "conservative"}
 
 

@@ -119,9 +119,9 @@ def test_incidence_by_tertile_ends_at_each_ones_weighted_risk():
 
 def test_a_new_set_refits_no_marker(server, tmp_path):
     write_study(tmp_path, TRIAL, marker_sets={"one": "A"})
-    server.run(tmp_path)
+    server.run_in_process(tmp_path)
     write_study(tmp_path, marker_sets={"one": "A", "two": ["A", "B"]})
-    assert {stage for stage, *_ in computed(server.run(tmp_path))} == {"joint", "prediction"}
+    assert {stage for stage, *_ in computed(server.run_in_process(tmp_path))} == {"joint", "prediction"}
 
 
 def test_the_sets_test_holds_its_level_when_its_markers_share_a_villages_effect():
