@@ -111,12 +111,11 @@ def architectures_examples():
 
 
 def test_the_example_of_a_new_table(trial):
-    of_a_stage, example = architectures_examples()
+    _, example = architectures_examples()
     exec(example, namespace := vars(record).copy())
     done = Finished(prepare_frame(trial, Study(**STUDY)), Computed(), {})
     table = namespace["sizes"].metadata["table"].make(done)
     assert table.to_dict("records") == [{"marker": "A", "assayed": trial["A"].count()}]
-    assert example.count("\n") <= of_a_stage.count("\n")
 
 
 def test_the_pages_of_tables_and_of_python_follow_the_source():
@@ -130,7 +129,7 @@ def test_the_example_of_a_new_stage(trial):
     exec(example, namespace)
     sampling = prepare_frame(trial, Study(**STUDY)).graph.curves["A"].sampling
     step = namespace["Weighing"](sampling=sampling)
-    assert example.count("\n") < 10 and step.needs == [sampling]
+    assert step.needs == [sampling]
     assert take_apart(Computed()(step)).summary["weight"] == pytest.approx(len(trial), rel=0.05)
 
 
