@@ -15,6 +15,8 @@ import pandas as pd
 from clustered import DESIGNS, RELATIVE_RISK, RISK, Clustered
 from common import replicated, table
 
+from txshift.estimands.levels.steps import Levels
+from txshift.estimands.shift.steps import Msm
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.loading import validate_study
@@ -25,14 +27,14 @@ def analysed(design: Clustered, seed: int) -> pd.DataFrame:
     trial, tables = design.draw(np.random.default_rng(seed)), []
     for cluster in ("cluster", None):
         graph, read = prepare_frame(trial, validate_study(design.study | {"cluster": cluster}, "")).graph, Computed()
-        test = pd.DataFrame(read(graph.evidence).columns)
+        test = pd.DataFrame(read(graph.ranking).columns)
         own = [test.assign(quantity="test", truth=np.exp(design.effect * test["sd"]))]
         if design.effect:
-            shifts = pd.DataFrame(read(graph.curves["titre"]).columns).query("quantity != 'difference'")
+            shifts = pd.DataFrame(read(graph.find(Msm)[0]).columns).query("quantity != 'difference'")
             risk = shifts["delta"].map(design.risk)
             truths = {"mean": risk, "ratio": risk / RISK, "efficacy": 1 - risk / RISK * RELATIVE_RISK}
             own.append(shifts.assign(truth=np.select([shifts["quantity"] == it for it in truths], [*truths.values()])))
-            levels = pd.DataFrame(read(graph.levels["titre"]).columns)
+            levels = pd.DataFrame(read(graph.find(Levels)[0]).columns)
             curve = levels.query("kind == 'controlled' and quantity == 'mean' and support == 'ok'")
             own.append(curve.assign(quantity="controlled", truth=design.risk_at(curve["from"].to_numpy())))
         tables.append(pd.concat(own).assign(allowed=bool(cluster)))

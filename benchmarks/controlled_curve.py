@@ -10,6 +10,7 @@ import pandas as pd
 from common import table
 
 from txshift import GLM
+from txshift.estimands.levels.steps import Levels
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.simulation.scenario import make_scenario
@@ -32,7 +33,7 @@ def row(design: str, replicates: int) -> list[str]:
     truth, curves = truths.query("target == 'controlled' and quantity == 'mean'")["truth"].to_numpy(), []
     for replicate in range(replicates):
         trial = scenario.process.draw(np.random.default_rng([1, replicate]), SIZE).query("arm == 1")
-        levels = pd.DataFrame(Computed()(prepare_frame(trial, study).graph.levels["A"]).columns)
+        levels = pd.DataFrame(Computed()(prepare_frame(trial, study).graph.find(Levels)[0]).columns)
         ours = levels[(levels["kind"] == "controlled") & levels["from"].isin(LEVELS)]
         curves.append([ours["estimate"], ours["lower"], ours["upper"], by_regression(trial)])
     estimate, lower, upper, regression = np.log(np.swapaxes(curves, 0, 1) / truth)

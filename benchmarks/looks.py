@@ -26,7 +26,7 @@ def verdicts(markers: int, is_timed: bool, effect: float, seed: int) -> pd.DataF
     settings, rows = validate_study(study(markers, is_timed) | {"curves": 1}, ""), []
     for trial in at_each_look(np.random.default_rng(seed), markers, effect):
         try:
-            found = pd.DataFrame(Computed()(prepare_frame(trial, settings).graph.evidence).columns)
+            found = pd.DataFrame(Computed()(prepare_frame(trial, settings).graph.ranking).columns)
         except TooEarly:
             continue
         rows.append((found[found["marker"] == "marker0"] if effect else found)[["p_monitored", "p_adjusted"]].min())

@@ -33,7 +33,7 @@ def nested_trial(rng: np.random.Generator, n: int, yearly_hazard: float, earlies
 
 def log_ratio(trial: pd.DataFrame) -> pd.Series:
     """Per unit, with its limits."""
-    row = pd.DataFrame(Computed()(prepare_frame(trial, validate_study(STUDY, "")).graph.evidence).columns).iloc[0]
+    row = pd.DataFrame(Computed()(prepare_frame(trial, validate_study(STUDY, "")).graph.ranking).columns).iloc[0]
     return np.log(row[["estimate", "lower", "upper"]].astype(float)) / row["sd"]
 
 

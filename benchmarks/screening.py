@@ -50,7 +50,7 @@ def whole_commands(commands: Commands) -> Iterator[tuple[Any, ...]]:
 
 def screened(seed: int) -> tuple[float, float]:
     """The seconds of the evidence stage, and the least adjusted p-value."""
-    step = prepare_frame(COHORT.merge(assays(MARKERS, seed), how="left"), Study(**STUDY, curves=5)).graph.evidence
+    step = prepare_frame(COHORT.merge(assays(MARKERS, seed), how="left"), Study(**STUDY, curves=5)).graph.ranking
     read = Computed()
     with one_thread():
         for needed in step.needs:

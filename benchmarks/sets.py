@@ -14,6 +14,8 @@ import pandas as pd
 from common import replicated, table
 from panels import PanelTrial
 
+from txshift.estimands.sets.joint import Joint
+from txshift.estimands.sets.prediction import SetPrediction
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.loading import validate_study
@@ -36,10 +38,10 @@ def analysed(name: str, seed: int) -> pd.DataFrame:
     design = (PREDICTED | TESTED)[name]
     graph = prepare_frame(design.draw(np.random.default_rng(seed)), validate_study(design.study, "")).graph
     read = Computed()
-    joint = pd.DataFrame(read(graph.sets.joint[0]).columns)
+    joint = pd.DataFrame(read(graph.find(Joint)[0]).columns)
     row = {"p_set": joint["p_set"][0], "p_wald": joint["p_wald"][0], "p_last": joint["p_value"].iloc[-1]}
-    row["p_single"] = read(graph.evidence).columns["p_adjusted"].min()
-    return pd.DataFrame([row | (read(graph.sets.predictions[0]).row if name in PREDICTED else {})])
+    row["p_single"] = read(graph.ranking).columns["p_adjusted"].min()
+    return pd.DataFrame([row | (read(graph.find(SetPrediction)[0]).row if name in PREDICTED else {})])
 
 
 def row(folder: Path, replicates: int, name: str) -> list[str]:

@@ -15,6 +15,8 @@ import pandas as pd
 from common import replicated, table
 from vaccines import AT_THE_FLOOR, BY_STRENGTH, DROPS, WITH_TITRES
 
+from txshift.estimands.mediation.steps import Mediation
+from txshift.estimands.ranges.steps import Ranges
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.loading import validate_study
@@ -43,7 +45,7 @@ def analysed(name: str, seed: int) -> pd.DataFrame:
     vaccine, is_mediation = (RANGES | MEDIATION)[name], name in MEDIATION
     study = validate_study(vaccine.study | {"mediation": is_mediation}, "")
     graph = prepare_frame(vaccine.draw(np.random.default_rng(seed)), study).graph
-    step = (graph.mediation if is_mediation else graph.ranges)["titre"]
+    step = graph.find(Mediation if is_mediation else Ranges)[0]
     return pd.DataFrame(Computed()(step).columns).assign(seed=seed)
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from common import HVTN, ROOT, describe_machine, table, timed
 
+from txshift.estimands.estimand import Finished
 from txshift.files import write_atomically
-from txshift.pipeline.job import Finished, Job
+from txshift.pipeline.job import Job
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_file

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from txshift.learners.super_learner import SuperLearner
     from txshift.result import Result
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "GLM",
     "DensityEnsemble",

@@ -136,8 +136,8 @@ def test_a_filter_that_keeps_every_person_is_no_sample(tmp_path):
 
 def test_an_event_of_1_needs_no_naming_where_the_data_show_it():
     coded = TRIAL.assign(event=np.where(CASES, 1, np.where(TRIAL["age"] == 70, 2, 9)))
-    outcome = from_frame(coded, outcome=OUTCOME | {"competing": [2]}).cohort.outcome
-    assert (outcome.values == from_frame(TRIAL).cohort.outcome.values).all()
+    outcome = from_frame(coded, outcome=OUTCOME | {"competing": [2]}).cohort.vaccine.outcome
+    assert (outcome.values == from_frame(TRIAL).cohort.vaccine.outcome.values).all()
 
 
 def test_weights_that_miss_the_cohort_are_refused_with_its_true_size():

@@ -137,12 +137,16 @@ def test_no_participants_own_fractional_time_is_published():
     trial = TRIAL.assign(days=TRIAL["days"] + np.random.default_rng(0).uniform(0.1, 0.9, len(TRIAL)))
     cohort = from_frame(trial, outcome=TIMED["outcome"] | {"horizon": None}).cohort
     timing = cohort.time_to_event
-    assert timing["horizon"] == round(cohort.times.horizon) != cohort.times.horizon
+    assert timing["horizon"] == round(cohort.vaccine.times.horizon) != cohort.vaccine.times.horizon
     assert (
-        timing["min_follow_up"] == pytest.approx(cohort.times.least, rel=0.05)
+        timing["min_follow_up"] == pytest.approx(cohort.vaccine.times.least, rel=0.05)
         and timing["min_follow_up"] not in trial["days"].values
     )
-    assert not [it for it in (cohort.times.least, cohort.times.horizon) if f"{it:.4g}" in str(cohort.description())]
+    assert not [
+        it
+        for it in (cohort.vaccine.times.least, cohort.vaccine.times.horizon)
+        if f"{it:.4g}" in str(cohort.description())
+    ]
 
 
 def test_pooled_arms_are_each_followed_in_their_own_way():

@@ -130,7 +130,7 @@ def test_a_large_file_is_read_as_a_small_one_is(tmp_path, monkeypatch, kind):
             cohort = prepare_file(write_study(tmp_path), None).cohort
         except txshift.StudyError as error:
             return str(error)
-        return cohort.covariates.values.tolist(), cohort.markers["A"].assay.values.tolist(), cohort.notes
+        return cohort.vaccine.covariates.values.tolist(), cohort.markers["A"].assay.values.tolist(), cohort.notes
 
     assert outcome(0) == outcome(2**30)
 

@@ -83,7 +83,7 @@ def test_hvtn_505s_time_is_the_one_known_for_the_cohort(tmp_path):
     assert "2 participants (0 cases)" in draft.comment("include")
     cohort = draft.cohort()
     assert cohort.counts["Left out: HIVwk28preunblfu is blank"] == 2
-    assert (len(cohort.ids), cohort.times.horizon) == (1161, 514)
+    assert (len(cohort.ids), cohort.vaccine.times.horizon) == (1161, 514)
 
 
 @pytest.mark.parametrize("assays", ["hvtn505_for_analysis.csv", "bama.m.for_sharing.csv"])

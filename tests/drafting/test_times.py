@@ -127,7 +127,7 @@ def test_one_of_adttes_endpoints_is_chosen_if_its_name_tells(tmp_path, titles, c
     assert draft["outcome"] == {"column": "CNSR", "case": 0, "time": "AVAL"} and draft["markers"] == ["SPIKE"]
     draft.path.write_text(draft.text.replace("FILL_IN", "TTE1"), encoding="utf-8")
     cohort = draft.cohort()
-    assert cohort.counts["Cohort: cases"] == trial["Y"].sum() and cohort.times.horizon > 250
+    assert cohort.counts["Cohort: cases"] == trial["Y"].sum() and cohort.vaccine.times.horizon > 250
 
 
 def study_file(folder, frame, **changes):

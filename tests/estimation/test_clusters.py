@@ -12,8 +12,9 @@ from support import analyse, make_trial, rows, with_placebo
 
 import txshift
 from txshift.errors import StudyError
+from txshift.estimands.shift.steps import Msm
 from txshift.estimation.clusters import FEW_CLUSTERS, Clusters
-from txshift.estimation.data import Response
+from txshift.estimation.estimate import Estimate, Influence
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.model import Study
@@ -50,9 +51,12 @@ def test_clusters_of_one_change_nothing():
     plain, alone = analyse(TRIAL, **EVERYTHING), analyse(TRIAL, **EVERYTHING, cluster="id")
     for name in [*WITH_LIMITS, "mediation"]:
         pd.testing.assert_frame_equal(getattr(alone, name), getattr(plain, name))
-    influence, y = np.random.default_rng(0).normal(size=(2, 50)), Response(np.arange(50.0) % 2, "y", True)
+    influence, alone = (
+        np.random.default_rng(0).normal(size=(2, 50)),
+        Clusters.of(np.arange(50), np.arange(50) % 2 == 1, True),
+    )
     np.testing.assert_allclose(
-        Clusters.of(y._replace(cluster=np.arange(50))).covariance(influence), np.cov(influence) / 50
+        Estimate.of(np.zeros(2), Influence("", influence, alone)).covariance, np.cov(influence) / 50
     )
 
 
@@ -84,7 +88,7 @@ def test_a_village_that_holds_both_arms_cancels_from_efficacy():
 def test_folds_keep_a_cluster_together():
     design = Clustered(size=4, holds_both_arms=False, participants=4000)
     analysis = prepare_frame(design.draw(np.random.default_rng(0)), Study(**design.study))
-    sampling = Computed()(analysis.graph.curves["titre"].sampling)
+    sampling = Computed()(analysis.graph.find(Msm)[0].sampling)
     assert pd.Series(sampling.fold).groupby(sampling.cluster).nunique().max() == 1 and len(set(sampling.fold)) == 5
 
 

@@ -10,10 +10,10 @@ from scipy.special import expit
 from support import ROOT, SHARED, analyse, make_trial, needs_shared, rows
 
 import txshift
-from txshift.estimation.effects import Effects, agreeing_limits
-from txshift.estimation.evidence import PhaseTwo, ScoreTest
+from txshift.estimands.evidence.effects import Effects, agreeing_limits
+from txshift.estimands.evidence.estimator import ScoreData, ScoreTest
+from txshift.estimands.evidence.saddlepoint import normal_scores
 from txshift.estimation.multiplicity import holm
-from txshift.estimation.saddlepoint import normal_scores
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.shrunk import ShrunkByClass
 from txshift.pipeline.local import Computed
@@ -28,7 +28,7 @@ LARGE = make_trial(40_000)
 def evidence(frame, **changes):
     """The table alone, with no curve fitted."""
     settings = {"id": "id", "outcome": "Y", "markers": ["A"], "covariates": ["age", "risk"], "learners": "parametric"}
-    return pd.DataFrame(Computed()(prepare_frame(frame, Study(**settings | changes)).graph.evidence).columns)
+    return pd.DataFrame(Computed()(prepare_frame(frame, Study(**settings | changes)).graph.ranking).columns)
 
 
 def log_odds_ratio_per_unit(row):
@@ -138,7 +138,7 @@ def test_the_statistic_is_the_plain_formula():
     basis = hinge_basis(W)
     classes, no_design = np.arange(80), hinge_basis(np.ones((80, 1)))
     test = ScoreTest(
-        PhaseTwo(
+        ScoreData(
             weights=weights,
             residual=residual,
             classes=classes % 2,
@@ -250,7 +250,7 @@ def test_idle_covariates_leave_the_default_g_at_the_class_means_and_useful_ones_
 def test_hvtn505():
     def table(name):
         analysis = prepare_file(ROOT / "data" / "hvtn505" / name, SHARED / "hvtn505")
-        return analysis.cohort, pd.DataFrame(Computed()(analysis.graph.evidence).columns)
+        return analysis.cohort, pd.DataFrame(Computed()(analysis.graph.ranking).columns)
 
     assert rows(table("study.yaml")[1], marker="CD8+")["p_value"].item() < 0.002
     cohort, antibodies = table("antibodies.yaml")

@@ -18,7 +18,7 @@ def nested(seed):
 def weighted(trial, **changes):
     """The non-cases' mean follow-up in phase two, weighted, over that of all who could have been assayed."""
     analysis = from_frame(trial, arm=None, **changes)
-    fit, time = Computed()(analysis.graph.evidence.samplings[0]), analysis.cohort.times.time
+    fit, time = Computed()(analysis.graph.ranking.samplings[0]), analysis.cohort.vaccine.times.time
     members = fit.class_ == 0
     return np.average(time[members & fit.measured], weights=1 / fit.g[members & fit.measured]) / time[
         members

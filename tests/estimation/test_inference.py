@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.special import expit, logit
 from support import analyse, make_trial, rows, with_placebo
 
-from txshift.estimation import inference
+from txshift.estimation.e_values import e_values
+from txshift.estimation.estimate import Confidence, Estimate
 from txshift.estimation.multiplicity import family_wise
 
 Z = stats.norm.ppf(0.975)
@@ -92,7 +93,7 @@ def test_a_ratios_intercept_is_tested_against_one(trial):
 
 def test_the_band_is_sidaks_for_independent_estimates_and_pointwise_for_equal_ones():
     def critical(covariance):
-        return inference.band_critical(inference.Estimates(np.zeros(5), covariance, np.eye(5)), 0.95, 0)
+        return Estimate.of(np.zeros(5), unseen=covariance).band(Confidence(level=0.95, seed=0)).upper
 
     assert critical(np.eye(5)) == pytest.approx(stats.norm.ppf((1 + 0.95**0.2) / 2), abs=0.03)
     assert critical(np.ones((5, 5))) == pytest.approx(Z, abs=0.03)
@@ -100,9 +101,9 @@ def test_the_band_is_sidaks_for_independent_estimates_and_pointwise_for_equal_on
 
 def test_e_values_match_the_published_example():
     # VanderWeele and Ding (2017): a risk ratio of 3.9 (1.8 to 8.7) has E-values 7.26 and 3.0.
-    point, limit = inference.e_values(
+    point, limit = e_values(
         np.array([3.9, 1 / 3.9, 1.2]), np.array([1.8, 1 / 8.7, 0.9]), np.array([8.7, 1 / 1.8, 2])
-    )
+    ).values()
     assert point[:2] == pytest.approx(7.26, abs=0.005) and limit == pytest.approx([3, 3, 1])
 
 
@@ -150,3 +151,11 @@ def test_a_risk_of_almost_zero_does_not_hide_a_strong_marker():
     trial = trial.assign(Y=1 * y, A=trial["A_full"].where(y | (trial["id"] % 3 == 0)))
     row = rows(analyse(trial, shift={"deltas": [-1, 0, 1, 2]}).ranking).iloc[0]
     assert np.isnan(row["ratio"]) and row["p_value"] < 0.001
+
+
+def test_a_term_that_the_working_model_fixes_is_not_tested(trial):
+    """Three shifts determine a bent line, whose intercept is then the contrast at no shift: exactly none."""
+    table = analyse(trial, shift={"deltas": [-0.7, 0, 0.3]}, msm={"model": "piecewise", "weights": "variance"}).msm
+    for quantity, none in (("difference", 0), ("ratio", 1)):
+        fixed = rows(table, quantity=quantity, term="intercept", estimator=None)
+        assert fixed["estimate"].tolist() == pytest.approx([none] * 2) and fixed["p_value"].isna().all()

@@ -3,6 +3,7 @@
 import io
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from support import (
 )
 
 import txshift
-from txshift.estimation.cox import RiskSets, fit_cox
+from txshift.estimation.cox import Cox, RiskSets, fit_hazards
 from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Times
 from txshift.flows.cli import main
@@ -112,7 +113,8 @@ def test_our_cox_model_is_rs(tmp_path):
     fit = "coxph(Surv(days, Y) ~ A + age, d, weights = weight, ties = 'breslow', robust = TRUE)"
     expected = in_r(f"with({fit}, c(coefficients, sqrt(diag(var))))", trial, tmp_path)
     sets, weights = RiskSets(trial["days"].to_numpy(), trial["Y"].to_numpy() == 1), trial["weight"].to_numpy()
-    model, _ = fit_cox(sets, trial[["A", "age"]].to_numpy(), weights, np.zeros(2))
+    X = trial[["A", "age"]].to_numpy()
+    model, _ = fit_hazards(partial(Cox, sets, X, weights), X, np.zeros(X.shape[1]), 1)
     influence = weights[:, None] * model.score_residuals() @ np.linalg.inv(model.information())
     np.testing.assert_allclose([*model.coefficients, *np.linalg.norm(influence, axis=0)], expected, rtol=1e-6)
 
@@ -127,9 +129,9 @@ def test_the_influence_of_censoring_by_covariates_is_the_jackknifes():
         stage = FollowUp(
             times=times, W=Columns(W[kept], ("age", "risk")), formula="~ age + risk", truncate=False, pools=False
         )
-        fit = Computed()(stage)
+        fit = (read := Computed())(stage)
         events = fit.weight * fit.inflation * y[kept]
-        return events.mean(), stage.retention(fit).influence(events - fit.weight * events.mean(), events)
+        return events.mean(), stage.retention(read).influence(events - fit.weight * events.mean(), events)
 
     risk, influence = risk_and_influence(np.arange(300))
     left_out = np.array([risk_and_influence(np.arange(300) != row)[0] for row in range(300)])

@@ -54,7 +54,7 @@ def test_a_second_run_on_a_cluster_has_the_edited_learner_and_its_own_server(tmp
 
 
 def test_a_worker_with_another_txshift_computes_nothing(tmp_path):
-    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.roster
+    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.arm.roster
     job = Job(roster, Keys([roster]), Store(tmp_path))
     assert not isinstance(job.compute(), Failure)
     job.code = replace(job.code, ours="a later release's")

@@ -336,7 +336,7 @@ def test_a_server_that_refuses_artifacts_and_tidying_does_not_fail_the_run(serve
 
 
 def test_a_worker_killed_while_idle_fails_no_step(tmp_path):
-    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.roster
+    roster = prepare_frame(TRIAL, Study(**STUDY)).graph.arm.roster
     job, before = Job(roster, Keys([roster]), Store(tmp_path)), set(psutil.Process().children())
     with Workers(1) as workers:
         first = workers.compute(job)

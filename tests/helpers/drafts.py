@@ -2,7 +2,7 @@
 
 from ruamel.yaml import YAML
 
-from txshift.drafting import draft_study
+from txshift.drafting.draft import draft_study
 from txshift.drafting.unused_time import unused_time
 from txshift.pipeline.preparation import prepare_file
 

@@ -49,7 +49,7 @@ def from_files(folder, data="trial.csv", data_dir=TIMES, **changes):
 
 def strongest(analysis):
     """The first row of `evidence`."""
-    return pd.DataFrame(Computed()(analysis.graph.evidence).columns).iloc[0]
+    return pd.DataFrame(Computed()(analysis.graph.ranking).columns).iloc[0]
 
 
 def assert_same_people(left, right):

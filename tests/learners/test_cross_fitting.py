@@ -12,12 +12,16 @@ import txshift
 from txshift.learners.validity import needs_cross_fitting
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.preparation import prepare_frame
-from txshift.report.methods import methods
+from txshift.report.methods import paragraphs
 from txshift.stages.learning import OVERFITTED
 from txshift.study.model import Study
 
 FOREST = "sklearn.ensemble.RandomForestClassifier"
 SMALL_FOREST = RandomForestClassifier(15)
+
+
+def methods(result):
+    return " ".join(paragraphs(result.manifest).values())
 
 
 def having(**learners):
@@ -34,12 +38,12 @@ def test_a_stock_forest_or_booster_covers_by_default_and_is_flagged_with_one_fol
     result = analyse(frame, **study)
     risks, truths = rows(result.estimates), [0.161, 0.106, 0.068]
     assert ((risks["lower"] < truths) & (truths < risks["upper"]) & (risks["support"] == "ok")).all()
-    assert "We cross-fitted the outcome regression over 5 folds, since" in methods(result.manifest)
+    assert "We cross-fitted the outcome regression over 5 folds, since" in methods(result)
 
     once = analyse(frame, **study, cross_fit=1)
     assert (once.estimates["support"] != "ok").all()
     assert OVERFITTED in rows(once.notes, stage="outcome")["note"].tolist()
-    assert "We did not cross-fit the outcome regression" in methods(once.manifest)
+    assert "We did not cross-fit the outcome regression" in methods(once)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +72,7 @@ def test_a_modest_learner_with_one_fold_is_not_flagged(trial):
 def test_auto_leaves_learners_shown_valid_alone(trial, learners):
     result = analyse(trial, learners=learners)
     assert_same_numbers(result, analyse(trial, learners=learners, cross_fit=1), rtol=0)
-    assert "cross-fit" not in methods(result.manifest)
+    assert "cross-fit" not in methods(result)
 
 
 def test_auto_cross_fits_only_the_stages_that_need_it(trial, tmp_path):
@@ -108,8 +112,8 @@ def test_auto_and_five_folds_do_not_share_a_stored_fit(trial):
 
 def test_the_methods_name_only_fits_that_were_made(trial):
     result = analyse(trial, **having(sampling=FOREST, censoring=FOREST), sampling={"probability": "g"})
-    assert "cross-fit" not in methods(result.manifest)
-    assert "Every nuisance function was cross-fitted over 3 folds" in methods(analyse(trial, cross_fit=3).manifest)
+    assert "cross-fit" not in methods(result)
+    assert "Every nuisance function was cross-fitted over 3 folds" in methods(analyse(trial, cross_fit=3))
 
 
 @pytest.mark.parametrize("outcome", ["binary", "continuous", "no placebo case"])
@@ -121,4 +125,4 @@ def test_the_placebo_arm_is_said_to_be_adjusted_only_where_efficacy_is_estimated
         trial["Y"] *= trial["trt"]
     trial.loc[::9, "Y"] = np.nan
     result = analyse(trial, arm={"column": "trt", "placebo": 0})
-    assert ("placebo arm's risk was adjusted" in methods(result.manifest)) == (outcome == "binary")
+    assert ("placebo arm's risk was adjusted" in methods(result)) == (outcome == "binary")

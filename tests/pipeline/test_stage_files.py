@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import STUDY, make_trial, with_placebo
 
+from txshift.estimands.shift.steps import Msm
 from txshift.learners.catalog import build_learner
 from txshift.learners.presets import LearnerRole
 from txshift.pipeline import plain_models
@@ -40,7 +41,7 @@ def test_every_result_round_trips(tmp_path):
         Replicates(scenario=make_scenario({"design": "sim1", "learners": "parametric"}), numbers=range(1)),
     )
     drawings = figure_steps(Contents(make_record(analysis, computed, {}))).values()
-    steps = [analysis.graph.roster, *analysis.graph.steps, *drawings, batch]
+    steps = [analysis.graph.arm.roster, *analysis.graph.steps, *drawings, batch]
     timed = make_scenario({"design": "early-leavers", "learners": "parametric", "deltas": [0.5]})
     steps += prepare_frame(
         timed.process.draw(np.random.default_rng(0), 1600), timed.studies()["parametric"]
@@ -58,7 +59,7 @@ def test_every_result_round_trips(tmp_path):
         np.testing.assert_equal(after.summary, before.summary)
         np.testing.assert_equal(after.columns, before.columns)
 
-    eif = analysis.graph.curves["A"].shifts[0].eif
+    eif = analysis.graph.find(Msm)[0].shifts[0].eif
     np.testing.assert_equal(eif.run(stored).G, computed(eif).G)  # from the stored models
     assert stored(eif).diagnosis == computed(eif).diagnosis
 

@@ -13,20 +13,16 @@ import pytest
 from jsonschema import Draft202012Validator
 from python_page import python_page
 from ruamel.yaml import YAML
-from support import ROOT, SHARED, STUDY, needs_shared
+from support import ROOT, SHARED, STUDY, analyse, needs_shared, rows
 from tables_page import tables_page
 
 import txshift
+from txshift.estimands.estimand import Finished
 from txshift.pipeline.local import Computed
-from txshift.pipeline.parts import take_apart
 from txshift.pipeline.preparation import prepare_frame
-from txshift.results import record
-from txshift.results.rows import Finished
-from txshift.stages import base
-from txshift.stages.sampling import Sampling
 from txshift.study.model import Marker, Study
 from txshift.study.schema import schema
-from txshift.study.shifts import Shift
+from txshift.study.shifts import ShiftSection
 
 
 def run_examples(page, folder, server, monkeypatch):
@@ -106,31 +102,20 @@ def test_the_tutorial(server, tmp_path, monkeypatch):
     assert "1,161 vaccinees" in (tmp_path / "results" / "study" / "report.html").read_text()
 
 
-def architectures_examples():
-    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
-
-
-def test_the_example_of_a_new_table(trial):
-    _, example = architectures_examples()
-    exec(example, namespace := vars(record).copy())
-    done = Finished(prepare_frame(trial, Study(**STUDY)), Computed(), {})
-    table = namespace["sizes"].metadata["table"].make(done)
-    assert table.to_dict("records") == [{"marker": "A", "assayed": trial["A"].count()}]
+def test_the_example_of_a_new_estimand(trial):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
+    exec(example, namespace := {"__name__": __name__})
+    estimand, graph = namespace["SPAN"], prepare_frame(trial, Study(**STUDY)).graph
+    graph.add(estimand.steps(graph))
+    table = estimand.tables["spans"].of(estimand.record(Finished(graph, Computed(), {})).tables["spans"])
+    means = rows(analyse(trial).estimates)["estimate"]
+    assert table["estimate"].item() == pytest.approx(means.iloc[-1] / means.iloc[0])
+    assert table["lower"].item() < table["estimate"].item() < table["upper"].item() < 1
 
 
 def test_the_pages_of_tables_and_of_python_follow_the_source():
     assert (ROOT / "docs" / "tables.md").read_text(encoding="utf-8") == tables_page()
     assert (ROOT / "docs" / "python.md").read_text(encoding="utf-8") == python_page()
-
-
-def test_the_example_of_a_new_stage(trial):
-    example = architectures_examples()[0]
-    namespace = {**vars(base), "Sampling": Sampling}
-    exec(example, namespace)
-    sampling = prepare_frame(trial, Study(**STUDY)).graph.curves["A"].sampling
-    step = namespace["Weighing"](sampling=sampling)
-    assert step.needs == [sampling]
-    assert take_apart(Computed()(step)).summary["weight"] == pytest.approx(len(trial), rel=0.05)
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])
@@ -142,5 +127,5 @@ def test_links_lead_somewhere(page):
 def test_every_study_key_is_documented():
     page = (ROOT / "docs" / "study-file.md").read_text()
     assert not [
-        key for key in [*Study.model_fields, *Marker.model_fields, *Shift.model_fields] if f"`{key}`" not in page
+        key for key in [*Study.model_fields, *Marker.model_fields, *ShiftSection.model_fields] if f"`{key}`" not in page
     ]

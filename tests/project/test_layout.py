@@ -6,21 +6,24 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from datetime import UTC, datetime
 
 import pytest
 from prefect.settings import get_current_settings
 from support import ROOT
 
+from txshift.estimands.catalog import ESTIMANDS
 from txshift.flows import internals
-from txshift.stages.base import Stage
+from txshift.results.cohort_tables import COHORT_TABLES
+from txshift.stages.base import Output, Stage
 from txshift.tasks.stages import TASKS
 
 # Each may import only from those before it.
 LAYERS = [
-    *("errors", "arrays", "manifest", "words", "printing", "limits", "format_version", "files", "garbage"),
-    *("roles", "settings"),
-    *("reading", "study", "learners", "estimation", "cohort", "drafting", "stages", "pipeline", "results", "report"),
+    *("errors", "arrays", "tuning", "manifest", "words", "printing", "limits", "format_version", "files", "garbage"),
+    *("digests", "roles", "settings", "reading", "study", "learners", "estimation", "cohort", "drafting"),
+    *("stages", "figures", "estimands", "pipeline", "results", "report"),
     *("simulation", "rehearsal", "publishing", "export", "result", "api", "terminal", "tasks"),
     *("flows.internals", "flows.notifying", "flows.server", "flows.running"),
     *("flows.study", "flows.simulation", "flows.cli"),
@@ -40,9 +43,12 @@ PREFECTS_INTERFACE = {
 }
 
 
+SOURCES = [path for folder in ("txshift", "tasks", "flows") for path in (ROOT / folder).rglob("*.py")]
+
+
 def imports_by_module():
     found = {}
-    for path in [path for folder in ("txshift", "tasks", "flows") for path in (ROOT / folder).rglob("*.py")]:
+    for path in SOURCES:
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removeprefix("txshift.")
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         found[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
@@ -102,7 +108,43 @@ def kinds_of(base):
 def test_every_stage_has_its_own_documented_task():
     ours = {kind for kind in kinds_of(Stage) if kind.__module__.startswith("txshift")}
     assert {kind for kind in ours if not inspect.isabstract(kind)} == set(TASKS)
+    assert all(vars(kind)["__doc__"] for kind in TASKS)
     assert len({task.name for task in TASKS.values() if task.description}) == len(TASKS)
+
+
+def test_every_folder_of_estimands_is_listed_and_has_its_part_of_the_page():
+    folders = {path.parent for path in (ROOT / "txshift" / "estimands").glob("*/__init__.py")}
+    assert {folder.name for folder in folders} == {estimand.name for estimand in ESTIMANDS}
+    assert all((folder / "report.html").is_file() for folder in folders)
+
+
+def test_no_table_heading_figure_or_template_value_is_claimed_twice():
+    for names in (
+        [*COHORT_TABLES, *(name for estimand in ESTIMANDS for name in estimand.tables)],
+        [estimand.heading for estimand in ESTIMANDS],
+        [name for estimand in ESTIMANDS for name in (*estimand.figures, *estimand.marker_figures)],
+        [name for estimand in ESTIMANDS for name in estimand.template_values],
+    ):
+        assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_each_class_name_has_one_meaning():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_stages_notes_stay_out_of_prefect_unless_it_says_that_they_may_go():
+    class Quiet(Stage[Output]):
+        name = "quiet"
+
+        def run(self, read):
+            return Output(notes=["a level called Zqxville"])
+
+    class Open(Quiet):
+        notes_may_leave = True
+
+    assert [step.summary(step.run(None)) for step in (Quiet(), Open())] == ["", "a level called Zqxville"]
 
 
 def test_a_stage_takes_only_its_marker_and_shift_by_position():
@@ -119,7 +161,7 @@ def test_a_stage_takes_only_its_marker_and_shift_by_position():
         *(
             (
                 f"from txshift.flows.cli import main; assert not main(['{it}', 'data/demo/study.yaml'])",
-                {"prefect", "sklearn"},
+                {"prefect", "sklearn", "matplotlib"},
             )
             for it in ("check", "plan")
         ),

@@ -1,17 +1,19 @@
 """Against the reference values and the real trial in ../shared."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, SHARED, needs_shared, rows
 
 import txshift
-from txshift.estimation.cox import RiskSets, fit_cox
+from txshift.estimation.cox import Cox, RiskSets, fit_hazards
 from txshift.flows.cli import main
 from txshift.pipeline.preparation import prepare_file
 from txshift.simulation.designs import DESIGNS
 from txshift.simulation.truth import true_values
-from txshift.study.model import ShiftSection
+from txshift.study.shifts import ShiftSection
 
 pytestmark = needs_shared
 HVTN, STUDIES = SHARED / "hvtn505", ROOT / "data" / "hvtn505"
@@ -99,7 +101,7 @@ def standardised_cox(assayed, cuts, held):
     X, weights = np.column_stack([tertile == 1, tertile == 2, W]), assayed["weight"].to_numpy()
     days = assayed["time_to_infect"] - assayed["time_to_wk26"]
     sets = RiskSets(days.to_numpy(), (assayed["infect"] == "Yes").to_numpy())
-    model, _ = fit_cox(sets, X, weights, np.zeros(X.shape[1]))
+    model, _ = fit_hazards(partial(Cox, sets, X, weights), X, np.zeros(X.shape[1]), 1)
     hazards = model.baseline[sets.times <= 1080].sum() * np.exp(W @ model.coefficients[2:])
     return [np.average(-np.expm1(-hazards * np.exp(it)), weights=weights) for it in (0, *model.coefficients[:2])]
 

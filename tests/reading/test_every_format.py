@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import STUDY, write_study
 from writers import WRITERS, as_factors
 
-from txshift.pipeline.digests import digest
+from txshift.digests import digest
 from txshift.pipeline.preparation import prepare_file, prepare_frame
 from txshift.study.model import Study
 
@@ -41,8 +41,19 @@ def make_table(draw, sites, genes, floor, cut, blanks):
 
 def what_is_fitted(analysis):
     cohort, marker = analysis.cohort, analysis.cohort.markers["A"]
-    arrays = [cohort.covariates.values, cohort.outcome.values, marker.assay.values, marker.design.measured]
-    return digest([*arrays, marker.policy]), dict(cohort.covariates.levels), cohort.counts, cohort.notes, marker.notes
+    arrays = [
+        cohort.vaccine.covariates.values,
+        cohort.vaccine.outcome.values,
+        marker.assay.values,
+        marker.design.measured,
+    ]
+    return (
+        digest([*arrays, marker.policy]),
+        dict(cohort.vaccine.covariates.levels),
+        cohort.counts,
+        cohort.notes,
+        marker.notes,
+    )
 
 
 @seed(0)
@@ -65,7 +76,7 @@ def test_one_table_in_every_format_gives_one_result(draw, sites, genes, floor, c
         "shift": {"deltas": [0, 0.3], "policy": "responders"},
     }
     analysis = prepare_frame(table, Study(**STUDY | study))
-    assert len(analysis.cohort.ids) == N - 10 and set(analysis.cohort.covariates.levels["gene"]) == set(genes)
+    assert len(analysis.cohort.ids) == N - 10 and set(analysis.cohort.vaccine.covariates.levels["gene"]) == set(genes)
     expected, stored = what_is_fitted(analysis), table.astype({"score": precision, "A": precision})
     for frame in (stored, pa.table(stored), pl.from_pandas(stored), pl.from_pandas(as_factors(stored))):
         assert what_is_fitted(prepare_frame(frame, Study(**STUDY | study))) == expected, type(frame)

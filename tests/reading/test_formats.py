@@ -10,7 +10,7 @@ import pytest
 import rdata
 from support import STUDY, make_trial, write_study
 
-from txshift.pipeline.digests import digest
+from txshift.digests import digest
 from txshift.pipeline.preparation import prepare_file, prepare_frame
 from txshift.study.model import Study
 
@@ -21,7 +21,9 @@ CSV = TRIAL.to_csv(index=False)
 def analysed(analysis):
     """Everything that is analysed, bit for bit."""
     cohort, marker = analysis.cohort, analysis.cohort.markers["A"]
-    return digest([cohort.covariates.values, cohort.outcome.values, marker.assay.values, marker.design.measured])
+    return digest(
+        [cohort.vaccine.covariates.values, cohort.vaccine.outcome.values, marker.assay.values, marker.design.measured]
+    )
 
 
 EXPECTED = analysed(prepare_frame(TRIAL, Study(**STUDY)))

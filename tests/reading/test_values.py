@@ -14,7 +14,7 @@ import pytest
 from support import SHARED, STUDY, analyse, assert_same_numbers, make_trial, needs_shared, rows, write_study
 
 from txshift import StudyError
-from txshift.pipeline.digests import digest
+from txshift.digests import digest
 from txshift.pipeline.local import run_graph
 from txshift.pipeline.preparation import prepare_file, prepare_frame
 from txshift.reading.formats import read_table
@@ -38,7 +38,7 @@ def of_frame(frame, **changes):
 
 def fitted(cohort):
     markers = [[it.assay.values, it.design.measured, it.design.probability] for it in cohort.markers.values()]
-    return digest([cohort.covariates.values, cohort.outcome.values, markers])
+    return digest([cohort.vaccine.covariates.values, cohort.vaccine.outcome.values, markers])
 
 
 def told(cohort):
@@ -78,7 +78,7 @@ def test_a_stray_spelling_merges_with_a_note(stray):
     typed = clean.assign(site=clean["site"].mask(clean.index == clean["site"].eq("Lima").idxmax(), stray))
     cohort = of_frame(typed)
     assert fitted(cohort) == fitted(of_frame(clean)) and "1 cell merged" in told(cohort)
-    assert cohort.covariates.levels["site"] == ("Lima", "north", "são paulo")
+    assert cohort.vaccine.covariates.levels["site"] == ("Lima", "north", "são paulo")
 
 
 def test_letter_case_in_filters_arms_and_strata():
@@ -136,7 +136,11 @@ def test_r_files_keep_labels_and_missing_codes(of_format, name, twin):
     cohort, other = of_format(name), of_format(twin)
     assert fitted(cohort) == fitted(other) and cohort.notes == other.notes
     if name == "labelled.rds":
-        assert cohort.covariates.levels == other.covariates.levels == {"site": ("East", "North", "South", "West")}
+        assert (
+            cohort.vaccine.covariates.levels
+            == other.vaccine.covariates.levels
+            == {"site": ("East", "North", "South", "West")}
+        )
     else:
         assert "60 cells coded 99 (refused) read as missing" in told(cohort)
 
@@ -228,13 +232,15 @@ def test_a_latin_1_transport_file(of_file, tmp_path):
     latin = (tmp_path / "t.xpt").read_bytes().replace(b"s@o paulo", "são paulo".encode("latin-1"))
     (tmp_path / "t.xpt.gz").write_bytes(gzip.compress(latin))
     cohort = of_file("t.xpt.gz")
-    assert cohort.covariates.levels["site"][-1] == "são paulo" and "read as cp1252" in told(cohort)
+    assert cohort.vaccine.covariates.levels["site"][-1] == "são paulo" and "read as cp1252" in told(cohort)
 
 
 @pytest.mark.parametrize("kind", ["category", "str"])
 def test_na_is_a_level_in_a_frame(kind):
     cohort = of_frame(TRIAL.assign(site=TRIAL["site"].replace("north", "NA").astype(kind)))
-    assert cohort.covariates.levels["site"] == ("east", "NA", "são paulo") and "missing value" not in told(cohort)
+    assert cohort.vaccine.covariates.levels["site"] == ("east", "NA", "são paulo") and "missing value" not in told(
+        cohort
+    )
 
 
 def test_na_among_numbers_is_missing_whatever_else_is_declared(of_file):

@@ -11,7 +11,7 @@ from support import analyse, findings, make_trial, with_placebo, write_study
 import txshift
 from txshift import words
 from txshift.errors import StudyError
-from txshift.report import fonts
+from txshift.figures import fonts
 from txshift.report.contents import Contents
 from txshift.report.methods import paragraphs
 

@@ -6,7 +6,7 @@ from support import findings, rows
 from vaccines import BY_STRENGTH
 
 import txshift
-from txshift.estimation.confounding import flattening
+from txshift.estimands.levels.conservative import flattening
 
 VACCINE = BY_STRENGTH["middling"]
 

@@ -8,7 +8,7 @@ from support import findings, write_study
 
 import txshift
 from txshift.errors import StudyError
-from txshift.results.verdicts import standing
+from txshift.estimands.evidence.verdicts import standing
 
 LOOKS = list(at_each_look(np.random.default_rng(0), markers=3, effect=-0.8, looks=5))
 ONE, THREE = study(1, is_timed=False), study(3, is_timed=True)

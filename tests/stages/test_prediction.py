@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from support import analyse, make_trial
 
 import txshift
-from txshift.estimation.performance import Judge
+from txshift.estimands.sets.performance import Judge
 
 DESIGN = PanelTrial(cases=150, effects=(-0.8, -0.3, 0.0))
 TRIAL = DESIGN.draw(np.random.default_rng(0))

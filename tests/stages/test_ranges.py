@@ -9,9 +9,9 @@ from support import computed, findings, rows, write_study
 from vaccines import BY_STRENGTH, DROPS
 
 import txshift
-from txshift.estimation.bounds import critical_for_bounds
-from txshift.results.ranges import UNPROVEN
-from txshift.stages.ranges import HARMED
+from txshift.estimands.evidence.verdicts import UNPROVEN
+from txshift.estimands.ranges.estimator import critical_for_bounds
+from txshift.estimands.ranges.steps import HARMED
 
 WEAK = replace(BY_STRENGTH["weak"], per_arm=6000, base_risk=0.06, assayed=0.1)
 TRIAL = WEAK.draw(np.random.default_rng(0))

@@ -9,11 +9,11 @@ from support import SHARED, analyse, computed, findings, make_trial, needs_share
 
 import txshift
 from txshift.errors import StudyError
+from txshift.estimands.evidence.estimator import ScoreData, ScoreTest
+from txshift.estimands.sets.estimator import set_p_value
+from txshift.estimands.sets.joint import TOO_ALIKE, TOO_MANY
 from txshift.estimation.clusters import Clusters
-from txshift.estimation.evidence import PhaseTwo, ScoreTest
-from txshift.estimation.set_test import set_p_value
 from txshift.learners.hinges import Basis
-from txshift.stages.joint import TOO_ALIKE, TOO_MANY
 
 TRIAL = make_trial(1500)
 NOISE = np.random.default_rng(1).normal(size=len(TRIAL))
@@ -128,7 +128,7 @@ def test_the_sets_test_holds_its_level_when_its_markers_share_a_villages_effect(
     rng, village = np.random.default_rng(0), np.arange(1200) // 20
     y = rng.random(1200) < expit(rng.normal(-1, 1.5, 60))[village]
     ones, none = np.ones(1200), Basis(np.empty((1200, 0)), np.empty(0, bool))
-    sample = PhaseTwo(ones, y - y.mean(), y * 1, ones > 0, none, none, False, clusters=Clusters(village))
+    sample = ScoreData(ones, y - y.mean(), y * 1, ones > 0, none, none, False, clusters=Clusters(village))
     test, rejected = ScoreTest(sample), []
     for _ in range(300):
         tests = test(0.4 * rng.normal(size=60)[village] + rng.normal(size=(20, 1200)))

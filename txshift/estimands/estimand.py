@@ -41,7 +41,7 @@ class Finished:
     def rows(self, steps: Iterable[Stage[Rows]], group: str = "group") -> dict[str, Array]:
         """The rows of `steps` end to end, with a column for each one's marker, and one named `group` for its group."""
         blocks = [{group: step.group, "marker": step.place.marker, **self.read(step).columns} for step in steps]
-        return stacked(blocks, "support")
+        return stacked(blocks, "estimate")
 
 
 class Note(NamedTuple):

@@ -26,4 +26,6 @@ def projection(terms: dict[str, Array], weights: Array) -> Array | None:
     norms = np.linalg.norm(design, axis=0)
     if not norms.all() or np.linalg.matrix_rank(design / norms) < len(terms):
         return None
-    return np.linalg.pinv(design / norms) / norms[:, None] * np.sqrt(weights)
+    matrix = np.linalg.pinv(design / norms) / norms[:, None] * np.sqrt(weights)
+    # A term may rest on one shift alone. Rounding would give it a trace of the others, and of their error, to test.
+    return np.where(np.abs(matrix) > 1e-12 * np.abs(matrix).max(axis=1, keepdims=True), matrix, 0.0)
