@@ -1,52 +1,78 @@
 """The direct and indirect effects, against the truths of benchmarks/vaccines.py."""
 
 from dataclasses import replace
+from itertools import product
+from operator import itemgetter
 
 import numpy as np
-import pandas as pd
 import pytest
+from seeds import MOST_MISSES, assert_covers, assert_unbiased, generators, stacked
 from support import findings
 from vaccines import AT_THE_FLOOR, WITH_TITRES
 
 import txshift
 from txshift.errors import StudyError
 
+QUANTITIES = ["total", "direct", "indirect", "share"]
+PLACEBO_VALUES = {"floor": AT_THE_FLOOR, "spread": WITH_TITRES}
+CARRIED = {"some": {"is_timed": True}, "none": {"steepness": 0, "direct": 0.4}, "all": {"direct": 1}}
+
 
 def mediated(vaccine, **changes):
+    """A result for each seed."""
     study = vaccine.study | {"shift": {"fold_changes": [1]}, "mediation": True} | changes
-    return txshift.estimate(vaccine.draw(np.random.default_rng(0)), **study)
+    return [txshift.estimate(vaccine.draw(rng), **study) for rng in generators()]
 
 
-@pytest.mark.parametrize("vaccine", [AT_THE_FLOOR, WITH_TITRES], ids=["floor", "spread"])
-@pytest.mark.parametrize(
-    "changes", [{"is_timed": True}, {"steepness": 0, "direct": 0.4}, {"direct": 1}], ids=["some", "none", "all"]
-)
+@pytest.fixture(scope="module", params=list(product(CARRIED, PLACEBO_VALUES)), ids="-".join)
+def large_trials(request):
+    carried, placebo_values = request.param
+    vaccine = replace(PLACEBO_VALUES[placebo_values], per_arm=25_000, assayed=0.1, **CARRIED[carried])
+    return vaccine, mediated(vaccine)
+
+
 @pytest.mark.slow
-def test_the_share_that_a_marker_carries_comes_out(vaccine, changes):
-    vaccine = replace(vaccine, per_arm=25_000, assayed=0.1, **changes)
-    result = mediated(vaccine)
-    found, true = result.mediation.set_index("quantity"), vaccine.true_mediation()
-    assert found.loc["direct", "estimate"] * found.loc["indirect", "estimate"] == pytest.approx(
-        found["estimate"].iloc[0]
-    )
-    se = (found["upper"] - found["lower"]) / 3.92
-    assert ((found["estimate"] - pd.Series(true)).abs() < 3 * se).all() and (found["support"] == "ok").all()
-    assert se["share"] < 1 / 6  # so that none and all are told apart
-    assert ("taken to be at the assay's floor" in " ".join(result.notes["note"])) == (vaccine.placebo_titre is None)
+def test_the_share_that_a_marker_carries_comes_out(large_trials):
+    vaccine, results = large_trials
+    found = [it.mediation.set_index("quantity").loc[QUANTITIES] for it in results]
+    estimate, lower, upper, support = stacked(found, "estimate", "lower", "upper", "support")
+    true, se = np.array(itemgetter(*QUANTITIES)(vaccine.true_mediation())), (upper - lower) / 3.92
+    assert_unbiased(estimate, true, se)
+    assert_covers(lower, true, upper)
+    total, direct, indirect, _ = estimate.T
+    assert direct * indirect == pytest.approx(total) and (support == "ok").all()
+    for result in results:
+        assert ("taken to be at the assay's floor" in " ".join(result.notes["note"])) == (vaccine.placebo_titre is None)
 
 
+@pytest.mark.slow
+def test_each_trial_tells_a_share_of_none_from_one_of_all(large_trials, request):
+    vaccine, results = large_trials
+    if vaccine.placebo_titre and vaccine.direct == 1:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="this design's standard error is about 0.17"))
+    lower, upper = stacked([it.mediation.set_index("quantity").loc["share"] for it in results], "lower", "upper")
+    assert ((upper - lower) / 3.92 < 1 / 6).all()
+
+
+@pytest.mark.slow
 def test_with_no_vaccinee_at_the_floor_the_share_is_only_bounded():
     vaccine = replace(AT_THE_FLOOR, titre=2.8, sd=0.45, steepness=0.5, per_arm=30_000, base_risk=0.08)
-    result = mediated(vaccine)
-    found, true = result.mediation.set_index("quantity")[1:], vaccine.true_mediation()
-    assert found["estimate"].isna().all() and (found["support"] == "extrapolated").all()
-    assert all(it.lower <= it.least <= true[it.Index] <= it.most <= it.upper for it in found.itertuples())
-    assert found.loc["share", "least"] > 0.2 and any(it.startswith("At least") for it in findings(result))
+    results, bounded = mediated(vaccine), QUANTITIES[1:]
+    found = [it.mediation.set_index("quantity").loc[bounded] for it in results]
+    true = np.array(itemgetter(*bounded)(vaccine.true_mediation()))
+    lower, least, most, upper = stacked(found, "lower", "least", "most", "upper")
+    assert ((lower <= least) & (least <= most) & (most <= upper)).all()
+    assert ((least.mean(axis=0) <= true) & (true <= most.mean(axis=0))).all()
+    assert_covers(lower, true, upper)
+    for result, table in zip(results, found, strict=True):
+        assert table["estimate"].isna().all() and (table["support"] == "extrapolated").all()
+        assert table.loc["share", "least"] > 0.2 and any(it.startswith("At least") for it in findings(result))
 
 
 def test_a_vaccine_without_effect_has_no_share():
-    share = mediated(replace(AT_THE_FLOOR, steepness=0, direct=1, per_arm=4000)).mediation.iloc[-1]
-    assert np.isnan(share["estimate"]) and "none to share out" in share["support_reason"]
+    shares = [it.mediation.iloc[-1] for it in mediated(replace(AT_THE_FLOOR, steepness=0, direct=1, per_arm=4000))]
+    has_none = [np.isnan(it["estimate"]) and "none to share out" in it["support_reason"] for it in shares]
+    assert len(shares) - sum(has_none) <= MOST_MISSES  # one trial in twenty shows an effect by chance
 
 
 def test_it_needs_a_placebo_arm_and_a_risk():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from seeds import MOST_MISSES, assert_covers, assert_unbiased, generators, stacked
 from support import computed, findings, rows, write_study
 from vaccines import BY_STRENGTH, DROPS
 
@@ -23,14 +24,17 @@ ENDS = ["worst", "best", "lower", "upper"]
 @pytest.mark.slow
 def test_the_range_is_near_its_truth_and_falls_with_the_drop(changes):
     vaccine = replace(BY_STRENGTH["middling"], per_arm=20_000, base_risk=0.06, assayed=0.15, **changes)
-    found = txshift.estimate(vaccine.draw(np.random.default_rng(0)), **vaccine.study).ranges[::-1]
+    found = [txshift.estimate(vaccine.draw(rng), **vaccine.study).ranges[::-1] for rng in generators()]
     true = pd.DataFrame(map(vaccine.true_range, DROPS))
-    np.testing.assert_allclose(found["fold_change"], 1 / np.array(DROPS))
-    for end, limit, critical in (("worst", "lower", 1.645), ("best", "upper", 1.96)):
-        se = np.abs(np.log((1 - found[limit].values) / (1 - found[end].values))) / critical
-        assert (np.abs(np.log((1 - found[end].values) / (1 - true[end]))) < 3 * se).all() and (se < 0.15).all()
-    assert (found["lower"].values < true["truth"]).all() and (true["truth"] < found["upper"].values).all()
-    assert (found[ENDS].diff().dropna() <= 0).all(axis=None) and (found["support"] == "ok").all()
+    worst, best, lower, upper = stacked(found, *ENDS)
+    for name, end, limit, critical in (("worst", worst, lower, 1.645), ("best", best, upper, 1.96)):
+        se = np.abs(np.log((1 - limit) / (1 - end))) / critical
+        assert_unbiased(np.log(1 - end), np.log(1 - true[name].values), se)
+        assert (se < 0.15).all()
+    assert_covers(lower, true["truth"].values, upper)
+    for table in found:
+        np.testing.assert_allclose(table["fold_change"], 1 / np.array(DROPS))
+        assert (table[ENDS].diff().dropna() <= 0).all(axis=None) and (table["support"] == "ok").all()
 
 
 def test_the_policy_changes_no_range_and_a_point_that_falls_short_gives_way_to_it():
@@ -88,17 +92,25 @@ def test_asking_for_mediation_and_confounding_refits_nothing(server, tmp_path):
     assert {stage for stage, *_ in computed(txshift.load(tmp_path / "out"))} == {"mediation", "conservative"}
 
 
-def test_responders_who_fall_are_not_taken_for_true_non_responders():
-    rng, n = np.random.default_rng(0), 30_000
+def with_non_responders(rng, n=30_000):
+    """A trial, and its true efficacy after a tenfold drop."""
     arm = np.arange(n) % 2
     titres = np.where(arm * (rng.random(n) > 0.15), rng.normal(2, 0.4, n), -9)
     risk, dropped = (0.05 / (1 + 10 ** (titres - by - 0.6)) for by in (0, 1))
     event = rng.random(n) < risk
     assays = np.where(arm * (event | (rng.random(n) < 0.1)), 10**titres, np.nan)
-    trial = pd.DataFrame({"arm": arm, "event": event, "titre": assays})
-    found = txshift.estimate(trial, **STUDY | {"covariates": []}).ranges.iloc[0]
-    assert found["best"] + 0.1 < 1 - dropped[arm == 1].mean() / 0.05 < found["upper"]
-    assert "stand apart" in found["support_reason"]
+    return pd.DataFrame({"arm": arm, "event": event, "titre": assays}), 1 - dropped[arm == 1].mean() / 0.05
+
+
+def test_responders_who_fall_are_not_taken_for_true_non_responders():
+    trials, truths = zip(*map(with_non_responders, generators()), strict=True)
+    found = [txshift.estimate(it, **STUDY | {"covariates": []}).ranges.iloc[0] for it in trials]
+    best, lower, upper = stacked(found, "best", "lower", "upper")
+    assert best.mean() + 0.1 < np.mean(truths) < upper.mean()
+    assert_covers(lower, np.array(truths), upper)
+    # Non-responders have just the placebo risk, so the test for harm fires by chance, and its reason comes first.
+    reasons = [it["support_reason"] for it in found]
+    assert all("stand apart" in it or it == HARMED for it in reasons) and reasons.count(HARMED) <= MOST_MISSES
 
 
 def test_a_floor_for_responders_is_not_the_assays():
