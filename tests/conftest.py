@@ -38,7 +38,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-STATISTICS = ("learners", "estimation", "stages", "simulation", "rehearsal")
+STATISTICS = ("learners", "estimation", "estimands", "simulation", "rehearsal")
 
 
 def pytest_addoption(parser):
