@@ -77,7 +77,7 @@ class MarkerRows:
 
     @property
     def shifted(self) -> ShiftedMarker:
-        """`about`, of a marker that has a curve."""
+        """What the manifest says of it, with the keys that only a marker with a curve has."""
         return cast(ShiftedMarker, self.about)
 
     def where(self, table: str, **wanted: object) -> list[Row]:

@@ -74,7 +74,7 @@ class Binary(Outcome):
 
 @dataclass(frozen=True, eq=False)
 class TimeToEvent(Binary):
-    """1 for those seen to be a case by the horizon, and 0 for all others, with each one's follow-up."""
+    """1 for those seen to be a case by the horizon, and 0 for all others. `times` has each one's time at risk."""
 
     times: Times
 

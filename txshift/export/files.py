@@ -15,13 +15,13 @@ KINDS = ("docx", "xlsx", "pdf", "svg")
 
 
 def usual_name(record: Record, to: str) -> str:
-    """It names the run, since a results folder keeps it when later results arrive."""
+    """The default name of an export. It names the run, since a results folder keeps it when later results arrive."""
     run = record.manifest["run"]
     return {"docx": f"report-{run}.docx", "xlsx": f"tables-{run}.xlsx"}.get(to, f"panels-{run}")
 
 
 def export(record: Record, path: Path, to: str) -> None:
-    """Each format's library is imported only when it is wanted."""
+    """Write `record` to `path` in the format `to`. Each format's library is imported only when it is wanted."""
     if to not in KINDS:
         raise StudyError(f"Cannot export {path.name}: end its name in .docx or .xlsx, or give to='pdf' or 'svg'.")
     if to == "xlsx":
@@ -34,7 +34,7 @@ def export(record: Record, path: Path, to: str) -> None:
     if to == "docx":
         from txshift.export.word import word_document
 
-        unshown = {file_name(it.name) for it in contents.with_curves[len(contents.featured) :]}
+        unshown = {file_name(marker.name) for marker in contents.with_curves[len(contents.featured) :]}
         pictures = {name: read(step).files["png"] for name, step in steps.items() if name not in unshown}
         write_atomically(path, word_document(render_report(contents, pictures)))
         return

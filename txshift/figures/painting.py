@@ -88,6 +88,8 @@ def _outline(text: str, size: float, bold: bool) -> Path:
 
 
 class _Painting(Artist):
+    """A whole sheet as one of Matplotlib's artists."""
+
     def __init__(self, sheet: Sheet) -> None:
         super().__init__()
         self.sheet = sheet

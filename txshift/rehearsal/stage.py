@@ -1,7 +1,6 @@
 """The rehearsal stage: draw a batch of trials, analyse each as the study would, and set its truths beside it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -26,7 +25,6 @@ TEXTS = ["target", "group", "quantity", "support"]
 NUMBERS = ["value", "truth", "estimate", "lower", "upper", "p_value", "assayed", "assayed_cases"]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Rehearsals(Stage[Rows]):
     """Draw a batch of trials that are shaped like the user's own, and analyse each as their study would.
 

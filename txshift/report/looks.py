@@ -14,7 +14,7 @@ def on_looks(manifest: Manifest) -> Iterator[str]:
     looks = manifest.get("looks", [])
     if plan := manifest["study"].get("looks"):
         yield _progress(looks, plan["final_cases"])
-    elif len(seen := sorted({it["cases"] for it in looks} - {0})) > 1:
+    elif len(seen := sorted({look["cases"] for look in looks} - {0})) > 1:
         level = manifest["study"]["level"]
         yield (
             f"This folder has had {len(seen)} looks at growing data, from {seen[0]:,} to {seen[-1]:,} cases, and no "
@@ -24,7 +24,7 @@ def on_looks(manifest: Manifest) -> Iterator[str]:
 
 
 def _progress(looks: list[SeenLook], planned: int) -> str:
-    cases, assayed = looks[-1]["cases"], [assayed_cases(it) for it in looks]
+    cases, assayed = looks[-1]["cases"], list(map(assayed_cases, looks))
     so_far = f"The study has {counted(cases, 'case')} of the {planned:,} planned"
     lag = f", and {assayed[-1]:,} of them have been assayed" * (assayed[-1] < cases)
     if cases < planned:
@@ -34,7 +34,7 @@ def _progress(looks: list[SeenLook], planned: int) -> str:
             f"{so_far}{lag}. The plan is over unless more assays are to come: what stands allows for any number of "
             f"looks until {planned:,} cases have one."
         )
-    if (last := next(it for it in assayed if it >= planned)) < assayed[-1]:
+    if (last := next(count for count in assayed if count >= planned)) < assayed[-1]:
         return f"{so_far}. The plan was over at {last:,}: this look comes after it, and the error rate is not held."
     return f"{so_far}, so the plan is over. This is its last look, and the error rate is not held for later ones."
 

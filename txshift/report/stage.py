@@ -1,7 +1,5 @@
 """A figure as a stage. Equal values give an equal key, so figures are cached like any fit."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from txshift.arrays import Array
@@ -11,7 +9,6 @@ from txshift.report.contents import MAIN_FIGURE, Contents
 from txshift.stages.base import Output, Place, Read, Stage
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Picture(Output):
     """A figure's files, each as an array of one."""
 
@@ -23,7 +20,6 @@ class Picture(Output):
         return {"png": self.png[0], "pdf": self.pdf[0]}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Drawing(Stage[Picture]):
     """Draw one of the report's figures, as PNG and PDF."""
 

@@ -11,6 +11,8 @@ MOST_LEVELS = 12
 
 
 class TableOne(NamedTuple):
+    """The table as text."""
+
     groups: list[str]
     rows: list[list[str]]  # a name, and then a cell for each group
     left_out: list[str]  # covariates with too many levels
@@ -18,16 +20,16 @@ class TableOne(NamedTuple):
 
 def table_one(record: Record) -> TableOne:
     table, cohort = record.characteristics, record.manifest["cohort"]
-    found = TableOne([it.capitalize() for it in dict.fromkeys(table["group"])], [], [])
+    found = TableOne([group.capitalize() for group in dict.fromkeys(table["group"])], [], [])
     for name, own in table.groupby("covariate", sort=False):
         label = "Participants" if name == EVERYONE else label_of(str(name), cohort)
         if own["level"].nunique() > MOST_LEVELS:
             found.left_out.append(label)
             continue
         for level, rows in own.groupby("level", sort=False):
-            cells = {it.group: _cell(it) for it in rows.itertuples()}
+            cells = {row.group: _cell(row) for row in rows.itertuples()}
             ending = f": {level_of(str(name), str(level), cohort)}" if level else ", mean (SD)" * (name != EVERYONE)
-            found.rows.append([label + ending, *(cells.get(it, "0") for it in dict.fromkeys(table["group"]))])
+            found.rows.append([label + ending, *(cells.get(group, "0") for group in dict.fromkeys(table["group"]))])
     return found
 
 

@@ -43,7 +43,7 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
     elif compared.empty:
         lines.append("The two runs have no marker, shift and estimator in common, so no estimate can be compared.")
     elif moved.empty:
-        shifts = listing(shift(it) for it in sorted(set(compared["delta"])))
+        shifts = listing(shift(delta) for delta in sorted(set(compared["delta"])))
         lines.append("No estimate moved." if unchanged else f"No estimate that both runs have moved (δ = {shifts}).")
     else:
         largest = moved["standard_errors"].abs().max()
@@ -64,12 +64,14 @@ def compare(result: Record, before: Manifest, last_table: Callable[[str], pd.Dat
 
 
 def _own_changes(before: Manifest, now: Manifest, shared: set[str], shrunk: bool) -> list[str]:
-    """In the cohort, the settings and the files: all that the user could have changed."""
-    entries = [{it["name"] or it["column"]: it for it in manifest["study"]["markers"]} for manifest in (before, now)]
+    """The changes in the cohort, the settings and the files: all that the user could have made."""
+    entries = [
+        {own["name"] or own["column"]: own for own in manifest["study"]["markers"]} for manifest in (before, now)
+    ]
     listed = entries[0].keys() & entries[1].keys()
     settings = [
-        dict(_flattened("", {**it["study"], "markers": {name: own[name] for name in own if name in listed}}))
-        for it, own in zip((before, now), entries, strict=True)
+        dict(_flattened("", {**manifest["study"], "markers": {name: own[name] for name in own if name in listed}}))
+        for manifest, own in zip((before, now), entries, strict=True)
     ]
     lines = _cohort_changes(before, now, shared)
     if shrunk:
@@ -106,7 +108,7 @@ def _has_shrunk(before: Manifest, now: Manifest, shared: set[str]) -> bool:
     """Whether participants or assays were lost with no setting to explain it."""
     if not _same_settings(before, now, SELECTING):
         return False
-    sizes = ([it["cohort"]["counts"]["In the data"], *_assays(it, shared).values()] for it in (before, now))
+    sizes = ([run["cohort"]["counts"]["In the data"], *_assays(run, shared).values()] for run in (before, now))
     emptied = set(before["distributions"]) & set(now["cohort"]["skipped"])
     unexplained = bool(emptied) and _same_settings(before, now, ("markers", "shift"))
     return unexplained or any(later < earlier for earlier, later in zip(*sizes, strict=True))
@@ -117,7 +119,7 @@ def _same_settings(before: Manifest, now: Manifest, keys: tuple[str, ...]) -> bo
 
 
 def _last_change(before: Manifest) -> LastChange | None:
-    """Whoever reads a nightly report once a week should not miss the night on which something changed."""
+    """The last run that changed anything. Whoever reads a nightly report once a week should not miss that night."""
     changes = before.get("changes")
     if not changes or changes["unchanged"]:
         return changes["last_change"] if changes else None
@@ -125,17 +127,17 @@ def _last_change(before: Manifest) -> LastChange | None:
 
 
 def _verdict_changes(result: Record, last: pd.DataFrame, before: Manifest) -> list[str]:
-    """For which markers the verdict changed, strongest first."""
+    """Sentences on the markers whose verdict changed, strongest first."""
     stands, stood = standing(result.evidence, result.manifest["study"]), standing(last, before["study"])
     if "tables" not in before:
         first = f"Markers now have their own test. After adjustment it stands for {listing(stands, 8) or 'none'}."
         return [first] if len(result.evidence) else []
     tested = set(result.evidence["marker"])
     changes = {
-        "now stands": [it for it in stands if it not in stood],
-        "no longer stands": [it for it in stood if it in tested and it not in stands],
+        "now stands": [name for name in stands if name not in stood],
+        "no longer stands": [name for name in stood if name in tested and name not in stands],
     }
-    return [f"After adjustment, the trend {verdict} for {listing(it, 8)}." for verdict, it in changes.items() if it]
+    return [f"After adjustment, the trend {verdict} for {listing(own, 8)}." for verdict, own in changes.items() if own]
 
 
 def _slope_changes(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> list[str]:

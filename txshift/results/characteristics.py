@@ -18,6 +18,8 @@ WEIGHTED = "phase two, weighted"
 
 
 class Group(NamedTuple):
+    """A column of the table: an arm's rows, and what each counts for."""
+
     data: Joined
     weights: Array  # 0 for those who are not in it
 
@@ -25,7 +27,7 @@ class Group(NamedTuple):
 def characteristics(done: Finished) -> list[Row]:
     cohort, groups = done.graph.cohort, _groups(done)
     rows = [
-        {"covariate": EVERYONE, "level": "", "group": name, "count": it.weights.sum()} for name, it in groups.items()
+        {"covariate": EVERYONE, "level": "", "group": name, "count": own.weights.sum()} for name, own in groups.items()
     ]
     for name in dict.fromkeys(filter(None, [*done.graph.study.covariates, done.graph.study.by])):
         of_vaccinees = cohort.data.column(name, "covariates")
@@ -35,7 +37,7 @@ def characteristics(done: Finished) -> list[Row]:
         for group, (data, weights) in groups.items():
             column = data.column(name, "covariates")
             cells = _of_numbers(column.numbers(), weights) if common is None else _of_levels(column, common, weights)
-            rows += [{"covariate": of_vaccinees.name, "group": group, **it} for it in cells]
+            rows += [{"covariate": of_vaccinees.name, "group": group, **cell} for cell in cells]
     return rows
 
 
@@ -58,7 +60,7 @@ def _groups(done: Finished) -> dict[str, Group]:
 
 
 def _common_levels(column: Column, listed: list[str]) -> dict[str, str]:
-    """With their spellings. The very name of a rarer one could point to someone.
+    """The levels that enough people share, with their spellings. The very name of a rarer one could point to someone.
 
     Those that the study lists come first, in its order. Among the rest, site 9 comes before site 10.
     """
@@ -93,7 +95,7 @@ def _of_levels(column: Column, common: dict[str, str], weights: Array) -> Iterat
 
 
 def hidden_cells(counts: Array) -> Array:
-    """The small ones, and as many of the next as keep the group's total from giving them away."""
+    """Which cells to hide: the small ones, and as many more as keep the total from giving them away."""
     hidden = (counts > 0) & (counts < SMALLEST_CELL)
     for at in np.argsort(np.where(counts > 0, counts, np.inf), kind="stable"):
         if hidden.any() and (hidden.sum() < 2 or counts[hidden].sum() < SMALLEST_CELL):

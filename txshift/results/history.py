@@ -13,7 +13,7 @@ COLUMNS = ["marker", "created", "assayed", "assayed_cases", "estimate", "lower",
 
 
 def evidence_over_runs(out: Path, markers: list[str]) -> pd.DataFrame:
-    """By marker, and then from the newest run back."""
+    """The `markers`' evidence in each run that `out` keeps: by marker, and then from the newest run back."""
     rows = []
     for folder in [out, *sorted(out.glob("history/*"), reverse=True)][:MOST_RUNS]:
         # Users may thin out their history, and this is only a view of it.

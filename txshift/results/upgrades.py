@@ -23,7 +23,7 @@ def in_todays_terms(before: Manifest, now: Manifest) -> StudySettings:
 
 
 def _with_new_keys(before: Any, now: Any) -> Any:
-    """A key that is new, and left off, is no change."""
+    """The settings `before`, with each key that is new and left off, since that is no change."""
     if isinstance(before, dict) and isinstance(now, dict):
         unset = {key: value for key, value in now.items() if key not in before and not value}
         return {key: _with_new_keys(value, now.get(key)) for key, value in before.items()} | unset

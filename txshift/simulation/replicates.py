@@ -1,6 +1,5 @@
 """The simulation stage: draw a batch of trials, and analyse each as a user's would be."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,6 @@ KEPT = [
 ]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Replicates(Stage[Rows]):
     """Draw a batch of trials with a known truth, and analyse each.
 

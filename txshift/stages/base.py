@@ -3,14 +3,22 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_type_hints
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, dataclass_transform, get_type_hints
 
 from txshift.arrays import Array
 from txshift.words import cell
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Output:
+@dataclass_transform(frozen_default=True, eq_default=False, kw_only_default=True, field_specifiers=(field,))
+class Frozen:
+    """Makes each subclass a frozen dataclass. A stage that was not one would leave its fields out of its key."""
+
+    def __init_subclass__(cls, kw_only: bool = True, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        dataclass(cls, frozen=True, eq=False, kw_only=kw_only)
+
+
+class Output(Frozen):
     """A stage's result. Its arrays are stored as columns and the rest as a summary, which holds nobody's data."""
 
     inline: ClassVar[tuple[str, ...]] = ()  # records whose own fields stand in the summary, without nesting
@@ -33,7 +41,6 @@ class Output:
         return {name: cell(value) for name, value in (self.headline() | diagnostics).items() if value != ""}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Rows(Output):
     """A result that is rows of one of the tables."""
 
@@ -67,15 +74,14 @@ class Place(NamedTuple):
         return " ".join(part for part in parts if part is not None)
 
 
-@dataclass(frozen=True, eq=False)
-class Stage(ABC, Generic[Result_co]):
+class Stage(Frozen, ABC, Generic[Result_co]):
     """A pure function of its fields, some of which are earlier stages. An instance is one step of an analysis."""
 
     name: ClassVar[str]
     notes_may_leave: ClassVar[bool] = False  # for Prefect; true only if they can quote nobody's value, code or level
     group_is: ClassVar[str] = "group"  # what its `group` is, in a sentence
 
-    group: str | None = field(default=None, kw_only=True)
+    group: str | None = None
 
     @abstractmethod
     def run(self, read: Read) -> Result_co: ...
@@ -113,8 +119,7 @@ class Stage(ABC, Generic[Result_co]):
 Step = Stage[Output]
 
 
-@dataclass(frozen=True, eq=False)
-class MarkerStage(Stage[Result_co]):
+class MarkerStage(Stage[Result_co], kw_only=False):
     """A stage that has a step for each marker. If one fails, only that marker is lost."""
 
     marker: str
@@ -124,8 +129,7 @@ class MarkerStage(Stage[Result_co]):
         return Place(self.name, self.marker, group=self.group)
 
 
-@dataclass(frozen=True, eq=False)
-class ShiftStage(MarkerStage[Result_co]):
+class ShiftStage(MarkerStage[Result_co], kw_only=False):
     """A stage that has a step for each marker and δ."""
 
     delta: float

@@ -1,7 +1,5 @@
 """π = P(followed up | A, W), with weights 1/g."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from txshift.arrays import Array
@@ -14,7 +12,6 @@ from txshift.stages.sampling import Sampling
 from txshift.tuning import MOST_UNREPRESENTED
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class CensoringFit(ModelFit):
     """Each participant's chance of a known outcome. Arrays cover phase two."""
 
@@ -23,7 +20,6 @@ class CensoringFit(ModelFit):
     doubt: str = ""  # why no risk is well supported, if there is a reason
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Censoring(MarkerStage[CensoringFit]):
     """Fit π, the chance of being followed up given the marker and covariates, with weights 1/g_C."""
 

@@ -1,13 +1,10 @@
 """The roster: the participants, in the order of every other stage's rows."""
 
-from dataclasses import dataclass
-
 from txshift.arrays import Array
 from txshift.estimation.sample import Sample
 from txshift.stages.base import Output, Read, Stage
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class RosterRows(Output):
     """Each participant's id, covariate terms and outcome."""
 
@@ -18,7 +15,6 @@ class RosterRows(Output):
         return {"participants": self.participants}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Roster(Stage[RosterRows]):
     """Record the participants, in the order of every other stage's rows."""
 

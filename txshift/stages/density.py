@@ -1,7 +1,5 @@
 """q(a | W), between the piles, with weights 1/g."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from txshift.arrays import Array
@@ -12,7 +10,6 @@ from txshift.stages.roles import for_density
 from txshift.stages.sampling import Sampling
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class DensityFit(ModelFit):
     """The density at each participant's own value, or NaN in a pile. Arrays cover phase two."""
 
@@ -20,7 +17,6 @@ class DensityFit(ModelFit):
     weight: Array
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Density(MarkerStage[DensityFit]):
     """Fit q, the marker's density given the covariates, by the study's own learner."""
 

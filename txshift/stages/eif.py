@@ -37,7 +37,6 @@ class Truncations:
     truncated_q: int
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ShiftedFits(Output):
     """Every fit at the observed and the shifted marker. All but G and `balance` are NaN outside phase two."""
 
@@ -93,7 +92,6 @@ class NuisanceSteps(NamedTuple):
         return of_follow_up or (pooling_doubt(self.outcome.as_seen(read)) if moves_marker else "")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Eif(ShiftStage[ShiftedFits]):
     """Fit G at one shift: the full-data influence function's mean given what is known of everyone."""
 

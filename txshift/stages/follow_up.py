@@ -1,7 +1,5 @@
 """K(t | W), the chance of still being followed at each time, fitted on a whole arm."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -20,7 +18,6 @@ THIN = "almost nobody reaches the horizon"
 UNREACHED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance of being followed to the horizon"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class FollowUpFit(Output):
     """The model of censoring, and the weights that it gives. Arrays cover the arm."""
 
@@ -40,7 +37,6 @@ class FollowUpFit(Output):
         }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class FollowUp(Stage[FollowUpFit]):
     """Fit K, the chance of still being followed on each day given the covariates, on a whole arm."""
 

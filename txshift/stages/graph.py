@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import TypeVar
 
@@ -15,7 +15,6 @@ from txshift.study.model import Study
 AnyStep = TypeVar("AnyStep", bound=Step)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Ranking(Rows):
     """The markers that were tested, one to a row, with the strongest first."""
 

@@ -1,6 +1,5 @@
 """The marker's law given W, with weights 1/g, pooled factors and each participant's own row left out."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from txshift.stages.learning import Fit
 from txshift.stages.sampling import Sampling
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class LawFit(Fit):
     """What the covariates predict of each participant's marker. Arrays cover phase two, and q is NaN in a pile."""
 
@@ -30,7 +28,6 @@ class LawFit(Fit):
         return {"share of variance explained": self.explained, **super().headline()}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Law(MarkerStage[LawFit]):
     """Fit the marker's law given the covariates, with factors pooled and each participant's own row left out."""
 

@@ -78,7 +78,6 @@ def overfitting_doubt(notes: Iterable[str]) -> str:
     return "a learner fits its own rows" if OVERFITTED in notes else ""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(Output):
     """The result of a stage that fits a learner."""
 
@@ -91,7 +90,6 @@ class Fit(Output):
         return {name: sum(row["weight"] for row in members if row["learner"] == name) / folds for name in names}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ModelFit(Fit):
     """A fit on phase two that later stages query at shifted values."""
 

@@ -1,6 +1,6 @@
 """Q = E[Y | A, W], among those followed up, with weights 1/g."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -14,7 +14,6 @@ from txshift.stages.roles import on_marker
 from txshift.stages.sampling import Sampling
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class OutcomeFit(ModelFit):
     """The outcome's mean at each participant's own marker, and the model for other values. Arrays cover phase two."""
 
@@ -31,7 +30,6 @@ class OutcomeFit(ModelFit):
         return fitted / (1 - self.hidden * np.clip(fitted, 0, 1))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class OutcomeRegression(MarkerStage[OutcomeFit]):
     """Fit Q, the outcome's mean given the marker and covariates, with weights 1/g_C."""
 

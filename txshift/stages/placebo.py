@@ -1,6 +1,6 @@
 """The placebo arm's risk: its mean, weighted for censored times, or with lost outcomes made doubly robust given W."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -19,7 +19,6 @@ from txshift.stages.prognosis import fit_prognosis
 OUT_OF_REACH = "the horizon is out of the placebo arm's reach"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PlaceboRisk(Output):
     """The risk, and each placebo recipient's influence on it."""
 
@@ -33,7 +32,6 @@ class PlaceboRisk(Output):
         return {"risk": self.risk}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Placebo(Stage[PlaceboRisk]):
     """Estimate the placebo arm's risk, which efficacy is measured against."""
 
@@ -85,14 +83,12 @@ class Placebo(Stage[PlaceboRisk]):
         return Q + np.nan_to_num(y.values - Q) / pi, notes
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class UnvaccinatedRisks(Output):
     """Each vaccinee's risk, had they had the placebo."""
 
     risk: Array
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PlaceboPrognosis(Stage[UnvaccinatedRisks]):
     """Fit the placebo arm's risk given the covariates."""
 

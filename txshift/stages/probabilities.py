@@ -1,7 +1,5 @@
 """P(A = a | W) for a marker on a grid, with weights 1/g. It takes a `Density`'s place in whole steps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from txshift.arrays import Array
@@ -13,7 +11,6 @@ from txshift.stages.base import MarkerStage, Output, Read
 from txshift.stages.sampling import Sampling
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class LevelChances(Output):
     """Each participant's chance of each level of a grid."""
 
@@ -25,7 +22,6 @@ class LevelChances(Output):
         return np.where(index >= 0, np.array(self.level)[index, np.arange(len(index))], 0.0)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Probabilities(MarkerStage[LevelChances]):
     """Fit the chance of each level of a titre or score given the covariates, which there stands in for q."""
 

@@ -1,6 +1,6 @@
 """The outcome's regression on the covariates, in the whole cohort. The markers' tests ask what each adds to it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,6 @@ from txshift.tuning import DEPARTURE_FROM_PROGNOSIS_SD, HELD_PRIOR, PROGNOSIS_PR
 UNCONVERGED = "The outcome's regression on the covariates did not converge."
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Expected(Output):
     """What the covariates alone lead one to expect of each participant's outcome."""
 
@@ -48,7 +47,6 @@ class Expected(Output):
         return Expected(linear_predictor=self.linear_predictor + X @ beta, residual=residual, exposure=self.exposure)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Prognosis(Stage[Expected]):
     """Fit μ, the outcome's mean given the covariates alone, on a whole sample."""
 

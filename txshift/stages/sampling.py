@@ -17,7 +17,6 @@ from txshift.stages.learning import Fit, Learner, Training, bounded_probability
 from txshift.stages.roles import on_phase_one
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SamplingFit(Fit):
     """Each participant's chance of an assay. Arrays cover the cohort, but a design may know g on assayed rows only."""
 
@@ -51,6 +50,8 @@ class SamplingFit(Fit):
 
 @dataclass(frozen=True)
 class _Probabilities:
+    """Each person's chance of an assay: as they are, and had they been a non-case or a case."""
+
     g: Array
     if_noncase: Array
     if_case: Array
@@ -58,7 +59,6 @@ class _Probabilities:
     fit: Fit = field(default_factory=Fit)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Weighting(Stage[SamplingFit]):
     """A stage that weights those of a `sample` who were assayed, for their sampling and for censoring."""
 
@@ -76,7 +76,6 @@ class Weighting(Stage[SamplingFit]):
         return read(self.follow_up).doubt if self.follow_up else ""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Sampling(Weighting):
     """Fit g_C, each participant's chance of being assayed, given the outcome and the covariates of the design."""
 

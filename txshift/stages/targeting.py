@@ -40,7 +40,6 @@ class TargetingChoices:
     guards_contrasts: bool  # and whether it does for the contrast with no shift too
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ShiftEstimates(Output):
     """Both estimates at one shift, and each participant's influence on them."""
 
@@ -70,7 +69,6 @@ class ShiftEstimates(Output):
         return {"tmle": self.tmle, "onestep": self.onestep, "support": self.diagnosis.support}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Targeting(ShiftStage[ShiftEstimates]):
     """Compute the TMLE and the one-step estimate at one shift, with their influence values."""
 

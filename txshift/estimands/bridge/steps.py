@@ -1,7 +1,7 @@
 """A bridge's steps: its predicted risk and efficacy, and a range in case its values lie below the trial's."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,7 +31,6 @@ from txshift.stages.moving import Unshifted
 from txshift.stages.placebo import Placebo
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class BridgeRows(Rows):
     """One bridge's rows of the `bridging` table, and its diagnostics."""
 
@@ -42,7 +41,6 @@ class BridgeRows(Rows):
         return {"estimate": float(self.columns["estimate"][0]), "support": self.diagnosis.support}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Bridging(MarkerStage[BridgeRows]):
     """Predict the risk and efficacy that go with a new sample of marker values."""
 
@@ -109,7 +107,6 @@ class Bridging(MarkerStage[BridgeRows]):
         return {"estimator": estimator, "quantity": quantity, **numbers, **flags, **of_sample}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class BridgeRange(Bounding):
     """Bound the efficacy in a new sample whose titres may lie below the trial's."""
 

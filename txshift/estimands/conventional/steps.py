@@ -38,7 +38,6 @@ class Described:
     design: int  # which of the stage's samplings is its own
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class OverMarkers(Stage[Result_co]):
     """A stage that takes every marker in turn."""
 
@@ -53,7 +52,6 @@ class OverMarkers(Stage[Result_co]):
         return [(marker, by_design[marker.design]) for marker in self.markers]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Description(Rows):
     """The rows of `descriptives`, and what the figures show of the markers."""
 
@@ -172,7 +170,6 @@ class Regression(OverMarkers[Rows]):
         return Rows(columns=from_records(rows))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ByTertile(Rows):
     """The rows of `tertile_ratios`, and with times each tertile's cumulative incidence."""
 

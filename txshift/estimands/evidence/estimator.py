@@ -116,12 +116,12 @@ class ScoreTest:
         return self.data.clusters.design_effect(self._terms(residuals, coefficients), variance)
 
     def _terms(self, residuals: Array, coefficients: Array) -> Array:
-        """Each row's part of T. Its share of T is taken off, or a true effect would pass for a likeness in clusters."""
+        """Each row's term of T, less its expected share, or a true effect would pass for a likeness in clusters."""
         terms = residuals * self.c
         return terms - terms.sum(axis=1, keepdims=True) * coefficients**2
 
     def correlation_root(self, tests: Tests) -> Array:
-        """For the markers that have a z: rows whose inner products are the tests' correlations, clusters included."""
+        """A row for each marker that has a z, whose inner products are the tests' correlations, clusters included."""
         has_z = ~np.isnan(tests.z)
         residuals, coefficients = tests.residuals[has_z], tests.coefficients[has_z]
         if self.data.clusters.codes is None:

@@ -39,7 +39,6 @@ class Panel:
     held: Columns | None = None  # other phase-two measurements, to hold fixed
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PanelEvidence(Ranking):
     """The rows of the `evidence` table."""
 
@@ -54,7 +53,6 @@ class _Tested(NamedTuple):
     coefficients: Array
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence(Stage[PanelEvidence]):
     """Test each marker for an effect, estimate it per SD, and adjust over the panel."""
 

@@ -3,8 +3,6 @@
 Gilbert, Fong, Kenny and Carone (2023), doi:10.1093/biostatistics/kxac024.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from txshift.arrays import Array, weighted_quantiles
@@ -19,7 +17,6 @@ NO_SPREAD = (
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Conservative(MarkerStage[Rows]):
     """Flatten the controlled curve by what an unmeasured confounder could have added."""
 

@@ -40,7 +40,6 @@ BAND_DRAWS = 4000
 SomeRows = dict[str, Any]  # columns, where one value stands for a whole column
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Levels(MarkerStage[Rows]):
     """Estimate risk and efficacy at each titre, above each threshold and by tertile."""
 
@@ -91,7 +90,7 @@ class Levels(MarkerStage[Rows]):
         return read(self.censoring).doubt if self.censoring else self.sampling.follow_up_doubt(read)
 
     def _followed(self, phase_two: PhaseTwo, read: Read) -> Array:
-        """Δ/π."""
+        """Δ/π: the weights by which those with a known outcome stand for the lost."""
         observed = phase_two.sample.outcome.observed
         pi = bounded_probability(read(self.censoring).pi, observed.mean(), truncate=True)[0] if self.censoring else 1.0
         return observed[phase_two.measured] / pi

@@ -1,7 +1,6 @@
 """A marker's mediation step, which decides whether the trial can give a point or only a bound."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,7 +26,6 @@ NO_BOUND = "vaccinees with the lowest values had no less risk than placebo recip
 HELD_DIFFERS = "the arms differ in what is held fixed, and its part cannot be told from this marker's"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Mediation(MarkerStage[Rows]):
     """Split the vaccine's effect into what goes through the marker and what does not."""
 

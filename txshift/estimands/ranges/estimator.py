@@ -29,7 +29,10 @@ def efficacy_bounds(mover: Mover, moved: Moved, if_unvaccinated: Array, placebo:
 
 
 def _explained(moved: Moved, if_unvaccinated: Array) -> float:
-    """The variance of P(landing low | W) among placebo cases. The error of their model matters in proportion."""
+    """The variance among placebo cases of the chance of landing at or below the cut, given the covariates.
+
+    The more that chance varies, the more an error in the model of the placebo risk moves the worst efficacy.
+    """
     people, weights = moved.people, moved.people.weights * if_unvaccinated
     X = (
         np.column_stack([np.ones(len(weights)), people.expected, if_unvaccinated / if_unvaccinated.mean()])

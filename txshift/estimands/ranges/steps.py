@@ -1,7 +1,6 @@
 """The range of efficacy under each drop in titre, and what any stage that bounds efficacy shares."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,12 @@ AT_CEILING = f"over {MOST_OFF_A_PILE:.0%} are at the assay's ceiling, and their 
 APART = "non-responders stand apart from the rest, so those who fall to their level may do better than `best`"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Bounded(Rows):
     """Ranges of efficacy, one to a row."""
 
     cut: float  # in titres, to two digits, since it may be one participant's value
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Bounding(MarkerStage[Bounded]):
     """A stage that bounds the efficacy of people whose values may lie below the trial's."""
 
@@ -85,7 +82,6 @@ class Bounding(MarkerStage[Bounded]):
         return mover.read(self.unvaccinated.placebo).doubt or (AT_CEILING if at_ceiling > MOST_OFF_A_PILE else "")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Ranges(Bounding):
     """Bound the efficacy under each of the study's downward shifts, whatever its policy, and the figure's drops."""
 

@@ -1,6 +1,6 @@
 """A set's markers together: each one's effect with the others held fixed, and one test of them all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ TOO_MANY = "the set has too many markers to hold the others fixed"
 OF_THE_TEST = ("measure", "estimate", "lower", "upper", "p_value", "p_adjusted", "caution")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Joint(Stage[Rows]):
     """Test a set of markers, and each of them with the others held fixed."""
 

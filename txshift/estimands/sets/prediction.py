@@ -1,7 +1,7 @@
 """How well the covariates predict the outcome, and how much each marker set adds, over repeated cross-validation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,6 @@ FEWEST_CASES_TO_PREDICT = 10  # assayed; a fold then has two
 Scorer = Callable[[Array, int], Array]  # from the rows to learn from, and the fit's number, to everyone's score
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Performance(Output):
     """How well one set of columns predicts."""
 
@@ -39,7 +38,6 @@ class Performance(Output):
         return dict(self.row)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class BaselineFits(Performance):
     """The covariates' performance, and each fit's scores for the whole cohort: log odds, or else means."""
 
@@ -49,7 +47,6 @@ class BaselineFits(Performance):
     followed: Array  # 0 for anyone whose outcome is lost, and for the rest how many they stand for
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Baseline(Stage[BaselineFits]):
     """Cross-validate the prediction from the covariates alone. They are known for everyone, so all are used."""
 
@@ -119,7 +116,6 @@ class Baseline(Stage[BaselineFits]):
         return {"auc": float(measure.values[0]), "lower": float(lower[0]), "upper": min(float(upper[0]), 1.0)}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SetPrediction(Stage[Performance]):
     """Cross-validate the prediction with a set of markers, and find its gain over the covariates.
 

@@ -76,7 +76,7 @@ def _who_was_analysed(result: Tables) -> str:
 
 
 def _unshifted(rows: pd.DataFrame, cohort: CohortDescription, level: float) -> str:
-    """The risk and efficacy with no shift, where every marker gives the same ones."""
+    """A sentence on the risk and efficacy with no shift, if every marker gives the same ones."""
     clauses = []
     for quantity, name, decimals in (("mean", risk(cohort), 2), ("efficacy", "vaccine efficacy", 0)):
         same = rows[rows["quantity"] == quantity]

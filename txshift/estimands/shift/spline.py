@@ -1,6 +1,6 @@
 """The `spline` estimator: the smooth working model, averaged under each shift."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from txshift.stages.sampling import Sampling
 from txshift.stages.targeting import ShiftedMean
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SplineCurve(Output):
     """The mean at each shift, with its influence values and the part of its covariance that the priors add."""
 
@@ -35,7 +34,6 @@ class SplineCurve(Output):
         return Estimate.of(values, sample.influence(self.influence), unseen=unseen, scale=sample.outcome.scale)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Spline(MarkerStage[SplineCurve]):
     """Compute the spline estimator: the smooth working model averaged under each shift."""
 

@@ -43,7 +43,6 @@ class Slope(Trend):
     support: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ShiftCurve(Rows):
     """Each quantity at each δ, as in the `estimates` table, and the curve's summaries."""
 
@@ -56,7 +55,6 @@ class ShiftCurve(Rows):
         return {"sd": self.sd, **{f"{name} slope per SD": slope.estimate for name, slope in self.slopes.items()}}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Msm(MarkerStage[ShiftCurve]):
     """Gather a marker's shifts into a curve, with bands, contrasts, efficacy and a marginal structural model."""
 
@@ -115,7 +113,7 @@ class Msm(MarkerStage[ShiftCurve]):
         return curve_estimate(self.sampling.sample, self.means(estimator, read), self._grid)
 
     def _shift_weights(self, means: Estimate) -> Array:
-        """h(δ) at the shown shifts. Every quantity uses the mean's variances, since a contrast has none at δ = 0."""
+        """Each shown shift's weight in the working model. Variances are the mean's, as a contrast has none at δ = 0."""
         on_grid = np.isin(self._grid[self._shown], self.axis.deltas)
         h, se = on_grid.astype(float), means.se[self._shown][on_grid]
         if isinstance(self.model.weights, list):

@@ -1,7 +1,7 @@
 """A subgroup's share of the cohort's fits. Ordinary targeting, MSM and evidence steps then give its results."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -26,7 +26,6 @@ from txshift.stages.sampling import Sampling, SamplingFit, Weighting
 from txshift.tuning import FEWEST_CASES_FOR_AN_INTERVAL
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class GroupSampling(Weighting):
     """Take a subgroup's share of g_C, with its own weights for censoring, since a site may have closed early."""
 
@@ -42,7 +41,6 @@ class GroupSampling(Weighting):
         return replace(fit, total_weight=float(fit.training.weights.sum()), learners=[], notes=[])
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class GroupEif(ShiftStage[ShiftedFits]):
     """Adapt the cohort's Q and H to a subgroup at one shift, and fit its G.
 
