@@ -165,3 +165,9 @@ def test_a_variant_a_bridge_and_a_subgroup_refit_neither_Q_nor_q(server, tmp_pat
     result = server.run_in_process(tmp_path)
     assert computed(result) == {("bridging", "A", None)}
     assert "1 bridged estimate moved" in " ".join(result.manifest["changes"]["lines"])
+
+
+def test_a_data_frame_can_be_the_bridge_of_a_study_file(trial, tmp_path):
+    bridge = {"new": trial[["A"]].dropna() + 0.3}
+    from_file = txshift.estimate(write_study(tmp_path, trial), bridge=bridge)
+    pd.testing.assert_frame_equal(from_file.bridging, analyse(trial, bridge=bridge).bridging)

@@ -108,3 +108,14 @@ def test_every_kind_of_data_has_its_levels(kind):
     levels = result.levels
     assert set(levels["kind"]) == {"controlled", "threshold", "tertile"}
     assert ((levels["lower"] < levels["estimate"]) & (levels["estimate"] < levels["upper"])).all()
+
+
+def test_one_lost_outcome_does_not_narrow_a_thresholds_interval():
+    """Age predicts the marker, so few of the old are above the threshold, and a case among them would weigh much."""
+    trial = make_trial(1500).assign(A=lambda it: it["A"] - 0.08 * (it["age"] - 40))
+    lost = trial.index == trial.query("Y == 0")["A"].idxmin()
+    whole, with_a_loss = (
+        rows(analyse(frame, thresholds=[1.5]).levels, kind="threshold")["se"].item()
+        for frame in (trial, trial.assign(Y=trial["Y"].mask(lost)))
+    )
+    assert with_a_loss == pytest.approx(whole, rel=0.05)

@@ -15,7 +15,8 @@ from txshift.errors import StudyError
 
 QUANTITIES = ["total", "direct", "indirect", "share"]
 PLACEBO_VALUES = {"floor": AT_THE_FLOOR, "spread": WITH_TITRES}
-CARRIED = {"some": {"is_timed": True}, "none": {"steepness": 0, "direct": 0.4}, "all": {"direct": 1}}
+# With no direct effect the vaccine is weaker, and a share of it takes a larger trial.
+CARRIED = {"some": {"is_timed": True}, "none": {"steepness": 0, "direct": 0.4}, "all": {"direct": 1, "per_arm": 50_000}}
 
 
 def mediated(vaccine, **changes):
@@ -27,7 +28,7 @@ def mediated(vaccine, **changes):
 @pytest.fixture(scope="module", params=list(product(CARRIED, PLACEBO_VALUES)), ids="-".join)
 def large_trials(request):
     carried, placebo_values = request.param
-    vaccine = replace(PLACEBO_VALUES[placebo_values], per_arm=25_000, assayed=0.1, **CARRIED[carried])
+    vaccine = replace(PLACEBO_VALUES[placebo_values], **{"per_arm": 25_000, "assayed": 0.1} | CARRIED[carried])
     return vaccine, mediated(vaccine)
 
 
@@ -46,10 +47,8 @@ def test_the_share_that_a_marker_carries_comes_out(large_trials):
 
 
 @pytest.mark.slow
-def test_each_trial_tells_a_share_of_none_from_one_of_all(large_trials, request):
-    vaccine, results = large_trials
-    if vaccine.placebo_titre and vaccine.direct == 1:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="this design's standard error is about 0.17"))
+def test_each_trial_tells_a_share_of_none_from_one_of_all(large_trials):
+    _, results = large_trials
     lower, upper = stacked([it.mediation.set_index("quantity").loc["share"] for it in results], "lower", "upper")
     assert ((upper - lower) / 3.92 < 1 / 6).all()
 
