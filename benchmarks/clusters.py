@@ -16,7 +16,7 @@ from clustered import DESIGNS, RELATIVE_RISK, RISK, Clustered
 from common import replicated, table
 
 from txshift.estimands.levels.steps import Levels
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import prepare_frame
 from txshift.study.loading import validate_study
@@ -30,7 +30,7 @@ def analysed(design: Clustered, seed: int) -> pd.DataFrame:
         test = pd.DataFrame(read(graph.ranking).columns)
         own = [test.assign(quantity="test", truth=np.exp(design.effect * test["sd"]))]
         if design.effect:
-            shifts = pd.DataFrame(read(graph.find(Msm)[0]).columns).query("quantity != 'difference'")
+            shifts = pd.DataFrame(read(graph.find(CurveAndMsm)[0]).columns).query("quantity != 'difference'")
             risk = shifts["delta"].map(design.risk)
             truths = {"mean": risk, "ratio": risk / RISK, "efficacy": 1 - risk / RISK * RELATIVE_RISK}
             own.append(shifts.assign(truth=np.select([shifts["quantity"] == it for it in truths], [*truths.values()])))

@@ -9,7 +9,7 @@ from typing import Any
 from prefect import Task
 
 from txshift.estimands.catalog import ESTIMANDS
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.pipeline.job import Job
 from txshift.pipeline.workers import Workers
 from txshift.rehearsal.stage import Rehearsals
@@ -68,7 +68,7 @@ def target_shift(job: Job[Targeting], upstream: Upstream, workers: Workers | Non
 
 
 @stage_task
-def aggregate_msm(job: Job[Msm], upstream: Upstream, workers: Workers | None) -> Ending:
+def aggregate_msm(job: Job[CurveAndMsm], upstream: Upstream, workers: Workers | None) -> Ending:
     """Gather a marker's shifts into a curve, with bands, contrasts, efficacy and a marginal structural model."""
     return cached_or_computed(job, workers)
 
@@ -81,6 +81,7 @@ def render_figure(job: Job[Drawing], upstream: Upstream, workers: Workers | None
 
 @stage_task
 def compute_step(job: Job[Step], upstream: Upstream, workers: Workers | None) -> Ending:
+    """Run a step of any other stage. Each stage gets a copy of this task, under its own name and description."""
     return cached_or_computed(job, workers)
 
 
@@ -101,6 +102,6 @@ TASKS |= {
     Density: fit_conditional_density,
     Eif: fit_eif_regression,
     Targeting: target_shift,
-    Msm: aggregate_msm,
+    CurveAndMsm: aggregate_msm,
     Drawing: render_figure,
 }

@@ -58,7 +58,10 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[[str], None]]:
-    """A bar on a terminal. Elsewhere, a line after five seconds and then every half minute."""
+    """Show progress through `total` steps, and yield a function to call with each finished step's label.
+
+    A terminal gets a bar. Anything else gets a line after five seconds, and then every half minute.
+    """
     console = Console(stderr=True)
     columns = (
         TextColumn(title),

@@ -90,7 +90,10 @@ class Execution:
         return future.state.state_details.task_run_id if future else None
 
     def _submit(self, step: Step, upstream: list[Step], even_if_cached: bool) -> None:
-        """`upstream` has finished. Prefect would take longer over waiting for it than most steps take."""
+        """Submit a step's task, unless it is submitted already, needs a step that failed, or is stored.
+
+        `upstream` has finished, and only links the runs in Prefect's UI.
+        """
         self.keys.add(step)
         job = Job(step, self.keys, self.store)
         self.read.paths[step] = job.path

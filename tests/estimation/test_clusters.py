@@ -12,7 +12,7 @@ from support import analyse, make_trial, rows, with_placebo
 
 import txshift
 from txshift.errors import StudyError
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.estimation.clusters import FEW_CLUSTERS, Clusters
 from txshift.estimation.estimate import Estimate, Influence
 from txshift.pipeline.local import Computed
@@ -88,7 +88,7 @@ def test_a_village_that_holds_both_arms_cancels_from_efficacy():
 def test_folds_keep_a_cluster_together():
     design = Clustered(size=4, holds_both_arms=False, participants=4000)
     analysis = prepare_frame(design.draw(np.random.default_rng(0)), Study(**design.study))
-    sampling = Computed()(analysis.graph.find(Msm)[0].sampling)
+    sampling = Computed()(analysis.graph.find(CurveAndMsm)[0].sampling)
     assert pd.Series(sampling.fold).groupby(sampling.cluster).nunique().max() == 1 and len(set(sampling.fold)) == 5
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import STUDY, make_trial, with_placebo
 
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.learners.catalog import build_learner
 from txshift.learners.presets import LearnerRole
 from txshift.pipeline import plain_models
@@ -59,7 +59,7 @@ def test_every_result_round_trips(tmp_path):
         np.testing.assert_equal(after.summary, before.summary)
         np.testing.assert_equal(after.columns, before.columns)
 
-    eif = analysis.graph.find(Msm)[0].shifts[0].eif
+    eif = analysis.graph.find(CurveAndMsm)[0].shifts[0].eif
     np.testing.assert_equal(eif.run(stored).G, computed(eif).G)  # from the stored models
     assert stored(eif).diagnosis == computed(eif).diagnosis
 

@@ -67,7 +67,10 @@ def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: s
 
 
 def _least_follow_up(events: Events, by_marker: list[Array], horizon: float, study: Study) -> float:
-    """τ. The strictest marker's rule holds for all, since too long a τ only costs a few assays."""
+    """τ: how long someone without an event had to be followed to be eligible for an assay.
+
+    The strictest marker's rule holds for all, since too long a τ only costs a few assays.
+    """
     return max(_rule(events, assayed, horizon, study.sampling.min_follow_up) for assayed in by_marker)
 
 

@@ -74,6 +74,7 @@ class Finding(NamedTuple):
     prominence: Prominence = Prominence.DETAIL
     marker: MarkerRows | None = None
     stands: bool = False  # whether that marker's trend does
+    in_terminal: bool = False  # whether `txshift run` prints it too
 
 
 def _nothing(*_: object) -> tuple[()]:

@@ -183,14 +183,17 @@ class Estimate:
         return self.columns(confidence.level) | {"band_lower": band.lower, "band_upper": band.upper}
 
     def _limits(self, critical: float, skewness: Array | float = 0.0) -> Limits:
+        """Limits `critical` standard errors to each side, on `scale`. A value outside its domain gets linear ones."""
         margins = (np.array([[-critical], [critical]]) + skewness * (critical**2 - 1) / 6) * self.se
-        value = 1 - self.values if self.scale == "efficacy" else self.values
+        value = self.values
         with np.errstate(all="ignore"):
-            curved = value * np.exp(margins / value)
             if self.scale == "logit":
                 curved = 1 / (1 + (1 - value) / value * np.exp(-margins / (value * (1 - value))))
-        curved = 1 - curved[::-1] if self.scale == "efficacy" else curved
-        return Limits(*np.where(self.in_domain, curved, self.values + margins))
+            elif self.scale == "efficacy":  # the risk ratio's upper limit gives the lower one
+                curved = 1 - (1 - value) * np.exp(margins[::-1] / (1 - value))
+            else:
+                curved = value * np.exp(margins / value)
+        return Limits(*np.where(self.in_domain, curved, value + margins))
 
     @property
     def z(self) -> Array:

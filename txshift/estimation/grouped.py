@@ -1,6 +1,6 @@
 """Proportional hazards for times that tie heavily, as when a whole site closes on one day.
 
-Someone with relative hazard ρ has the event at time t with chance 1 − exp(−ρ h_t), which is Prentice and Gloeckner's
+Someone with relative hazard ρ has the event at time t with chance 1 − exp(−ρ h_t), which is Prentice and Gloeckler's
 model (1978), doi:10.2307/2529588. Breslow's ties would shrink the coefficients. With no covariate, exp(−Σ h) is the
 estimate of Kaplan and Meier (1958), doi:10.1080/01621459.1958.10501452.
 """

@@ -33,7 +33,7 @@ def q_values(p_values: Array) -> Array:
 
 
 def holm(p_values: Array) -> Array:
-    """Family-wise p-values that need no correlation, by Holm's (1979) step-down rule."""
+    """Family-wise p-values that need no correlation, by Holm's step-down rule: Scand. J. Statist. (1979) 6, 65–70."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.minimum(p_values[order] * np.arange(len(order), 0, -1), 1))

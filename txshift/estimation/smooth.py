@@ -256,7 +256,10 @@ def _average(
 
 
 def _fit(X: Array, sample: CaseControl, offset: Array, family: str, prior_sds: Array, start: Array) -> _OneModel:
-    """The model of the columns that have a prior SD, with Laplace's approximation to its evidence."""
+    """The model of the columns that have a prior SD, with Laplace's approximation to its evidence.
+
+    Tierney and Kadane (1986), doi:10.1080/01621459.1986.10478240.
+    """
     used, (y, weights, shift) = prior_sds > 0, sample
     design, precision = X[:, used], prior_sds[used] ** -2.0
     beta, converged = maximise_likelihood(design, y, weights, precision, family, offset + shift, start[used])

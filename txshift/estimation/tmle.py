@@ -13,12 +13,7 @@ from txshift.arrays import Array
 from txshift.estimation.fluctuation import fluctuate, log_odds
 from txshift.estimation.influence import Nuisance
 from txshift.learners.newton import limiting, newton
-from txshift.tuning import OFF_BALANCE
-
-# The most that fluctuation moves a typical logit. Only an equation with no root gets there.
-MOST_TILT = 30.0
-# An equation counts as solved when its residual is under this share of the standard error.
-SOLVED = 0.01
+from txshift.tuning import MOST_TILT, OFF_BALANCE, SOLVED
 
 
 @dataclass(frozen=True)
@@ -105,6 +100,7 @@ def _totals_n(nuisance: Nuisance) -> bool:
 def _calibrated(nuisance: Nuisance, covariates: list[Array]) -> Array | None:
     """g* with logit g* = logit g + ξ'x, such that Σ u (C/g* − 1) x = 0; None if there is no such ξ.
 
+    These are calibrated weights, after Deville and Särndal (1992), doi:10.1080/01621459.1992.10475217.
     This minimises a convex function of ξ that needs g on sampled rows only, and it leaves g = 1 at 1.
     """
     x = np.column_stack(covariates)

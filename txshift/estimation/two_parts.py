@@ -34,7 +34,7 @@ class TwoParts(NamedTuple):
 
     H: Array  # in the trial's phase two, as is `fitted`
     fitted: Array
-    moved: Array  # the risk of each of those moved
+    risk_of_moved: Array
 
 
 def targeted_parts(trial: AtRisk, y: Array, followed: Array, moved: AtRisk, cut: float, piles: Piles) -> TwoParts:
@@ -46,7 +46,7 @@ def targeted_parts(trial: AtRisk, y: Array, followed: Array, moved: AtRisk, cut:
             continue
         own, new = trial.take(rows), moved.take(points)
         H = _tilted(own, new, trial, None if is_low else piles)
-        parts.fitted[rows], parts.moved[points] = _fluctuated(own, new, y[rows], H * followed[rows], is_low)
+        parts.fitted[rows], parts.risk_of_moved[points] = _fluctuated(own, new, y[rows], H * followed[rows], is_low)
         shares = new.weights.sum() / moved.weights.sum(), own.weights.sum() / trial.weights.sum()
         parts.H[rows] = H * followed[rows] * shares[0] / shares[1]
     return parts

@@ -20,10 +20,10 @@ class LevelModel(NamedTuple):
 
 
 def fit_levels(levels: Array, index: Array, weights: Array, basis: Basis, tilt: Array | float = 0.0) -> LevelModel:
-    """Each row's chance of each of the `levels`, learnt from its own `index`. Rows of zero weight teach nothing.
+    """Fit each row's chance of each of the `levels`, with and without that row. `index` has each row's own level.
 
     The model is P(level k | w) ∝ exp(α_k + level_k · (tilt + β'w)): covariates tilt one distribution of any shape, as a
-    shift in mean tilts a normal one. The levels are standardised.
+    shift in mean tilts a normal one. The levels are standardised, and rows of zero weight teach nothing.
     """
     weights = weights * effective_size(weights) / weights.sum()
     counts = np.bincount(index, weights, len(levels))

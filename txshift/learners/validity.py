@@ -21,7 +21,7 @@ CLASS_IN_REPR = re.compile(r"\w+(?=\()|<|\.\.\.")
 
 
 def needs_cross_fitting(stage: str, entry: Any) -> bool:
-    """Whether any part of a study's entry is a learner not shown to give valid intervals from its own rows."""
+    """Whether a study's learner must be cross-fitted: some part of it is not shown to give valid intervals without."""
     if is_named(stage, entry) or is_formula(entry):
         return False
     if isinstance(entry, dict) and "super" in entry:

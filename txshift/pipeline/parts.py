@@ -54,7 +54,7 @@ def put_together(result_type: type[AnyResult], parts: Parts) -> AnyResult:
         if kind in (Array, Array | None):
             values[name] = parts.columns.get(name.removesuffix("_"))
         elif kind == list[Array]:
-            values[name] = [it for column, it in parts.columns.items() if column.rpartition("_")[0] == name]
+            values[name] = [part for column, part in parts.columns.items() if column.rpartition("_")[0] == name]
         elif kind == dict[str, Array]:
             values[name] = parts.columns
         elif kind is Model:

@@ -43,7 +43,7 @@ def against_placebo_sentences(rows: pd.DataFrame) -> Iterator[str]:
     if len(ranges := rows[rows["target"] == "range"]):
         whole, ends = ranges[ranges["quantity"] == "efficacy"], ranges[ranges["quantity"] != "efficacy"]
         yield (
-            f"With titres {listing(f'{it:g}' for it in whole['value'])} times lower, the range's interval held the "
+            f"With titres {listing(f'{drop:g}' for drop in whole['value'])} times lower, the range's interval held the "
             f"true efficacy in {span_of(whole['coverage'])} of trials, and each end had a bias of at most "
             f"{percent(ends['bias'].abs().max(), 1)} points."
         )

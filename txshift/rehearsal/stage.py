@@ -10,7 +10,7 @@ from txshift.errors import StudyError, Unanalysable
 from txshift.estimands.bridge.steps import Bridging
 from txshift.estimands.conventional.steps import Regression
 from txshift.estimands.levels.steps import Levels
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.pipeline.local import Computed
 from txshift.pipeline.preparation import Analysis, prepare_frame
 from txshift.rehearsal.against_placebo import AgainstPlacebo
@@ -28,7 +28,7 @@ NUMBERS = ["value", "truth", "estimate", "lower", "upper", "p_value", "assayed",
 class Rehearsals(Stage[Rows]):
     """Draw a batch of trials that are shaped like the user's own, and analyse each as their study would.
 
-    A replicate's seed is its number, so more replicates or sizes reuse every finished batch.
+    A replicate is seeded by `seed`, `n` and its number, so more replicates or sizes reuse every finished batch.
     """
 
     name = "rehearsal"
@@ -50,8 +50,9 @@ class Rehearsals(Stage[Rows]):
         truths = _Truths(world)
         for replicate in self.numbers:
             found = self._analysed(world, truths, np.random.default_rng([self.seed, self.n, replicate]))
-            tables += [it.reindex(columns=[*TEXTS, *NUMBERS]).assign(replicate=replicate) for it in found]
-        records = pd.concat([it.astype(dict.fromkeys(TEXTS, object) | dict.fromkeys(NUMBERS, float)) for it in tables])
+            tables += [table.reindex(columns=[*TEXTS, *NUMBERS]).assign(replicate=replicate) for table in found]
+        types = dict.fromkeys(TEXTS, object) | dict.fromkeys(NUMBERS, float)
+        records = pd.concat([table.astype(types) for table in tables])
         records = records.fillna(dict.fromkeys(TEXTS, "")).assign(effect=self.effect, n=self.n)
         return Rows(columns={name: column.to_numpy() for name, column in records.items()})
 
@@ -106,13 +107,14 @@ def _curves(analysis: Analysis, read: Read, truths: _Truths) -> Iterator[pd.Data
         table = pd.DataFrame(read(step).columns).assign(group=step.group)
         return table[table["quantity"].isin(quantities)]
 
-    for step in graph.find(Msm):
+    for step in graph.find(CurveAndMsm):
         table = shown(step).query("delta != 0")
-        truth = [truths.of_shift(it.quantity, it.delta, step.group) for it in table.itertuples()]
+        truth = [truths.of_shift(row.quantity, row.delta, step.group) for row in table.itertuples()]
         yield table.assign(target="subgroup" if step.group else "shift", value=table["delta"], truth=truth)
     for bridge in graph.find(Bridging):
         table, (_, moved) = shown(bridge), truths.world.template.bridges[str(bridge.group)]
-        yield table.assign(target="bridge", value=moved, truth=[truths.of_shift(it, moved) for it in table["quantity"]])
+        truth = [truths.of_shift(quantity, moved) for quantity in table["quantity"]]
+        yield table.assign(target="bridge", value=moved, truth=truth)
     for kind, table in shown(graph.find(Levels)[0]).groupby("kind"):
         table = table if kind == "tertile" else table[table["from"].isin(LEVELS)]
         # Tertiles are cut at each trial's own values, so each trial has its own truth.

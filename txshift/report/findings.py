@@ -16,18 +16,26 @@ from txshift.words import NOT_SELECTED
 
 def findings(result: Record, markers: Markers) -> list[Finding]:
     """All of them, with who was analysed first."""
-    looks = [Finding(text, Prominence.CAVEAT) for text in on_looks(result.manifest)]
+    found = [Finding(text, Prominence.CAVEAT) for text in on_looks(result.manifest)]
     if reason := result.manifest.get("too_early"):
-        return [Finding(f"It is too early to analyse this study: {reason}.", Prominence.VERDICT), *looks]
-    found = looks
-    for finding in (own for estimand in ESTIMANDS for own in estimand.findings(result, markers)):
-        # Only the first answer of the strongest marker, if that stands, is a headline.
-        leads = finding.stands and finding.prominence is Prominence.STRONGEST
-        said = answers(finding.marker, result.manifest, finding.stands) if finding.marker else []
-        found += [finding, *(Finding(text, Prominence.ANSWER) for text in said[:leads]), *map(Finding, said[leads:])]
+        return [Finding(f"It is too early to analyse this study: {reason}.", Prominence.VERDICT), *found]
+    for finding in _of_estimands(result, markers):
+        found += [finding, *_answers_after(finding, result.manifest)]
     found += [Finding(text, Prominence.CAVEAT) for text in _selection(result)]
     found += [Finding(text, Prominence.REMARK) for text in _without_curves(result)]
     return sorted(found, key=lambda own: (own.prominence is not Prominence.COHORT, own.prominence is Prominence.REMARK))
+
+
+def _of_estimands(result: Record, markers: Markers) -> list[Finding]:
+    return [finding for estimand in ESTIMANDS for finding in estimand.findings(result, markers)]
+
+
+def _answers_after(finding: Finding, manifest: Manifest) -> list[Finding]:
+    """The answers for the marker that `finding` introduces. The strongest marker's first is a headline if it stands."""
+    found = list(map(Finding, answers(finding.marker, manifest, finding.stands))) if finding.marker else []
+    if found and finding.stands and finding.prominence is Prominence.STRONGEST:
+        found[0] = found[0]._replace(prominence=Prominence.ANSWER)
+    return found
 
 
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> list[str]:
@@ -38,11 +46,10 @@ def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> list[str]:
 
 
 def leading_answers(result: Record, markers: Markers) -> list[str]:
-    """What the terminal says beside its tables: the strongest markers' answers, and the details on no one marker."""
+    """What the terminal says beside its tables: the strongest markers' answers, and the findings meant for it."""
     of_markers = [answers(marker, result.manifest, stands=False) for marker in list(markers.values())[:MOST_FINDINGS]]
-    of_study = [own for estimand in ESTIMANDS for own in estimand.findings(result, markers) if not own.marker]
-    details = [own.text for own in of_study if own.prominence is Prominence.DETAIL]
-    return [*on_looks(result.manifest), *chain(*of_markers), *details, *_selection(result)]
+    of_study = [finding.text for finding in _of_estimands(result, markers) if finding.in_terminal]
+    return [*on_looks(result.manifest), *chain(*of_markers), *of_study, *_selection(result)]
 
 
 def _selection(result: Record) -> Iterator[str]:

@@ -9,7 +9,7 @@ from txshift.errors import StudyError, Unanalysable
 from txshift.estimands.bridge.steps import Bridging
 from txshift.estimands.levels.steps import Levels
 from txshift.estimands.shift.slopes import slope_rows
-from txshift.estimands.shift.steps import Msm, curves
+from txshift.estimands.shift.steps import CurveAndMsm, curves
 from txshift.estimands.subgroups.present import trend_rows
 from txshift.pipeline.keys import Keys
 from txshift.pipeline.local import Computed
@@ -48,7 +48,7 @@ class Replicates(Stage[Rows]):
         for replicate in self.numbers:
             process, rng = self.scenario.process, np.random.default_rng([self.scenario.seed, n, replicate])
             trial = process.draw(rng, n)
-            samples = {"bridge": {name: it.draw(rng, process) for name, it in process.bridges.items()}}
+            samples = {"bridge": {name: bridge.draw(rng, process) for name, bridge in process.bridges.items()}}
             by_key: dict[str, Any] | None = {} if len(studies) > 1 else None
             for variant, study in studies.items():
                 found = self._analyse(trial, study.model_copy(update=samples), by_key)
@@ -114,7 +114,7 @@ def _curves(analysis: Analysis, read: Read) -> pd.DataFrame:
         least = ranking.groupby("estimator")["p_adjusted"].transform("min")
         ranking = ranking.assign(quantity="slope", least_p_adjusted=least)[ranking["marker"] == "A"]
     tables = [pd.DataFrame(read(whole["A"]).columns), ranking]
-    for group in _first_markers(analysis, Msm)[1:]:
+    for group in _first_markers(analysis, CurveAndMsm)[1:]:
         tables.append(pd.DataFrame(read(group).columns).assign(target=f"{analysis.study.by} {group.group}"))
     for bridge in _first_markers(analysis, Bridging):
         tables.append(pd.DataFrame(read(bridge).columns).assign(target=bridge.group, delta=0.0))

@@ -94,9 +94,12 @@ class Mover:
         people = AtRisk(population.a, weights, Q(points), Q(self._at_cut(points)), expected)
         return self._moved(own, people)._replace(elsewhere=(population, drawn))
 
-    def estimate(self, moved: Moved, terms: Array, among: Array | bool = True) -> Estimate:
-        """The mean of `terms` over those `moved`. Q's error enters through the residuals `among` phase two."""
-        H, of_trial = moved.parts.H * among, terms
+    def estimate(self, moved: Moved, terms: Array, residuals_of: Array | bool = True) -> Estimate:
+        """The mean of `terms` over those `moved`.
+
+        Q's error enters through the `residuals_of` those of phase two that the terms rest on: all, some or none.
+        """
+        H, of_trial = moved.parts.H * residuals_of, terms
         of_others: tuple[Influence, ...] = ()
         if moved.elsewhere:
             population, drawn = moved.elsewhere

@@ -67,7 +67,10 @@ class Placebo(Stage[PlaceboRisk]):
         return risk + follow_up.retention(read).influence(u * (y - risk), u * y)
 
     def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
-        """The risk plus its influence values, where some outcomes are lost; and notes."""
+        """The risk plus its influence values, where some outcomes are lost; and notes.
+
+        The estimator is that of Robins, Rotnitzky and Zhao (1994), doi:10.1080/01621459.1994.10476818.
+        """
         if not is_named("censoring", learner.entry):
             learner = replace(learner, entry="glm")  # a formula may name the marker, and this arm has none
         W, y, design = self.sample.covariates.values, self.sample.outcome, self.sample.design

@@ -86,7 +86,7 @@ def log_ratios(residuals: Array, c: Array, data: ScoreData, model: Logistic | Ha
             break
         e = residuals[pending]
         step = fits.step(theta[pending], eta[pending], e)
-    return Effects(*fits.finished(theta, eta, residuals), ~np.isin(np.arange(len(theta)), pending))
+    return Effects(*fits.effects_and_errors(theta, eta, residuals), ~np.isin(np.arange(len(theta)), pending))
 
 
 class _Regressions:
@@ -131,8 +131,12 @@ class _Regressions:
         mean, curvature = self.model(eta)
         return np.linalg.solve(self._hessians(curvature, e), self._scores(theta, mean, e)[:, :, None])[:, :, 0]
 
-    def finished(self, theta: Array, eta: Array, e: Array) -> tuple[Array, Array]:
-        """The effects after a last step, and the sandwich's standard errors, corrected for leverage."""
+    def effects_and_errors(self, theta: Array, eta: Array, e: Array) -> tuple[Array, Array]:
+        """Each marker's effect after one more Newton step, and its standard error. `e` has the markers' residuals.
+
+        The error is the sandwich's, corrected for leverage as by MacKinnon and White (1985),
+        doi:10.1016/0304-4076(85)90158-7.
+        """
         mean, curvature = self.model(eta)
         left = self.data.weights * self.data.residual + self.mean_at_zero - mean
         inverse = np.linalg.inv(self._hessians(curvature, e))

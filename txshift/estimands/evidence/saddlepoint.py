@@ -42,7 +42,7 @@ def normal_scores(z: Array, coefficients: Array, sample: Array) -> Array:
 
     Each row of `coefficients` (statistics, terms) is centred and has unit length. The Xs are taken as standardised
     draws from `sample` that total zero, which gives Skovgaard's double saddlepoint (1987), doi:10.2307/3214212,
-    in the form r*.
+    in Barndorff-Nielsen's form r* (1986), doi:10.1093/biomet/73.2.307.
     """
     scores, far = z.copy(), np.flatnonzero(np.abs(z) > NORMAL_WITHIN)
     if len(far):

@@ -1,6 +1,6 @@
 """The risk among those whose marker lies in a range, standardised to the cohort: E[E[Y | A in the range, W]].
 
-For a threshold this is the estimand of van der Laan, Zhang and Gilbert (2023), doi:10.1111/biom.13690.
+For a threshold this is the estimand of van der Laan, Zhang and Gilbert (2023), doi:10.48550/arXiv.2107.11459.
 """
 
 from typing import NamedTuple

@@ -19,11 +19,16 @@ def log_effects(vaccine: Estimate, with_placebo_values: Estimate, placebo: Estim
     return Estimate.joined(vaccine, with_placebo_values, placebo).log().combined(np.array(list(CONTRASTS.values())))
 
 
-def as_points(logs: Estimate, level: float) -> list[Row]:
-    """A row for each of the three risk ratios, and one for the share of the total that is indirect."""
-    ratios = np.exp(np.minimum([logs.values, *logs.interval(level)], 700)).T
+def share_mediated(logs: Estimate, level: float) -> tuple[float, float, float]:
+    """log(indirect) / log(total), and its limits. All are NaN unless the total effect is shown to be there."""
     share = logs.values[INDIRECT] / logs.values[TOTAL], *fieller_limits(logs.take([INDIRECT, TOTAL]), level)
-    share = share if np.isfinite(share).all() else (np.nan,) * 3
+    return share if np.isfinite(share).all() else (np.nan, np.nan, np.nan)
+
+
+def as_points(logs: Estimate, level: float) -> list[Row]:
+    """A row for each of the three risk ratios, and one for the share mediated."""
+    ratios = np.exp(np.minimum([logs.values, *logs.interval(level)], 700)).T
+    share = share_mediated(logs, level)
     return [
         {"quantity": name, "estimate": estimate, "lower": lower, "upper": upper, "least": np.nan, "most": np.nan}
         for name, (estimate, lower, upper) in zip([*CONTRASTS, "share"], [*ratios, share], strict=True)

@@ -20,7 +20,7 @@ TABLES = {
         one_row_per="marker and quantity",
         columns={
             **MARKER,
-            "quantity": "The risk ratios `total`, `direct` and `indirect`, or the `share` mediated.",
+            "quantity": "The risk ratios `total`, `direct` and `indirect`, or the `share` mediated, on the log scale.",
             "estimate": "The estimate; blank if it is only bounded.",
             **(INTERVAL | SUPPORT | REASON),
             "least": "If it is only bounded, the least that it can be. The interval is then around both bounds.",

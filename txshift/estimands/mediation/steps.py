@@ -40,25 +40,29 @@ class Mediation(MarkerStage[Rows]):
     placebo: Placebo
 
     def run(self, read: Read) -> Rows:
-        drawn = self.placebo_sampling.phase_two(read) if self.placebo_sampling else None
+        placebo_assays = self.placebo_sampling.phase_two(read) if self.placebo_sampling else None
         weights = self.unshifted.eif.fits.sampling.phase_two(read).calibrated_weights
-        at_floor, too_low, too_high = self._placebo_shares(weights, drawn)
+        at_floor, too_low, too_high = self._placebo_shares(weights, placebo_assays)
         is_bounded = too_low > MOST_UNREACHED
-        # The few of a small pile are too noisy to stand alone, so they stay on the curve unless much rests on them.
-        cut = self._floor if at_floor > MOST_UNREACHED else -np.inf
-        mover = Mover(self.unshifted, read, lowest_cut(self._a, weights, self.floor) if is_bounded else cut)
-        if self.placebo_values and drawn:
-            moved = mover.carried(Population(self.placebo_values, mover.assayed, weights, self.confidence.seed), drawn)
+        if is_bounded:
+            cut = lowest_cut(self._a, weights, self.floor)
+        else:  # a small pile is too noisy to stand alone, so it stays on the curve unless much rests on it
+            cut = self._floor if at_floor > MOST_UNREACHED else -np.inf
+        mover = Mover(self.unshifted, read, cut)
+        if self.placebo_values and placebo_assays:
+            moved = mover.carried(
+                Population(self.placebo_values, mover.assayed, weights, self.confidence.seed), placebo_assays
+            )
         else:
             moved = mover.shifted(np.full(len(mover.a), mover.cut))
         vaccine = read(self.unshifted.targeting).by("tmle").estimate(mover.phase_two.sample)
-        with_placebo_values = mover.estimate(moved, moved.parts.moved)
+        with_placebo_values = mover.estimate(moved, moved.parts.risk_of_moved)
         logs = log_effects(vaccine, with_placebo_values, self.placebo.estimate(read))
 
         doubt = read(self.placebo).doubt or mover.doubt(moved)
         if too_high + (0 if is_bounded else too_low) > WEAK_OUTSIDE:
             doubt = f"over {WEAK_OUTSIDE:.0%} of the placebo arm's values are outside the vaccinees' range"
-        obstacle = self.placebo_doubt or self._held_differs(weights, drawn)
+        obstacle = self.placebo_doubt or self._held_differs(weights, placebo_assays)
         if is_bounded and logs.values[DIRECT] > 0:
             obstacle = obstacle or NO_BOUND
         if not is_bounded and not with_placebo_values.values[0] > 0:
@@ -75,29 +79,29 @@ class Mediation(MarkerStage[Rows]):
         """The top of the assay's floor, or of the vaccinees' pile there."""
         return self.unshifted.eif.policy.limits.low if self.floor is None else self.floor
 
-    def _placebo_shares(self, weights: Array, drawn: PhaseTwo | None) -> tuple[float, float, float]:
+    def _placebo_shares(self, weights: Array, placebo_assays: PhaseTwo | None) -> tuple[float, float, float]:
         """The placebo arm's shares at a floor that the vaccinees can speak for, and below and above what they can."""
         a = self._a
         is_reached = (a <= self._floor).any() and effective_size(weights[a <= self._floor]) >= FEWEST_EFFECTIVE
-        if self.placebo_values is None or drawn is None:
+        if self.placebo_values is None or placebo_assays is None:
             return float(is_reached), float(not is_reached), 0.0
         values, slack = self.placebo_values.a, TIE * np.ptp(a)
         is_low = values <= max(a.min() - slack, self._floor)
         groups = [is_low & is_reached, is_low & (not is_reached), values > a.max() + slack]
-        at_floor, too_low, too_high = np.average(groups, 1, drawn.calibrated_weights)
+        at_floor, too_low, too_high = np.average(groups, 1, placebo_assays.calibrated_weights)
         return at_floor, too_low, too_high
 
-    def _held_differs(self, weights: Array, drawn: PhaseTwo | None) -> str:
+    def _held_differs(self, weights: Array, placebo_assays: PhaseTwo | None) -> str:
         """Why there are no numbers, if the arms differ in what is held fixed.
 
         r* takes the placebo arm's values of those measurements too, so a response in them would pass for this marker's.
         """
-        if self.placebo_values is None or drawn is None:
+        if self.placebo_values is None or placebo_assays is None:
             return ""
         own = [at for at, column in enumerate(self.placebo_values.positions) if column in self.held]
         in_trial = self.unshifted.eif.assayed.W.values[:, [self.placebo_values.positions[at] for at in own]]
         in_sds = standardised(in_trial, self.placebo_values.known[:, own], weights)[1]
-        gaps = np.average(in_sds, axis=0, weights=drawn.calibrated_weights) if own else 0.0
+        gaps = np.average(in_sds, axis=0, weights=placebo_assays.calibrated_weights) if own else 0.0
         return HELD_DIFFERS if np.any(np.abs(gaps) > MOST_GAP_IN_HELD) else ""
 
 

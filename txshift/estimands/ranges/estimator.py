@@ -16,16 +16,16 @@ from txshift.stages.moving import Moved, Mover
 
 def efficacy_bounds(mover: Mover, moved: Moved, if_unvaccinated: Array, placebo: Estimate) -> Estimate:
     """The efficacy of those `moved`, at best and at worst. `if_unvaccinated` has the placebo risk of each of them."""
-    best = mover.estimate(moved, moved.parts.moved)
-    above = mover.estimate(moved, moved.parts.moved * ~moved.is_low, among=mover.a > mover.cut)
+    best = mover.estimate(moved, moved.parts.risk_of_moved)
+    above = mover.estimate(moved, moved.parts.risk_of_moved * ~moved.is_low, residuals_of=mover.a > mover.cut)
     # The share of the placebo risk that falls on those who land low. It is a ratio, so these are its linearised terms.
     relative = if_unvaccinated / moved.mean(if_unvaccinated)
     value, r0 = moved.mean(relative * moved.is_low), placebo.values[0]
-    share = mover.estimate(moved, value + relative * (moved.is_low - value), among=False)
+    low_share_of_r0 = mover.estimate(moved, value + relative * (moved.is_low - value), residuals_of=False)
     of_its_model = _explained(moved, if_unvaccinated) * placebo.through(PLACEBO).covariance / r0**2
-    parts = Estimate.joined(best, above, replace(share, unseen=of_its_model), placebo)
-    risks = np.array([best.values[0], above.values[0] + share.values[0] * r0])
-    return parts.mapped(risks, np.array([[1, 0, 0, 0], [0, 1, r0, share.values[0]]])).efficacy(placebo)
+    parts = Estimate.joined(best, above, replace(low_share_of_r0, unseen=of_its_model), placebo)
+    risks = np.array([best.values[0], above.values[0] + low_share_of_r0.values[0] * r0])
+    return parts.mapped(risks, np.array([[1, 0, 0, 0], [0, 1, r0, low_share_of_r0.values[0]]])).efficacy(placebo)
 
 
 def _explained(moved: Moved, if_unvaccinated: Array) -> float:

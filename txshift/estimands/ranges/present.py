@@ -11,9 +11,9 @@ from txshift.estimands.ranges.steps import Bounding, Ranges, range_steps
 from txshift.estimands.sentences import take_care
 from txshift.estimands.tables import DELTA, MARKER, REASON, SUPPORT, MarkerRows, Markers, ResultTable, Row, Tables
 from txshift.manifest import Drops, Manifest
+from txshift.tuning import IN_FULL
 from txshift.words import figure_name, in_percent, interval_words, titre
 
-IN_FULL = 0.99  # a policy that achieves this share of a shift has moved people as far as was asked
 BOUNDS = {
     "share_below": "The share who land at or below the lowest titres that the trial can speak for.",
     "worst": "The efficacy if they have the placebo risk.",

@@ -16,7 +16,8 @@ from txshift.stages.moving import Moved, Mover, Unshifted, lowest_cut
 from txshift.stages.placebo import PlaceboPrognosis
 from txshift.tuning import HARM_Z, MOST_OFF_A_PILE, MOST_UNDERSTATED
 
-DROPS = np.array([1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # of the figure
+# The figure's drops. The bounds are made monotone over these and the study's own together, so they bear on both.
+DROPS = np.array([1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 HARMED = "vaccinees with the lowest values had a higher risk than placebo recipients like them"
 AT_CEILING = f"over {MOST_OFF_A_PILE:.0%} are at the assay's ceiling, and their titres may be far higher"
 APART = "non-responders stand apart from the rest, so those who fall to their level may do better than `best`"

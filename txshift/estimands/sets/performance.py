@@ -31,7 +31,10 @@ class Judge:
     cluster: Array | None = None
 
     def __call__(self, scores: Array, folds: Array) -> Measured:
-        """The measure of `scores`, averaged over repeated splits into `folds`. Both are (repeats, rows)."""
+        """The AUC of held-out `scores`, or R² for a continuous outcome, averaged over repeated splits into `folds`.
+
+        Both are (repeats, rows).
+        """
         found = [
             self._auc(own, split) if self.binary else self._r_squared(own)
             for own, split in zip(scores, folds, strict=True)

@@ -23,7 +23,7 @@ MOST_SETS = 5
 
 
 def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
-    return map(Finding, _sentences(result))
+    return (Finding(text, in_terminal=True) for text in _sentences(result))
 
 
 def _sentences(result: Tables) -> Iterator[str]:

@@ -12,7 +12,7 @@ from txshift.estimands.ranges.present import range_clause, range_in_place_of
 from txshift.estimands.sentences import adjusted_for, is_two_phase, marker_mean, prediction
 from txshift.estimands.shift.figure import marker_plot
 from txshift.estimands.shift.spline import Spline
-from txshift.estimands.shift.steps import Msm, shift_steps
+from txshift.estimands.shift.steps import CurveAndMsm, shift_steps
 from txshift.estimands.shift.tables import SHIFT_TABLES, record_shifts
 from txshift.estimands.tables import MarkerRows, Markers, Row, Tables
 from txshift.manifest import CohortDescription, Manifest
@@ -50,7 +50,7 @@ TRUNCATED = {
 
 
 def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
-    yield Finding(_who_was_analysed(result), Prominence.COHORT)
+    yield Finding(_cohort_and_efficacy(result), Prominence.COHORT)
     if flagged := (result.diagnostics["support"] != "ok").sum():
         yield Finding(
             f"For {flagged:,} of the {len(result.diagnostics):,} shifts, the estimate is flagged: it goes "
@@ -59,7 +59,8 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
         )
 
 
-def _who_was_analysed(result: Tables) -> str:
+def _cohort_and_efficacy(result: Tables) -> str:
+    """Sentences on who was analysed, and on their risk and the vaccine's efficacy with no shift."""
     study, cohort = result.manifest["study"], result.manifest["cohort"]
     n, (_, cases, lost) = sum(cohort["by_class"]), cohort["by_class"]
     who = f"{n:,} {'vaccinees' if study['arm'] else 'participants'} were analysed"
@@ -197,7 +198,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 SHIFT = Estimand(
     name="shift",
-    stages=(Msm, Spline),
+    stages=(CurveAndMsm, Spline),
     steps=shift_steps,
     tables=SHIFT_TABLES,
     record=record_shifts,

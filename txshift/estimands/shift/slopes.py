@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.estimands.tables import Row
 from txshift.estimation.estimate import Estimate, Influence
 from txshift.estimation.multiplicity import family_wise, q_values
@@ -19,7 +19,7 @@ class Slopes(NamedTuple):
     ranking: list[Row]
 
 
-def slope_rows(curves: dict[str, Msm], read: Read, study: Study) -> Slopes:
+def slope_rows(curves: dict[str, CurveAndMsm], read: Read, study: Study) -> Slopes:
     msm = [{"marker": name, **vars(term)} for name, curve in curves.items() for term in read(curve).msm]
     ranking = []
     for estimator in study.estimators:

@@ -55,7 +55,7 @@ class ShiftCurve(Rows):
         return {"sd": self.sd, **{f"{name} slope per SD": slope.estimate for name, slope in self.slopes.items()}}
 
 
-class Msm(MarkerStage[ShiftCurve]):
+class CurveAndMsm(MarkerStage[ShiftCurve]):
     """Gather a marker's shifts into a curve, with bands, contrasts, efficacy and a marginal structural model."""
 
     name, notes_may_leave = "msm", True
@@ -170,9 +170,9 @@ class Msm(MarkerStage[ShiftCurve]):
         return [f"At δ = {outside} the {estimator} risk is not between 0 and 1, so its intervals are linear."]
 
 
-def curves(steps: Graph | Finished) -> dict[str, Msm]:
+def curves(steps: Graph | Finished) -> dict[str, CurveAndMsm]:
     """The whole cohort's curves, by marker."""
-    return {step.marker: step for step in steps.find(Msm) if step.group is None}
+    return {step.marker: step for step in steps.find(CurveAndMsm) if step.group is None}
 
 
 def shift_steps(graph: Graph) -> Iterator[Step]:
@@ -182,7 +182,7 @@ def shift_steps(graph: Graph) -> Iterator[Step]:
         spline = Spline(
             name, assayed=eif.assayed, policy=eif.policy, deltas=deltas, sampling=fits.sampling, pooling=fits.pooling
         )
-        yield Msm(
+        yield CurveAndMsm(
             name,
             axis=fits.axis,
             estimators=list(study.estimators),

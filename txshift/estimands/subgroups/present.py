@@ -9,7 +9,7 @@ from txshift.estimands.estimand import Contribution, Estimand, Finished, Note
 from txshift.estimands.evidence.steps import Evidence
 from txshift.estimands.sentences import take_care
 from txshift.estimands.shift.plain_check import plain_doubts
-from txshift.estimands.shift.steps import Msm
+from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.estimands.shift.tables import UNDER_A_SHIFT
 from txshift.estimands.subgroups.estimator import heterogeneity
 from txshift.estimands.subgroups.steps import GroupEif, GroupSampling, subgroup_steps
@@ -45,7 +45,7 @@ TABLES = {
 
 def record(done: Finished) -> Contribution:
     study, groups, trends = done.graph.study, done.graph.cohort.subgroups, trend_rows(done.graph, done.read)
-    columns = done.rows(step for step in done.find(Msm) if step.group is not None)
+    columns = done.rows(step for step in done.find(CurveAndMsm) if step.group is not None)
     p_values = {row["marker"]: row["p_interaction"] for row in trends}
     columns["p_interaction"] = np.array([p_values.get(name, np.nan) for name in columns.get("marker", ())], float)
     table, notes, doubts = TABLES["subgroups"].of(columns), [], []

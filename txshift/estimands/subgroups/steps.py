@@ -9,7 +9,7 @@ import numpy as np
 from txshift.arrays import Array, arrays_at, weighted_sd
 from txshift.cohort.subgroups import Subgroup
 from txshift.estimands.evidence.steps import Evidence, Panel
-from txshift.estimands.shift.steps import Msm, curves
+from txshift.estimands.shift.steps import CurveAndMsm, curves
 from txshift.estimands.subgroups.estimator import with_own_Q
 from txshift.estimation.data import Columns
 from txshift.estimation.phase_two import PhaseTwo
@@ -102,7 +102,7 @@ class _GroupSteps:
         sample, members = self.group.vaccine, self.group.members
         return GroupSampling(sample=sample, follow_up=self.K, members=members, sampling=g, group=self.label)
 
-    def curve(self, whole: Msm) -> Msm:
+    def curve(self, whole: CurveAndMsm) -> CurveAndMsm:
         """The group's counterpart of the `whole` cohort's curve."""
         fits, members, shifts = self.graph.markers[whole.marker], self.group.members, []
         g, G = self.sampling(fits.sampling), fits.unshifted.eif.augmentation
