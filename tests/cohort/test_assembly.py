@@ -106,8 +106,8 @@ def test_a_panel_lists_unusable_markers_with_reasons(trial):
 def test_missing_covariates_are_imputed_or_dropped_in_the_open(trial):
     trial.loc[:2, "age"], trial.loc[:59, "site"] = np.nan, None
     imputed = cohort_of(trial)
-    assert imputed.covariates.values[0, 0] == trial["age"].median()
-    assert imputed.covariates.names == ("age", "risk", "site", "site", "site")
+    assert imputed.vaccine.covariates.values[0, 0] == trial["age"].median()
+    assert imputed.vaccine.covariates.names == ("age", "risk", "site", "site", "site")
     assert imputed.notes == [
         "Covariate age: 3 missing values given the arm's median.",
         "Covariate site: 60 missing values given a level of their own.",

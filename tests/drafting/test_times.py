@@ -62,7 +62,7 @@ def test_an_unclear_time_is_only_listed(tmp_path, cohort, event, times, rivals):
     frame = with_times(cohort, event, times).assign(**dict.fromkeys(rivals, np.arange(N) % 7 == 0))
     draft = draft_of(tmp_path, trial=frame)
     assert draft["outcome"] == event and ", ".join(times) in draft.comment("outcome")
-    assert draft.cohort().times is None
+    assert draft.cohort().vaccine.times is None
 
 
 def test_the_length_of_an_illness_is_no_follow_up(tmp_path, cohort):
@@ -94,7 +94,7 @@ def test_a_time_that_check_would_refuse_is_not_drafted(tmp_path, cohort, fault):
     }
     draft = draft_of(tmp_path, **files[fault])
     assert draft["outcome"] == "Y" and "time is not drafted" in draft.comment("outcome")
-    assert draft.cohort().times is None
+    assert draft.cohort().vaccine.times is None
 
 
 @pytest.mark.parametrize("codes", [(0, 1, 2), (0, 2, 1), ("censored", "covid", "death")])

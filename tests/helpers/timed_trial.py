@@ -55,6 +55,6 @@ def strongest(analysis):
 def assert_same_people(left, right):
     left, right = left.cohort, right.cohort
     np.testing.assert_array_equal(left.ids, right.ids)
-    for one, other in ((left, right), (left.placebo, right.placebo)):
+    for one, other in ((left.vaccine, right.vaccine), (left.placebo, right.placebo)):
         np.testing.assert_array_equal(one.outcome.values, other.outcome.values)
         np.testing.assert_allclose(one.times.time / one.times.horizon, other.times.time / other.times.horizon, 1e-4)

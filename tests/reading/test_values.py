@@ -105,7 +105,7 @@ def test_letter_case_in_ids_and_assay_names(of_file, tmp_path):
 def test_levels_are_as_the_user_spells_them():
     number = TRIAL["id"] % 3 + 9
     frame = TRIAL.assign(a=number, b=number.astype("category"), c=np.where(TRIAL["risk"], "Yes", "No"))
-    levels = of_frame(frame, covariates=["a", "b", "c"], categorical=["a", "c"]).covariates.levels
+    levels = of_frame(frame, covariates=["a", "b", "c"], categorical=["a", "c"]).vaccine.covariates.levels
     assert levels == {"a": (10, 11, 9), "b": (10, 11, 9), "c": ("No", "Yes")}
 
 
