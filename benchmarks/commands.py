@@ -1,4 +1,4 @@
-"""Whole commands on the HVTN 505 antibody panel, beside release 1.1.0: python benchmarks/commands.py [ROUNDS].
+"""Whole commands on the HVTN 505 antibody panel, beside release 1.2.0: python benchmarks/commands.py [ROUNDS].
 
 Each starts its own Prefect server, as a user's does. The release comes from this checkout's history.
 """
@@ -16,7 +16,7 @@ from common import HVTN, ROOT, Commands, describe_machine, table
 
 import txshift
 
-RELEASE = "a362444"
+RELEASE = "4f6663c"
 STUDY = "data/hvtn505/antibodies.yaml"
 SETS = "marker_sets: {IgG: IgG_*, IgA: IgA_*, gp120: '*gp120*', gp140: '*gp140*', V1V2: '*V1*V2*'}\n"
 PANEL = ["run", "study.yaml", "--data-dir", HVTN, "--out", "out", "--store", "store"]
@@ -69,7 +69,7 @@ def main(rounds: int) -> None:
             commands.run("demo")  # compiles the kernels and makes Prefect's database, untimed
         for _ in range(rounds):
             rows = [(name, *pair, pair[0] / pair[1]) for name, pair in zip(names, one_round(old, new), strict=True)]
-            table(("", "before: 1.1.0", "now", "ratio"), rows)
+            table(("", "before: 1.2.0", "now", "ratio"), rows)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,9 @@ def efficacy_range(bounds: list[Estimate], level: float) -> dict[str, Array]:
     on_log_scale = np.divide(se, relative, out=np.zeros_like(se), where=relative > 0)
     ordered = np.array([isotonic_regression(end).x for end in relative])
     with np.errstate(divide="ignore", invalid="ignore"):
-        critical = critical_for_bounds(np.log(ordered[1] / ordered[0]), on_log_scale.max(axis=0), level)
+        # A risk of 0 rests on no case, and is no sign that the ends are far apart.
+        gap = np.where(ordered.min(axis=0) > 0, np.log(ordered[1] / ordered[0]), 0)
+    critical = critical_for_bounds(gap, on_log_scale.max(axis=0), level)
     # This limit is the tightest of all the drops so far. One side's error at each of them would add up to twice that.
     lowest = np.min(ordered * np.exp(-normal_critical(level) * on_log_scale), axis=0)
     # The risk is at most the higher end, however little is known of the lower one.
