@@ -11,6 +11,7 @@ from support import analyse, findings, make_trial, with_placebo, write_study
 import txshift
 from txshift import words
 from txshift.errors import StudyError
+from txshift.estimands.levels.present import span
 from txshift.figures import fonts
 from txshift.report.contents import Contents
 from txshift.report.methods import paragraphs
@@ -95,5 +96,5 @@ def test_numbers_that_have_names_are_codes_and_dilutions_get_a_bar_each():
 
 def test_close_thresholds_are_told_apart_and_rounding_adds_no_digit():
     about, cuts = {"transform": None}, [10.05, 10.1, 10.15]
-    assert [words.span(it, np.nan, about, cuts) for it in cuts] == ["10.05 or more", "10.10 or more", "10.15 or more"]
-    assert words.span(np.nan, 2, about | {"base": 10}, [1, 2]) == "under 100" and words.number(0.009996) == "0.0100"
+    assert [span(it, np.nan, about, cuts) for it in cuts] == ["10.05 or more", "10.10 or more", "10.15 or more"]
+    assert span(np.nan, 2, about | {"base": 10}, [1, 2]) == "under 100" and words.number(0.009996) == "0.0100"
