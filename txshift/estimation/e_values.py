@@ -25,7 +25,7 @@ def as_risk_ratios(effects: Array, outcome: Outcome) -> Array:
     """The risk ratios that are about equal to `effects`, which are in the outcome's own measure."""
     if not outcome.binary:
         return np.exp(LOG_RATIO_PER_SD * effects / np.nanstd(outcome.values))
-    if np.nanmean(outcome.values) < COMMON_RISK:
+    if outcome.plain_mean() < COMMON_RISK:  # the share seen to be cases would miss those whom censoring hides
         return effects
     roots = np.sqrt(effects)
     with np.errstate(divide="ignore", invalid="ignore"):
