@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from clustered import DESIGNS, Clustered
+from scipy import stats
 from support import analyse, make_trial, rows, with_placebo
 
 import txshift
@@ -53,7 +54,7 @@ def test_clusters_of_one_change_nothing():
         pd.testing.assert_frame_equal(getattr(alone, name), getattr(plain, name))
     influence, alone = (
         np.random.default_rng(0).normal(size=(2, 50)),
-        Clusters.of(np.arange(50), np.arange(50) % 2 == 1, True),
+        Clusters.of(np.arange(50), np.arange(50) % 2 == 1, True, 0.95),
     )
     np.testing.assert_allclose(
         Estimate.of(np.zeros(2), Influence("", influence, alone)).covariance, np.cov(influence) / 50
@@ -83,6 +84,16 @@ def test_a_village_that_holds_both_arms_cancels_from_efficacy():
         left -= sizes[1] / sizes[1].sum() - sizes[0] / sizes[0].sum()
         se = efficacy["se"] / (1 - efficacy["estimate"])
         assert np.linalg.norm(left) < se < 1.2 * np.linalg.norm(left) and mean["support"] == "ok"
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95, 0.99])
+def test_ten_clusters_give_students_interval_at_any_level(level):
+    rng, village = np.random.default_rng(0), np.arange(2000) % 10
+    trial = make_trial(2000).assign(village=village, Y=rng.normal(size=10)[village] + rng.normal(size=2000))
+    row = rows(analyse(trial, cluster="village", level=level, shift={"deltas": [0]}).estimates).iloc[0]
+    means = trial.groupby("village")["Y"].mean()
+    margin = stats.t.ppf((1 + level) / 2, 9) * means.sem()
+    assert (row["upper"] - row["lower"]) / 2 == pytest.approx(margin, rel=0.002)
 
 
 def test_folds_keep_a_cluster_together():

@@ -39,7 +39,8 @@ def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arm
 
     def arm(name: str, rows: Array, outcome: Outcome, classes: Array | None = None) -> Sample:
         classes = Design.by_outcome(outcome).classes if classes is None else classes
-        design = Design(classes, None if cluster is None else cluster[rows])
+        # Without clusters the level stays out of the design, so that changing it refits nothing.
+        design = Design(classes) if cluster is None else Design(classes, cluster[rows], study.level)
         return Sample(name, Columns.none(len(rows)), _by_arm(outcome, study, people.data, rows), design)
 
     if people.clock is None:

@@ -21,14 +21,17 @@ class Clusters:
     doubt: str = ""
 
     @staticmethod
-    def of(codes: Array | None, carriers: Array, are_cases: bool) -> "Clusters":
-        """With the allowance for the number of clusters that hold the `carriers`, who bring most of the error."""
+    def of(codes: Array | None, carriers: Array, are_cases: bool, level: float) -> "Clusters":
+        """With the allowance for the number of clusters that hold the `carriers`, who bring most of the error.
+
+        It makes a normal interval at `level` as wide as Student's.
+        """
         if codes is None:
             return INDEPENDENT
         people, effective = carriers.sum(), effective_size(np.bincount(codes, carriers))
         few = FEW_CLUSTERS if are_cases else f"there are under {FEWEST_CLUSTERS} effective clusters"
         doubt = few if effective < min(FEWEST_CLUSTERS, people) else ""
-        return Clusters(codes, _small_sample_factor(effective) / _small_sample_factor(people), doubt)
+        return Clusters(codes, _small_sample_factor(effective, level) / _small_sample_factor(people, level), doubt)
 
     @property
     def highest(self) -> int:
@@ -80,7 +83,7 @@ class Clusters:
 INDEPENDENT = Clusters(None)
 
 
-def _small_sample_factor(size: float) -> float:
+def _small_sample_factor(size: float, level: float) -> float:
     """The square of Student's critical value, with the usual correction for having estimated a mean."""
     size = max(size, 3)
-    return float(stdtrit(size - 1, 0.975) ** 2 * size / (size - 1))
+    return float(stdtrit(size - 1, (1 + level) / 2) ** 2 * size / (size - 1))

@@ -97,6 +97,7 @@ class Design:
 
     classes: Array  # each person's, within which they were chosen for assay
     cluster: Array | None = None  # people with the same number, in either arm, need not be independent
+    level: float = 0.95  # of the intervals that must hold if the clusters are few
 
     @staticmethod
     def by_outcome(outcome: Outcome, cluster: Array | None = None) -> "Design":
@@ -104,7 +105,7 @@ class Design:
         return Design(np.where(outcome.observed, outcome.cases, LOST), cluster)
 
     def take(self, rows: Array) -> "Design":
-        return Design(self.classes[rows], None if self.cluster is None else self.cluster[rows])
+        return replace(self, classes=self.classes[rows], cluster=None if self.cluster is None else self.cluster[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,8 @@ class Sample:
     def clusters(self) -> Clusters:
         """Its clusters, with the allowance for having few of them."""
         outcome = self.outcome
-        return Clusters.of(self.design.cluster, outcome.cases if outcome.binary else outcome.observed, outcome.binary)
+        carriers = outcome.cases if outcome.binary else outcome.observed
+        return Clusters.of(self.design.cluster, carriers, outcome.binary, self.design.level)
 
     def influence(self, values: Array | list[Array]) -> Influence:
         """Its people's influence `values` (estimates, people), as an `Estimate` holds them."""
