@@ -32,6 +32,28 @@ def test_row_and_covariate_order(seed, covariates, learners, id_column):
     assert_same_numbers(analyse(TRIAL, **settings), analyse(shuffled, covariates=covariates, **settings), rtol=0)
 
 
+@pytest.mark.parametrize("id_column", ["id", None])
+@pytest.mark.parametrize(
+    ("count", "role"),
+    [
+        (100, {"cluster": "place"}),
+        (12, {"covariates": ["age", "place"]}),
+        # Some sites are then alike but for their markers. Plain GLMs have no finite fit to so many.
+        (12, {"covariates": ["place"], "learners": "default"}),
+    ],
+    ids=["households", "sites", "sites alone"],
+)
+@pytest.mark.slow
+def test_the_names_of_clusters_and_sites(count, role, id_column):
+    place, settings = TRIAL["id"] % count, {"id": id_column, "cross_fit": 2, "marker_sets": {"both": ["A", "B"]}}
+    original, renamed = (
+        analyse(TRIAL.assign(place=numbers.map("place {}".format)), **settings | role)
+        for numbers in (place, (7 * place + 5) % count)
+    )
+    assert_same_numbers(original, renamed, rtol=1e-5)
+    np.testing.assert_allclose(original.prediction["auc"], renamed.prediction["auc"], rtol=1e-5)
+
+
 def test_workers_and_other_markers():
     alone = analyse(TRIAL, learners="default")
     panel = [analyse(TRIAL, learners="default", markers=["B", "A", "A_full"], workers=count) for count in (1, 2)]

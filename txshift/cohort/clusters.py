@@ -1,6 +1,6 @@
 """The study's `cluster`: who shares a household or a village."""
 
-import numpy as np
+import pandas as pd
 
 from txshift.arrays import Array
 from txshift.errors import StudyError
@@ -9,13 +9,16 @@ from txshift.study.model import Study
 
 
 def read_clusters(study: Study, data: Joined) -> Array | None:
-    """A number for each participant's, or None if nobody shares one."""
+    """A number for each participant's, or None if nobody shares one.
+
+    Folds are dealt by these numbers, so they follow the order of the participants, and not that of the labels.
+    """
     if study.cluster is None:
         return None
     column = data.column(study.cluster, "cluster")
     if not column.present.all():
         column.refuse(~column.present, "the cluster is blank", "Give anyone who is alone a cluster of their own.")
-    names, codes = np.unique(column.tokens, return_inverse=True)
+    codes, names = pd.factorize(column.tokens)
     if len(names) < 3:
         raise StudyError(
             f"{column.file}, column {column.name!r} (key 'cluster'): errors cannot be estimated from {len(names)} "

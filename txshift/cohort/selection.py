@@ -90,28 +90,62 @@ def _followed_from_the_start(study: Study, people: Selected, counts: dict[str, i
 
 
 def _canonical_order(study: Study, markers: dict[str, Marker], people: Selected) -> Array:
-    """By id, or without one by content, so that the order of a file's rows changes nothing."""
+    """By id, or without one by content, so that neither the order of a file's rows nor its labels decide a fold."""
     data = people.data
     if data.ids:
         ids = data.ids.tokens
         return np.array(sorted(range(len(ids)), key=lambda row: (len(ids[row]), ids[row])))
-    covariates = sorted(columns_of(data, covariates_of(study)), key=lambda column: fold(column.name))
-    keys = [np.unique(read_covariate(column, study.categorical), return_inverse=True)[1] for column in covariates]
-    keys.append(np.unique(data.column(study.outcome.column, "outcome").tokens, return_inverse=True)[1])
-    keys += [people.clock.time] if people.clock else []
-    # Markers come last, so that a new one only reorders rows that the others cannot tell apart.
-    keys += [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
-    keys += [np.unique(data.column(name, key).tokens, return_inverse=True)[1] for name, key in _others(study, markers)]
+    columns = sorted(columns_of(data, covariates_of(study)), key=lambda column: fold(column.name))
+    covariates = [read_covariate(column, study.categorical) for column in columns]
+    outcome = [_ranks(data.column(study.outcome.column, "outcome").tokens)]
+    outcome += [people.clock.time] if people.clock else []
+    assays = [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
+    assays += [_ranks(data.column(name, "markers").tokens) for name in _beside_markers(markers)]
+    named = ((study.by, "by"), (study.cluster, "cluster"))
+    groups = [data.column(name, key).tokens for name, key in named if name]
+
+    phase_one = _row_ranks([*(values for values in covariates if values.dtype != object), *outcome, people.vaccinated])
+    contents = phase_one, _row_ranks([phase_one, *assays])
+    keys = [_by_members(values, contents) if values.dtype == object else values for values in covariates]
+    # Markers come after phase one, so that a new one only reorders rows that the others cannot tell apart.
+    keys += [*outcome, *assays]
+    keys += [_by_members(labels, [_row_ranks([*keys, people.vaccinated])]) for labels in groups]
+    # Only levels whose members are alike in all else are left for their labels to order.
+    keys += [_ranks(labels) for labels in (*covariates, *groups) if labels.dtype == object]
     return np.lexsort(keys[::-1])
 
 
-def _others(study: Study, markers: dict[str, Marker]) -> list[tuple[str, str]]:
-    """The columns of baselines, of what is held fixed, of markers in words, subgroups and clusters, with their keys."""
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _row_ranks(keys: list[Array]) -> Array:
+    """Each row's rank by the first of the `keys`, then by the second, and so on. Rows that are alike share one."""
+    ranks = np.zeros(len(keys[0]), int)
+    for key in keys:
+        ranks = _ranks(ranks * len(ranks) + _ranks(key))
+        if ranks.max(initial=0) == len(ranks) - 1:
+            break
+    return ranks
+
+
+def _by_members(labels: Array, contents: Sequence[Array]) -> Array:
+    """The rank of each row's level, by who is in it: its rows' ranks in the first of `contents`, then in the next."""
+    codes = _ranks(labels)
+    ends = np.cumsum(np.bincount(codes))[:-1]
+    by_level = [np.split(content[np.lexsort([content, codes])], ends) for content in contents]
+    members = [tuple(tuple(ranks.tolist()) for ranks in level) for level in zip(*by_level, strict=True)]
+    places = {level: place for place, level in enumerate(sorted(set(members)))}
+    return np.array([places[level] for level in members])[codes]
+
+
+def _beside_markers(markers: dict[str, Marker]) -> list[str]:
+    """The columns of baselines, of what is held fixed, and of markers in words."""
     readings = [reading for marker in markers.values() for reading in (marker, *marker.adjust)]
-    names = [*(it.baseline for it in readings), *(it.column for marker in markers.values() for it in marker.adjust)]
+    names = [reading.baseline for reading in readings]
+    names += [held.column for marker in markers.values() for held in marker.adjust]
     names += [marker.column for marker in markers.values() if marker.levels]
-    keyed = [*((name, "markers") for name in dict.fromkeys(names)), (study.by, "by"), (study.cluster, "cluster")]
-    return [(name, key) for name, key in keyed if name]
+    return [name for name in dict.fromkeys(names) if name]
 
 
 def _arms(study: Study, data: Joined, counts: dict[str, int]) -> tuple[Array, Array]:
