@@ -91,6 +91,7 @@ MOST_IMBALANCE = 0.25  # in SDs: how far a tilted mean may stay from the new sam
 TAIL_SHARE = 0.05  # a level with under this share beyond it is in a tail
 LEAST_CHANCE_OF_A_RANGE = 0.2  # under this share of the cohort's chance, a range is all but ruled out for someone
 MOST_RULED_OUT_OF_A_RANGE, MOST_RULED_OUT_OF_A_VALUE = 0.1, 0.2  # the shares for whom that may be so
+MOST_EXCESS_REJECTION = 1.4  # how many times its nominal level a conventional test may have: 7% for 5%
 MOST_EXPLAINED = 0.9  # the share of a marker's variance that its set's others may explain
 
 # Bounds, where people land below the trial's values. All judged, but for the last.

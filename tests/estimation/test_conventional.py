@@ -1,5 +1,6 @@
 """`regression` and `descriptives`, against R and against plain arithmetic."""
 
+import re
 import shutil
 import subprocess
 
@@ -87,6 +88,37 @@ def test_a_regression_with_no_finite_estimate_says_so(outcome):
     trial = TRIAL.assign(A=TRIAL["A"].clip(lower=0) * (1 - TRIAL["Y"]), days=400 - TRIAL["Y"] * (TRIAL["id"] % 300))
     found = analyse(trial, outcome=outcome).regression
     assert found["coefficient"].isna().all() and set(found["caution"]) == {"it has no finite estimate"}
+
+
+def with_cases(count, **columns):
+    """Everyone is assayed, and the first `count` are the cases."""
+    is_case = TRIAL["id"] <= count
+    return TRIAL.assign(A=TRIAL["A_full"], Y=1 * is_case, days=400 - is_case * TRIAL["id"], **columns)
+
+
+@pytest.mark.parametrize("outcome", ["Y", {"column": "Y", "time": "days", "horizon": 400}], ids=["binary", "timed"])
+@pytest.mark.parametrize(
+    ("trial", "changes", "caution"),
+    [
+        (with_cases(10), {}, "only 10 effective cases"),
+        (with_cases(30), {}, ""),
+        (with_cases(30), {"level": 0.99}, "only 30 effective cases"),
+        (with_cases(60, home=TRIAL["id"] % 12), {"cluster": "home"}, "only 12 effective clusters of cases"),
+    ],
+    ids=["few", "enough", "too few for the level", "few clusters"],
+)
+def test_a_sandwich_that_rests_on_few_cases_has_a_caution(outcome, trial, changes, caution):
+    settings = {"covariates": ["age"], "shift": {"deltas": [0]}, "sampling": {"whole_cohort": True}}
+    result = analyse(trial, outcome=outcome, **settings | changes)
+    for table in (result.regression, result.tertile_ratios):
+        assert table["coefficient"].notna().all()
+        assert all(caution in found if caution else not found for found in table["caution"])
+
+
+def test_the_report_gives_a_ratio_from_few_cases_with_its_caution(tmp_path):
+    analyse(with_cases(10), sampling={"whole_cohort": True}).save(tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"on main terms gives .* per SD\..* Take care: its variance rests on only 10 effective", page)
 
 
 def test_descriptives_are_weighted_response_rates_and_geometric_means():

@@ -6,12 +6,12 @@ Binder (1983), doi:10.2307/1402588, and for Cox's model Lin and Wei (1989), doi:
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, stdtr
 
 from txshift.arrays import Array
 from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.cox import Cox, RiskSets, fit_hazards
-from txshift.estimation.estimate import VACCINE, Estimate, Influence
+from txshift.estimation.estimate import VACCINE, Estimate, Influence, normal_critical
 from txshift.learners.likelihood import CURVATURES, INVERSE_LINKS, maximise_likelihood
 
 # At a finite estimate, a further Newton step moves the coefficient by less than this many of its standard errors.
@@ -73,6 +73,16 @@ def wald_p_value(coefficients: Estimate) -> float:
         return np.nan
     wald = z @ np.linalg.solve(correlation, z)
     return float(chdtrc(count, wald) if np.isinf(degrees) else fdtrc(count, degrees, wald / count))
+
+
+def rejection_rate(terms: float, level: float) -> float:
+    """How often a test at `level` rejects a true null, if its sandwich is a sum of so many effective `terms`.
+
+    With a rare outcome, a coefficient errs as the mean of the cases' markers does, and the sandwich is their variance.
+    Their ratio is then Student's, though the test takes it for normal.
+    """
+    degrees = max(terms - 1, 1e-9)
+    return float(2 * stdtr(degrees, -normal_critical(level) * np.sqrt(degrees / (degrees + 1))))
 
 
 def _standardised(A: Array, W: Array) -> Array:

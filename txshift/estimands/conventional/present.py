@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from math import isnan
 
 from txshift.estimands.conventional.figure import correlation_plot, tertile_plot
-from txshift.estimands.conventional.steps import Descriptives, Regression, Tertiles, conventional_steps
+from txshift.estimands.conventional.steps import NO_ESTIMATE, Descriptives, Regression, Tertiles, conventional_steps
 from txshift.estimands.estimand import Contribution, Estimand, Finished
+from txshift.estimands.sentences import take_care
 from txshift.estimands.tables import ASSAYED, CAUTION, INTERVAL, MARKER, P_VALUE, ResultTable, Row
 from txshift.manifest import Manifest
 from txshift.words import with_interval
@@ -98,5 +99,5 @@ CONVENTIONAL = Estimand(
     methods=methods,
     figures={"correlations": correlation_plot},
     marker_figures={"tertiles": tertile_plot},
-    template_values={"regression_effect": regression_effect},
+    template_values={"regression_effect": regression_effect, "no_estimate": NO_ESTIMATE, "take_care": take_care},
 )

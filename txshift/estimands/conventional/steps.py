@@ -5,7 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from txshift.arrays import TIE, Array, effective_size, from_records, weighted_sd
-from txshift.estimands.conventional.estimator import cox, difference_in_means, glm, wald_p_value, weighted_mean
+from txshift.estimands.conventional.estimator import (
+    cox,
+    difference_in_means,
+    glm,
+    rejection_rate,
+    wald_p_value,
+    weighted_mean,
+)
 from txshift.estimands.tables import Row
 from txshift.estimation.clusters import Clusters
 from txshift.estimation.cox import RiskSets
@@ -19,6 +26,7 @@ from txshift.estimation.sample import Sample
 from txshift.stages.base import Read, Result_co, Rows, Stage, Step
 from txshift.stages.graph import Graph
 from txshift.stages.sampling import Sampling
+from txshift.tuning import MOST_EXCESS_REJECTION
 
 NO_ESTIMATE = "it has no finite estimate"
 PLOTTED_TIMES = 61
@@ -144,13 +152,27 @@ def conventional_fit(
     return glm(A[followed], W[followed], y, weights[followed], outcome.family, clusters.take(followed))
 
 
-def _model_row(coefficient: Estimate, step: float, sample: Sample, level: float) -> Row:
+def _sandwich_doubt(marker: Described, phase_two: PhaseTwo, sample: Sample, level: float) -> str:
+    """Why the model's variance is not to be trusted, if it is not. The design decides that, and never the marker."""
+    if sample.clusters.doubt or not sample.outcome.binary:
+        return sample.clusters.doubt
+    outcome, clusters = sample.outcome.take(phase_two.measured), sample.clusters.take(phase_two.measured)
+    weights = phase_two.weights if marker.recorded is None else marker.recorded
+    for name, members in (("cases", outcome.cases), ("non-cases", outcome.observed & ~outcome.cases)):
+        terms = float(effective_size(clusters.totals(weights * members)))
+        if rejection_rate(terms, level) > MOST_EXCESS_REJECTION * (1 - level):
+            units = name if clusters.codes is None else f"clusters of {name}"
+            return f"its variance rests on only {terms:.0f} effective {units}, so its interval may be too narrow"
+    return ""
+
+
+def _model_row(coefficient: Estimate, step: float, sample: Sample, level: float, doubt: str) -> Row:
     """The row of one `coefficient` for a change of `step`. A linear model has no ratio, and its limits are its own."""
     values = step * np.concatenate([coefficient.values, *coefficient.interval(level)])
     with np.errstate(over="ignore"):  # a unit may be vast beside the marker's spread
         ratio, lower, upper = np.exp(values) if sample.outcome.binary else (np.nan, *values[1:])
     numbers = {"coefficient": values[0], "se": step * coefficient.se[0], "ratio": ratio, "lower": lower, "upper": upper}
-    caution = NO_ESTIMATE if np.isnan(values[0]) else sample.clusters.doubt
+    caution = NO_ESTIMATE if np.isnan(values[0]) else doubt
     return {"model": sample.outcome.model, **numbers, "p_value": coefficient.p_values[0], "caution": caution}
 
 
@@ -165,8 +187,10 @@ class Regression(OverMarkers[Rows]):
             found = conventional_fit(marker.a.values, marker.held, marker.recorded, self.sample, phase_two)
             steps = {"unit": 1.0, "sd": float(weighted_sd(marker.a.values, phase_two.calibrated_weights))}
             steps |= {"tenfold": np.log(10) / np.log(marker.base)} if marker.base else {}
+            doubt = _sandwich_doubt(marker, phase_two, self.sample, self.level)
             for per, step in steps.items():
-                rows.append({"marker": marker.name, "per": per, **_model_row(found, step, self.sample, self.level)})
+                row = _model_row(found, step, self.sample, self.level, doubt)
+                rows.append({"marker": marker.name, "per": per, **row})
         return Rows(columns=from_records(rows))
 
 
@@ -187,8 +211,9 @@ class Tertiles(OverMarkers[ByTertile]):
             a, cuts = marker.a.values, tertile_cuts(marker.a.values, phase_two.calibrated_weights, marker.given_floor)
             members = np.searchsorted(cuts, a + TIE * np.ptp(a), "right") == np.arange(len(cuts) + 1)[:, None]
             found = conventional_fit(members[1:].T * 1.0, marker.held, marker.recorded, self.sample, phase_two)
+            doubt = _sandwich_doubt(marker, phase_two, self.sample, self.level)
             for at in range(len(cuts)):
-                row = _model_row(found.take([at]), 1.0, self.sample, self.level)
+                row = _model_row(found.take([at]), 1.0, self.sample, self.level, doubt)
                 rows.append({"marker": marker.name, "tertile": at + 2, **row, "p_overall": wald_p_value(found)})
             if self.sample.times:
                 incidence[marker.name] = _incidence(members, phase_two, self.sample.times)
