@@ -1,4 +1,4 @@
-"""The `levels` table, and the titres at which efficacy is reached."""
+"""The `levels` table, the titres at which efficacy is reached, and any at which there is harm."""
 
 from collections.abc import Iterable, Iterator
 from itertools import count, pairwise
@@ -8,10 +8,11 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.errors import listing
-from txshift.estimands.estimand import Contribution, Estimand, Finished
+from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
 from txshift.estimands.levels.conservative import Conservative
+from txshift.estimands.levels.harm import Harm, harms
 from txshift.estimands.levels.steps import Levels, level_steps
-from txshift.estimands.sentences import prediction
+from txshift.estimands.sentences import prediction, take_care
 from txshift.estimands.tables import (
     ASSAYED,
     BAND_LIMITS,
@@ -22,11 +23,13 @@ from txshift.estimands.tables import (
     SE,
     SUPPORT,
     MarkerRows,
+    Markers,
     ResultTable,
     Row,
+    Tables,
 )
 from txshift.manifest import Manifest, ShiftedMarker, StudySettings, TestedMarker
-from txshift.words import base_of, level, number, titre
+from txshift.words import base_of, in_percent, interval_words, level, number, titre
 
 EFFICACIES = (0.5, 0.7, 0.9)
 TABLES = {
@@ -66,6 +69,38 @@ def _as_typed(values: Array, base: float | None) -> Array:
     """`values` in the file's units, and blank for an open end. Twelve digits give a threshold back as it was typed."""
     values = np.where(np.isinf(values), np.nan, values)
     return np.array([float(f"{value:.12g}") for value in (base**values if base else values)])
+
+
+def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
+    """Harm at any level of any marker, whether or not its trend stands."""
+    study = result.manifest["study"]
+    if study["correction"] == "naive":  # those risks are of the assayed, who are mostly cases
+        return
+    if not (found := harms(markers, max(len(result.evidence), len(markers)), study["level"])):
+        return
+    (clearest, *others), row, shown = found, found[0].row, in_percent(0)
+    interval = interval_words(row["lower"], row["upper"], study["level"], shown)
+    also = f" Levels of {listing(harm.marker.name for harm in others)} show it too." if others else ""
+    yield Finding(
+        f"There is a sign of harm: where {clearest.marker.name} is {_place(clearest)}, the efficacy is "
+        f"{shown(row['estimate'])} ({interval}), which stands after allowing for every level and marker examined."
+        f"{also} Either the vaccine raises the risk there, or such people were at higher risk in a way that the "
+        f"covariates miss.{take_care(row['support_reason'])}",
+        Prominence.VERDICT,
+        in_terminal=True,
+    )
+
+
+def _place(harm: Harm) -> str:
+    """'61 to 164 AU/mL': the level or the range of a row."""
+    marker, row, about = harm.marker, harm.row, harm.marker.about
+    if about.get("by_level") and row["kind"] == "controlled":
+        return level(row["value"], about)
+    if row["kind"] == "controlled":
+        base = None if about["transform"] else base_of(about)
+        return titre(base ** row["value"] if base else row["value"], about)
+    cuts = [own["from"] for own in marker.where("levels", kind=row["kind"])]
+    return f"{span(row['from'], row['to'], about, cuts)} {about.get('unit') or ''}".rstrip()
 
 
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
@@ -171,6 +206,7 @@ LEVELS = Estimand(
     steps=level_steps,
     tables=TABLES,
     record=record,
+    findings=findings,
     answers=answers,
     heading="Levels",
     methods=methods,
