@@ -12,6 +12,8 @@ from vaccines import AT_THE_FLOOR, WITH_TITRES
 
 import txshift
 from txshift.errors import StudyError
+from txshift.report.contents import Contents
+from txshift.report.findings import leading_answers
 
 QUANTITIES = ["total", "direct", "indirect", "share"]
 PLACEBO_VALUES = {"floor": AT_THE_FLOOR, "spread": WITH_TITRES}
@@ -72,6 +74,37 @@ def test_a_vaccine_without_effect_has_no_share():
     shares = [it.mediation.iloc[-1] for it in mediated(replace(AT_THE_FLOOR, steepness=0, direct=1, per_arm=4000))]
     has_none = [np.isnan(it["estimate"]) and "none to share out" in it["support_reason"] for it in shares]
     assert len(shares) - sum(has_none) <= MOST_MISSES  # one trial in twenty shows an effect by chance
+
+
+@pytest.fixture(scope="module")
+def of_several():
+    """The findings on a titre, its noisy echo, and a faint one whose trend is there only before adjustment."""
+    rng, vaccine = np.random.default_rng(0), replace(AT_THE_FLOOR, per_arm=8000)
+    trial = vaccine.draw(rng)
+    trial["echo"] = trial["titre"] * 10 ** rng.normal(0, 0.1, len(trial))
+    trial["faint"] = trial["titre"] * 10 ** rng.normal(0, 1.5, len(trial))
+    markers = [vaccine.study["markers"][0] | {"column": name} for name in ("titre", "echo", "faint")]
+    study = vaccine.study | {"markers": markers, "shift": {"fold_changes": [1]}, "mediation": True}
+    result = txshift.estimate(trial, **study)
+    return replace(result, evidence=result.evidence.assign(p_value=[1e-6, 1e-6, 0.03], p_adjusted=[1e-5, 1e-5, 0.08]))
+
+
+def on_shares(sentences):
+    return [text for text in sentences if "goes through" in text]
+
+
+def test_only_a_marker_that_stands_is_given_a_share_and_shares_are_said_not_to_add(of_several):
+    assert of_several.evidence["marker"].iloc[-1] == "faint"
+    for sentences in (findings(of_several), leading_answers(of_several, Contents(of_several).markers)):
+        first, second = on_shares(sentences)
+        assert "faint" not in first + second and "do not add" in first and "do not add" in second
+
+
+def test_a_share_whose_interval_holds_zero_is_not_asserted(of_several):
+    table = of_several.mediation
+    unsure = replace(of_several, mediation=table.assign(lower=table["lower"].mask(table["quantity"] == "share", -0.1)))
+    first, second = on_shares(findings(unsure))
+    assert first.startswith("The trial does not show that any") and second.startswith("The trial does not show")
 
 
 def test_it_needs_a_placebo_arm_and_a_risk():

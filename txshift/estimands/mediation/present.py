@@ -6,14 +6,15 @@ from math import isnan
 import pandas as pd
 
 from txshift.estimands.estimand import Contribution, Estimand, Finished, Note
-from txshift.estimands.evidence.verdicts import UNPROVEN, protects
+from txshift.estimands.evidence.verdicts import UNPROVEN, protects, standing
 from txshift.estimands.mediation.steps import Mediation, mediation_steps
-from txshift.estimands.sentences import take_care
+from txshift.estimands.sentences import all_markers, take_care
 from txshift.estimands.tables import INTERVAL, MARKER, REASON, SUPPORT, MarkerRows, ResultTable, Row
 from txshift.manifest import Manifest
 from txshift.words import between, in_percent, interval_words, percent, with_interval
 
 UNPROVEN_BOUND = f"it is only bounded, and {UNPROVEN}, so the bound means little"
+NOT_ADDITIVE = " Markers that move together are each credited with the same part, so their shares do not add."
 TABLES = {
     "mediation": ResultTable(
         about="How much of the vaccine's effect goes through each marker.",
@@ -44,9 +45,9 @@ def record(done: Finished) -> Contribution:
 
 
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
-    """A sentence on the share, for a marker whose own test shows a trend."""
-    alpha = 1 - manifest["study"]["level"]
-    if marker.where("mediation") and any(test["p_value"] < alpha for test in marker.where("evidence")):
+    """A sentence on the share, for a marker that stands. Its own row says so, since the terminal passes no verdict."""
+    tests = marker.where("evidence")
+    if marker.where("mediation") and tests and standing(pd.DataFrame(tests), manifest["study"]):
         yield _share(marker, manifest)
 
 
@@ -61,20 +62,26 @@ def _share(marker: MarkerRows, manifest: Manifest) -> str:
         return (
             f"The trial cannot say how much of the effect goes through {marker.name}: {share['support_reason']}.{floor}"
         )
+    overlap = NOT_ADDITIVE if len(all_markers(manifest["cohort"])) > 1 else ""
     if isnan(share["estimate"]):
         return (
             f"At least {percent(share['least'], 0)}% of the vaccine's effect goes through {marker.name} ({interval}): "
-            f"{share['support_reason']}.{floor}"
+            f"{share['support_reason']}.{overlap}{floor}"
         )
     direct, indirect = (mediated(rows[route]) for route in ("direct", "indirect"))
     care = take_care(share["support_reason"])
+    if share["lower"] <= 0:
+        return (
+            f"The trial does not show that any of the vaccine's effect goes through {marker.name}: its share is "
+            f"{percent(share['estimate'], 0)}% ({interval}).{floor}{care}"
+        )
     if share["estimate"] > 1:
         care += " A share over 100% means that the other routes raise the risk" + (
             "." if share["lower"] > 1 else ", or is chance."
         )
     return (
         f"{percent(share['estimate'], 0)}% of the vaccine's effect goes through {marker.name} ({interval}). The risk "
-        f"ratio is {indirect} by that route, and {direct} by all others.{floor}{care}"
+        f"ratio is {indirect} by that route, and {direct} by all others.{overlap}{floor}{care}"
     )
 
 
