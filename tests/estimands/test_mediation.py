@@ -5,6 +5,7 @@ from itertools import product
 from operator import itemgetter
 
 import numpy as np
+import pandas as pd
 import pytest
 from seeds import MOST_MISSES, assert_covers, assert_unbiased, generators, stacked
 from support import findings
@@ -105,6 +106,48 @@ def test_a_share_whose_interval_holds_zero_is_not_asserted(of_several):
     unsure = replace(of_several, mediation=table.assign(lower=table["lower"].mask(table["quantity"] == "share", -0.1)))
     first, second = on_shares(findings(unsure))
     assert first.startswith("The trial does not show that any") and second.startswith("The trial does not show")
+
+
+def graded_trial(codes, chances, risks, n=8000):
+    """Vaccinees have each of the `codes` by its chance. The placebo risk is 1.25 times that at the first."""
+    rng, arm = np.random.default_rng(0), np.arange(n) % 2
+    grade = rng.choice(len(codes), n, p=chances)
+    case = rng.random(n) < np.where(arm, np.array(risks)[grade], 1.25 * risks[0])
+    assayed = (arm == 1) & (case | (rng.random(n) < 0.3))
+    response = pd.Series(np.array(codes)[grade]).where(assayed)
+    return pd.DataFrame({"arm": arm, "age": rng.normal(size=n), "case": 1 * case, "response": response})
+
+
+def share_of(trial, **settings):
+    study = {"arm": {"column": "arm", "placebo": 0}, "outcome": "case", "covariates": ["age"], "mediation": True}
+    return txshift.estimate(trial, markers={"response": settings}, shift={"deltas": [0]}, **study).mediation.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    ("codes", "chances", "settings"),
+    [
+        ([0, 1], [0.3, 0.7], {}),
+        ([1, 2], [0.3, 0.7], {}),
+        (["none", "weak", "strong"], [0.25, 0.4, 0.35], {"levels": ["none", "weak", "strong"]}),
+        (range(6), [0.2, 0.2, 0.2, 0.2, 0.1, 0.1], {}),
+    ],
+    ids=["flag", "flag from 1", "words", "score"],
+)
+def test_the_level_of_no_response_is_the_floor_however_many_respond(codes, chances, settings):
+    risks = np.geomspace(0.2, 0.05, len(codes))
+    share = share_of(graded_trial(codes, chances, risks), **settings)
+    true = np.log(risks @ chances / 0.2) / np.log(risks @ chances / 0.25)
+    assert share["support"] == "ok" and abs(share["estimate"] - true) < (share["upper"] - share["lower"]) / 3.92 * 3
+
+
+@pytest.mark.parametrize(
+    ("codes", "settings"),
+    [([80, 160], {"transform": "log2"}), (["weak", "strong"], {"levels": ["none", "weak", "strong"]})],
+    ids=["dilutions", "words"],
+)
+def test_the_lowest_level_is_no_floor_if_every_vaccinee_responded(codes, settings):
+    share = share_of(graded_trial(codes, [0.3, 0.7], [0.2, 0.05]), **settings)
+    assert np.isnan(share["estimate"]) and "only bounded" in share["support_reason"]
 
 
 def test_it_needs_a_placebo_arm_and_a_risk():

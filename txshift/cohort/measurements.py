@@ -61,8 +61,18 @@ class Measurement:
         """The assay tells no lower values apart: its LLOQ, or else a pile at the lowest value."""
         if self.readings.limit is not None:
             return self.readings.limit
-        pile = find_piles(self.assay.values, has_floor=self.readings.has_floor, has_ceiling=False).low
+        has_floor = self.readings.has_floor or self._starts_at_no_response
+        pile = find_piles(self.assay.values, has_floor=has_floor, has_ceiling=False).low
         return pile if np.isfinite(pile) else None
+
+    @property
+    def _starts_at_no_response(self) -> bool:
+        """Whether its lowest value is the least that it can be: a score's 0, the first of `levels`, or a flag's no.
+
+        The lowest dilution that was seen need not be the assay's lowest.
+        """
+        a, marker = self.assay.values, self.marker
+        return not marker.base and bool(a.min() == 0 or (not marker.levels and len(np.unique(a)) == 2))
 
 
 @dataclass(frozen=True)
