@@ -5,15 +5,19 @@ import pandas as pd
 import pytest
 from panels import PanelTrial
 from scipy.special import expit
-from support import SHARED, analyse, computed, findings, make_trial, needs_shared, rows, write_study
+from support import SHARED, STUDY, analyse, computed, findings, make_trial, needs_shared, rows, write_study
 
 import txshift
 from txshift.errors import StudyError
 from txshift.estimands.evidence.estimator import ScoreData, ScoreTest
 from txshift.estimands.sets.estimator import set_p_value
-from txshift.estimands.sets.joint import TOO_ALIKE, TOO_MANY
+from txshift.estimands.sets.in_turn import HeldTerms
+from txshift.estimands.sets.joint import TOO_ALIKE, TOO_MANY, Joint
 from txshift.estimation.clusters import Clusters
 from txshift.learners.hinges import Basis
+from txshift.pipeline.local import Computed
+from txshift.pipeline.preparation import prepare_frame
+from txshift.study.model import Study
 
 TRIAL = make_trial(1500)
 NOISE = np.random.default_rng(1).normal(size=len(TRIAL))
@@ -69,6 +73,56 @@ def test_a_marker_that_only_echoes_another_loses_its_effect_beside_it():
     assert rows(result.evidence, marker="echo")["p_value"].item() < 1e-3 < joint.loc["echo", "p_value"]
     assert joint.loc["echo", "estimate"] == pytest.approx(held["estimate"].item())
     assert any("With the others held fixed, a trend remains for A." in it for it in findings(result))
+
+
+def large_set(count, kind):
+    """A trial whose first marker matters, with a flag among the rest; its keys; and the markers' names."""
+    rng, trial = np.random.default_rng(0), make_trial(3000)
+    others = {f"m{at:02}": trial["A"] / 2 + rng.normal(size=len(trial)) for at in range(count - 2)}
+    trial = trial.assign(**others, flag=np.sign(trial["B"] - 5), days=np.where(trial["Y"], 1 + trial["id"] % 90, 100))
+    keys = {
+        "binary": {},
+        "timed": {"outcome": {"column": "Y", "time": "days", "horizon": 100}},
+        "continuous": {"outcome": "load"},
+        "clustered": {"cluster": "home", "covariates": ["age", "clinic"]},
+        "too few assays for bends": {"outcome": "load", "include": {"is_early": True}},
+    }
+    extras = {"load": 1000 * (trial["A_full"] + rng.normal(size=len(trial))), "home": trial["id"] // 3}
+    trial = trial.assign(**extras, is_early=trial["id"] < 360, clinic=(trial["id"] % 9).map("clinic {}".format))
+    return trial, keys[kind] | QUICK, ["A", "flag", *others]
+
+
+@pytest.mark.parametrize("kind", ["binary", "timed", "continuous", "clustered", "too few assays for bends"])
+def test_a_large_sets_shared_fits_give_what_each_markers_own_would(kind, monkeypatch):
+    trial, keys, names = large_set(24, kind)
+    trial["twin"] = 2 * trial["m00"]
+    shared = analyse(trial, marker_sets={"all": [*names, "twin"]}, **keys).joint
+    monkeypatch.setattr(HeldTerms, "are_many", False)
+    own = analyse(trial, marker_sets={"all": [*names, "twin"]}, **keys).joint
+    assert shared["caution"].tolist() == own["caution"].tolist() and own["estimate"].isna().sum() == 2
+    np.testing.assert_allclose(shared[["p_value", "p_adjusted"]], own[["p_value", "p_adjusted"]], rtol=1e-4)
+    for column in ("estimate", "lower", "upper"):
+        assert ((shared[column] - own[column]).abs() / (own["upper"] - own["lower"])).max() < 0.01
+
+
+@pytest.mark.parametrize("kind", ["binary", "timed", "continuous"])
+def test_a_larger_set_solves_no_more_large_systems(kind, monkeypatch):
+    """Each costs the square of the set for every row, so one for each marker would make the time cubic."""
+    sizes = []
+
+    def counting(solver):
+        return lambda matrix, *rest, **how: sizes.append(min(matrix.shape[-2:])) or solver(matrix, *rest, **how)
+
+    for name in ("svd", "lstsq", "inv", "pinv", "solve"):
+        monkeypatch.setattr(np.linalg, name, counting(getattr(np.linalg, name)))
+    large = []
+    for count in (20, 50):
+        trial, keys, names = large_set(count, kind)
+        graph = prepare_frame(trial, Study(**STUDY | keys, marker_sets={"all": names})).graph
+        sizes.clear()
+        Computed()(graph.find(Joint)[0])
+        large.append(sum(size > 2 * count for size in sizes))
+    assert large[0] > 0 and large[1] - large[0] < (50 - 20) / 2
 
 
 def test_twins_constants_and_blanks_in_a_set_are_each_said():

@@ -1,5 +1,7 @@
 """Weighted maximum likelihood for a generalised linear model. Importing this loads no scikit-learn."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit
 
@@ -13,6 +15,13 @@ CURVATURES = {
     "gamma": lambda y, mean: y / mean,
     "poisson": lambda y, mean: mean,
 }
+
+Fit = Callable[..., tuple[Array, bool]]  # `maximise_likelihood`, or something that stands in for it
+
+
+def row_scores(y: Array, mean: Array, family: str) -> Array:
+    """Each row's score for its own linear predictor."""
+    return y / mean - 1 if family == "gamma" else y - mean
 
 
 def maximise_likelihood(
@@ -36,9 +45,8 @@ def maximise_likelihood(
 
     def derivatives(beta: Array) -> tuple[Array, Array]:
         mean = INVERSE_LINKS[family](design @ beta + offset)
-        residual = y / mean - 1 if family == "gamma" else y - mean
         information = cross_products(design, weights * CURVATURES[family](y, mean)) + np.diag(precision)
-        return design.T @ (weights * residual) - precision * beta, information
+        return design.T @ (weights * row_scores(y, mean, family)) - precision * beta, information
 
     beta = np.zeros(design.shape[1]) if start is None else start
     if family == "gamma":

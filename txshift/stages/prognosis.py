@@ -12,7 +12,7 @@ from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention
 from txshift.estimation.sample import Outcome, Sample
 from txshift.learners.hinges import Basis, rich_basis
-from txshift.learners.likelihood import INVERSE_LINKS, maximise_likelihood
+from txshift.learners.likelihood import INVERSE_LINKS, Fit, maximise_likelihood
 from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
@@ -33,7 +33,9 @@ class Expected(Output):
         exposure = None if self.exposure is None else self.exposure[rows]
         return Expected(linear_predictor=self.linear_predictor[rows], residual=self.residual[rows], exposure=exposure)
 
-    def given(self, held: Basis, covariates: Basis, y: Outcome, weights: Array) -> "Expected":
+    def given(
+        self, held: Basis, covariates: Basis, y: Outcome, weights: Array, fit: Fit = maximise_likelihood
+    ) -> "Expected":
         """μ refitted in phase two with the further measurements `held`. The covariates' effects may move a little."""
         X = np.column_stack([np.ones(len(weights)), held.values, covariates.values[:, ~covariates.bends]])
         departures = np.full(np.sum(~covariates.bends), DEPARTURE_FROM_PROGNOSIS_SD)
@@ -42,7 +44,7 @@ class Expected(Output):
         if self.exposure is not None:
             family, offset = "poisson", offset + np.log(np.maximum(self.exposure, 1e-300))
             response = self.residual + np.exp(offset)
-        beta, _ = maximise_likelihood(X, response, weights * y.observed, np.append(0, prior_sds**-2), family, offset)
+        beta, _ = fit(X, response, weights * y.observed, np.append(0, prior_sds**-2), family, offset)
         residual = y.observed * (response - INVERSE_LINKS[family](offset + X @ beta))
         return Expected(linear_predictor=self.linear_predictor + X @ beta, residual=residual, exposure=self.exposure)
 

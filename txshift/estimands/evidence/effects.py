@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array, cross_products
+from txshift.arrays import Array, cross_products, orthonormal_span
 from txshift.estimands.evidence.estimator import ScoreData
 from txshift.estimands.evidence.quadratics import Quadratics
+from txshift.learners.guided import SETTLED, Inverse, blank_columns, quasi_newton
+from txshift.learners.newton import limiting
+from txshift.stages.prognosis import Expected
 from txshift.tuning import EFFECT_COVARIATES_PRIOR, EFFECT_SD
 
 MOST_BATCH_STEPS = 100
@@ -28,17 +31,29 @@ class Effects(NamedTuple):
     converged: Array
 
 
-def differences(residuals: Array, c: Array, data: ScoreData, followed: Array) -> Effects:
-    """Effects on a continuous outcome. `residuals` is A − m(W) (markers, rows), and c·A is the test's statistic."""
-    weights, Z = data.weights * followed, _with_intercept(data)
-    hat = np.linalg.pinv((Z.T * weights) @ Z, hermitian=True) @ Z.T
-    net = residuals - (residuals * weights) @ hat.T @ Z.T
-    information = net**2 @ weights
+def weighted_terms(data: ScoreData) -> Array:
+    """The intercept and the basis, times the root of each row's weight in a least-squares fit of the outcome."""
+    return _with_intercept(data) * np.sqrt(data.weights * data.followed)[:, None]
+
+
+def differences(residuals: Array, c: Array, data: ScoreData, span: Array | None = None) -> Effects:
+    """Effects on a continuous outcome. `residuals` is A − m(W) (markers, rows), and c·A is the test's statistic.
+
+    `span` is that of the weighted terms, if it is known.
+    """
+    span = orthonormal_span(weighted_terms(data)) if span is None else span
+    roots = np.sqrt(data.weights * data.followed)
+    net, outcome = (values - values @ span @ span.T for values in (roots * residuals, roots * data.residual))
+    information = np.vecdot(net, net)
     estimate = residuals @ c / information
-    leverage = weights * (np.vecdot(Z, hat.T) + net**2 / information[:, None])
-    left = data.residual - (hat @ (weights * data.residual)) @ Z.T - estimate[:, None] * net
-    se = np.linalg.norm(net * weights * left / np.maximum(1 - leverage, 0.1), axis=1) / information
+    leverage = np.vecdot(span, span) + net**2 / information[:, None]
+    se = _sandwich(net, outcome - estimate[:, None] * net, leverage) / information
     return Effects(estimate, se, np.ones(len(se), bool))
+
+
+def _sandwich(net: Array, left: Array, leverage: Array) -> Array:
+    """The sandwich's error, corrected for leverage: MacKinnon and White (1985), doi:10.1016/0304-4076(85)90158-7."""
+    return np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
 
 
 class Logistic(NamedTuple):
@@ -68,6 +83,13 @@ class Hazards:
         expected = np.empty_like(relative)
         expected[:, self.order] = relative * np.cumsum(self.events / at_risk, axis=1)
         return expected, expected
+
+
+def model_around(expected: Expected, data: ScoreData) -> Logistic | Hazards:
+    """The model of a binary outcome or a time to event, around what was `expected`."""
+    if expected.exposure is None:
+        return Logistic(data.weights * data.followed, expected.linear_predictor)
+    return Hazards(data.weights, expected.linear_predictor, expected.exposure)
 
 
 def log_ratios(residuals: Array, c: Array, data: ScoreData, model: Logistic | Hazards) -> Effects:
@@ -100,8 +122,7 @@ class _Regressions:
         self.c, self.data, self.model, self.Z = c, data, model, _with_intercept(data)
         self.mean_at_zero, self.curvature_at_zero = model(np.zeros((1, len(self.Z))))
         self.quadratics = Quadratics(self.Z, markers)
-        prior_sds = EFFECT_COVARIATES_PRIOR.of(data.basis.bends)
-        self.precision = np.concatenate([[EFFECT_SD**-2, 1e-9], prior_sds**-2.0])
+        self.precision = _precision(data)
 
     def predictors(self, theta: Array, e: Array) -> Array:
         return theta[:, :1] * e + theta[:, 1:] @ self.Z.T
@@ -132,11 +153,7 @@ class _Regressions:
         return np.linalg.solve(self._hessians(curvature, e), self._scores(theta, mean, e)[:, :, None])[:, :, 0]
 
     def effects_and_errors(self, theta: Array, eta: Array, e: Array) -> tuple[Array, Array]:
-        """Each marker's effect after one more Newton step, and its standard error. `e` has the markers' residuals.
-
-        The error is the sandwich's, corrected for leverage as by MacKinnon and White (1985),
-        doi:10.1016/0304-4076(85)90158-7.
-        """
+        """Each marker's effect after one more Newton step, and its standard error. `e` has the markers' residuals."""
         mean, curvature = self.model(eta)
         left = self.data.weights * self.data.residual + self.mean_at_zero - mean
         inverse = np.linalg.inv(self._hessians(curvature, e))
@@ -145,9 +162,63 @@ class _Regressions:
         net = self.predictors(inverse[:, 0], e)
         of_Z = self.quadratics.by_row(inverse[:, 1:, 1:])
         leverage = curvature * (e * (2 * net - own * e) + of_Z)
-        sandwich = np.linalg.norm(net * left / np.maximum(1 - leverage, 0.1), axis=1)
         # Assaying everyone would give the model's own error, so nothing smaller is believed.
-        return effects, np.maximum(sandwich, np.sqrt(own[:, 0]))
+        return effects, np.maximum(_sandwich(net, left, leverage), np.sqrt(own[:, 0]))
+
+
+class GuidedRegressions:
+    """Stands in for `log_ratios`, for one marker at a time, where each one's basis is the `whole` less a few terms.
+
+    The effects are the same. In their errors, the basis has the leverage that it has around the whole `model`.
+    """
+
+    def __init__(self, whole: ScoreData, model: Logistic | Hazards) -> None:
+        Z, self.precision = _with_intercept(whole), _precision(whole)
+        self.inverse = Inverse.of(Z, model(np.zeros((1, len(Z))))[1][0], self.precision[1:])
+        self.solved = Z @ self.inverse.matrix
+        self.of_whole = np.vecdot(self.solved, Z)
+
+    def __call__(self, residuals: Array, c: Array, data: ScoreData, model: Logistic | Hazards) -> Effects:
+        X, precision = np.column_stack([residuals[0], _with_intercept(data)]), self.precision
+        left_out, zero = blank_columns(X[:, 1:]), np.zeros(len(precision))
+        (mean_at_zero,), (curvature_at_zero,) = model(np.zeros((1, len(X))))
+
+        def score_at(theta: Array) -> Array:
+            return (c + mean_at_zero - model((X @ theta)[None])[0][0]) @ X - precision * theta
+
+        guide = self._guide(X, curvature_at_zero, left_out)
+        theta, converged = quasi_newton(score_at, zero, guide, limiting(X, LONGEST_STEP), SETTLED * data.weights.sum())
+        (mean,), (curvature,) = model((X @ theta)[None])
+        row, solved = self._first_row(X, curvature, guide)
+        if not (converged and solved):
+            return log_ratios(residuals, c, data, model)
+        net, own = X @ row, self.solved[:, left_out]
+        of_own = np.vecdot(own @ np.linalg.inv(self.inverse.matrix[np.ix_(left_out, left_out)]), own)
+        leverage = curvature * (net**2 / row[0] + self.of_whole - of_own)
+        left = data.weights * data.residual + mean_at_zero - mean
+        return Effects(theta[:1], np.maximum(_sandwich(net[None], left, leverage), np.sqrt(row[0])), np.ones(1, bool))
+
+    def _first_row(self, X: Array, curvature: Array, guide: Array) -> tuple[Array, bool]:
+        """The inverse Hessian's, which is the root of a linear score; and whether it was reached."""
+        first = 1.0 * (np.arange(len(guide)) == 0)
+
+        def score_at(row: Array) -> Array:
+            return first - (curvature * (X @ row)) @ X - self.precision * row
+
+        return quasi_newton(score_at, guide[0], guide, lambda _, step: step, SETTLED * guide[0, 0])
+
+    def _guide(self, X: Array, curvature: Array, left_out: Array) -> Array:
+        """About the inverse Hessian: that of the terms, bordered by what they leave of the marker."""
+        of_terms = np.pad(self.inverse.without(left_out), (1, 0))
+        direction = -of_terms @ ((curvature * X[:, 0]) @ X)
+        direction[0] = 1
+        information = curvature @ (X @ direction) ** 2 + self.precision @ direction**2
+        return of_terms + np.outer(direction, direction) / information
+
+
+def _precision(data: ScoreData) -> Array:
+    """Of the priors on a marker's effect, the intercept and the basis."""
+    return np.concatenate([[EFFECT_SD**-2, 1e-9], EFFECT_COVARIATES_PRIOR.of(data.basis.bends) ** -2.0])
 
 
 def _with_intercept(data: ScoreData) -> Array:

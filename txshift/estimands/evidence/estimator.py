@@ -19,7 +19,7 @@ from txshift.estimands.evidence.saddlepoint import normal_scores
 from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.sample import CASE
 from txshift.learners.hinges import Basis
-from txshift.learners.likelihood import maximise_likelihood
+from txshift.learners.likelihood import Fit, maximise_likelihood
 from txshift.tuning import SPREAD_PRIOR
 
 FEWEST_DEGREES_OF_FREEDOM = 10
@@ -58,18 +58,21 @@ class Tests(NamedTuple):
 class ScoreTest:
     """The test in one phase two, for any number of markers.
 
-    m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g.
+    m is the least-squares fit on the basis, so T = c·A, where c is what that fit leaves of (Y − μ)/g. A caller that
+    already has the basis's `span` may give it, and a quicker way to `fit` the variance.
     """
 
-    def __init__(self, data: ScoreData, seed: int = 0) -> None:
-        self.data, self.span, self.seed = data, _span(data.basis, data.strata), seed
+    def __init__(
+        self, data: ScoreData, seed: int = 0, span: Array | None = None, fit: Fit = maximise_likelihood
+    ) -> None:
+        self.data, self.span, self.seed = data, _span(data.basis, data.strata) if span is None else span, seed
         self.c = self._residuals(data.weights * data.residual)
         if not self.c @ self.c > 1e-18 * np.sum((data.weights * data.residual) ** 2):
             raise Unanalysable("the covariates determine the outcome among those assayed")
         # Each e² falls short of its variance by its leverage.
         self.inflation = 1 / np.maximum(1 - np.sum(self.span**2, axis=1), 1e-9)
         # Someone alone in their site has no residual, so the variance must fall on the others.
-        self.spread = np.sqrt(_expected_squares(self.c, data, self.inflation < 1e6) * self.inflation)
+        self.spread = np.sqrt(_expected_squares(self.c, data, self.inflation < 1e6, fit) * self.inflation)
 
     def _residuals(self, values: Array) -> Array:
         return values - (values @ self.span) @ self.span.T
@@ -167,7 +170,7 @@ def _span(basis: Basis, strata: Array | None) -> Array:
     raise Unanalysable(f"only {rows:,} were assayed, too few beside the covariates' {span.shape[1] - 1} terms")
 
 
-def _expected_squares(c: Array, data: ScoreData, has_residual: Array) -> Array:
+def _expected_squares(c: Array, data: ScoreData, has_residual: Array, fit: Fit) -> Array:
     """A smooth fit to c², with the same total.
 
     With c² itself the variance would rest on the few cases' values, and vanish if none of them is a responder. With
@@ -180,6 +183,6 @@ def _expected_squares(c: Array, data: ScoreData, has_residual: Array) -> Array:
     precision = np.append(0.0, SPREAD_PRIOR.of(data.design.bends) ** -2.0)
     squares = np.divide(c**2 / np.mean(c**2), shares, out=np.zeros(len(c)), where=shares > 0)
     # The fit has as much to go on as there are large squares, which with a rare outcome are the cases.
-    beta, _ = maximise_likelihood(X, squares, shares * effective_size(c**2) / shares.sum(), precision, "gamma")
+    beta, _ = fit(X, squares, shares * effective_size(c**2) / shares.sum(), precision, "gamma")
     fitted = shares * np.exp(X @ beta)
     return fitted * (c @ c) / fitted.sum()

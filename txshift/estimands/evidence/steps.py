@@ -8,7 +8,7 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.errors import Unanalysable, counted
-from txshift.estimands.evidence.effects import Effects, Hazards, Logistic, agreeing_limits, differences, log_ratios
+from txshift.estimands.evidence.effects import Effects, agreeing_limits, differences, log_ratios, model_around
 from txshift.estimands.evidence.estimator import ScoreData, ScoreTest, Tests
 from txshift.estimands.evidence.looks import Look, level_at_the_end, over_looks
 from txshift.estimation.data import Columns
@@ -45,7 +45,7 @@ class PanelEvidence(Ranking):
     boundary: float | None = None  # with `looks`: what the largest |z|√t must exceed
 
 
-class _Tested(NamedTuple):
+class Tested(NamedTuple):
     """Some markers' rows, and what gives their tests' correlations with others."""
 
     columns: dict[str, Array]
@@ -68,6 +68,10 @@ class Evidence(Stage[PanelEvidence]):
         return self.prognosis.sample.outcome
 
     def run(self, read: Read) -> PanelEvidence:
+        return self.ranked(*self.tested(read))
+
+    def tested(self, read: Read) -> tuple[list[Tested], dict[str, str]]:
+        """The panels' markers that could be tested, and the reason for each of the rest."""
         tested = []
         untested: dict[str, str] = {}
         for panel, sampling in zip(self.panels, self.samplings, strict=True):
@@ -77,8 +81,7 @@ class Evidence(Stage[PanelEvidence]):
                 untested |= dict.fromkeys(panel.markers.names, str(reason))
         has_row = {name for part in tested for name in part.columns["marker"]}
         names = [name for panel in self.panels for name in panel.markers.names]
-        untested |= {name: DETERMINED for name in names if name not in has_row and name not in untested}
-        return self._ranked(tested, untested) if has_row else PanelEvidence(columns={}, untested=untested)
+        return tested, untested | {name: DETERMINED for name in names if name not in has_row and name not in untested}
 
     def score_data(self, panel: Panel, expected: Expected, phase_two: PhaseTwo) -> tuple[ScoreData, Expected]:
         """What the panel's tests need, and μ given whatever it holds fixed."""
@@ -103,7 +106,7 @@ class Evidence(Stage[PanelEvidence]):
         )
         return data, expected
 
-    def _test(self, panel: Panel, expected: Expected, phase_two: PhaseTwo) -> list[_Tested]:
+    def _test(self, panel: Panel, expected: Expected, phase_two: PhaseTwo) -> list[Tested]:
         (data, expected), measured = self.score_data(panel, expected, phase_two), phase_two.measured
         test, names, parts = ScoreTest(data, self.confidence.seed), np.array(panel.markers.names, object), []
         for first in range(0, len(names), MARKERS_AT_ONCE):
@@ -112,20 +115,20 @@ class Evidence(Stage[PanelEvidence]):
             tests = test(markers)
             varies = ~np.isnan(tests.z)
             tests = Tests(*(values[varies] for values in tests))
-            effects = self._effects(tests, test.c, data, expected)
-            effects = effects._replace(se=effects.se * np.sqrt(tests.design_effect))
-            has_value = ~np.isnan(markers[varies])
-            columns = {"marker": names[some][varies], **self._columns(tests, effects, has_value, data)}
-            parts.append(_Tested(columns, measured, tests.coefficients / np.sqrt(tests.design_effect)[:, None]))
+            if data.continuous:
+                effects = differences(tests.residuals, test.c, data)
+            else:
+                effects = log_ratios(tests.residuals, test.c, data, model_around(expected, data))
+            parts.append(self.part(names[some][varies], ~np.isnan(markers[varies]), measured, data, tests, effects))
         return parts
 
-    def _effects(self, tests: Tests, c: Array, data: ScoreData, expected: Expected) -> Effects:
-        followed, eta = data.followed, expected.linear_predictor
-        if expected.exposure is not None:
-            return log_ratios(tests.residuals, c, data, Hazards(data.weights, eta, expected.exposure))
-        if self.outcome.binary:
-            return log_ratios(tests.residuals, c, data, Logistic(data.weights * followed, eta))
-        return differences(tests.residuals, c, data, followed)
+    def part(
+        self, names: Array, has_value: Array, measured: Array, data: ScoreData, tests: Tests, effects: Effects
+    ) -> Tested:
+        """The rows of some markers of one phase two, from their `tests` and `effects`."""
+        widening = np.sqrt(tests.design_effect)
+        columns = self._columns(tests, effects._replace(se=effects.se * widening), has_value, data)
+        return Tested({"marker": names, **columns}, measured, tests.coefficients / widening[:, None])
 
     def _columns(self, tests: Tests, effects: Effects, has_value: Array, data: ScoreData) -> dict[str, Array]:
         lower, upper = agreeing_limits(effects, tests.z, normal_critical(self.confidence.level))
@@ -159,7 +162,10 @@ class Evidence(Stage[PanelEvidence]):
         lower, upper = np.exp(agreeing_limits(effects, z, critical))
         return {"information": share, "monitored_lower": lower, "monitored_upper": upper}
 
-    def _ranked(self, tested: list[_Tested], untested: dict[str, str]) -> PanelEvidence:
+    def ranked(self, tested: list[Tested], untested: dict[str, str]) -> PanelEvidence:
+        """The table, with the p-values adjusted over all that were `tested`."""
+        if not any(len(part.coefficients) for part in tested):
+            return PanelEvidence(columns={}, untested=untested)
         # By name first, so that the order in which the study lists its markers changes nothing.
         table, seed, boundary = stacked([part.columns for part in tested], "marker"), self.confidence.seed, None
         by_name = np.argsort(table["marker"], kind="stable")
@@ -174,7 +180,7 @@ class Evidence(Stage[PanelEvidence]):
         return PanelEvidence(columns=columns, untested=untested, boundary=boundary)
 
 
-def _correlation(tested: list[_Tested], order: Array) -> Array:
+def _correlation(tested: list[Tested], order: Array) -> Array:
     """The tests' correlation. What clusters add to their variances is taken to be unrelated, which is the safe side."""
     assayed = np.any([part.measured for part in tested], axis=0)
     blocks = [np.zeros((len(part.coefficients), assayed.sum())) for part in tested]

@@ -10,8 +10,9 @@ from txshift.errors import Unanalysable
 from txshift.estimands.conventional.estimator import wald_p_value
 from txshift.estimands.conventional.steps import conventional_fit
 from txshift.estimands.evidence.estimator import ScoreTest
-from txshift.estimands.evidence.steps import DETERMINED, Evidence, Panel
+from txshift.estimands.evidence.steps import DETERMINED, Evidence, Panel, PanelEvidence, Tested
 from txshift.estimands.sets.estimator import set_p_value
+from txshift.estimands.sets.in_turn import HeldTerms, InTurn
 from txshift.estimands.tables import Row
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import Confidence
@@ -70,7 +71,7 @@ class Joint(Stage[Rows]):
     def _each(self, explained: Array, read: Read) -> list[Row]:
         """Each marker's row with the others held fixed, given the share of it that they have `explained`."""
         markers, rows = self.panel.markers, []
-        found = self._evidence([self._holding_the_others(at) for at in range(len(markers.names))]).run(read)
+        found = self._with_the_others_held(read)
         tested = {row["marker"]: row for row in pd.DataFrame(found.columns).to_dict("records")}
         sample, phase_two = self.prognosis.sample, self.sampling.phase_two(read)
         model = conventional_fit(markers.values, self.panel.held, self.recorded, sample, phase_two)
@@ -81,6 +82,32 @@ class Joint(Stage[Rows]):
             row |= {"coefficient": coefficient, "se": se, "p_wald": p_wald}
             rows.append(row | {"caution": TOO_ALIKE if share > MOST_EXPLAINED else caution})
         return rows
+
+    def _with_the_others_held(self, read: Read) -> PanelEvidence:
+        """The evidence on each marker. Those that cannot share the whole set's fits get their own."""
+        shared = self._from_shared_fits(read)
+        evidence = self._evidence(
+            [self._holding_the_others(at) for at in range(len(self.panel.markers.names)) if at not in shared]
+        )
+        tested, untested = evidence.tested(read)
+        return evidence.ranked([*shared.values(), *tested], untested)
+
+    def _from_shared_fits(self, read: Read) -> dict[int, Tested]:
+        """By each marker's place in the set. A small set shares none."""
+        markers, held = self.panel.markers, self.panel.held
+        terms = HeldTerms(markers.beside(held) if held else markers)
+        if not terms.are_many or (held and set(held.names) & set(markers.names)):
+            return {}
+        evidence, phase_two, parts = self._evidence([]), self.sampling.phase_two(read), {}
+        data, expected = evidence.score_data(replace(self.panel, held=None), read(self.prognosis), phase_two)
+        try:
+            in_turn = InTurn(terms, data, expected, evidence.outcome.take(phase_two.measured), self.confidence.seed)
+            for at in filter(in_turn.can_take, range(len(markers.names))):
+                name, values = np.array([markers.names[at]], object), markers.values[:, at]
+                parts[at] = evidence.part(name, ~np.isnan(values[None]), phase_two.measured, *in_turn(at, values))
+        except Unanalysable:  # each marker's own fits then say why
+            return {}
+        return {at: part for at, part in parts.items() if not np.isnan(part.columns["z"]).any()}
 
     def _holding_the_others(self, at: int) -> Panel:
         (values, names, _), held = self.panel.markers, self.panel.held
