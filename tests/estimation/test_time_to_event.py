@@ -127,7 +127,12 @@ def test_the_influence_of_censoring_by_covariates_is_the_jackknifes():
     def risk_and_influence(kept):
         times = Times(np.minimum(days, 365)[kept], y[kept], 365, 180)
         stage = FollowUp(
-            times=times, W=Columns(W[kept], ("age", "risk")), formula="~ age + risk", truncate=False, pools=False
+            cluster=None,
+            times=times,
+            W=Columns(W[kept], ("age", "risk")),
+            formula="~ age + risk",
+            truncate=False,
+            pools=False,
         )
         fit = (read := Computed())(stage)
         events = fit.weight * fit.inflation * y[kept]

@@ -9,7 +9,8 @@ import numpy as np
 from txshift.arrays import Array
 from txshift.cohort.assays import plain_numbers, read_marker
 from txshift.cohort.covariates import Encoded, encode
-from txshift.errors import counted, listing
+from txshift.errors import Unanalysable, counted, listing
+from txshift.estimation.data import Columns
 from txshift.learners.presets import formula_of
 from txshift.reading.cells import Cells
 from txshift.reading.column import Column
@@ -86,3 +87,12 @@ def unheld_notes(learners: Learners, held: Encoded | None) -> list[str]:
         for name in (held.kinds if held and formula else ())
         if not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula or "")
     ]
+
+
+def check_cases_have_peers(held: Columns, cases: Array) -> None:
+    """Refuse a factor in whose levels most cases have no non-case to be compared with. It would absorb any effect."""
+    for name in held.levels:
+        dummies = held.values[:, np.array(held.names) == name]
+        level = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
+        if np.sum(cases & ~np.isin(level, level[~cases])) > cases.sum() / 2:
+            raise Unanalysable(f"most cases share their {name} with no non-case")

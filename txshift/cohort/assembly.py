@@ -9,6 +9,8 @@ import numpy as np
 
 from txshift.cohort.arms import read_arms
 from txshift.cohort.balance import balance_doubts
+from txshift.cohort.circumstances import read_circumstances
+from txshift.cohort.comparison import compare_arms
 from txshift.cohort.composites import as_columns, find_composites, with_composites
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
@@ -76,12 +78,14 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         raise StudyError(
             f"{data.tables[0].name}: no marker can be analysed: {reasons}. Check `markers` and `sampling`."
         )
-    warnings, confirmed = weighed([*doubts, *of_selection, *_balance(people, designs)], study)
+    of_balance = list(_balance(people, designs))
+    warnings, confirmed = weighed([*doubts, *of_selection, *of_balance], study)
     if not study.sampling.whole_cohort:
         warnings += whole_cohort_warnings(vaccinees, np.any([it.measured for it in designs], axis=0), outcome)
     notes = [*data.notes, *interim, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
+    comparison, uncompared = compare_arms(study, selected, people.sample, placebo) if placebo else (None, [])
     cohort = Cohort(
         data=people.data,
         placebo_data=data.take(in_placebo),
@@ -92,6 +96,9 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         markers={},
         skipped=screened.untested,
         placebo=placebo,
+        comparison=comparison,
+        uncompared=uncompared,
+        circumstances=read_circumstances(study, every_marker, selected.take(in_vaccine), of_balance),
         counts=counts,
         kinds=kinds,
         notes=notes,

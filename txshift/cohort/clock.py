@@ -23,6 +23,7 @@ UNIT_ENDINGS = ("u", "_u", "unit", "_unit", "units", "_units", " unit", " units"
 class Clock:
     time: Array  # NaN where its end or its start is blank
     has_start: Array
+    entry: Array  # the calendar day of the start; NaN unless that is a date
     outlasts_most_starts: Array  # so that they were there for a draw, even if its day is blank
     is_converted: bool  # from a unit that the file records
     unit: str  # blank if nothing says
@@ -30,7 +31,7 @@ class Clock:
     start: str  # what it counts from, in words; blank without a `start`
 
     def take(self, rows: Array) -> "Clock":
-        arrays = {name: getattr(self, name)[rows] for name in ("time", "has_start", "outlasts_most_starts")}
+        arrays = {name: getattr(self, name)[rows] for name in ("time", "has_start", "entry", "outlasts_most_starts")}
         return replace(self, **arrays, column=self.column.take(rows))
 
 
@@ -55,6 +56,7 @@ def read_clock(data: Joined, settings: OutcomeSection) -> Clock:
     return Clock(
         time=time,
         has_start=has_start,
+        entry=start.values if start.unit == DATE else np.full(len(time), np.nan),
         outlasts_most_starts=_between(late, end, unit) > 0,
         is_converted=bool(end.unit),
         unit=unit,

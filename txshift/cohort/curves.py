@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from txshift.cohort.bridges import check_has_a_marker, coded_like_vaccinees, read_bridge
 from txshift.cohort.covariates import Encoded
 from txshift.cohort.measurements import MarkerData, Participants
-from txshift.cohort.placebo_markers import read_placebo_marker
+from txshift.cohort.placebo_markers import non_cases_titres, read_placebo_marker
 from txshift.cohort.record import Cohort
 from txshift.cohort.subgroups import find_subgroups
 from txshift.errors import Unanalysable
@@ -72,7 +72,11 @@ class Curves:
         ):
             return cohort
         W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
-        cohort = replace(cohort, placebo_W=W, notes=[*cohort.notes, *notes])
+        titres = {
+            name: non_cases_titres(cohort.placebo_data, placebo, cohort.measurements[name])
+            for name in filter(cohort.drops, cohort.markers)
+        }
+        cohort = replace(cohort, placebo_W=W, placebo_titres=titres, notes=[*cohort.notes, *notes])
         if not study.reads_placebo_assays:
             return cohort
         arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.adjusters import read_adjusters, unheld_notes
+from txshift.cohort.adjusters import check_cases_have_peers, read_adjusters, unheld_notes
 from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, Readings, read_marker
 from txshift.cohort.auto_shifts import auto_deltas
 from txshift.cohort.covariates import Encoded, encode
@@ -25,6 +25,7 @@ from txshift.cohort.policies import make_policy, named_notes, off_grid_notes
 from txshift.cohort.sampling import read_design, read_indicator
 from txshift.cohort.selection import columns_of
 from txshift.cohort.titres import wants_a_logarithm
+from txshift.cohort.valleys import find_valleys
 from txshift.errors import StudyError, Unanalysable, counted
 from txshift.estimation.data import Assay, AssayDesign, Assayed, Columns
 from txshift.estimation.grid import Grid
@@ -89,6 +90,7 @@ class MarkerData:
     notes: list[str]
     W: Columns  # in phase two: the covariates, and whatever else is held fixed
     thresholds: list[float]
+    valleys: tuple[float, ...]
 
     @property
     def every_delta(self) -> list[float]:
@@ -102,7 +104,7 @@ class MarkerData:
 
     @property
     def assayed(self) -> Assayed:
-        return Assayed(self.assay, self.W, self.policy.piles)
+        return Assayed(self.assay, self.W, self.policy.piles, valleys=self.valleys)
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,8 @@ class Participants:
         a = readings.values[design.measured]
         check_varies_at_all(a)
         check_classes(design.measured, self.sample)
+        if held and self.sample.outcome.binary:
+            check_cases_have_peers(held.columns, self.sample.outcome.cases[design.measured])
         notes = [
             *readings.notes,
             *far_out_notes(a),
@@ -167,6 +171,8 @@ class Participants:
                 named = {name: size * policy.sd(a, weights) for name, size in named.items()}
         notes += off_grid_notes(policy, [*deltas, *named.values()]) + named_notes(study.shift, marker)
         notes = [*measurement.notes, *notes, *unheld_notes(study.learners, measurement.held)]
+        if valleys := self._valleys(measurement, policy):
+            notes.append(f"Its values fall into {len(valleys) + 1} groups, and each has a law and a risk of its own.")
         span = trend_range(deltas, study.msm)
         return MarkerData(
             assay=measurement.assay,
@@ -179,7 +185,15 @@ class Participants:
             notes=notes,
             W=W,
             thresholds=_thresholds(study, marker, a),
+            valleys=valleys,
         )
+
+    def _valleys(self, measurement: Measurement, policy: Policy) -> tuple[float, ...]:
+        """A grid's levels each have a chance already, and the paper's analysis has no groups."""
+        if policy.grid or not self.study.corrects_small_samples:
+            return ()
+        a, weights = measurement.assay.values, rough_weights(measurement.design, self.sample)
+        return find_valleys(a[policy.limits.between(a)], weights[policy.limits.between(a)])
 
     def _policy(self, shift: ShiftSection, measurement: Measurement) -> tuple[ShiftSection, Policy, list[str]]:
         """With notes. A marker of a few levels that cannot take the shifts is left where it is."""

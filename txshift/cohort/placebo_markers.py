@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from txshift.arrays import Array
 from txshift.cohort.assays import read_marker
 from txshift.cohort.bridges import as_covariates, held_terms
 from txshift.cohort.measurements import Measurement, Participants
-from txshift.errors import StudyError, counted
+from txshift.errors import StudyError, Unanalysable, counted
 from txshift.estimation.data import AssayDesign
 from txshift.estimation.population import NewValues
-from txshift.estimation.sample import NON_CASE
+from txshift.estimation.sample import NON_CASE, Sample
+from txshift.reading.joining import Joined
 
 FEWEST_NON_CASES, MOST_ABOVE = 10, 0.2
 NOT_AT_FLOOR = "the placebo arm has values above the floor, but too few assays to show how many"
@@ -53,3 +55,12 @@ def read_placebo_marker(arm: Participants, measurement: Measurement) -> PlaceboM
         ),
         design=design,
     )
+
+
+def non_cases_titres(data: Joined, arm: Sample, measurement: Measurement) -> Array:
+    """The marker's values in the placebo `arm`'s non-cases. There are none if that arm's cells cannot be read."""
+    try:
+        values = read_marker(data, measurement.marker).values
+    except (StudyError, Unanalysable):
+        return np.empty(0)
+    return values[~np.isnan(values) & (arm.design.classes == NON_CASE)]

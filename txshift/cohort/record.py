@@ -8,6 +8,7 @@ import numpy as np
 
 from txshift.arrays import Array
 from txshift.cohort.bridges import Bridge
+from txshift.cohort.circumstances import Circumstances
 from txshift.cohort.composites import Composite
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.cohort.placebo_markers import PlaceboMarker
@@ -15,6 +16,7 @@ from txshift.cohort.screening import Block, Screen
 from txshift.cohort.sets import MarkerSet
 from txshift.cohort.subgroups import Subgroup
 from txshift.digests import digest
+from txshift.estimation.comparison import Comparison
 from txshift.estimation.data import Columns
 from txshift.estimation.sample import LOST, NON_CASE, Sample
 from txshift.manifest import CohortDescription, ShiftedMarker, TestedMarker, Timing, Wording
@@ -34,6 +36,9 @@ class Cohort:
     markers: dict[str, MarkerData]  # those of them that have a curve
     skipped: dict[str, str]  # why each other marker has none
     placebo: Sample | None
+    comparison: Comparison | None = None  # of the arms, if there is a placebo arm
+    uncompared: list[str] = field(default_factory=list)  # the covariates that only the vaccinees have
+    circumstances: Circumstances
     counts: dict[str, int]
     kinds: dict[str, str]
     notes: list[str]
@@ -43,6 +48,7 @@ class Cohort:
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, if an estimand needs them
     placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # if the study reads them
+    placebo_titres: dict[str, Array] = field(default_factory=dict)  # of non-cases, for each marker with a drop
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few

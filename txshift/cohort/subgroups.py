@@ -22,6 +22,7 @@ class Subgroup:
     members: Array  # among the vaccinees
     vaccine: Sample
     placebo: Sample | None
+    placebo_members: Array  # among the placebo recipients
     untested: dict[str, str]  # the reason, for each marker that has no test in it
     unshifted: dict[str, str]  # and for each that has no curve
 
@@ -46,11 +47,19 @@ def find_subgroups(
     for level, label in _levels(column).items():
         members = (column.levels == level) & column.present
         own = vaccine.take(members)
-        control, why = _placebo_group(placebo, ((of_placebo.levels == level) & of_placebo.present) | is_by_arm)
+        in_placebo = ((of_placebo.levels == level) & of_placebo.present) | is_by_arm
+        control, why = _placebo_group(placebo, in_placebo)
         notes += [f"{column.name} {label}: efficacy is not estimated, since {why}."] if why else []
         untested = {name: why for name, it in tested.items() if (why := _why_not(own, members, it, None))}
         unshifted = {name: why for name, it in shifted.items() if (why := _why_not(own, members, tested[name], it))}
-        groups[label] = Subgroup(members=members, vaccine=own, placebo=control, untested=untested, unshifted=unshifted)
+        groups[label] = Subgroup(
+            members=members,
+            vaccine=own,
+            placebo=control,
+            placebo_members=in_placebo,
+            untested=untested,
+            unshifted=unshifted,
+        )
     if blank := int((~column.present).sum()):
         notes.append(f"{counted(blank, 'participant')} with no value of {column.name} are in no subgroup.")
     return groups, notes

@@ -1,5 +1,6 @@
 """The list of estimands. The graph, the record, the report, the results folder and the tasks all ask it."""
 
+from txshift.estimands.assumptions.present import ASSUMPTIONS
 from txshift.estimands.bridge.present import BRIDGE
 from txshift.estimands.conventional.present import CONVENTIONAL
 from txshift.estimands.evidence.present import EVIDENCE
@@ -11,4 +12,4 @@ from txshift.estimands.shift.present import SHIFT
 from txshift.estimands.subgroups.present import SUBGROUPS
 
 # In the order of the report. An estimand may use the steps of those before it.
-ESTIMANDS = (EVIDENCE, SHIFT, BRIDGE, RANGES, LEVELS, MEDIATION, SUBGROUPS, CONVENTIONAL, SETS)
+ESTIMANDS = (EVIDENCE, SHIFT, BRIDGE, RANGES, LEVELS, MEDIATION, SUBGROUPS, CONVENTIONAL, SETS, ASSUMPTIONS)

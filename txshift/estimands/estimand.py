@@ -52,6 +52,16 @@ class Note(NamedTuple):
     note: str
 
 
+class Weakness(NamedTuple):
+    """Why a marker's estimates are weak, and which: by default, all that move the marker or set its level."""
+
+    marker: str
+    reason: str
+    only: Mapping[str, str] | None = None  # if just some are: for each table that has any, a query for them
+    of_no_shift: bool = False  # whether the risk with no shift is too,
+    of_tests: bool = False  # and the marker's tests and regressions
+
+
 class Contribution(NamedTuple):
     """What an estimand adds to the record."""
 
@@ -59,6 +69,7 @@ class Contribution(NamedTuple):
     manifest: Mapping[str, Any] = {}  # values that its figures need, and that no table holds
     notes: Sequence[Note] = ()  # besides those of its steps. They stay out of Prefect.
     doubts: Sequence[Doubt] = ()  # which head the report
+    weaknesses: Sequence[Weakness] = ()  # which lower flags in every table
 
 
 class Prominence(IntEnum):

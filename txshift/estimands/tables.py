@@ -47,6 +47,7 @@ class ResultTable:
     holds_ids: bool = False  # if so it is written as Parquet only, and shown nowhere
     # If a reanalysis says how far its means moved: what one is called, and what tells them apart within a marker.
     moves: tuple[str, list[str]] | None = None
+    unshifted: str | None = None  # if it has flags: a query for its rows that leave the marker as it is
 
     def of(self, rows: Any = None) -> pd.DataFrame:
         """The table with these `rows`, in any form that pandas takes. What is not among `columns` is left out."""

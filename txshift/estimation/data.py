@@ -84,12 +84,13 @@ class PooledEffects(NamedTuple):
 
 @dataclass(frozen=True)
 class Assayed:
-    """Phase two of one marker: its values, the covariates, and the piles that are modelled apart."""
+    """Phase two of one marker: its values, the covariates, and the piles and groups that are modelled apart."""
 
     a: Assay
     W: Columns
     piles: Piles
     effects: PooledEffects | None = None  # if given, they stand for those factors in models of the outcome
+    valleys: tuple[float, ...] = ()  # the values that part its groups, such as non-responders from responders
 
     def at(self, values: Array) -> "Assayed":
         """The same people, with other values of the marker."""
@@ -110,12 +111,18 @@ class Assayed:
 
     @property
     def columns(self) -> Columns:
-        """The marker, the covariates, and an indicator for each pile: non-responders' risk need not join the curve."""
+        """The marker and the covariates, with a level for each pile, and a level and a slope for each further group.
+
+        Non-responders' risk need not join the curve.
+        """
         X, a = self.a.as_columns().beside(self.covariates), self.a.values
         if np.isfinite(self.piles.low):
             X = X.beside(Columns.of(f"{self.a.name}_at_floor", a <= self.piles.low))
         if np.isfinite(self.piles.high):
             X = X.beside(Columns.of(f"{self.a.name}_at_ceiling", a >= self.piles.high))
+        for number, valley in enumerate(self.valleys, 2):
+            X = X.beside(Columns.of(f"{self.a.name}_group_{number}", a > valley))
+            X = X.beside(Columns.of(f"{self.a.name}_slope_{number}", np.maximum(a - valley, 0)))
         return X
 
 

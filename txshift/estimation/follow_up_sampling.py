@@ -1,9 +1,9 @@
 """Sampling that depends on how long someone was followed, as when controls are drawn from each case's risk set."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from txshift.arrays import Array, effective_size
+from txshift.estimation.score_test import score_test
 from txshift.estimation.tilting import tilt_towards
 from txshift.tuning import DEPENDENCE_LEVEL, RAKING_SD
 
@@ -19,12 +19,13 @@ def follow_up_terms(time: Array, case_times: Array) -> Array:
     return (terms - terms.mean(axis=0)) / terms.std(axis=0)
 
 
-def depends_on_follow_up(terms: Array, measured: Array, g: Array) -> bool:
+def depends_on_follow_up(terms: Array, measured: Array, g: Array, cluster: Array | None) -> bool:
     """Whether those assayed, weighted, rank otherwise than their class does."""
     if not terms.shape[1] or measured.sum() < FEWEST_ASSAYED or measured.all():
         return False
-    weights = 1 / g[measured]
-    return bool(abs(weights @ terms[measured, 0]) > -ndtri(DEPENDENCE_LEVEL / 2) * np.sqrt(weights @ (weights - 1)))
+    weights = np.where(measured, 1 / g, 0.0)
+    variance = np.array([[weights @ (weights - 1)]])
+    return score_test((weights - 1) * terms[:, :1].T, variance, cluster) < DEPENDENCE_LEVEL
 
 
 def raked_by_follow_up(terms: Array, measured: Array, g: Array) -> Array:

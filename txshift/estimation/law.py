@@ -1,7 +1,8 @@
 """The marker's law given the covariates, which gives shifts, levels, bridges and subgroups their weights.
 
-Between any piles, A = location(W) + scale(W)·ε, and ε has a shape of its own. A pile, or a level of a grid, has a
-chance that the marker's expected value tilts. Each participant's law is learnt from everyone else.
+Between any piles, A = location(W) + scale(W)·ε, and ε has a shape of its own: one in each group, if valleys part
+the values. A group, a pile or a level of a grid has a chance that the marker's expected value tilts. Each
+participant's law is learnt from everyone else.
 """
 
 from collections.abc import Callable
@@ -19,22 +20,33 @@ from txshift.estimation.policy import Piles, Shift
 from txshift.estimation.shape import Shape
 from txshift.learners.hinges import Basis, hinge_basis, rich_basis
 from txshift.learners.ordinal import LevelModel, fit_levels
-from txshift.tuning import LEAST_SCALE
+from txshift.tuning import FEWEST_IN_A_GROUP, LEAST_SCALE
 
 
 class Position(NamedTuple):
     """Where the covariates put each participant's marker."""
 
     expected: Array  # its mean given W, less the overall mean
-    location: Array  # the same among those who are in no pile
+    location: Array  # the same within a group, among those who are in no pile
     scale: Array  # relative to the typical one
+
+
+class MarkerGroup(NamedTuple):
+    """The values between two valleys: where they lie, and the shape of ε there."""
+
+    centre: float
+    shape: Shape
 
 
 def fit_position(assayed: Assayed, weights: Array) -> Position:
     a, W, codes = tamed(assayed.a.values), assayed.W.unpooled.values, assayed.W.codes
     basis, between = rich_basis(W, a, len(a)), weights * assayed.piles.between(assayed.a.values)
     expected = left_out_fit(a, basis, codes, weights)
-    location = expected if between.all() else left_out_fit(a, basis, codes, between)
+    if assayed.valleys:
+        group = np.searchsorted(assayed.valleys, assayed.a.values)
+        a = assayed.a.values - (np.bincount(group, between * assayed.a.values) / np.bincount(group, between))[group]
+        a = tamed(a)
+    location = expected if between.all() and not assayed.valleys else left_out_fit(a, basis, codes, between)
     distance = np.abs(a - location - np.average(a - location, weights=between))
     scale = 1 + left_out_fit(distance, hinge_basis(W), [], between) / np.average(distance, weights=between)
     return Position(expected, location, np.maximum(scale, LEAST_SCALE))
@@ -49,6 +61,7 @@ class MarkerLaw:
     piles: Piles
     grid: Grid | None
     position: Position
+    valleys: tuple[float, ...] = ()
 
     def within(self, rows: Array, weights: Array) -> "MarkerLaw":
         """The law in a subgroup: the covariates act as in the cohort, around its own centre, spread and shape."""
@@ -62,7 +75,8 @@ class MarkerLaw:
 
     def density(self, values: Array) -> Array:
         """The density at `values`, among those who are in no pile."""
-        return self.shape.left_out_density(self._standardised(values)) / self.position.scale
+        of_groups = [shape.left_out_density(self._standardised(values, centre)) for centre, shape in self.groups]
+        return np.vecdot(self._of_groups.left_out, np.transpose(of_groups)) / self.position.scale
 
     def mass(self, values: Array) -> Array:
         """The chance of each value's level of the grid, and 0 off it."""
@@ -75,7 +89,7 @@ class MarkerLaw:
         if self.grid:
             return self._atoms.chances @ ((self.grid.levels >= start) & (self.grid.levels < end))
         low, high = self.piles
-        below = [self.shape.below(self._standardised(edge)) for edge in (low, *np.clip([start, end], low, high), high)]
+        below = [self._below(edge) for edge in (low, *np.clip([start, end], low, high), high)]
         between = (below[2] - below[1]) / np.maximum(below[3] - below[0], 1e-12)
         if self.piles.between(self.a).all():
             return between
@@ -93,22 +107,44 @@ class MarkerLaw:
 
     @property
     def converged(self) -> bool:
-        return (self.grid is None and bool(self.piles.between(self.a).all())) or self._atoms.converged
+        has_atoms = self.grid is not None or not self.piles.between(self.a).all()
+        return self._of_groups.converged and (not has_atoms or self._atoms.converged)
 
-    def _standardised(self, values: Array | float) -> Array:
-        return (values - self._centre - self.position.location) / self.position.scale
+    def _below(self, value: float) -> Array:
+        """Each participant's chance of less than `value`, were there no piles."""
+        of_groups = [shape.below(self._standardised(value, centre)) for centre, shape in self.groups]
+        return np.vecdot(self._of_groups.chances, np.transpose(of_groups))
+
+    def _standardised(self, values: Array | float, centre: float) -> Array:
+        return (values - centre - self.position.location) / self.position.scale
 
     @cached_property
     def _between(self) -> Array:
         return self.weights * self.piles.between(self.a)
 
     @cached_property
-    def _centre(self) -> float:
-        return float(np.average(self.a - self.position.location, weights=self._between))
+    def _group(self) -> Array:
+        """Each participant's group. In a subgroup, a valley counts only if it has enough values on each side."""
+        seen, group = np.unique(self.a[self._between > 0]), np.zeros(len(self.a), int)
+        for valley in self.valleys:
+            if min(np.sum(seen < valley), np.sum(seen > valley)) >= FEWEST_IN_A_GROUP:
+                group, seen = group + (self.a > valley), seen[seen > valley]
+        return group
 
     @cached_property
-    def shape(self) -> Shape:
-        return Shape(self._standardised(self.a), self._between)
+    def groups(self) -> list[MarkerGroup]:
+        found = []
+        for weights in self._between * (self._group == np.unique(self._group)[:, None]):
+            centre = float(np.average(self.a - self.position.location, weights=weights))
+            found.append(MarkerGroup(centre, Shape(self._standardised(self.a, centre), weights)))
+        return found
+
+    @cached_property
+    def _of_groups(self) -> LevelModel:
+        """The chance of each group, among those who are in no pile."""
+        if len(self.groups) == 1:
+            return LevelModel(np.ones((len(self.a), 1)), np.ones((len(self.a), 1)), converged=True)
+        return self._tilted(np.array([group.centre for group in self.groups]), self._group, self._between)
 
     @cached_property
     def _atoms(self) -> LevelModel:
@@ -119,7 +155,10 @@ class MarkerLaw:
         else:
             levels = np.array([max(low, a.min()), np.average(a, weights=self._between), min(high, a.max())])
             index = 1 - (a <= low) + (a >= high)
-        # The tilt that a normal marker would have, and terms by which the data may strengthen, weaken or bend it.
-        tilt = self.position.expected * weighted_sd(a, self.weights) / self.residual_sd**2
+        return self._tilted(levels, index, self.weights)
+
+    def _tilted(self, levels: Array, index: Array, weights: Array) -> LevelModel:
+        """The `levels`' chances, tilted as a normal marker's are; the data may strengthen, weaken or bend that tilt."""
+        tilt = self.position.expected * weighted_sd(self.a, self.weights) / self.residual_sd**2
         terms = hinge_basis(tilt[:, None]).values * tilt.std()
-        return fit_levels(levels, index, self.weights, Basis(terms, np.zeros(terms.shape[1], bool)), tilt)
+        return fit_levels(levels, index, weights, Basis(terms, np.zeros(terms.shape[1], bool)), tilt)

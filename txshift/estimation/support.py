@@ -10,6 +10,7 @@ from txshift.arrays import TIE, Array, effective_size, is_binary
 from txshift.estimation.data import Columns
 from txshift.estimation.policy import Shift
 from txshift.tuning import (
+    EMPTY_PART_LEVEL,
     EXTRAPOLATED_OUTSIDE,
     FEWEST_EFFECTIVE,
     LEAST_KEPT,
@@ -17,6 +18,7 @@ from txshift.tuning import (
     LEAST_MOVED,
     MOST_OFF_A_PILE,
     MOST_UNREPRESENTED,
+    TAIL_SHARE,
     USUAL_MEAN_H,
     WEAK_OUTSIDE,
 )
@@ -116,15 +118,31 @@ def in_a_gulf(a: Array, shifted: Array) -> Array:
     return distance > np.ptp(np.quantile(distinct, [0.25, 0.75])) * (1 + TIE)
 
 
-def unassayed_levels(covariates: Columns, measured: Array) -> tuple[Array, list[str]]:
-    """Who is in a factor's level in which nobody was assayed though several should have been, and those factors."""
-    unseen, factors = np.zeros(len(measured), bool), []
-    for name in dict.fromkeys(covariates.names):
-        dummies = covariates.values[:, np.array(covariates.names) == name]
-        if is_binary(dummies):
-            level = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
-            empty = (np.bincount(level, measured) == 0) & (np.bincount(level) * measured.mean() >= 4)
-            unseen |= empty[level]
-            if empty.any():
-                factors.append(name)
-    return unseen, factors
+def unassayed_parts(covariates: Columns, measured: Array) -> tuple[Array, list[str]]:
+    """Who is in a factor's level, or an end of a number's range, where chance cannot explain that nobody was assayed.
+
+    The covariates that have such a part are named too.
+    """
+    if not covariates.names:
+        return np.zeros(len(measured), bool), []
+    parts = {name: _parts(covariates, name, measured) for name in dict.fromkeys(covariates.names)}
+    # A part that should have had k assays has none with chance exp(−k).
+    least = np.log(sum(max(part.max() + 1, 2) for part in parts.values()) / EMPTY_PART_LEVEL)
+    unseen = {
+        name: ((np.bincount(part, measured) == 0) & (np.bincount(part) * measured.mean() >= least))[part]
+        for name, part in parts.items()
+    }
+    return np.any(list(unseen.values()), axis=0), [name for name, own in unseen.items() if own.any()]
+
+
+def _parts(covariates: Columns, name: str, measured: Array) -> Array:
+    """Each person's level of a factor; or for a number 0, 1 or 2, as it is within, below or above those assayed.
+
+    An end that is no more than a tail counts as within.
+    """
+    columns = covariates.values[:, np.array(covariates.names) == name]
+    if is_binary(columns):
+        return (columns @ np.arange(1, columns.shape[1] + 1)).astype(int)
+    values = columns[:, 0]
+    below, above = values < values[measured].min(), values > values[measured].max()
+    return below * (below.mean() > TAIL_SHARE) + 2 * above * (above.mean() > TAIL_SHARE)

@@ -20,6 +20,7 @@ from txshift.pipeline.preparation import Analysis, EarlyLook
 from txshift.results.cohort_tables import cohort_rows
 from txshift.results.looks import this_look
 from txshift.results.record import TABLES, Record
+from txshift.results.weakening import weakened
 from txshift.stages.base import Read
 
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "prefect")
@@ -38,7 +39,9 @@ def make_record(analysis: Analysis, read: Read, absent: Mapping[str, Absence]) -
         manifest.update(cast(Manifest, part.manifest))
     warnings, _ = weighed((doubt for part in parts for doubt in part.doubts), analysis.study)
     manifest["cohort"]["warnings"] = [*cohort.warnings, *warnings]
-    record = Record(**{name: table.of(rows[name]) for name, table in TABLES.items()}, manifest=manifest)
+    weaknesses = [weakness for part in parts for weakness in part.weaknesses]
+    tables = {name: weakened(table.of(rows[name]), name, weaknesses) for name, table in TABLES.items()}
+    record = Record(**tables, manifest=manifest)
     if cohort.vaccine.outcome.binary:
         manifest["looks"] = [this_look(record)]
     return record

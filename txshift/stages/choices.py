@@ -2,6 +2,7 @@
 
 import zlib
 
+from txshift.estimation.comparison import Comparison
 from txshift.estimation.estimate import PLACEBO, Confidence
 from txshift.estimation.sample import Sample
 from txshift.learners.presets import chosen, formula_of, is_named
@@ -40,6 +41,7 @@ def follow_up(study: Study, sample: Sample, group: str | None = None) -> FollowU
     return FollowUp(
         times=times,
         W=sample.covariates.beside(times.arms) if times.arms else sample.covariates,
+        cluster=sample.design.cluster,
         formula=formula_of(study.learners.censoring),
         truncate=study.truncate,
         pools=study.corrects_small_samples,
@@ -48,10 +50,10 @@ def follow_up(study: Study, sample: Sample, group: str | None = None) -> FollowU
     )
 
 
-def placebo_risk(study: Study, arm: Sample | None, group: str | None = None) -> Placebo | None:
+def placebo_risk(study: Study, arm: Sample | None, arms: Comparison | None, group: str | None = None) -> Placebo | None:
     """The step that estimates a placebo arm's risk, if there is such an arm."""
-    if arm is None:
+    if arm is None or arms is None:
         return None
     if arm.outcome.observed.all():
-        return Placebo(sample=arm, follow_up=follow_up(study, arm, group), group=group)
-    return Placebo(sample=arm, learner=learner(study, "censoring"), truncate=study.truncate, group=group)
+        return Placebo(sample=arm, arms=arms, follow_up=follow_up(study, arm, group), group=group)
+    return Placebo(sample=arm, arms=arms, learner=learner(study, "censoring"), truncate=study.truncate, group=group)

@@ -71,7 +71,7 @@ class ArmFits:
         self.follow_up = follow_up(study, cohort.vaccine)
         self.samplings = Samplings(study, cohort.vaccine, self.follow_up)
         self.prognosis = Prognosis(sample=cohort.vaccine, follow_up=self.follow_up)
-        self.placebo = placebo_risk(study, cohort.placebo)
+        self.placebo = placebo_risk(study, cohort.placebo, cohort.comparison)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,6 @@
 """K(t | W), the chance of still being followed at each time, fitted on a whole arm."""
 
 import numpy as np
-from scipy.special import chdtrc
 
 from txshift.arrays import Array
 from txshift.errors import counted
@@ -9,6 +8,7 @@ from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention, Times
 from txshift.estimation.grouped import GroupedHazards, fit_grouped
+from txshift.estimation.score_test import score_test
 from txshift.learners.hinges import Basis, hinge_basis
 from txshift.learners.pooling import Residuals, pool_levels
 from txshift.stages.base import Output, Place, Read, Stage
@@ -44,6 +44,7 @@ class FollowUp(Stage[FollowUpFit]):
 
     times: Times
     W: Columns
+    cluster: Array | None
     formula: str | None
     truncate: bool
     pools: bool  # the levels of large factors, unless there is a formula
@@ -125,17 +126,16 @@ class FollowUp(Stage[FollowUpFit]):
             return none
         if self.formula is None:
             basis = hinge_basis(self.W.unpooled.values if self.pools else W)
-            return basis if _depends_on(basis.values, sets) else none
+            return basis if _depends_on(basis.values, sets, self.cluster) else none
         from txshift.learners.formulas import Terms
 
         written = hinge_basis(Terms(self.formula, self.W.names, {}, self.W.levels).expand(W, W))
         return Basis(written.values[:, ~written.bends], written.bends[~written.bends])
 
 
-def _depends_on(X: Array, sets: RiskSets) -> bool:
+def _depends_on(X: Array, sets: RiskSets, cluster: Array | None) -> bool:
     """Whether the score test finds that the hazard depends on the columns of `X`."""
     if not X.shape[1]:
         return False
     null = GroupedHazards(sets, X, np.zeros(X.shape[1]))
-    step, _, rank, _ = np.linalg.lstsq(null.information(), null.score(), rcond=1e-10)
-    return bool(rank and chdtrc(rank, null.score() @ step) < DEPENDENCE_LEVEL)
+    return score_test(null.score_residuals().T, null.information(), cluster) < DEPENDENCE_LEVEL

@@ -55,7 +55,7 @@ class Law(MarkerStage[LawFit]):
             q=np.where(self.assayed.piles.between(a), law.density(a), np.nan),
             weight=weights,
             **position._asdict(),
-            learners=_members(law.shape),
+            learners=_members(law.groups[-1].shape),
             explained=1 - law.residual_sd**2 / float(np.cov(a, aweights=weights, ddof=0)),
             notes=[] if law.converged else ["The model of the levels' probabilities did not converge."],
         )
@@ -67,11 +67,18 @@ class Law(MarkerStage[LawFit]):
 
     def _with(self, position: Position, weights: Array) -> MarkerLaw:
         assayed = self.assayed
-        return MarkerLaw(a=assayed.a.values, weights=weights, piles=assayed.piles, grid=self.grid, position=position)
+        return MarkerLaw(
+            a=assayed.a.values,
+            weights=weights,
+            piles=assayed.piles,
+            grid=self.grid,
+            position=position,
+            valleys=assayed.valleys,
+        )
 
 
 def _members(shape: Shape) -> list[dict[str, Any]]:
-    """The shape's members, as rows of `learners`. Rows are held out one at a time, so there is only one fold."""
+    """The members of the highest group's shape, as rows of `learners`. Rows are held out singly, in one fold."""
     share = shape.kernel_share
     members = {"normal residuals": (1 - share, 0.0), "kernel residuals": (share, 1.0), "ensemble": (1.0, share)}
     return [

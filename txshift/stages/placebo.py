@@ -1,12 +1,17 @@
-"""The placebo arm's risk: its mean, weighted for censored times, or with lost outcomes made doubly robust given W."""
+"""The placebo risk of people like the vaccinees.
 
-from dataclasses import replace
+It is the arm's mean: weighted for censored times, made doubly robust given W where outcomes are lost, and standardised
+to the vaccinees if the arms are shown to differ.
+"""
+
+from dataclasses import field, replace
 
 import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import Array
 from txshift.errors import counted
+from txshift.estimation.comparison import Comparison, Standardised
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.sample import Binary, Sample
@@ -15,8 +20,10 @@ from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner, Training, bounded_probability
 from txshift.stages.prognosis import fit_prognosis
+from txshift.tuning import DEPENDENCE_LEVEL
 
 OUT_OF_REACH = "the horizon is out of the placebo arm's reach"
+NO_COUNTERPARTS = "some vaccinees have too few people like them in the placebo arm"
 
 
 class PlaceboRisk(Output):
@@ -27,6 +34,13 @@ class PlaceboRisk(Output):
     variance: float
     support: str = "ok"
     doubt: str = ""  # why an efficacy against it is weak, if it is
+    p_values: dict[str, float] = field(default_factory=dict)  # by covariate, that the arms are alike
+    plain_risk: float = np.nan  # if it was standardised: what it was before,
+    slopes: list[float] = field(default_factory=list)  # and how it varies with the covariates' terms
+
+    @property
+    def is_standardised(self) -> bool:
+        return bool(self.slopes)
 
     def headline(self) -> dict[str, float | str]:
         return {"risk": self.risk}
@@ -37,34 +51,45 @@ class Placebo(Stage[PlaceboRisk]):
 
     name, notes_may_leave = "placebo", True
     sample: Sample
+    arms: Comparison
     learner: Learner | None = None  # None if nobody was lost
     truncate: bool = True
     follow_up: FollowUp | None = None
 
     def run(self, read: Read) -> PlaceboRisk:
-        terms, clusters = self.sample.outcome.values, self.sample.clusters
-        notes: list[str] = []
+        y, notes = self._doubly_robust(self.learner) if self.learner else (self.sample.outcome.values, [])
+        # Here τ is the horizon, so every weight is a known outcome's.
+        u = read(self.follow_up).weight if self.follow_up else np.ones(len(y))
+        plain_risk, p_values = float(np.mean(u * y)), self.arms.p_values()
+        differ = min(p_values.values(), default=1) < DEPENDENCE_LEVEL
+        found = self.arms.standardised(y, u) if differ else Standardised(plain_risk, u, y - plain_risk, np.empty(0))
+        influence = found.weights * found.residuals
         if self.follow_up:
-            terms = self._by_horizon(self.follow_up, read)
-        elif self.learner:
-            terms, notes = self._doubly_robust(self.learner)
-        risk = float(terms.mean())
-        variance = Estimate.of(risk, self.sample.influence(terms)).covariance.item() * (1 - 1 / len(terms))
-        doubt = OUT_OF_REACH if self.follow_up and read(self.follow_up).doubt else ""
-        doubt = doubt or (clusters.doubt and f"in the placebo arm {clusters.doubt}")
-        support = "weak" if doubt else "ok"
+            influence = self.follow_up.retention(read).influence(influence, found.weights * y)
+        doubt = self._doubt(read) or (NO_COUNTERPARTS if differ and self.arms.lacks_counterparts(found.weights) else "")
         return PlaceboRisk(
-            influence=terms - risk, risk=risk, variance=variance, support=support, doubt=doubt, notes=notes
+            influence=influence,
+            risk=found.risk,
+            variance=Estimate.of(found.risk, self.sample.influence(influence)).covariance.item() * (1 - 1 / len(y)),
+            support="weak" if doubt else "ok",
+            doubt=doubt,
+            p_values=p_values,
+            plain_risk=plain_risk if differ else np.nan,
+            slopes=found.slopes.tolist(),
+            notes=notes,
         )
 
     def estimate(self, read: Read) -> Estimate:
-        return Estimate.of(read(self).risk, self.sample.influence(read(self).influence), scale="logit")
+        fit = read(self)
+        influence = [self.sample.influence(fit.influence)]
+        if fit.is_standardised:
+            influence.append(self.arms.vaccine.influence(self.arms.vaccinees_influence(np.array(fit.slopes))))
+        return Estimate.of(fit.risk, *influence, scale="logit")
 
-    def _by_horizon(self, follow_up: FollowUp, read: Read) -> Array:
-        """The risk plus its influence values. Here τ is the horizon, so every weight is a known outcome's."""
-        u, y = read(follow_up).weight, self.sample.outcome.values
-        risk = np.mean(u * y)
-        return risk + follow_up.retention(read).influence(u * (y - risk), u * y)
+    def _doubt(self, read: Read) -> str:
+        if self.follow_up and read(self.follow_up).doubt:
+            return OUT_OF_REACH
+        return self.sample.clusters.doubt and f"in the placebo arm {self.sample.clusters.doubt}"
 
     def _doubly_robust(self, learner: Learner) -> tuple[Array, list[str]]:
         """The risk plus its influence values, where some outcomes are lost; and notes.

@@ -9,7 +9,7 @@ from txshift.errors import counted, listing
 from txshift.estimation.follow_up_sampling import depends_on_follow_up, follow_up_terms, raked_by_follow_up
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.sample import CASE, NON_CASE, Sample
-from txshift.estimation.support import unassayed_levels
+from txshift.estimation.support import unassayed_parts
 from txshift.learners.validity import AUTO_FOLDS, CrossFitting
 from txshift.stages.base import Read, Stage
 from txshift.stages.follow_up import FollowUp
@@ -34,6 +34,7 @@ class SamplingFit(Fit):
     u: Array | None = None  # with censored times: the weights that undo censoring before τ,
     inflation: Array | None = None  # and what each event counts for
     cluster: Array | None = None
+    raked: bool = False  # whether g was tilted to follow the length of follow-up
 
     @property
     def training(self) -> Training:
@@ -116,6 +117,7 @@ class Sampling(Weighting):
             u=u if followed else None,
             inflation=followed.inflation if followed else None,
             cluster=self.sample.design.cluster,
+            raked=bool(raked),
             learners=found.fit.learners,
             notes=found.fit.notes + notes + raked,
         )
@@ -129,7 +131,8 @@ class Sampling(Weighting):
             members = self.sample.design.classes == kind
             measured, terms = self.measured[members], follow_up_terms(time[members], time[self.sample.outcome.cases])
             is_named = bool(self.by_follow_up) and terms.size > 0 and 0 < measured.mean() < 1
-            if is_named or depends_on_follow_up(terms, measured, g[members]):
+            cluster = self.sample.design.take(members).cluster
+            if is_named or depends_on_follow_up(terms, measured, g[members], cluster):
                 g[members] = raked_by_follow_up(terms, measured, g[members])
                 notes.append(
                     f"{who}' chance of an assay depended on how long they were followed; the weights allow for that."
@@ -173,7 +176,7 @@ class Sampling(Weighting):
     def _unrepresented(self, raised: Array) -> tuple[float, list[str]]:
         """The share who had almost no chance of an assay, with a note on them."""
         candidates = self.sample.candidates
-        unseen, factors = unassayed_levels(self.sample.covariates.take(candidates), self.measured[candidates])
+        unseen, factors = unassayed_parts(self.sample.covariates.take(candidates), self.measured[candidates])
         count = int((unseen | raised[candidates]).sum())
         if not count:
             return 0.0, []

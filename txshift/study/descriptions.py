@@ -69,6 +69,7 @@ DESCRIPTIONS = {
     "levels": "The values of a marker in words, from the lowest.",
     "unit": "The assay's unit, for the report.",
     "adjust": "Other measurements to hold fixed.",
+    "batch": "The column of the plate or run, to test that the marker is unrelated to it.",
     "combine": "The markers, columns or patterns that a composite is made from.",
     "method": "How they are combined: their standardised mean, or the first principal component.",
     "deltas": "The shifts, or `auto`.",

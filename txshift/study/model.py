@@ -148,6 +148,7 @@ class Marker(Reading):
     unit: Text = None
     thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
+    batch: Annotated[str | None, Role.DESIGN] = None  # the column of its plate
     combine: Annotated[Names, Role.MEASURED] = []  # the markers, columns or patterns that it is made from
     method: Literal["mean", "pca"] | None = None
 

@@ -136,13 +136,14 @@ def skewness(contrast: Estimate, product: float, unshifted: float) -> Array:
 
 
 def standardised_placebo(
-    placebo: Sample, W: Array, retention: Retention | None, population: Population, trial: PhaseTwo
+    placebo: Sample, W: Array, retention: Retention | None, population: Population, trial: PhaseTwo, arms_differ: bool
 ) -> tuple[Estimate, Array]:
     """The `placebo` arm's risk in the population, and at each of its points. `W` is coded as the vaccinees' is.
 
-    Its regression on W is fitted with weights that carry the arm to the population, which makes it doubly robust.
+    Its regression on W is fitted with weights that carry the arm to the population, which makes it doubly robust. If
+    the `arms_differ`, a large factor's levels may too, by more than chance, so every column is used.
     """
-    columns = np.flatnonzero(population.compared_on[: W.shape[1]])
+    columns = np.flatnonzero(population.compared_on[: W.shape[1]] | arms_differ)
     y, weights = (
         np.nan_to_num(placebo.outcome.values),
         retention.weights() if retention else placebo.outcome.observed * 1.0,

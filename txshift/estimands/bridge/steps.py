@@ -99,7 +99,8 @@ class Bridging(MarkerStage[BridgeRows]):
             return self.placebo.estimate(read), None
         K = self.placebo.follow_up.retention(read) if self.placebo.follow_up else None
         trial = self.unshifted.eif.fits.sampling.phase_two(read)
-        return standardised_placebo(self.placebo.sample, self.placebo_W, K, population, trial)
+        arms_differ = read(self.placebo).is_standardised
+        return standardised_placebo(self.placebo.sample, self.placebo_W, K, population, trial, arms_differ)
 
     def _row(self, estimator: str, quantity: str, numbers: dict[str, Array], support: Support) -> dict[str, Any]:
         mean, flags = self.sample.a.mean(), {"support": support.support, "support_reason": support.support_reason}

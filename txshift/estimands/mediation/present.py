@@ -28,6 +28,7 @@ TABLES = {
             "most": "The most that it can be.",
         },
         in_ui=True,
+        unshifted="quantity == 'total'",
     ),
 }
 

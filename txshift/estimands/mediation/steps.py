@@ -23,6 +23,7 @@ ONLY_BOUNDED = "too few vaccinees have values as low as the placebo arm's, so it
 NO_EFFICACY = "the vaccine is not shown to have an effect, so there is none to share out"
 NO_CASE = "no assayed case has values like the placebo arm's"
 NO_BOUND = "vaccinees with the lowest values had no less risk than placebo recipients, so it cannot be bounded"
+ARMS_DIFFER = "the arms differ in their covariates, and the placebo arm's titres are those of its own people"
 HELD_DIFFERS = "the arms differ in what is held fixed, and its part cannot be told from this marker's"
 
 
@@ -60,6 +61,8 @@ class Mediation(MarkerStage[Rows]):
         logs = log_effects(vaccine, with_placebo_values, self.placebo.estimate(read))
 
         doubt = read(self.placebo).doubt or mover.doubt(moved)
+        if placebo_assays and read(self.placebo).is_standardised:
+            doubt = doubt or ARMS_DIFFER
         if too_high + (0 if is_bounded else too_low) > WEAK_OUTSIDE:
             doubt = f"over {WEAK_OUTSIDE:.0%} of the placebo arm's values are outside the vaccinees' range"
         obstacle = self.placebo_doubt or self._held_differs(weights, placebo_assays)

@@ -39,6 +39,7 @@ SHIFT_TABLES = {
         about="Risk and efficacy under each shift.",
         one_row_per="marker, delta, estimator and quantity",
         columns=UNDER_A_SHIFT,
+        unshifted="delta == 0",
         in_ui=True,
     ),
     "msm": ResultTable(
@@ -84,6 +85,7 @@ SHIFT_TABLES = {
             "solved": "Whether both are negligible beside the standard error.",
             "share_achieved": "The mean move, over what it would be if everyone moved in full.",
         },
+        unshifted="delta == 0",
     ),
     "influence": ResultTable(
         about="Each participant's influence on each mean, for contrasts of your own.",

@@ -27,6 +27,7 @@ TABLES = {
         columns={"group": "The level of `by`.", **UNDER_A_SHIFT, **INTERACTION},
         in_ui=True,
         moves=("subgroup estimate", ["group", "delta"]),
+        unshifted="delta == 0",
     ),
     "subgroup_trends": ResultTable(
         about="Each marker's effect in each subgroup.",

@@ -92,10 +92,9 @@ class _GroupSteps:
 
     def __init__(self, graph: Graph, label: str, group: Subgroup) -> None:
         self.graph, self.label, self.group = graph, label, group
-        self.K, self.placebo = (
-            follow_up(graph.study, group.vaccine, label),
-            placebo_risk(graph.study, group.placebo, label),
-        )
+        arms = graph.cohort.comparison and graph.cohort.comparison.take(group.members, group.placebo_members)
+        self.K = follow_up(graph.study, group.vaccine, label)
+        self.placebo = placebo_risk(graph.study, group.placebo, arms, label)
         self.sampling = cache(self._sampling)
 
     def _sampling(self, g: Sampling) -> GroupSampling:

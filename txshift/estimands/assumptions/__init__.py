@@ -1,0 +1,1 @@
+"""Do the data bear out what the estimates assume?"""

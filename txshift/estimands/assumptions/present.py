@@ -1,0 +1,91 @@
+"""The `assumptions` table, and a finding for each assumption that is in doubt."""
+
+from collections.abc import Iterator
+
+from txshift.errors import counted, listing
+from txshift.estimands.assumptions.steps import Checks, check_steps
+from txshift.estimands.assumptions.verdicts import DOUBTFUL, MarkerVerdicts, Verdict, on_arms
+from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
+from txshift.estimands.tables import Markers, ResultTable, Row, Tables
+from txshift.manifest import Manifest
+from txshift.tuning import ASSUMPTION_LEVEL, MOST_BIAS
+
+MOST_DOUBTS_SHOWN = 30
+TABLES = {
+    "assumptions": ResultTable(
+        about="What the estimates assume, and whether the data bear it out.",
+        one_row_per="assumption, and marker with a curve if it is about one",
+        columns={
+            "assumption": "What is assumed.",
+            "marker": "The marker's name; blank for the arms.",
+            "verdict": "`holds`, `allowed for`, `doubtful` or `untestable`. A doubtful one lowers flags.",
+            "p_value": "The test of the assumption, if it has one. A failure too small to matter still holds.",
+            "statement": "What follows for the estimates.",
+        },
+        in_ui=True,
+    ),
+}
+
+
+def record(done: Finished) -> Contribution:
+    graph, steps = done.graph, done.find(Checks)
+    verdicts: list[tuple[str | None, str, Verdict]] = []
+    if graph.arm.placebo:
+        verdicts.append((None, "the arms are alike", on_arms(done.read(graph.arm.placebo), graph.cohort.uncompared)))
+    for step in steps:
+        verdicts += [(step.marker, *judged) for judged in MarkerVerdicts(done, step, len(steps))]
+    rows = [{"assumption": assumption, "marker": marker, **own._asdict()} for marker, assumption, own in verdicts]
+    return Contribution({"assumptions": rows}, weaknesses=[each for row in rows for each in row["weaknesses"]])
+
+
+def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
+    """For each doubtful assumption, what follows for the strongest marker that it touches."""
+    doubtful = _strongest_first(result, markers, DOUBTFUL)
+    for assumption in dict.fromkeys(row["assumption"] for row in doubtful):
+        first, *others = [row for row in doubtful if row["assumption"] == assumption]
+        whose = f" with {first['marker']}" if first["marker"] in markers else ""
+        also = listing((row["marker"] for row in others), 4)
+        also = f" The same holds for {counted(len(others), 'other marker')}: {also}." if others else ""
+        yield Finding(f"Take care{whose}. {first['statement']}{also}", Prominence.CAVEAT, in_terminal=True)
+
+
+def shown(result: Tables, markers: Markers) -> list[Row]:
+    """The report's rows: those of the arms and of the strongest marker, and then the others' doubtful ones."""
+    rows = _strongest_first(result, markers)
+    strongest = next((row["marker"] for row in rows if row["marker"] in markers), None)
+    others = [row for row in rows if row["marker"] in markers and row["marker"] != strongest]
+    own = [row for row in rows if row["marker"] not in markers or row["marker"] == strongest]
+    return own + [row for row in others if row["verdict"] == DOUBTFUL][:MOST_DOUBTS_SHOWN]
+
+
+def _strongest_first(result: Tables, markers: Markers, verdict: str | None = None) -> list[Row]:
+    place = {name: at for at, name in enumerate(markers)}
+    rows = [row for row in result.assumptions.to_dict("records") if verdict in (None, row["verdict"])]
+    return sorted(rows, key=lambda row: place.get(row["marker"], -1))
+
+
+def methods(manifest: Manifest) -> Iterator[str]:
+    study = manifest["study"]
+    if "assumptions" not in manifest.get("tables", ()) or study["correction"] == "naive":
+        return
+    yield (
+        "Score tests asked whether the marker was related to censoring, to the date of entry, to its plate, or to a "
+        "column that explained who was assayed, wherever the data allowed. An assumption was called doubtful, and its "
+        f"estimates flagged, if its test had p < {ASSUMPTION_LEVEL} over all markers and the bias was put at over "
+        f"{MOST_BIAS} standard errors."
+    )
+    if study["arm"] and study["arm"]["placebo"] is not None:
+        yield "If the arms differed in a covariate, the placebo risk was standardised to the vaccinees."
+
+
+ASSUMPTIONS = Estimand(
+    name="assumptions",
+    stages=(Checks,),
+    steps=check_steps,
+    tables=TABLES,
+    record=record,
+    findings=findings,
+    heading="Assumptions",
+    methods=methods,
+    template_values={"assumptions_shown": shown},
+)

@@ -1,0 +1,90 @@
+"""A marker's step that tests its assumptions. The verdicts wait for the record, which knows how many were tested."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array, tamed
+from txshift.cohort.circumstances import Grouping, batches_of
+from txshift.estimands.assumptions.estimator import Departure, Residual, indicators, weights_gap
+from txshift.estimation.phase_two import PhaseTwo
+from txshift.learners.hinges import hinge_basis
+from txshift.stages.base import MarkerStage, Output, Read, Step
+from txshift.stages.eif import Eif
+from txshift.stages.graph import Graph
+from txshift.stages.law import Law
+from txshift.stages.prognosis import Prognosis
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test: its p-value, the size of the failure, and the column or shift that it is about."""
+
+    p_value: float
+    size: float
+    column: str = ""
+    delta: float | None = None
+
+
+class Checked(Output):
+    """A marker's tests of each kind. A list is empty where the data hold nothing to test."""
+
+    selection: list[Check]
+    dropout: list[Check]
+    date: list[Check]
+    plate: list[Check]
+    weights: list[Check]
+    largest_share: float  # of the trend, that one person or cluster holds
+
+
+class Checks(MarkerStage[Checked]):
+    """Test what a marker's estimates assume: of who was assayed, dropout, the date, the plate and the weights."""
+
+    name = "assumptions"
+    entry: Array | None
+    batches: list[Grouping]
+    others: list[Grouping]
+    law: Law
+    prognosis: Prognosis
+    shifts: list[Eif]
+
+    def run(self, read: Read) -> Checked:
+        phase_two = self.law.sampling.phase_two(read)
+        measured, marker = phase_two.measured, tamed(self.law.assayed.a.values) - read(self.law).expected
+        marker = marker - np.average(marker, weights=phase_two.weights)
+        residual = Residual(phase_two, marker, read(self.prognosis).residual)
+        times = phase_two.sample.times and phase_two.sample.times.take(measured)
+        days = [] if self.entry is None else [hinge_basis(self.entry[measured, None]).values]
+        plates = {name: indicators(codes[measured]) for name, codes in self.batches}
+        # No weights can follow a shift that leaves the data, and its own flag says so.
+        supported = [step for step in self.shifts if read(step).diagnosis.support == "ok"]
+        return Checked(
+            selection=[Check(*residual.selection(codes), name) for name, codes in self.others if not measured.all()],
+            dropout=[Check(*residual.dropout(times))] if times and times.censored.any() else [],
+            date=[Check(*residual.confounding(X)) for X in days if X.shape[1]],
+            plate=[Check(*residual.confounding(X), name) for name, X in plates.items() if X.shape[1] > 1],
+            weights=[Check(*self._gap(step, phase_two, read), delta=step.delta) for step in supported],
+            largest_share=residual.largest_share(),
+        )
+
+    def _gap(self, step: Eif, phase_two: PhaseTwo, read: Read) -> Departure:
+        a = step.assayed.a.values
+        shifted = step.policy.at(step.delta, a, phase_two.weights).apply(a)
+        return weights_gap(a, shifted, read(step).H[phase_two.measured], phase_two)
+
+
+def check_steps(graph: Graph) -> Iterator[Step]:
+    cohort = graph.cohort
+    if graph.study.correction == "naive":  # those numbers are for comparison only
+        return
+    for name, fits in graph.markers.items():
+        yield Checks(
+            name,
+            entry=cohort.circumstances.entry,
+            batches=batches_of(cohort.measurements[name].marker, cohort.data, cohort.circumstances),
+            others=cohort.circumstances.others,
+            law=fits.law,
+            prognosis=graph.arm.prognosis,
+            shifts=[step for delta, step in fits.eifs.items() if delta],
+        )

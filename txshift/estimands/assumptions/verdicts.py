@@ -1,0 +1,221 @@
+"""From the tests to a verdict on each assumption, a sentence on what follows, and the estimates that it weakens."""
+
+from collections.abc import Iterator
+from math import isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from txshift.cohort.placebo_markers import FEWEST_NON_CASES, MOST_ABOVE
+from txshift.errors import listing
+from txshift.estimands.assumptions.steps import Check, Checks
+from txshift.estimands.estimand import Finished, Weakness
+from txshift.estimands.evidence.verdicts import protects
+from txshift.estimation.policy import NO_PILES
+from txshift.estimation.support import UNASSAYED
+from txshift.stages.moving import lowest_cut
+from txshift.stages.placebo import NO_COUNTERPARTS, PlaceboRisk
+from txshift.tuning import (
+    ASSUMPTION_LEVEL,
+    DEPENDENCE_LEVEL,
+    MOST_BIAS,
+    MOST_GAP_BESIDE_A_PILE,
+    MOST_GAP_UNDER_H,
+    MOST_OF_A_TREND,
+    MOST_UNREPRESENTED,
+    USUAL_RELIABILITY,
+)
+from txshift.words import and_list, number, percent, shift
+
+HOLDS, ALLOWED_FOR, DOUBTFUL, UNTESTABLE = "holds", "allowed for", "doubtful", "untestable"
+HARMLESS = "but too little follows from that to matter"
+AGAINST_A_VARIANT = {"ranges": "delta < 0"} | dict.fromkeys(
+    ("estimates", "subgroups"), "delta < 0 and label != '' and quantity == 'efficacy'"
+)
+
+
+class Verdict(NamedTuple):
+    """A row of the `assumptions` table, less what it is about; and what it does to the flags."""
+
+    verdict: str
+    statement: str
+    p_value: float = nan
+    weaknesses: tuple[Weakness, ...] = ()
+
+
+def _resting_on(delta: float | None) -> dict[str, str]:
+    """The rows that rest on one shift's weights: its own, and the summaries of its curve."""
+    own = dict.fromkeys(("estimates", "subgroups", "diagnostics"), f"delta == {delta}")
+    return own | dict.fromkeys(("msm", "ranking"), "estimator != ''")
+
+
+def on_arms(placebo: PlaceboRisk, uncompared: list[str]) -> Verdict:
+    """Its own step has flagged every efficacy that lacks counterparts, in subgroups too."""
+    unknown = f" They cannot be compared in {and_list(uncompared)}." if uncompared else ""
+    if not placebo.p_values:
+        return Verdict(UNTESTABLE, f"With no covariate to compare, efficacy rests on the randomisation.{unknown}")
+    p_value = min(placebo.p_values.values())
+    if not placebo.is_standardised:
+        return Verdict(HOLDS, f"The arms do not differ in the covariates by more than chance.{unknown}", p_value)
+    differ = f"The arms differ in {and_list(name for name, own in placebo.p_values.items() if own < DEPENDENCE_LEVEL)}"
+    if placebo.doubt == NO_COUNTERPARTS:
+        return Verdict(DOUBTFUL, f"{differ}, and {NO_COUNTERPARTS}, so every efficacy is flagged.{unknown}", p_value)
+    risks = f"{percent(placebo.risk)}%, where the arm's own is {percent(placebo.plain_risk)}%"
+    statement = f"{differ}, so efficacy uses the placebo risk of people like the vaccinees: {risks}.{unknown}"
+    return Verdict(ALLOWED_FOR, statement, p_value)
+
+
+class MarkerVerdicts:
+    """The verdicts on one marker, among so many `markers` that were checked."""
+
+    def __init__(self, done: Finished, step: Checks, markers: int) -> None:
+        self.marker, self.markers, self.study, self.cohort = step.marker, markers, done.graph.study, done.graph.cohort
+        self.checked, self.sampling = done.read(step), done.read(step.law.sampling)
+        self.protects = protects(done, step.marker)
+        tests = pd.DataFrame(done.read(done.graph.ranking).columns).to_dict("records")
+        self.test = next((row for row in tests if row["marker"] == step.marker), None)
+
+    def __iter__(self) -> Iterator[tuple[str, Verdict]]:
+        yield "everyone could have been assayed", self._reach()
+        yield "nothing else decided who was assayed", self._selection()
+        yield "dropout is unrelated to the marker", self._dropout()
+        yield "the marker is unrelated to the date", self._date()
+        yield "the marker is unrelated to the plate", self._plate()
+        if self.marker in self.cohort.placebo_titres and self.protects:
+            yield "a variant leaves the placebo risk as it is", self._natural_titres()
+        if self.checked.weights:
+            yield "the weights do their job", self._weights()
+        if self.test:
+            yield "no one person or cluster carries a finding", self._carrier(self.test["p_value"])
+            yield "the titre is exact", self._exactness(self.test["estimate"], self.test["measure"])
+            yield "nothing unmeasured confounds", self._unmeasured(self.test["e_value"], self.test["e_value_limit"])
+
+    def _adjusted(self, checks: list[Check]) -> float:
+        """The least p-value, adjusted for the number of `checks`."""
+        return min(1.0, len(checks) * min(check.p_value for check in checks))
+
+    def _failed(self, checks: list[Check], least_size: float = MOST_BIAS) -> list[Check]:
+        """Those that chance cannot explain, over all the markers, and that are large enough to matter."""
+        level = ASSUMPTION_LEVEL / self.markers / max(len(checks), 1)
+        return [check for check in checks if check.p_value < level and check.size > least_size]
+
+    def _is_seen(self, checks: list[Check]) -> bool:
+        return self._adjusted(checks) < ASSUMPTION_LEVEL / self.markers
+
+    def _doubtful(self, reason: str, follows: str, p_value: float = nan, **reach: bool) -> Verdict:
+        statement = f"{reason[0].upper()}{reason[1:]}, {follows}"
+        return Verdict(DOUBTFUL, statement, p_value, (Weakness(self.marker, reason, None, **reach),))
+
+    def _reach(self) -> Verdict:
+        if self.sampling.unrepresented > MOST_UNREPRESENTED:
+            return self._doubtful(UNASSAYED, "so only the outcome model speaks for them.")
+        return Verdict(HOLDS, "No sizeable part of the cohort was left out of the assays.")
+
+    def _selection(self) -> Verdict:
+        checks, circumstances = self.checked.selection, self.cohort.circumstances
+        if self.sampling.measured.all():
+            return Verdict(HOLDS, "Everyone was assayed.")
+        p_value = self._adjusted(checks) if checks else nan
+        failed = sorted(self._failed(checks), key=lambda check: -check.size)
+        if columns := list(dict.fromkeys([*(check.column for check in failed), *circumstances.unbalanced])):
+            reason = f"who was assayed depends on {listing(columns, 3)}"
+            follows = "and the weights do not allow for it. Name it under `sampling.covariates`, or else `confirmed`."
+            return self._doubtful(reason, follows, p_value, of_tests=True)
+        unsearched = circumstances.unsearched
+        left = f" The unused columns of {listing(unsearched)} are too many to search." if unsearched else ""
+        if self.sampling.raked:
+            return Verdict(ALLOWED_FOR, f"The length of follow-up did, and the weights allow for that.{left}", p_value)
+        return Verdict(HOLDS, f"No other column both explains who was assayed and bears on the marker.{left}", p_value)
+
+    def _dropout(self) -> Verdict:
+        checks, vaccinees = self.checked.dropout, self.cohort.vaccine
+        if vaccinees.times is None and vaccinees.outcome.observed.all():
+            return Verdict(UNTESTABLE, "No dropout is recorded, so every outcome is taken as final.")
+        if vaccinees.times is None:
+            return Verdict(ALLOWED_FOR, "The chance of being lost was modelled on the marker and the covariates.")
+        if not vaccinees.times.censored.any():
+            return Verdict(HOLDS, "Nobody was censored before the horizon.")
+        if not checks:
+            return Verdict(UNTESTABLE, "Nobody who was censored early was assayed, so their titres are taken as usual.")
+        if self._failed(checks):
+            follows = "so cases were missed unevenly, and the risks are biased. The test of a trend is not."
+            reason = "follow-up ended sooner at some titres than at others"
+            return self._doubtful(reason, follows, self._adjusted(checks), of_no_shift=True)
+        seen = f"is related to the marker, {HARMLESS}" if self._is_seen(checks) else "shows no trend with the marker"
+        return Verdict(HOLDS, f"Among those assayed, censoring {seen}.", self._adjusted(checks))
+
+    def _date(self) -> Verdict:
+        if not (checks := self.checked.date):
+            return Verdict(UNTESTABLE, "The study gives no dates of entry that differ, so a wave could confound it.")
+        if self._failed(checks):
+            follows = "so a change in exposure over time could pass for the marker's effect."
+            reason = "both the marker and the risk vary with the date of entry"
+            return self._doubtful(reason, follows, self._adjusted(checks), of_tests=True)
+        seen = f"varies with the date of entry, {HARMLESS}" if self._is_seen(checks) else "does not vary with the date"
+        return Verdict(HOLDS, f"Given the covariates, the marker {seen}.", self._adjusted(checks))
+
+    def _plate(self) -> Verdict:
+        if not (checks := self.checked.plate):
+            return Verdict(UNTESTABLE, "No plates are given to compare. The marker's `batch` names their column.")
+        if failed := self._failed(checks):
+            reason = f"both the marker and the outcome vary with {listing(check.column for check in failed)}"
+            follows = "so a difference between plates could pass for the marker's effect."
+            return self._doubtful(reason, follows, self._adjusted(checks), of_tests=True)
+        columns = listing(check.column for check in checks)
+        seen = f"varies with {columns}, {HARMLESS}" if self._is_seen(checks) else f"does not vary with {columns}"
+        return Verdict(HOLDS, f"The marker {seen}.", self._adjusted(checks))
+
+    def _natural_titres(self) -> Verdict:
+        titres, measurement = self.cohort.placebo_titres[self.marker], self.cohort.measurements[self.marker]
+        if len(titres) < FEWEST_NON_CASES:
+            statement = "Too few placebo recipients were assayed to tell. If many were immune, a range is too low."
+            return Verdict(UNTESTABLE, statement)
+        cut = lowest_cut(measurement.assay.values, self.sampling.training.weights, measurement.assay_floor)
+        share = np.mean(titres > cut)
+        seen = f"{share:.0%} of the placebo arm's assayed non-cases are above the vaccinees' lowest titres"
+        if share <= MOST_ABOVE:
+            return Verdict(HOLDS, f"Only {seen}.")
+        statement = f"{seen}. A variant would escape theirs too, so its efficacy is given too low."
+        weakness = Weakness(self.marker, "the placebo arm has titres to lose too", only=AGAINST_A_VARIANT)
+        return Verdict(DOUBTFUL, statement, weaknesses=(weakness,))
+
+    def _weights(self) -> Verdict:
+        checks = self.checked.weights
+        has_pile = self.cohort.markers[self.marker].policy.piles != NO_PILES
+        if failed := self._failed(checks, MOST_GAP_BESIDE_A_PILE if has_pile else MOST_GAP_UNDER_H):
+            reason, gap = "the weights do not reproduce the shifted marker", max(check.size for check in failed)
+            where = listing([shift(check.delta or 0) for check in failed], 9)
+            statement = f"At δ = {where} {reason}, by up to {gap:.0%} of people, so the outcome model must be right."
+            weaknesses = tuple(Weakness(self.marker, reason, only=_resting_on(check.delta)) for check in failed)
+            return Verdict(DOUBTFUL, statement, self._adjusted(checks), weaknesses)
+        statement = "Weighted for each supported shift, the marker is distributed much as it would be if shifted."
+        return Verdict(HOLDS, statement, self._adjusted(checks))
+
+    def _carrier(self, p_value: float) -> Verdict:
+        who, share = "cluster" if self.study.cluster else "person", self.checked.largest_share
+        if p_value >= 1 - self.study.level:
+            return Verdict(HOLDS, "The marker shows no trend for anyone to carry.")
+        if share > MOST_OF_A_TREND:
+            reason = f"one {who} holds over {MOST_OF_A_TREND:.0%} of the trend"
+            return self._doubtful(reason, "so check those values before you rely on it.", of_tests=True)
+        return Verdict(HOLDS, f"No {who} holds more than {max(share, 0.01):.0%} of the trend.")
+
+    def _exactness(self, effect: float, measure: str) -> Verdict:
+        # Error shrinks a slope by the reliability, and swells the SD by its inverse root.
+        stretch = USUAL_RELIABILITY**-0.5
+        corrected = effect * stretch if measure == "difference" else effect**stretch
+        return Verdict(
+            UNTESTABLE,
+            f"Assay error shrinks every effect: with a reliability of {USUAL_RELIABILITY}, the {measure} per SD of the "
+            f"true titre would be {number(corrected)}, not {number(effect)}.",
+        )
+
+    def _unmeasured(self, e_value: float, of_limit: float) -> Verdict:
+        if isnan(e_value) or of_limit <= 1:
+            return Verdict(UNTESTABLE, "No effect is shown, but a confounder could hide one.")
+        return Verdict(
+            UNTESTABLE,
+            f"To explain the effect per SD away, a confounder would need risk ratios of {e_value:.1f} with both the "
+            f"marker and the outcome, or {of_limit:.1f} to bring its interval to no effect.",
+        )
