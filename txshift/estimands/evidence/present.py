@@ -47,7 +47,7 @@ TABLES = {
             **INTERVAL,
             "z": "The normal deviate that has the test's p-value.",
             **(P_VALUE | ADJUSTED),
-            "caution": "Under 10 cases or responders, a dominant value, or a fit that did not converge.",
+            "caution": "Under 10 cases or responders, a dominant value, an unconverged fit, or a doubtful assumption.",
             "e_value": "How strong an unmeasured confounder must be to explain the effect per SD away.",
             "e_value_limit": "The same for the interval's limit nearest to no effect.",
             "p_monitored": "With `looks`, the p-value that holds over all looks and all markers.",

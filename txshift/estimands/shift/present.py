@@ -54,7 +54,7 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
     if flagged := (result.diagnostics["support"] != "ok").sum():
         yield Finding(
             f"For {flagged:,} of the {len(result.diagnostics):,} shifts, the estimate is flagged: it goes "
-            "beyond what the data support well, and rests on the outcome model.",
+            "beyond what the data support well, or rests on a doubtful assumption.",
             Prominence.REMARK,
         )
 
