@@ -22,7 +22,8 @@ OVER_MARKERS = {(stage, None, None) for stage in ("evidence", "descriptives", "r
 
 
 def shift_steps(marker, deltas=DELTAS):
-    return {("msm", marker, None), *((stage, marker, delta) for stage in ("eif", "targeting") for delta in deltas)}
+    over_shifts = {(stage, marker, None) for stage in ("msm", "assumptions")}
+    return over_shifts | {(stage, marker, delta) for stage in ("eif", "targeting") for delta in deltas}
 
 
 def marker_steps(marker):
@@ -150,13 +151,13 @@ PLANS = {
         0,
         "cached",
     ),
-    "covariate": (edited("age", 0, 77), {}, 26, "values of age changed"),
-    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 26, "values of risk no longer used"),
+    "covariate": (edited("age", 0, 77), {}, 28, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 28, "values of risk no longer used"),
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 5, "through placebo: values of Y changed"),
     "level": (TRIAL, {"level": 0.9}, 8, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
-    "density": (TRIAL, {"learners": {"density": "normal"}}, 16, "learner added"),
-    "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 6, "A at δ=1 is new"),
+    "density": (TRIAL, {"learners": {"density": "normal"}}, 18, "learner added"),
+    "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 8, "A at δ=1 is new"),
 }
 
 
