@@ -253,7 +253,8 @@ def test_natural_titres_in_the_placebo_arm_flag_a_variants_efficacy(rng, immune,
 
 def test_mediation_from_the_assays_of_unlike_people_is_flagged(rng):
     trial = people(rng, 20_000)
-    alike, unlike = (halved(rng, trial, chance, 0.05) for chance in (0.5, np.where(trial["age"] > 55, 0.75, 0.5)))
+    old = trial["age"] > 55
+    alike, unlike = (halved(rng, trial, chance, 0.03 + 0.06 * old) for chance in (0.5, 0.5 + 0.25 * old))
     assert set(alike.analysed(mediation=True).mediation["support"]) == {"ok"}
     rows = unlike.analysed(mediation=True).mediation
     assert list(rows["support"]) == ["ok", "weak", "weak", "weak"] and "arms differ" in rows["support_reason"][1]

@@ -42,11 +42,14 @@ def test_losses_in_the_placebo_arm_are_adjusted_for():
     both = with_placebo(make_trial(20_000))
     truth = rows(analyse(both, arm=ARM).estimates, quantity="efficacy", delta=0).iloc[0]
     lost = (both["trt"] == 0) & (both["risk"] == 1) & (both["id"] % 5 > 0)
-    adjusted, ignored = (
+    adjusted, left_out = (
         rows(analyse(it, arm=ARM).estimates, quantity="efficacy", delta=0)["estimate"].item()
         for it in (both.assign(Y=both["Y"].mask(lost)), both[~lost])
     )
+    risks = both[~lost].groupby("trt")["Y"].mean()
+    ignored = 1 - risks[1] / risks[0]
     assert abs(adjusted - truth["estimate"]) < 2 * truth["se"] < abs(ignored - truth["estimate"])
+    assert abs(left_out - truth["estimate"]) < 2 * truth["se"]  # the arms then differ, which is allowed for
 
 
 def test_intervals_and_contrasts_follow_from_the_influence_values(trial):

@@ -20,7 +20,7 @@ from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.learning import Learner, Training, bounded_probability
 from txshift.stages.prognosis import fit_prognosis
-from txshift.tuning import DEPENDENCE_LEVEL
+from txshift.tuning import DEPENDENCE_LEVEL, MOST_BIAS
 
 OUT_OF_REACH = "the horizon is out of the placebo arm's reach"
 NO_COUNTERPARTS = "some vaccinees have too few people like them in the placebo arm"
@@ -41,6 +41,11 @@ class PlaceboRisk(Output):
     @property
     def is_standardised(self) -> bool:
         return bool(self.slopes)
+
+    @property
+    def is_far_from_plain(self) -> bool:
+        """Whether standardising moved it by enough to matter. A chance imbalance seldom does."""
+        return abs(self.risk - self.plain_risk) > MOST_BIAS * self.variance**0.5
 
     def headline(self) -> dict[str, float | str]:
         return {"risk": self.risk}

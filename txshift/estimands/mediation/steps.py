@@ -61,7 +61,7 @@ class Mediation(MarkerStage[Rows]):
         logs = log_effects(vaccine, with_placebo_values, self.placebo.estimate(read))
 
         doubt = read(self.placebo).doubt or mover.doubt(moved)
-        if placebo_assays and read(self.placebo).is_standardised:
+        if placebo_assays and read(self.placebo).is_far_from_plain:
             doubt = doubt or ARMS_DIFFER
         if too_high + (0 if is_bounded else too_low) > WEAK_OUTSIDE:
             doubt = f"over {WEAK_OUTSIDE:.0%} of the placebo arm's values are outside the vaccinees' range"
