@@ -19,9 +19,11 @@ from txshift.stages.base import Step
 from txshift.stages.censoring import Censoring
 from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
+from txshift.stages.dropout import Dropout
 from txshift.stages.eif import Eif
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.law import Law
+from txshift.stages.natural_titres import NaturalTitres
 from txshift.stages.outcome import OutcomeRegression
 from txshift.stages.placebo import Placebo, PlaceboPrognosis
 from txshift.stages.probabilities import Probabilities
@@ -85,7 +87,17 @@ def compute_step(job: Job[Step], upstream: Upstream, workers: Workers | None) ->
     return cached_or_computed(job, workers)
 
 
-SHARED_STAGES = (Roster, FollowUp, Prognosis, Censoring, Probabilities, Placebo, PlaceboPrognosis)
+SHARED_STAGES = (
+    Roster,
+    FollowUp,
+    Prognosis,
+    Censoring,
+    Dropout,
+    Probabilities,
+    Placebo,
+    PlaceboPrognosis,
+    NaturalTitres,
+)
 STAGES: list[type[Step]] = [
     *SHARED_STAGES,
     *(own for estimand in ESTIMANDS for own in estimand.stages),

@@ -77,6 +77,7 @@ class TestedMarker(TypedDict):
     unit: NotRequired[str | None]
     baseline: NotRequired[str | None]
     held: NotRequired[list[str]]
+    error_sd: NotRequired[float | None]  # of its assay, if the study gives that
     level_names: NotRequired[list[str]]  # of the values 0, 1, …, where the file has words
 
 
@@ -95,6 +96,7 @@ class ShiftedMarker(TestedMarker):
     trend_range: list[float]
     in_whole_steps: NotRequired[bool]
     placebo_assayed: NotRequired[int]  # whose values `mediation` used
+    reliability: NotRequired[float]  # under 1 if its values were corrected for assay error
     by_level: NotRequired[bool]  # it has so few values that each has a risk of its own
 
 
@@ -153,6 +155,7 @@ class Drops(TypedDict):
 
     cut: float  # the trial cannot tell lower titres apart
     curve: dict[str, list[float]]  # drop, worst, best, lower and upper; empty if people drop by different folds
+    in_both_arms: NotRequired[bool]  # the placebo arm's natural titres drop too
 
 
 class PredictionCurves(TypedDict):

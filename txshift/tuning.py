@@ -63,7 +63,7 @@ LEAST_SCALE = 0.5  # of the marker's spread given W, as a share of the typical o
 MOST_LEVERAGE = 0.9  # a correction for leverage treats no row as having more; judged
 
 # Tests that choose a model. All judged.
-DEPENDENCE_LEVEL = 0.01  # that the arms differ, censoring depends on the covariates, or sampling on follow-up
+DEPENDENCE_LEVEL = 0.01  # that the arms differ, censoring depends on W or the marker, or sampling on follow-up
 POOLING_LEVEL = 0.05  # that a large factor's levels differ in the marker
 VALLEY_LEVEL = 0.001  # that a marker has groups; strict, since the valley was searched for
 FEWEST_IN_A_GROUP, LEAST_SHARE_OF_A_GROUP = 10, 0.05  # different values in such a group, and its share
@@ -75,10 +75,15 @@ ASSUMPTION_LEVEL = 0.01  # of each kind, over all markers; five kinds then doubt
 EMPTY_PART_LEVEL = 0.02  # the chance, over all covariates, of taking a part with no assay to have been left out
 LINK_LEVEL = 0.05  # of the second link that a bias needs, once the first is shown
 MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
+MOST_LOST_UNSEEN = 0.1  # the share who may leave before they could be assayed, if dropout depends on the marker
 MOST_GAP_UNDER_H = 0.1  # between the shifted marker's distribution function and the weighted one
 MOST_GAP_BESIDE_A_PILE = 0.15  # the same if it has a pile, whose sharp edge the law blurs by up to 0.14
 MOST_OF_A_TREND = 0.5  # the share that one person or cluster may hold
+FEWEST_PLACEBO_ASSAYS = 10  # of non-cases, to show whether that arm has titres
+MOST_WITH_TITRES = 0.2  # the share of them who may, if it is to be taken as having none
 USUAL_RELIABILITY = 0.7  # of an assay, to show what error would do
+LEAST_RELIABILITY = 0.25  # below it, a correction for assay error would be mostly the normal model's
+FEWEST_REPLICATES = 10  # pairs, from which an assay's error is estimated
 
 # Flags. All judged. The reasons that users read quote them.
 WEAK_OUTSIDE, EXTRAPOLATED_OUTSIDE = 0.1, 0.2  # the share who are taken beyond the values that were seen

@@ -24,7 +24,11 @@ SITUATIONS = {}
 
 @dataclass(frozen=True)
 class Situation:
-    """A trial, and the true efficacy with no shift or the true risk ratio of a doubled titre."""
+    """A trial, and the truth of a `quantity`.
+
+    That is the `efficacy` with no shift, the risk `ratio` of a doubled titre, the risk at the `level` of 200, or the
+    efficacy against a `variant`, as a point or as a `range`.
+    """
 
     trial: pd.DataFrame
     keys: dict
@@ -35,6 +39,13 @@ class Situation:
         return txshift.estimate(self.trial, **(STUDY | self.keys | keys))
 
     def row(self, result):
+        if self.quantity == "level":
+            rows = result.levels.query("kind == 'controlled' and quantity == 'mean'")
+            return rows[np.isclose(np.log10(rows["value"]), 2.3)].iloc[0]
+        if self.quantity == "range":
+            return result.ranges.assign(estimate=lambda rows: (rows["worst"] + rows["best"]) / 2).iloc[0]
+        if self.quantity == "variant":
+            return result.estimates.query("estimator == 'tmle' and quantity == 'efficacy' and label != ''").iloc[0]
         rows = result.estimates.query("estimator == 'tmle' and quantity == @self.quantity")
         return rows.iloc[-1 if self.quantity == "ratio" else 0]
 
@@ -148,6 +159,121 @@ def low_titres_leave(rng, n=5000):
     trial = people(rng, n)
     trial = followed(rng, trial, rng.exponential(14_000, n), rng.exponential(900 * np.exp(1.6 * (trial["log"] - 2))))
     return Situation(assayed(rng, trial), BY_A_YEAR, "ratio", 1.0)
+
+
+def by_titre_with_dropout(rng, trial, leaving):
+    """The trial in which the titre protects, and each stays for their own time of `leaving`."""
+    truth = protects(trial["log"] + DOUBLING).mean() / protects(trial["log"]).mean()
+    trial = followed(rng, trial, 365 * rng.random(len(trial)) / protects(trial["log"]), leaving)
+    return Situation(assayed(rng, trial), BY_A_YEAR, "ratio", truth)
+
+
+@situation
+def the_protected_stay(rng, n=7000):
+    """The titre protects, the vaccine halves the risk, and those with low titres leave sooner."""
+    trial = people(rng, 2 * n).assign(vaccinated=np.arange(2 * n) % 2)
+    risk = np.where(trial["vaccinated"], protects(trial["log"]), 2 * 0.017 * np.exp(0.6**2 / 2))
+    leaving = rng.exponential(900 * np.exp(1.2 * trial["vaccinated"] * (trial["log"] - 2)))
+    trial = followed(rng, trial, 365 * rng.random(2 * n) / risk, leaving)
+    return Situation(assayed(rng, trial, 1200), ARMS | BY_A_YEAR, "efficacy", 0.5)
+
+
+@situation
+def high_titres_leave_on_one_day(rng, n=6000):
+    """At six months, most of the top third leave."""
+    trial = people(rng, n)
+    return by_titre_with_dropout(rng, trial, np.where((trial["log"] > 2.2) & (rng.random(n) < 0.6), 180, 365))
+
+
+@situation
+def both_ends_leave(rng, n=7000):
+    trial = people(rng, n)
+    return by_titre_with_dropout(rng, trial, rng.exponential(2500 * np.exp(-1.8 * np.abs(trial["log"] - 2))))
+
+
+def with_error(rng, made, sd, again=0, **marker):
+    """The same trial, assayed with an error of that `sd`, and so many samples a second time."""
+    true = made.trial["titre"]
+    first, second = (true * 10 ** rng.normal(0, sd, len(true)) for _ in range(2))
+    trial = made.trial.assign(titre=first, again=second.dropna().sample(again, random_state=rng))
+    return replace(made, trial=trial, keys=made.keys | {"markers": {"titre": {"transform": "log10"} | marker}})
+
+
+@situation
+def a_noisy_assay(rng, n=5000):
+    """Its reliability is 0.7, and its error is known."""
+    return with_error(rng, by_titre(rng, people(rng, n), protects), 0.33, error_sd=0.33)
+
+
+@situation
+def thirty_replicates(rng, n=5000):
+    """Age moves the titre and the risk is a sigmoid."""
+    trial = people(rng, n)
+    trial["log"] -= 0.015 * (trial["age"] - 48)
+    made = by_titre(rng, trial, lambda log: 0.004 + 0.05 / (1 + np.exp(4 * (log - 1.7))))
+    return with_error(rng, made, 0.3, again=30, replicate="again")
+
+
+@situation
+def a_noisy_skewed_titre(rng, n=5000):
+    trial = people(rng, n).assign(log=1 + rng.gamma(4, 0.25, n))
+    return with_error(rng, by_titre(rng, trial, protects), 0.3, cv=0.782)
+
+
+@situation
+def a_noisy_assay_with_a_floor(rng, n=5000):
+    """A fifth are under the LLOQ. The quantity is the risk at a true titre of 200."""
+    made = with_error(rng, by_titre(rng, people(rng, n), protects), 0.3, error_sd=0.3, lloq=32)
+    return replace(made, keys=made.keys | {"thresholds": [10**2.3]}, quantity="level", truth=protects(2.3))
+
+
+def against_a_variant(rng, trial, risk, fold, quantity, **marker):
+    """The trial of two arms whose outcomes follow one `risk`, and a variant that lowers every titre by a `fold`."""
+    made, vaccinated = by_titre(rng, trial, risk, 1200, **ARMS), trial["vaccinated"] == 1
+    escaped = risk(trial["log"] - np.log10(fold))
+    keys = {
+        "markers": {"titre": {"transform": "log10"} | marker},
+        "shift": {"fold_changes": [1], "named": {"variant": 1 / fold}},
+    }
+    return Situation(
+        made.trial, made.keys | keys, quantity, 1 - escaped[vaccinated].mean() / escaped[~vaccinated].mean()
+    )
+
+
+def infected_before(rng, n, share):
+    trial = people(rng, n).assign(vaccinated=rng.integers(0, 2, n))
+    before, log = rng.random(n) < share, trial["log"]
+    return trial.assign(log=np.where(trial["vaccinated"], log + np.where(before, 0.6, -0.1), before * (log - 0.1)))
+
+
+def from_ten(log):
+    return 0.07 * np.exp(-1.4 * np.maximum(log - 1, 0))
+
+
+@situation
+def most_were_infected_before(rng, n=16_000):
+    return against_a_variant(rng, infected_before(rng, n, 0.8), from_ten, 10, "range", lloq=10)
+
+
+@situation
+def a_third_were_infected_before(rng, n=10_000):
+    return against_a_variant(rng, infected_before(rng, n, 1 / 3), from_ten, 2, "variant", lloq=10)
+
+
+@situation
+def a_booster(rng, n=12_000):
+    """Everyone has a titre, the old a lower one, and the booster adds a little. The risk is a sigmoid."""
+    trial = people(rng, n).assign(vaccinated=rng.integers(0, 2, n))
+    trial["log"] += 0.5 * trial["vaccinated"] - 0.01 * (trial["age"] - 48)
+    return against_a_variant(rng, trial, lambda log: 0.005 + 0.06 / (1 + np.exp(4 * (log - 1.8))), 1.5, "variant")
+
+
+@situation
+def a_variant_and_a_noisy_assay(rng, n=10_000):
+    trial = people(rng, n).assign(vaccinated=rng.integers(0, 2, n))
+    trial["log"] *= trial["vaccinated"]
+    made = against_a_variant(rng, trial, from_ten, 3, "range")
+    return with_error(rng, made, 0.33, error_sd=0.33, lloq=10)
 
 
 @situation

@@ -9,6 +9,7 @@ import numpy as np
 
 from txshift.cohort.arms import read_arms
 from txshift.cohort.balance import balance_doubts
+from txshift.cohort.calibration import read_error
 from txshift.cohort.circumstances import read_circumstances
 from txshift.cohort.comparison import compare_arms
 from txshift.cohort.composites import as_columns, find_composites, with_composites
@@ -95,6 +96,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         measurements=tested,
         markers={},
         skipped=screened.untested,
+        errors={name: error for name, marker in every_marker.items() if (error := read_error(people.data, marker))},
         placebo=placebo,
         comparison=comparison,
         uncompared=uncompared,

@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from txshift.cohort.bridges import check_has_a_marker, coded_like_vaccinees, read_bridge
 from txshift.cohort.covariates import Encoded
 from txshift.cohort.measurements import MarkerData, Participants
-from txshift.cohort.placebo_markers import non_cases_titres, read_placebo_marker
+from txshift.cohort.natural_titres import read_placebo_titres
+from txshift.cohort.placebo_markers import read_placebo_marker
 from txshift.cohort.record import Cohort
 from txshift.cohort.subgroups import find_subgroups
 from txshift.errors import Unanalysable
@@ -60,7 +63,12 @@ class Curves:
         bridges = {}
         for name, data in self.new_samples.items():
             check_has_a_marker(name, data, self.markers.values())
-            bridges[name] = read_bridge(data, study, markers, self.covariates)
+            bridge = read_bridge(data, study, markers, self.covariates)
+            samples = {
+                marker: cohort.markers[marker].on_its_scale(new, np.ones(len(new.a)))
+                for marker, new in bridge.samples.items()
+            }
+            bridges[name] = replace(bridge, samples=samples)
         return replace(cohort, bridges=bridges)
 
     def _with_placebo(self, cohort: Cohort) -> Cohort:
@@ -72,13 +80,13 @@ class Curves:
         ):
             return cohort
         W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
+        arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))
         titres = {
-            name: non_cases_titres(cohort.placebo_data, placebo, cohort.measurements[name])
+            name: read_placebo_titres(arm, cohort.vaccine, cohort.measurements[name])
             for name in filter(cohort.drops, cohort.markers)
         }
         cohort = replace(cohort, placebo_W=W, placebo_titres=titres, notes=[*cohort.notes, *notes])
         if not study.reads_placebo_assays:
             return cohort
-        arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))
-        found = {name: read_placebo_marker(arm, cohort.measurements[name]) for name in cohort.markers}
+        found = {name: read_placebo_marker(arm, cohort.measurements[name], own) for name, own in cohort.markers.items()}
         return replace(cohort, placebo_markers=found)

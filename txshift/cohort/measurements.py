@@ -9,6 +9,7 @@ from txshift.arrays import Array
 from txshift.cohort.adjusters import check_cases_have_peers, read_adjusters, unheld_notes
 from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, Readings, read_marker
 from txshift.cohort.auto_shifts import auto_deltas
+from txshift.cohort.calibration import Calibration, assay_limits, read_error
 from txshift.cohort.covariates import Encoded, encode
 from txshift.cohort.limits import as_meant
 from txshift.cohort.markers import (
@@ -27,14 +28,18 @@ from txshift.cohort.selection import columns_of
 from txshift.cohort.titres import wants_a_logarithm
 from txshift.cohort.valleys import find_valleys
 from txshift.errors import StudyError, Unanalysable, counted
+from txshift.estimation.assay_error import AssayError
 from txshift.estimation.data import Assay, AssayDesign, Assayed, Columns
+from txshift.estimation.follow_up import dropout_p_value
 from txshift.estimation.grid import Grid
 from txshift.estimation.policy import Policy
+from txshift.estimation.population import NewValues
 from txshift.estimation.sample import Sample
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.study.model import Marker, Study
 from txshift.study.shifts import ShiftSection
+from txshift.tuning import DEPENDENCE_LEVEL
 
 FEWEST_CASES = 10  # with fewer assayed, a curve's intervals may mislead
 UNLOGGED = "Its values look like titres, and are analysed as they stand. Titres usually take `transform: log10`."
@@ -51,6 +56,7 @@ class Measurement:
     notes: list[str]
     marker: Marker
     held: Encoded | None  # the other measurements that are held fixed, in phase two
+    error: AssayError | None = None  # if the study gives it
 
     @property
     def floor(self) -> float | None:
@@ -66,6 +72,17 @@ class Measurement:
         pile = find_piles(self.assay.values, has_floor=has_floor, has_ceiling=False).low
         return pile if np.isfinite(pile) else None
 
+    def calibrated(self, calibration: Calibration) -> "Measurement":
+        """The same marker with its expected true values, and its limits moved with them."""
+        floor, limit = map(calibration.of_limit, (self.readings.floor, self.assay_floor))
+        assay = self.assay._replace(values=calibration.of_values(self.assay.values))
+        note = (
+            f"Its assay has a reliability of {calibration.reliability.value:.2f}, so its curves and levels are those "
+            "of the true titre. Its descriptive tables and conventional regressions are of the measured one."
+        )
+        readings = replace(self.readings, floor=floor, limit=limit)
+        return replace(self, assay=assay, readings=readings, notes=[*self.notes, note])
+
     @property
     def _starts_at_no_response(self) -> bool:
         """Whether its lowest value is the least that it can be: a score's 0, the first of `levels`, or a flag's no.
@@ -78,7 +95,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class MarkerData:
-    """A marker that can be shifted, too."""
+    """A marker that can be shifted, too. With a `calibration`, its values and limits are expected true ones."""
 
     assay: Assay
     design: AssayDesign
@@ -91,6 +108,18 @@ class MarkerData:
     W: Columns  # in phase two: the covariates, and whatever else is held fixed
     thresholds: list[float]
     valleys: tuple[float, ...]
+    floor: float | None  # responders are above it, if the study says so
+    assay_floor: float | None  # the assay tells no lower values apart
+    calibration: Calibration | None
+    dropout_p_value: float  # that censoring is unrelated to it; NaN if the data cannot show
+
+    @property
+    def decides_dropout(self) -> bool:
+        return self.dropout_p_value < DEPENDENCE_LEVEL
+
+    def on_its_scale(self, new: NewValues, weights: Array) -> NewValues:
+        """Other people's measured values, on the scale of its own."""
+        return self.calibration.of_others(new, weights) if self.calibration else new
 
     @property
     def every_delta(self) -> list[float]:
@@ -136,6 +165,7 @@ class Participants:
             notes=notes,
             marker=marker,
             held=held,
+            error=read_error(self.data, marker),
         )
 
     def design(self, marker: Marker, has_value: Array) -> tuple[AssayDesign, Encoded | None, list[str]]:
@@ -157,10 +187,13 @@ class Participants:
         return design, held, notes
 
     def for_curve(self, measurement: Measurement) -> MarkerData:
-        study, marker, design, a = self.study, measurement.marker, measurement.design, measurement.assay.values
+        study, marker, design = self.study, measurement.marker, measurement.design
         shift, W = study.shift.resolved(marker.shift), self.sample.covariates.take(design.measured)
         W = W.beside(measurement.held.columns) if measurement.held else W
-        shift, policy, notes = self._policy(shift, measurement)
+        if calibration := self.calibration(measurement, W):
+            measurement = measurement.calibrated(calibration)
+        a, (shift, policy, notes) = measurement.assay.values, self._policy(shift, measurement)
+        policy = replace(policy, reliability=calibration.reliability) if calibration else policy
         deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
         check_lost_were_assayed(design.measured, self.sample.outcome)
         if isinstance(deltas, str):
@@ -186,7 +219,28 @@ class Participants:
             W=W,
             thresholds=_thresholds(study, marker, a),
             valleys=valleys,
+            floor=measurement.readings.floor,
+            assay_floor=measurement.assay_floor,
+            calibration=calibration,
+            dropout_p_value=self._dropout(a, W, design),
         )
+
+    def calibration(self, measurement: Measurement, W: Columns) -> Calibration | None:
+        """What takes its values to expected true ones, if the study gives its error. `W` is that of its phase two."""
+        if measurement.error is None:
+            return None
+        a = measurement.assay.values
+        limits = assay_limits(a, measurement.assay_floor, measurement.readings.has_ceiling)
+        if len(np.unique(a[limits.between(a)])) < FEWEST_DISTINCT:
+            raise Unanalysable("it has too few different values to be corrected for assay error")
+        weights = rough_weights(measurement.design, self.sample)
+        return Calibration.of(Assayed(measurement.assay, W, limits), weights, measurement.error)
+
+    def _dropout(self, a: Array, W: Columns, design: AssayDesign) -> float:
+        assayed = self.sample.take(design.measured)
+        if assayed.times is None:
+            return np.nan
+        return dropout_p_value(assayed.times, a, W.values, rough_weights(design, self.sample), assayed.design.cluster)
 
     def _valleys(self, measurement: Measurement, policy: Policy) -> tuple[float, ...]:
         """A grid's levels each have a chance already, and the paper's analysis has no groups."""

@@ -11,11 +11,13 @@ from txshift.cohort.bridges import Bridge
 from txshift.cohort.circumstances import Circumstances
 from txshift.cohort.composites import Composite
 from txshift.cohort.measurements import MarkerData, Measurement
+from txshift.cohort.natural_titres import PlaceboTitres
 from txshift.cohort.placebo_markers import PlaceboMarker
 from txshift.cohort.screening import Block, Screen
 from txshift.cohort.sets import MarkerSet
 from txshift.cohort.subgroups import Subgroup
 from txshift.digests import digest
+from txshift.estimation.assay_error import AssayError
 from txshift.estimation.comparison import Comparison
 from txshift.estimation.data import Columns
 from txshift.estimation.sample import LOST, NON_CASE, Sample
@@ -35,6 +37,7 @@ class Cohort:
     measurements: dict[str, Measurement]  # the markers that are tested
     markers: dict[str, MarkerData]  # those of them that have a curve
     skipped: dict[str, str]  # why each other marker has none
+    errors: dict[str, AssayError] = field(default_factory=dict)  # of each tested marker whose study gives it
     placebo: Sample | None
     comparison: Comparison | None = None  # of the arms, if there is a placebo arm
     uncompared: list[str] = field(default_factory=list)  # the covariates that only the vaccinees have
@@ -48,7 +51,7 @@ class Cohort:
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, if an estimand needs them
     placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # if the study reads them
-    placebo_titres: dict[str, Array] = field(default_factory=dict)  # of non-cases, for each marker with a drop
+    placebo_titres: dict[str, PlaceboTitres] = field(default_factory=dict)  # for each marker with a drop
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
@@ -119,7 +122,7 @@ class Cohort:
             **_tested(measurement),
             "assayed_by_class": np.bincount(self._classes[marker.design.measured], minlength=3).tolist(),
             "scale": marker.policy.scale,
-            "floor": measurement.readings.floor,
+            "floor": marker.floor,
             "on_grid": marker.policy.grid is not None,
             "named": marker.named,
             "in_folds": bool(marker.shift.fold_changes),
@@ -128,6 +131,7 @@ class Cohort:
             "multiplied": marker.shift.multiplier != 1,
             "deltas": marker.deltas,
             "in_whole_steps": any(delta and marker.policy.in_whole_steps(delta) for delta in marker.deltas),
+            "reliability": marker.policy.reliability.value,
             "by_level": marker.is_by_level,
             "notes": marker.notes,
             "placebo_assayed": len(own.values.a) if (own := self.placebo_markers.get(name)) and own.values else 0,
@@ -144,6 +148,7 @@ def _tested(measurement: Measurement) -> TestedMarker:
         "unit": marker.unit,
         "baseline": marker.baseline,
         "held": list(measurement.held.kinds) if measurement.held else [],
+        "error_sd": measurement.error and measurement.error.variance**0.5,
         "level_names": list(map(str, marker.levels)),
         "notes": measurement.notes,
     }

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from txshift.arrays import Array
-from txshift.estimation.cox import RiskSets, accumulated
+from txshift.arrays import Array, orthonormal_span, tamed
+from txshift.estimation.cox import Cox, RiskSets, accumulated
 from txshift.estimation.data import Columns
 from txshift.estimation.grouped import GroupedHazards
+from txshift.estimation.score_test import score_test
+from txshift.learners.hinges import hinge_basis
 from txshift.tuning import FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON, LEAST_SHARE_OF_AVERAGE
 
 
@@ -62,10 +64,11 @@ class Retention:
     precision: Array
     truncate: bool
     offset: Array | float = 0.0  # pooled levels' effects. Taking them as known errs towards wider intervals.
+    stands_for: Array | float = 1.0  # each one's weight in the fit, if they are a sample
 
     @cached_property
     def _model(self) -> GroupedHazards:
-        return GroupedHazards(self.times.censoring(), self.X, self.coefficients, self.offset)
+        return GroupedHazards(self.times.censoring(), self.X, self.coefficients, self.offset, self.stands_for)
 
     def overall(self, time: Array) -> Array:
         """The whole arm's chance of being followed for at least `time`."""
@@ -126,6 +129,22 @@ class Retention:
         """The baseline's drift, and each participant's effect on the coefficients."""
         model = self._model
         return model.drift(), model.score_residuals() @ np.linalg.pinv(model.information() + np.diag(self.precision))
+
+
+def dropout_p_value(times: Times, a: Array, W: Array, weights: Array, cluster: Array | None) -> float:
+    """The test in phase two that censoring neither trends with the marker `a` nor is commoner at its ends, given `W`.
+
+    It is NaN if nobody who was assayed left early, or if nobody stayed.
+    """
+    if not times.censored.any() or not times.at_horizon:
+        return np.nan
+    roots, usual = weights[:, None] ** 0.5, tamed(a)
+    centred = (usual - np.average(usual, weights=weights)) / usual.std()
+    span = orthonormal_span(roots * np.column_stack([np.ones(len(a)), hinge_basis(W).values]))
+    X = roots * np.column_stack([centred, np.abs(centred)])
+    null = Cox(times.censoring(), (X - span @ (span.T @ X)) / roots, weights, np.zeros(2))
+    terms = weights * null.score_residuals().T
+    return score_test(terms, terms @ terms.T, cluster)
 
 
 def cumulative_incidence(time: Array, case: Array, ended: Array, at: Array) -> Array:

@@ -22,6 +22,7 @@ class PhaseTwo:
     u: Array | None = None  # with censored times: the weights that undo censoring before τ,
     inflation: Array | None = None  # what each event counts for,
     retention: Retention | None = None  # and the model of censoring that gave both
+    dropout: Retention | None = None  # K(t | A, W) of those assayed, if censoring depends on the marker
 
     @cached_property
     def weights(self) -> Array:
@@ -42,7 +43,9 @@ class PhaseTwo:
 
     @cached_property
     def y(self) -> Array:
-        """The same, for those assayed. It is NaN where the outcome was lost."""
+        """The same for those assayed, where "like it" may take in the marker. It is NaN where the outcome was lost."""
+        if self.dropout:
+            return self.sample.outcome.values[self.measured] * self.dropout.inflation()
         return self.counted[self.measured]
 
     def nuisance(self, *, Q: Array, H: Array, pi: Array) -> Nuisance:
@@ -63,7 +66,14 @@ class PhaseTwo:
 
     def with_censoring(self, influence: Array, fit: Nuisance) -> Array:
         """The `influence` values of an estimate from `fit`, plus each person's effect on it through K."""
-        return self.retention.influence(influence, fit.of_events(self.counted)) if self.retention else influence
+        if self.retention is None:
+            return influence
+        if self.dropout is None:
+            return self.retention.influence(influence, fit.of_events(self.counted))
+        # The cohort's K then serves only until τ.
+        of_events = fit.weights * fit.H * fit.y
+        through_dropout = fit.on_cohort(self.dropout.influence(of_events, of_events) - of_events)
+        return self.retention.influence(influence, np.zeros(len(influence))) + through_dropout
 
     def mean(self, terms: Array, Q: Array | None = None, H: Array | None = None) -> Estimate:
         """The sample's mean of `terms`, which are known in phase two, by the calibrated weights.

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from txshift.arrays import TIE, Array, arrays_at, weighted_sd
+from txshift.estimation.assay_error import EXACT, Reliability
 from txshift.estimation.grid import NEAR_A_LEVEL, ROUNDING, Grid
 from txshift.tuning import H_CAP, SHIFTED_H_CAP, SHIFTED_H_CAP_OF_THE_LAW
 
@@ -40,10 +41,12 @@ class Policy:
     limits: Piles = NO_PILES  # all that the data show
     grid: Grid | None = None
     tapered: bool = False  # if so, S is everything, and the step shrinks towards the bound
+    reliability: Reliability = EXACT  # if it is not, the values are expected true ones
 
     def sd(self, a: Array, weights: Array) -> float:
-        """The marker's weighted SD, among those whom the policy can move."""
-        return float(weighted_sd(a[a > self.floor], weights[a > self.floor]))
+        """The true marker's weighted SD, among those whom the policy can move."""
+        of_values = weighted_sd(a[a > self.floor], weights[a > self.floor])
+        return float(np.hypot(of_values, self.reliability.hidden_variance**0.5))
 
     def unit(self, a: Array, weights: Array) -> float:
         """How far a δ of 1 moves the marker; NaN if that differs between participants."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtri, softmax
 
 from txshift.arrays import Array, cross_products, effective_size, tamed, weighted_quantiles, weighted_sd
 from txshift.estimation.data import Assayed
@@ -33,6 +33,7 @@ from txshift.tuning import (
 UNCONVERGED_SMOOTH = "The smooth model did not converge."
 KNOT_SHARES, MIDDLE_SHARES = np.linspace(0.15, 0.85, 5), np.linspace(0.12, 0.88, 7)
 WIDTHS = np.array([0.07, 0.15, 0.35])  # of the sigmoids, in SDs
+NORMAL_NODES = ndtri((np.arange(25) + 0.5) / 25)
 
 
 class MarkerTerms(NamedTuple):
@@ -43,13 +44,18 @@ class MarkerTerms(NamedTuple):
     knots: Array
     middles: Array
     piles: Piles
+    blur: float = 0.0  # the SD of true values around those given, over which each bend is averaged
 
     def at(self, a: Array) -> Array:
         """The slope's column, each pile's, and then each bend's."""
         z = (a - self.centre) / self.sd
+        around = z + self.blur / self.sd * NORMAL_NODES[:, None] if self.blur else z[None]
+        bends = np.mean([self._bends(values) for values in around], axis=0)
+        return np.column_stack([z, a <= self.piles.low, a >= self.piles.high, bends])
+
+    def _bends(self, z: Array) -> Array:
         sigmoids = expit((z[:, None, None] - self.middles[:, None]) / WIDTHS).reshape(len(z), -1) - 0.5
-        hinges = np.abs(z[:, None] - self.knots) / 2
-        return np.column_stack([z, a <= self.piles.low, a >= self.piles.high, hinges, sigmoids])
+        return np.column_stack([np.abs(z[:, None] - self.knots) / 2, sigmoids])
 
     @property
     def bends(self) -> list[tuple[float, float]]:
@@ -196,15 +202,16 @@ class Smooth:
         return replace(Estimate.joined(*means), unseen=bias @ bias.T)
 
 
-def fit_smooth(assayed: Assayed, phase_two: PhaseTwo) -> Smooth:
-    """The smooth model of a marker, under the calibrated weights."""
+def fit_smooth(assayed: Assayed, phase_two: PhaseTwo, blur: float = 0.0) -> Smooth:
+    """The smooth model of a marker, under the calibrated weights. With a `blur`, its bends are the true marker's."""
     y, weights, binary = phase_two.y, phase_two.calibrated_weights, phase_two.sample.outcome.binary
     a, followed, basis = assayed.a.values, ~np.isnan(y), hinge_basis(assayed.covariates.values)
     centre, scale, family = 0.0, 1.0, "binomial"
     if not binary:  # the priors are then in residual SDs
         centre, family = float(y[followed].mean()), "gaussian"
         scale = _residual_sd(np.column_stack([a, basis.values])[followed], (y - assayed.offset)[followed])
-    terms, covariates = _marker_terms(a, weights, assayed.piles), np.column_stack([np.ones(len(a)), basis.values])
+    terms = _marker_terms(a, weights, assayed.piles)._replace(blur=blur)
+    covariates = np.column_stack([np.ones(len(a)), basis.values])
     X, y, offset = np.column_stack([covariates, terms.at(a)]), (y - centre) / scale, assayed.offset / scale
     sample = CaseControl.of(np.nan_to_num(y), weights * followed, binary)
     prior_sds = np.concatenate([[np.inf], SMOOTH_PRIOR.of(basis.bends), [SMOOTH_MARKER_SD] * 3])

@@ -23,7 +23,7 @@ from txshift.stages.learning import bounded_probability, overfitting_doubt
 from txshift.stages.outcome import OutcomeRegression
 from txshift.stages.pooling import pooling_doubt
 from txshift.stages.probabilities import Probabilities
-from txshift.stages.sampling import Sampling, SamplingFit
+from txshift.stages.sampling import SamplingFit, Weighting
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Pair(NamedTuple):
 class NuisanceSteps(NamedTuple):
     """The steps that fit one marker's g, Q, q and π. None depends on δ."""
 
-    sampling: Sampling
+    sampling: Weighting
     outcome: OutcomeRegression
     density: Law | Density | Probabilities
     censoring: Censoring | None

@@ -17,6 +17,7 @@ from txshift.stages.censoring import Censoring
 from txshift.stages.choices import follow_up, learner, placebo_risk, seed
 from txshift.stages.cohort import Roster
 from txshift.stages.density import Density
+from txshift.stages.dropout import Dropout
 from txshift.stages.eif import Eif, NuisanceSteps
 from txshift.stages.follow_up import FollowUp
 from txshift.stages.law import Law
@@ -25,7 +26,7 @@ from txshift.stages.outcome import OutcomeRegression
 from txshift.stages.pooling import Pooling
 from txshift.stages.probabilities import Probabilities
 from txshift.stages.prognosis import Prognosis
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Sampling, Weighting
 from txshift.stages.targeting import Targeting, TargetingChoices
 from txshift.study.model import Study
 
@@ -102,7 +103,7 @@ class ShiftAxis:
 class MarkerFits:
     """The steps of one marker that has a curve."""
 
-    sampling: Sampling
+    sampling: Weighting
     law: Law
     pooling: Pooling | None
     eifs: dict[float, Eif]  # by δ, in rising order
@@ -120,14 +121,19 @@ def marker_fits(study: Study, cohort: Cohort, arm: ArmFits, name: str) -> Marker
     marker, vaccinees = cohort.markers[name], cohort.vaccine
     policy, assayed, design = marker.policy, marker.assayed, marker.design
     g = arm.samplings.at_random(design.measured) if study.correction == "naive" else arm.samplings.of(design)
+    weighting = Dropout.after(g, name, assayed.a.values) if marker.decides_dropout else g
 
     # The marker's law, Q and π are fitted on phase two with weights 1/g. None depends on δ.
     serves_shifts = shifts_use_the_law(study.corrects_small_samples, study.learners.density)
     law = Law(name, assayed=assayed, grid=policy.grid, sampling=g, serves_shifts=serves_shifts)
     pooling, for_Q = Pooling(arm.prognosis, g) if pooled_factors(assayed.W.names) else None, learner(study, "outcome")
-    Q = OutcomeRegression(name, assayed=assayed, learner=for_Q, sampling=g, pooling=pooling if for_Q.pools else None)
+    Q = OutcomeRegression(
+        name, assayed=assayed, learner=for_Q, sampling=weighting, pooling=pooling if for_Q.pools else None
+    )
     pi = Censoring(name, assayed=assayed, learner=learner(study, "censoring"), sampling=g)
-    fits = NuisanceSteps(sampling=g, outcome=Q, density=law, censoring=None if vaccinees.outcome.observed.all() else pi)
+    fits = NuisanceSteps(
+        sampling=weighting, outcome=Q, density=law, censoring=None if vaccinees.outcome.observed.all() else pi
+    )
 
     # A study may name its own density for the shifts, which on a grid is a model of the levels' chances.
     q = Density(name, assayed=assayed, learner=learner(study, "density"), sampling=g)
@@ -145,12 +151,12 @@ def marker_fits(study: Study, cohort: Cohort, arm: ArmFits, name: str) -> Marker
         eifs[delta] = Eif(
             name, delta, assayed=assayed, policy=policy, fits=own, augmentation=G, truncate=study.truncate
         )
-        targeted[delta] = Targeting(name, delta, choices=choices, sampling=g, eif=eifs[delta])
+        targeted[delta] = Targeting(name, delta, choices=choices, sampling=weighting, eif=eifs[delta])
 
     base = cohort.measurements[name].marker.base
     axis = ShiftAxis(a=marker.assay, policy=policy, deltas=marker.deltas, named=marker.named, base=base)
     held = list(range(len(vaccinees.covariates.names), len(assayed.W.names)))
-    return MarkerFits(sampling=g, law=law, pooling=pooling, eifs=eifs, targeted=targeted, axis=axis, held=held)
+    return MarkerFits(sampling=weighting, law=law, pooling=pooling, eifs=eifs, targeted=targeted, axis=axis, held=held)
 
 
 def _augmentation(study: Study, arm: Sample, design: AssayDesign) -> Augmentation | None:

@@ -6,10 +6,17 @@ from dataclasses import field
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 from txshift.cohort.record import Cohort
+from txshift.estimation.estimate import PLACEBO
+from txshift.learners.pooling import pooled_factors
 from txshift.stages.base import Rows, Stage, Step, in_order
-from txshift.stages.fits import ArmFits, marker_fits
+from txshift.stages.fits import ArmFits, Samplings, marker_fits
+from txshift.stages.natural_titres import NaturalTitres
 from txshift.stages.placebo import PlaceboPrognosis
+from txshift.stages.pooling import Pooling
+from txshift.stages.prognosis import Prognosis
 from txshift.study.model import Study
 
 AnyStep = TypeVar("AnyStep", bound=Step)
@@ -46,6 +53,30 @@ class Graph:
         if placebo is None or placebo_W is None or self.study.correction == "naive":
             return None
         return PlaceboPrognosis(W=self.cohort.vaccine.covariates, placebo_W=placebo_W, placebo=placebo)
+
+    @cached_property
+    def placebo_samplings(self) -> Samplings:
+        """The maker of the placebo arm's steps for g. There must be such an arm."""
+        assert self.arm.placebo
+        return Samplings(self.study, self.arm.placebo.sample, self.arm.placebo.follow_up, group=PLACEBO)
+
+    @cached_property
+    def natural_titres(self) -> dict[str, NaturalTitres]:
+        """The step of each marker that is shifted down, if enough of the placebo arm's values show a titre."""
+        if self.unvaccinated is None:
+            return {}
+        placebo, steps = self.unvaccinated.placebo, {}
+        sample = placebo.sample.given(self.unvaccinated.W._replace(values=self.unvaccinated.placebo_W))
+        prognosis = Prognosis(sample=sample, follow_up=placebo.follow_up, group=PLACEBO)
+        for name, titres in self.cohort.placebo_titres.items():
+            # A shift that differs from person to person is not a variant's.
+            if titres.phase_two and np.ptp(self.markers[name].axis.policy.multiplier) == 0:
+                g = self.placebo_samplings.of(titres.phase_two.design)
+                pooling = Pooling(prognosis, g) if pooled_factors(sample.covariates.names) else None
+                steps[name] = NaturalTitres(
+                    name, own=titres.phase_two, share_with_titres=titres.share(), sampling=g, pooling=pooling
+                )
+        return steps
 
     def add(self, steps: Iterable[Step]) -> None:
         """Add an estimand's last steps, which lead to all that they need."""

@@ -1,5 +1,6 @@
 """A marker's fits, carried to people whose values may lie below the trial's. Every bound starts from these."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -108,6 +109,12 @@ class Mover:
         influence = self.phase_two.mean(of_trial, moved.parts.fitted, H).influence
         unseen = self.phase_two.unseen_cases(H**2, self._own.risk)
         return Estimate.of(moved.mean(terms), *influence, *of_others, unseen=unseen)
+
+    def with_assay_error(self, risks: Estimate) -> Estimate:
+        """The `risks` of people who were moved, with the error that calibrating the marker adds."""
+        return self.steps.eif.policy.reliability.widened(
+            replace(risks, scale="logit"), self.read(self.steps.targeting).tmle
+        )
 
     def doubt(self, moved: Moved) -> str:
         """Why an estimate for those moved is weak, if it is."""

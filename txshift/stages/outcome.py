@@ -11,7 +11,7 @@ from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
 from txshift.stages.pooling import Pooling, pooled
 from txshift.stages.roles import on_marker
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Weighting
 
 
 class OutcomeFit(ModelFit):
@@ -36,14 +36,14 @@ class OutcomeRegression(MarkerStage[OutcomeFit]):
     name, notes_may_leave = "outcome", True
     assayed: Assayed
     learner: Learner
-    sampling: Sampling
+    sampling: Weighting
     pooling: Pooling | None = None
 
     def run(self, read: Read) -> OutcomeFit:
         sampling, outcome = read(self.sampling), self.sampling.sample.outcome.take(self.sampling.measured)
         rows, y, hidden = sampling.training, outcome.values, 0.0
         if sampling.inflation is not None:
-            inflated = rows.weights * np.where(y == 1, sampling.inflation[sampling.measured], 1)
+            inflated = rows.weights * np.where(y == 1, self.sampling.phase_two(read).y, 1)
             rows, hidden = replace(rows, weights=inflated), float(1 - (rows.weights @ y) / (inflated @ y))
         assayed = self.as_seen(read)
         X, role = on_marker("outcome", assayed, outcome.binary)

@@ -64,6 +64,7 @@ class Weighting(Stage[SamplingFit]):
     """A stage that weights those of a `sample` who were assayed, for their sampling and for censoring."""
 
     sample: Sample
+    measured: Array
     follow_up: FollowUp | None
 
     def phase_two(self, read: Read) -> PhaseTwo:
@@ -81,7 +82,6 @@ class Sampling(Weighting):
     """Fit g_C, each participant's chance of being assayed, given the outcome and the covariates of the design."""
 
     name, notes_may_leave = "sampling", True
-    measured: Array
     source: Array | Learner  # each participant's g, or the learner that fits it
     cross_fit: CrossFitting
     seed: int

@@ -16,6 +16,7 @@ from txshift.roles import Role
 from txshift.settings import Filter, Names, Numbers, Section, Text, Value, Words, as_list, shorthand
 from txshift.study.shifts import ShiftSection
 
+MOST_CV = 2.0  # a larger one was meant as a percentage
 Preset = Literal["default", "paper", "parametric"]
 Thresholds = Annotated[Numbers, Field(max_length=LIMITS["shifts"])]
 
@@ -149,6 +150,9 @@ class Marker(Reading):
     thresholds: Thresholds = []
     adjust: Annotated[list[Annotated[Reading, shorthand("column")]], BeforeValidator(as_list)] = []
     batch: Annotated[str | None, Role.DESIGN] = None  # the column of its plate
+    error_sd: Annotated[float, Field(gt=0)] | None = None  # of one assay, after the transform
+    cv: Annotated[float, Field(gt=0)] | None = None
+    replicate: Annotated[str | None, Role.MEASURED] = None
     combine: Annotated[Names, Role.MEASURED] = []  # the markers, columns or patterns that it is made from
     method: Literal["mean", "pca"] | None = None
 
@@ -165,6 +169,21 @@ class Marker(Reading):
             raise ValueError("method says how to `combine`, which lists the markers.")
         if self.combine and (self.baseline or self.levels):
             raise ValueError("a composite has no baseline or levels. Give them to the markers that it combines.")
+        return self
+
+    @model_validator(mode="after")
+    def _one_account_of_error(self) -> Self:
+        given = [key for key in ("error_sd", "cv", "replicate") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError("give only one of error_sd, cv and replicate.")
+        if self.cv and self.cv > MOST_CV:
+            raise ValueError(f"cv is a share, so for {self.cv:g}% give {self.cv / 100:g}.")
+        if self.cv and not self.base:
+            raise ValueError("cv is for a marker on a log scale. Give `transform` or `logged`, or else `error_sd`.")
+        if given and (self.levels or (self.baseline and not self.base)):
+            raise ValueError(f"{given[0]} is not for a marker with levels, or a fold rise without a logarithm.")
+        if self.replicate and self.combine:
+            raise ValueError("a composite has no replicate. Give its own `error_sd`.")
         return self
 
 

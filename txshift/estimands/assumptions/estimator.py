@@ -9,9 +9,7 @@ from scipy.special import ndtri
 
 from txshift.arrays import TIE, Array, orthonormal_span, weighted_quantiles
 from txshift.estimation.clusters import Clusters
-from txshift.estimation.cox import Cox
 from txshift.estimation.estimate import two_sided
-from txshift.estimation.follow_up import Times
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.score_test import score_test
 from txshift.tuning import LINK_LEVEL
@@ -67,20 +65,6 @@ class Residual:
         bias = np.sum(excess * self.outcome * (totals / np.maximum(weights, 1e-300))[cells]) / self._se
         differs = self._marker_varies_with(indicators(codes[phase_two.measured])) < LINK_LEVEL
         return Departure(p_value, abs(bias) if differs else 0.0)
-
-    def dropout(self, times: Times) -> Departure:
-        """Whether the hazard of censoring varies with the marker, and the bias that it gives a shift's risk ratio.
-
-        `times` are those of phase two. A case is seen with chance exp(−Λ), so a hazard ratio of exp(βa) hides a share
-        of about βaΛ more of the cases at a.
-        """
-        sets, weights = times.censoring(), self.phase_two.weights
-        null = Cox(sets, self.marker[:, None], weights, np.zeros(1))
-        terms = weights * null.score_residuals().T
-        cases = weights * np.nan_to_num(self.phase_two.y)
-        slope = null.score()[0] / max(null.information()[0, 0], 1e-300)
-        bias = slope * np.sum(cases * null.expected * self.marker**2) / self._se
-        return Departure(score_test(terms, terms @ terms.T, self._cluster), abs(bias))
 
     def largest_share(self) -> float:
         """The most that one person, or one cluster, holds of the trend."""

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from txshift.errors import counted, listing
+from txshift.estimands.assumptions.of_marker import MarkerVerdicts
+from txshift.estimands.assumptions.of_placebo import on_arms
 from txshift.estimands.assumptions.steps import Checks, check_steps
-from txshift.estimands.assumptions.verdicts import DOUBTFUL, MarkerVerdicts, Verdict, on_arms
+from txshift.estimands.assumptions.verdict import DOUBTFUL, Verdict
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
 from txshift.estimands.tables import Markers, ResultTable, Row, Tables
 from txshift.manifest import Manifest
@@ -74,6 +76,13 @@ def methods(manifest: Manifest) -> Iterator[str]:
         f"estimates flagged, if its test had p < {ASSUMPTION_LEVEL} over all markers and the bias was put at over "
         f"{MOST_BIAS} standard errors."
     )
+    if corrected := [name for name, about in manifest["cohort"]["markers"].items() if about.get("error_sd")]:
+        yield (
+            f"For {listing(corrected)}, assay error was allowed for by regression calibration, as in Carroll et al., "
+            "and the intervals include the error of the reliability."
+        )
+    if manifest["cohort"].get("time_to_event"):
+        yield "Where censoring depended on a marker, it was modelled on that marker in phase two."
     if study["arm"] and study["arm"]["placebo"] is not None:
         yield "If the arms differed in a covariate, the placebo risk was standardised to the vaccinees."
 
@@ -87,5 +96,9 @@ ASSUMPTIONS = Estimand(
     findings=findings,
     heading="Assumptions",
     methods=methods,
+    references={
+        "Carroll et al.": "Carroll, Ruppert, Stefanski and Crainiceanu. Measurement Error in Nonlinear Models. "
+        "Chapman and Hall, 2006. doi:10.1201/9781420010138"
+    },
     template_values={"assumptions_shown": shown},
 )

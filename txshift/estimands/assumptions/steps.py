@@ -31,7 +31,6 @@ class Checked(Output):
     """A marker's tests of each kind. A list is empty where the data hold nothing to test."""
 
     selection: list[Check]
-    dropout: list[Check]
     date: list[Check]
     plate: list[Check]
     weights: list[Check]
@@ -39,7 +38,7 @@ class Checked(Output):
 
 
 class Checks(MarkerStage[Checked]):
-    """Test what a marker's estimates assume: of who was assayed, dropout, the date, the plate and the weights."""
+    """Test what a marker's estimates assume: of who was assayed, the date, the plate and the weights."""
 
     name = "assumptions"
     entry: Array | None
@@ -54,14 +53,12 @@ class Checks(MarkerStage[Checked]):
         measured, marker = phase_two.measured, tamed(self.law.assayed.a.values) - read(self.law).expected
         marker = marker - np.average(marker, weights=phase_two.weights)
         residual = Residual(phase_two, marker, read(self.prognosis).residual)
-        times = phase_two.sample.times and phase_two.sample.times.take(measured)
         days = [] if self.entry is None else [hinge_basis(self.entry[measured, None]).values]
         plates = {name: indicators(codes[measured]) for name, codes in self.batches}
         # No weights can follow a shift that leaves the data, and its own flag says so.
         supported = [step for step in self.shifts if read(step).diagnosis.support == "ok"]
         return Checked(
             selection=[Check(*residual.selection(codes), name) for name, codes in self.others if not measured.all()],
-            dropout=[Check(*residual.dropout(times))] if times and times.censored.any() else [],
             date=[Check(*residual.confounding(X)) for X in days if X.shape[1]],
             plate=[Check(*residual.confounding(X), name) for name, X in plates.items() if X.shape[1] > 1],
             weights=[Check(*self._gap(step, phase_two, read), delta=step.delta) for step in supported],

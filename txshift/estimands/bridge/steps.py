@@ -28,6 +28,7 @@ from txshift.stages.choices import confidence, targeted_estimators
 from txshift.stages.graph import Graph
 from txshift.stages.learning import overfitting_doubt
 from txshift.stages.moving import Unshifted
+from txshift.stages.natural_titres import placebo_after
 from txshift.stages.placebo import Placebo
 
 
@@ -80,7 +81,8 @@ class Bridging(MarkerStage[BridgeRows]):
         blocks = []
         for estimator in self.estimators:
             unshifted = read(targeting).by(estimator).estimate(phase_two.sample)
-            for quantity, both in contrasts(Estimate.joined(unshifted, risks[estimator]), 0, placebo).items():
+            bridged = eif.policy.reliability.widened(risks[estimator], unshifted.values[0])
+            for quantity, both in contrasts(Estimate.joined(unshifted, bridged), 0, placebo).items():
                 own, flagged = both.take([1]), of_efficacy if quantity == "efficacy" else support
                 skew = skewness(own, product, unshifted.values[0]) if quantity in ("difference", "ratio") else 0.0
                 blocks.append(self._row(estimator, quantity, own.columns(self.confidence.level, skew), flagged))
@@ -119,7 +121,8 @@ class BridgeRange(Bounding):
         moved = mover.carried(population, population.sample.as_phase_two())
         placebo, at_points = self.bridging.placebo_risk(population, read)
         if_unvaccinated = self.if_unvaccinated(mover)[population.donor] if at_points is None else at_points
-        ends = efficacy_range([efficacy_bounds(mover, moved, if_unvaccinated, placebo)], self.confidence.level)
+        bounds = efficacy_bounds(mover, moved, if_unvaccinated, placebo_after(placebo, self.natural, read), move=0.0)
+        ends = efficacy_range([bounds], self.confidence.level)
         is_lower = moved.mean(moved.is_low) > np.average(mover.a <= mover.cut, weights=mover.weights)
         doubt = doubt_beyond_low_values(population) or doubt_of_held(population, self.bridging.held)
         doubt = doubt or mover.doubt(moved) or (APART if mover.lowest_stand_apart else "")

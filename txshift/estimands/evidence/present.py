@@ -9,7 +9,7 @@ import pandas as pd
 from txshift.errors import listing
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Note, Prominence
 from txshift.estimands.evidence.figure import forest_of, looks_plot, ranking_plot, strongest_plot, volcano_plot
-from txshift.estimands.evidence.steps import Evidence, evidence_steps
+from txshift.estimands.evidence.steps import MOSTLY_ERROR, Evidence, evidence_steps
 from txshift.estimands.evidence.verdicts import standing, stands
 from txshift.estimands.sentences import adjusted_for, all_markers, large_factors, take_care
 from txshift.estimands.shift.present import supported_ends, without_trend
@@ -26,7 +26,7 @@ from txshift.estimands.tables import (
     Tables,
 )
 from txshift.estimation.multiplicity import MOST_CORRELATED
-from txshift.manifest import Manifest
+from txshift.manifest import Manifest, TestedMarker
 from txshift.words import interval_words, number, outcome_of, p_clause
 
 MOST_FINDINGS = 5
@@ -43,7 +43,7 @@ TABLES = {
         columns={
             "rank": "By the strength of the evidence.",
             **(MARKER | ASSAYED | SD | MEASURE),
-            "estimate": "The effect per SD.",
+            "estimate": "The effect per SD, which is the true titre's if the study gives the assay's error.",
             **INTERVAL,
             "z": "The normal deviate that has the test's p-value.",
             **(P_VALUE | ADJUSTED),
@@ -78,7 +78,7 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
         evidence = standing.head(MOST_FINDINGS) if len(standing) else evidence.head(3)
     for row in evidence.itertuples():
         marker, has_trend = markers.get(row.marker), row.p_value < 1 - study["level"]
-        effect = _effect(row, study["level"], marker.about.get("held", []) if marker else [])
+        effect = _effect(row, study["level"], marker.about if marker else None)
         text = effect + (
             supported_ends(marker, result.manifest) if has_trend else without_trend(marker, result.manifest)
         )
@@ -105,11 +105,12 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float, is_mo
     return f"{verdict}."
 
 
-def _effect(row: Any, level: float, held: list[str]) -> str:
+def _effect(row: Any, level: float, about: TestedMarker | None) -> str:
     interval = interval_words(row.lower, row.upper, level)
     if not isnan(getattr(row, "monitored_lower", nan)):
         interval += f", or {number(row.monitored_lower)} to {number(row.monitored_upper)} over all looks"
-    name = f"{row.marker}, with {listing(held)} held fixed" if held else row.marker
+    name = f"{row.marker}, with {listing(about['held'])} held fixed" if about and about.get("held") else row.marker
+    name += ", corrected for assay error" if about and about.get("error_sd") and row.caution != MOSTLY_ERROR else ""
     effect = f"{MEASURES[row.measure]} {number(row.estimate)} ({interval}; {p_clause(row.p_value)})"
     return f"{name}: each SD goes with {effect}.{take_care(row.caution)}"
 

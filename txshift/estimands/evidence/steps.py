@@ -1,7 +1,7 @@
 """Each marker's test of no effect, its effect per SD, and the adjustment over the panel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from txshift.errors import Unanalysable, counted
 from txshift.estimands.evidence.effects import Effects, agreeing_limits, differences, log_ratios, model_around
 from txshift.estimands.evidence.estimator import ScoreData, ScoreTest, Tests
 from txshift.estimands.evidence.looks import Look, level_at_the_end, over_looks
+from txshift.estimands.evidence.true_effects import per_true_sd
+from txshift.estimation.assay_error import AssayError
 from txshift.estimation.data import Columns
 from txshift.estimation.e_values import as_risk_ratios, e_values
 from txshift.estimation.estimate import Confidence, normal_critical, two_sided
@@ -27,6 +29,7 @@ from txshift.stages.sampling import Weighting
 from txshift.tuning import FEWEST_CASES_FOR_AN_INTERVAL
 
 MARKERS_AT_ONCE = 512
+MOSTLY_ERROR = "it is mostly assay error, so this is the effect of the measured value"
 DETERMINED = "the covariates determine it"
 
 
@@ -62,6 +65,7 @@ class Evidence(Stage[PanelEvidence]):
     prognosis: Prognosis
     samplings: Sequence[Weighting]  # one for each panel
     look: Look | None = None
+    errors: Mapping[str, AssayError] = field(default_factory=dict)  # of the markers whose study gives them
 
     @property
     def outcome(self) -> Outcome:
@@ -119,7 +123,13 @@ class Evidence(Stage[PanelEvidence]):
                 effects = differences(tests.residuals, test.c, data)
             else:
                 effects = log_ratios(tests.residuals, test.c, data, model_around(expected, data))
-            parts.append(self.part(names[some][varies], ~np.isnan(markers[varies]), measured, data, tests, effects))
+            is_mostly_error = np.zeros(varies.sum(), bool)
+            if self.errors:
+                errors = [self.errors.get(name, AssayError(0.0)) for name in names[some][varies]]
+                tests, effects, is_mostly_error = per_true_sd(tests, effects, markers[varies], errors, test)
+            part = self.part(names[some][varies], ~np.isnan(markers[varies]), measured, data, tests, effects)
+            part.columns["caution"][is_mostly_error] = MOSTLY_ERROR
+            parts.append(part)
         return parts
 
     def part(
@@ -211,6 +221,7 @@ def evidence_steps(graph: Graph) -> list[Step]:
         prognosis=graph.arm.prognosis,
         # The tests respect the design even where the curves are asked to ignore it.
         samplings=[graph.arm.samplings.of(block.design) for block in blocks],
+        errors=graph.cohort.errors,
         look=Look(final_cases=study.looks.final_cases) if study.looks else None,
     )
     return [step]

@@ -8,7 +8,7 @@ import numpy as np
 from txshift.arrays import Array, weighted_quantiles
 from txshift.estimation.data import Assay
 from txshift.stages.base import MarkerStage, Read, Rows, Stage
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Weighting
 
 SPREAD = np.array([0.15, 0.5, 0.85])
 SCALED = ("estimate", "lower", "upper", "band_lower", "band_upper")
@@ -23,7 +23,7 @@ class Conservative(MarkerStage[Rows]):
     name, notes_may_leave = "conservative", True
     strength: float
     a: Assay
-    sampling: Sampling
+    sampling: Weighting
     levels: Stage[Rows]
 
     def run(self, read: Read) -> Rows:

@@ -3,15 +3,18 @@
 For a threshold this is the estimand of van der Laan, Zhang and Gilbert (2023), doi:10.48550/arXiv.2107.11459.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from txshift.arrays import Array, effective_size
+from txshift.estimation.assay_error import EXACT, Reliability
 from txshift.estimation.estimate import Estimate, Limits, jeffreys_limits
 from txshift.estimation.fluctuation import fluctuate
+from txshift.estimation.law import MarkerLaw
 from txshift.estimation.phase_two import PhaseTwo
-from txshift.estimation.policy import ratio_caps
+from txshift.estimation.policy import NO_PILES, ratio_caps
 from txshift.estimation.smooth import Smooth
 from txshift.estimation.support import rests_on_few_cases
 from txshift.tuning import LEAST_CHANCE_OF_A_RANGE
@@ -53,6 +56,27 @@ def within_range(phase_two: PhaseTwo, model: Smooth, followed: Array, inside: Ar
         size=sample.size / np.average(H, weights=weights * H * model.Q) / phase_two.weight_of_a_case,
         rests_on_few=rests_on_few_cases(weights * H * np.nan_to_num(phase_two.y)),
     )
+
+
+def controlled_means(
+    phase_two: PhaseTwo, model: Smooth, law: MarkerLaw, points: Array, reliability: Reliability
+) -> Estimate:
+    """The mean outcome had everyone's true marker been at each of `points`."""
+    if reliability == EXACT:
+        return model.means(phase_two, points[:, None])
+
+    within, unshifted = law.piles.between(points), float(np.average(model.Q, weights=model.weights))
+    sharp = replace(model, terms=model.terms._replace(piles=NO_PILES, blur=0.0))
+    # At one expected value, those whose covariates promise more have a higher true value.
+    lean = (1 / reliability.value - 1) * law.position.location
+    curve = sharp.means(phase_two, (point - lean for point in points[within]))
+    if phase_two.sample.outcome.binary:  # a risk is convex, so its mean over the true values is above the fit
+        over_true = [sharp.averaged(law.a + model.terms.blur * node).Q for node in (-1, 1)]
+        weights = model.weights * law.piles.between(law.a)
+        factor = min(weights @ model.Q / (weights @ np.mean(over_true, axis=0)), 1.0)
+        curve = curve.mapped(factor * curve.values, factor * np.eye(within.sum()), curve.scale)
+    means = Estimate.joined(curve, *(model.means(phase_two, point[None, None]) for point in points[~within]))
+    return reliability.widened(means.take(np.argsort(np.append(points[within], points[~within]))), unshifted)
 
 
 def risk_limits(risks: Estimate, size_without_events: Array, level: float) -> Limits:

@@ -9,7 +9,8 @@ import numpy as np
 
 from txshift.arrays import TIE, Array, stacked, weighted_quantiles
 from txshift.estimands.levels.conservative import Conservative
-from txshift.estimands.levels.estimator import WithinRange, efficacy_limits, risk_limits, within_range
+from txshift.estimands.levels.estimator import WithinRange, controlled_means, efficacy_limits, risk_limits, within_range
+from txshift.estimation.assay_error import Reliability
 from txshift.estimation.data import Assayed
 from txshift.estimation.estimate import Confidence, Estimate
 from txshift.estimation.grid import Grid
@@ -26,7 +27,7 @@ from txshift.stages.law import Law
 from txshift.stages.learning import bounded_probability
 from txshift.stages.placebo import Placebo
 from txshift.stages.pooling import Pooling, pooled, pooling_doubt
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Weighting
 from txshift.tuning import (
     FEWEST_CASES_IN_A_RANGE,
     FEWEST_EFFECTIVE,
@@ -49,8 +50,9 @@ class Levels(MarkerStage[Rows]):
     floor: float | None  # the assay tells no lower values apart
     is_by_level: bool  # its few values each get the estimator of a range, and no curve
     thresholds: list[float]  # on the analysed scale
+    reliability: Reliability
     confidence: Confidence
-    sampling: Sampling
+    sampling: Weighting
     law: Law
     pooling: Pooling | None
     censoring: Censoring | None
@@ -62,7 +64,7 @@ class Levels(MarkerStage[Rows]):
         fitted = _Fitted(
             step=self,
             phase_two=phase_two,
-            model=fit_smooth(assayed, phase_two),
+            model=fit_smooth(assayed, phase_two, blur=self.reliability.hidden_variance**0.5),
             law=self.law.fitted(read),
             followed=self._followed(phase_two, read),
             placebo=self.placebo.estimate(read) if self.placebo else None,
@@ -109,7 +111,9 @@ class _Fitted:
 
     def controlled(self, points: Array) -> list[SomeRows]:
         """The curve with everyone at each of `points`, by the smooth model."""
-        quantities = {"mean": (means := self.model.means(self.phase_two, points[:, None]))}
+        quantities = {
+            "mean": (means := controlled_means(self.phase_two, self.model, self.law, points, self.step.reliability))
+        }
         quantities |= {"efficacy": means.efficacy(self.placebo)} if self.placebo else {}
         place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
         flags = _flags(self._point_supports(points))
@@ -200,9 +204,10 @@ def level_steps(graph: Graph) -> Iterator[Step]:
             name,
             assayed=replace(eif.assayed, piles=eif.policy.limits),
             grid=eif.policy.grid,
-            floor=graph.cohort.measurements[name].readings.floor,
+            floor=marker.floor,
             is_by_level=marker.is_by_level,
             thresholds=marker.thresholds,
+            reliability=eif.policy.reliability,
             confidence=confidence(graph.study, "levels"),
             sampling=fits.sampling,
             law=fits.law,

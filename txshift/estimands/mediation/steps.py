@@ -7,7 +7,7 @@ import numpy as np
 from txshift.arrays import TIE, Array, effective_size, from_records
 from txshift.estimands.mediation.estimator import DIRECT, as_bounds, as_points, log_effects
 from txshift.estimands.tables import Row
-from txshift.estimation.estimate import Confidence
+from txshift.estimation.estimate import PLACEBO, Confidence
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.population import NewValues, Population, standardised
 from txshift.stages.base import MarkerStage, Read, Rows, Step
@@ -58,6 +58,8 @@ class Mediation(MarkerStage[Rows]):
             moved = mover.shifted(np.full(len(mover.a), mover.cut))
         vaccine = read(self.unshifted.targeting).by("tmle").estimate(mover.phase_two.sample)
         with_placebo_values = mover.estimate(moved, moved.parts.risk_of_moved)
+        if np.isinf(cut):  # the risk at the floor owes nothing to a calibration
+            with_placebo_values = mover.with_assay_error(with_placebo_values)
         logs = log_effects(vaccine, with_placebo_values, self.placebo.estimate(read))
 
         doubt = read(self.placebo).doubt or mover.doubt(moved)
@@ -126,12 +128,12 @@ def mediation_steps(graph: Graph) -> Iterator[Step]:
     if (placebo := graph.arm.placebo) is None or not graph.study.mediation:
         return
     # A marker is measured before anyone is censored, so its sampling needs no model of censoring.
-    samplings = Samplings(graph.study, placebo.sample, None, group="placebo")
+    samplings = Samplings(graph.study, placebo.sample, None, PLACEBO) if placebo.follow_up else graph.placebo_samplings
     for name, fits in graph.markers.items():
         own = graph.cohort.placebo_markers[name]
         yield Mediation(
             name,
-            floor=graph.cohort.measurements[name].assay_floor,
+            floor=graph.cohort.markers[name].assay_floor,
             held=fits.held,
             placebo_doubt=own.doubt,
             placebo_values=own.values,

@@ -1,6 +1,7 @@
 """Efficacy at best and at worst, and one interval around both.
 
-Those who land at or below the cut have at best the risk of the trial's own lowest, and at worst the placebo risk.
+Those who land at or below the cut have at best the risk of the trial's own lowest, and at worst that of placebo
+recipients who have no titre.
 """
 
 from dataclasses import replace
@@ -12,20 +13,26 @@ from scipy.special import ndtr, ndtri
 from txshift.arrays import Array
 from txshift.estimation.estimate import PLACEBO, Estimate, normal_critical
 from txshift.stages.moving import Moved, Mover
+from txshift.stages.natural_titres import PlaceboAfter
 
 
-def efficacy_bounds(mover: Mover, moved: Moved, if_unvaccinated: Array, placebo: Estimate) -> Estimate:
-    """The efficacy of those `moved`, at best and at worst. `if_unvaccinated` has the placebo risk of each of them."""
+def efficacy_bounds(mover: Mover, moved: Moved, if_unvaccinated: Array, placebo: PlaceboAfter, move: float) -> Estimate:
+    """The efficacy of those `moved`, at best and at worst, against placebo recipients whose own titres `move`.
+
+    `if_unvaccinated` has the placebo risk of each of them.
+    """
+    unprotected = placebo(-np.inf)
     best = mover.estimate(moved, moved.parts.risk_of_moved)
     above = mover.estimate(moved, moved.parts.risk_of_moved * ~moved.is_low, residuals_of=mover.a > mover.cut)
     # The share of the placebo risk that falls on those who land low. It is a ratio, so these are its linearised terms.
     relative = if_unvaccinated / moved.mean(if_unvaccinated)
-    value, r0 = moved.mean(relative * moved.is_low), placebo.values[0]
+    value, r0 = moved.mean(relative * moved.is_low), unprotected.values[0]
     low_share_of_r0 = mover.estimate(moved, value + relative * (moved.is_low - value), residuals_of=False)
-    of_its_model = _explained(moved, if_unvaccinated) * placebo.through(PLACEBO).covariance / r0**2
-    parts = Estimate.joined(best, above, replace(low_share_of_r0, unseen=of_its_model), placebo)
+    of_its_model = _explained(moved, if_unvaccinated) * unprotected.through(PLACEBO).covariance / r0**2
+    parts = Estimate.joined(best, above, replace(low_share_of_r0, unseen=of_its_model), unprotected)
     risks = np.array([best.values[0], above.values[0] + low_share_of_r0.values[0] * r0])
-    return parts.mapped(risks, np.array([[1, 0, 0, 0], [0, 1, r0, low_share_of_r0.values[0]]])).efficacy(placebo)
+    both = parts.mapped(risks, np.array([[1, 0, 0, 0], [0, 1, r0, low_share_of_r0.values[0]]]))
+    return mover.with_assay_error(both).efficacy(placebo(move))
 
 
 def _explained(moved: Moved, if_unvaccinated: Array) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from txshift.errors import listing
 from txshift.estimands.estimand import Contribution, Estimand, Finished
 from txshift.estimands.evidence.verdicts import UNPROVEN, protects, standing
 from txshift.estimands.ranges.figure import drop_plot
@@ -21,7 +22,7 @@ BOUNDS = {
 }
 TABLES = {
     "ranges": ResultTable(
-        about="Efficacy at worst and at best under each drop in titre, had everyone's dropped in full.",
+        about="Efficacy at worst and at best under each drop in titre, had everyone's dropped in full, in both arms.",
         one_row_per="marker on a log scale, and delta under 0",
         columns={
             **(MARKER | DELTA),
@@ -44,6 +45,8 @@ def record(done: Finished) -> Contribution:
         drawn = table.query("fold_change > 0").assign(drop=lambda rows: 1 / rows["fold_change"])
         curve = drawn[["drop", "worst", "best", "lower", "upper"]].to_dict("list")
         drops[step.marker] = Drops(cut=done.read(step).cut, curve=curve)
+        if step.natural and done.read(step.natural).is_shifted:
+            drops[step.marker]["in_both_arms"] = True
     return Contribution({"ranges": pd.concat(tables, ignore_index=True) if tables else None}, {"drops": drops})
 
 
@@ -71,6 +74,13 @@ def range_clause(marker: MarkerRows, row: Row, manifest: Manifest) -> str:
     )
 
 
+def in_both_arms(marker: MarkerRows, row: Row, manifest: Manifest) -> str:
+    """A sentence that a drop's efficacy is against a placebo arm whose titres fell too, if it is."""
+    drops = manifest.get("drops", {}).get(marker.name)
+    is_shifted = row["delta"] < 0 and drops is not None and drops.get("in_both_arms")
+    return " The placebo arm's natural titres were lowered as far." if is_shifted else ""
+
+
 def opening_figure(result: Tables, markers: Markers) -> str | None:
     """The strongest marker's efficacy against variants, if it stands and the study names some."""
     first = next(iter(standing(result.evidence, result.manifest["study"])), "")
@@ -84,6 +94,11 @@ def methods(manifest: Manifest) -> Iterator[str]:
             "Under a drop in titre, those who landed at or below the assay's floor or the 5th percentile were given "
             "the risk of the vaccinees there, and then the placebo risk. These bounds were estimated by TMLE, made "
             "monotone in the drop, and enclosed by an interval whose lower limit is Imbens and Manski's."
+        )
+    if both := [name for name, drops in manifest.get("drops", {}).items() if drops.get("in_both_arms")]:
+        yield (
+            f"For {listing(both)}, ranges and named drops lowered the placebo arm's titres too, under a smooth model "
+            "of its own risk with its own sampling weights."
         )
 
 

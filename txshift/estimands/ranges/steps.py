@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, stacked
 from txshift.estimands.ranges.estimator import efficacy_bounds, efficacy_range
-from txshift.estimation.estimate import Confidence, Estimate
+from txshift.estimation.estimate import Confidence
 from txshift.stages.base import MarkerStage, Read, Rows, Step
 from txshift.stages.choices import confidence
 from txshift.stages.fits import ShiftAxis
 from txshift.stages.graph import Graph
 from txshift.stages.moving import Moved, Mover, Unshifted, lowest_cut
+from txshift.stages.natural_titres import NaturalTitres, PlaceboAfter, placebo_after
 from txshift.stages.placebo import PlaceboPrognosis
 from txshift.tuning import HARM_Z, MOST_OFF_A_PILE, MOST_UNDERSTATED
 
@@ -37,16 +38,18 @@ class Bounding(MarkerStage[Bounded]):
     confidence: Confidence
     unshifted: Unshifted
     unvaccinated: PlaceboPrognosis
+    natural: NaturalTitres | None
 
     @staticmethod
     def inputs_for(graph: Graph, marker: str) -> dict[str, Any]:
         """The fields above, for one of a graph's markers."""
         return {
-            "floor": graph.cohort.measurements[marker].assay_floor,
+            "floor": graph.cohort.markers[marker].assay_floor,
             "base": graph.markers[marker].axis.base,
             "confidence": confidence(graph.study, "ranges"),
             "unshifted": graph.markers[marker].unshifted,
             "unvaccinated": graph.unvaccinated,
+            "natural": graph.natural_titres.get(marker),
         }
 
     def mover(self, read: Read) -> Mover:
@@ -58,16 +61,14 @@ class Bounding(MarkerStage[Bounded]):
         """The placebo risk of each of those assayed."""
         return mover.read(self.unvaccinated).risk[mover.phase_two.measured]
 
-    def of_own_people(self, mover: Mover, moved: Moved) -> Estimate:
-        """The bounds for the trial's own people, once they are `moved`."""
-        return efficacy_bounds(
-            mover, moved, self.if_unvaccinated(mover), self.unvaccinated.placebo.estimate(mover.read)
-        )
+    def placebo(self, read: Read) -> PlaceboAfter:
+        """The placebo risk of people like the vaccinees."""
+        return placebo_after(self.unvaccinated.placebo.estimate(read), self.natural, read)
 
     def result(self, mover: Mover, moves: list[Moved], columns: dict[str, Array], doubts: list[str]) -> Bounded:
         """The rows of `moves`, from their `columns` so far and each one's own doubt."""
         doubt = self._doubt(mover)
-        reasons = np.array([doubt or own for own in doubts], object)
+        reasons = np.array(["; ".join(filter(None, [doubt, own])) for own in doubts], object)
         shares = np.array([moved.mean(moved.is_low) for moved in moves])
         flags = {"support": np.where(reasons == "", "ok", "weak").astype(object), "support_reason": reasons}
         cut = self.base**mover.cut if self.base else mover.cut
@@ -75,7 +76,8 @@ class Bounding(MarkerStage[Bounded]):
 
     def _doubt(self, mover: Mover) -> str:
         """Why all of a marker's ranges are weak, if they are."""
-        at_cut = self.of_own_people(mover, mover.shifted(np.full(len(mover.a), mover.cut)))
+        lowest = mover.shifted(np.full(len(mover.a), mover.cut))
+        at_cut = efficacy_bounds(mover, lowest, self.if_unvaccinated(mover), self.placebo(mover.read), -np.inf)
         at_ceiling = np.average(mover.a >= self.unshifted.eif.policy.limits.high, weights=mover.weights)
         # A best efficacy under 0 is a ratio over 1, and z is that of its logarithm.
         if at_cut.values[0] < 0 and at_cut.z[0] > HARM_Z:
@@ -91,7 +93,7 @@ class Ranges(Bounding):
 
     def run(self, read: Read) -> Bounded:
         assert self.base
-        mover, policy, level = self.mover(read), self.axis.policy, self.confidence.level
+        mover, policy, placebo = self.mover(read), self.axis.policy, self.placebo(read)
         a, weights = mover.a, mover.phase_two.weights
         asked = [delta for delta in self.axis.asked if delta < 0]
         unit = policy.unit(a, weights)  # NaN if people move by different amounts, and there is then no figure
@@ -99,12 +101,12 @@ class Ranges(Bounding):
         drawn = drawn[np.isfinite(drawn) & ~np.isclose(drawn[:, None], asked).any(axis=1)]
         deltas = np.unique([*asked, *drawn])[::-1] + 0.0
         moves = [mover.shifted(a + policy.at(delta, a, weights).step) for delta in deltas]
-        ends = efficacy_range([self.of_own_people(mover, moved) for moved in moves], level)
+        ends = self._ends(mover, moves, placebo, deltas * unit)
         doubts = [mover.doubt(moved) for moved in moves]
         if mover.lowest_stand_apart:  # the bounds again, had those who cross the cut stopped just above it
             lowest_above = np.where(a > mover.cut, a[a > mover.cut].min(), -np.inf)
             stopped = [mover.shifted(np.maximum(moved.people.a, lowest_above)) for moved in moves]
-            surer = efficacy_range([self.of_own_people(mover, moved) for moved in stopped], level)
+            surer = self._ends(mover, stopped, placebo, deltas * unit)
             ends["upper"] = np.maximum(ends["upper"], surer["upper"])
             gains = zip(doubts, surer["best"] - ends["best"], strict=True)
             doubts = [doubt or (APART if gain > MOST_UNDERSTATED else "") for doubt, gain in gains]
@@ -115,6 +117,17 @@ class Ranges(Bounding):
             "asked": np.isin(deltas, asked),
         }
         return self.result(mover, moves, shifts | ends, doubts)
+
+    def _ends(self, mover: Mover, moves: list[Moved], placebo: PlaceboAfter, sizes: Array) -> dict[str, Array]:
+        """The bounds and their interval, after `moves` of those `sizes`."""
+        level, if_unvaccinated = self.confidence.level, self.if_unvaccinated(mover)
+        bounds = [
+            efficacy_bounds(mover, moved, if_unvaccinated, placebo, size)
+            for moved, size in zip(moves, sizes, strict=True)
+        ]
+        if self.natural and mover.read(self.natural).is_shifted:  # a bigger drop may then cost the placebo arm more
+            return stacked([efficacy_range([own], level) for own in bounds], "best")
+        return efficacy_range(bounds, level)
 
 
 def range_steps(graph: Graph) -> Iterator[Step]:

@@ -8,7 +8,7 @@ import pandas as pd
 from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.estimands.estimand import Estimand, Finding, Prominence
-from txshift.estimands.ranges.present import range_clause, range_in_place_of
+from txshift.estimands.ranges.present import in_both_arms, range_clause, range_in_place_of
 from txshift.estimands.sentences import adjusted_for, is_two_phase, marker_mean, prediction
 from txshift.estimands.shift.figure import marker_plot
 from txshift.estimands.shift.spline import Spline
@@ -131,17 +131,19 @@ def _leading(marker: MarkerRows, manifest: Manifest, **wanted: object) -> list[R
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
     """A sentence for each named shift, and for the largest other drop if its point cannot stand."""
     for label, rows in marker.by_quantity("estimates", "label", estimator=manifest["study"]["estimators"][0]).items():
+        both = in_both_arms(marker, rows["mean"], manifest)
         if bounded := "efficacy" in rows and range_in_place_of(marker, rows["efficacy"]):
-            yield f"Against {label} ({_size(marker, bounded)}), {range_clause(marker, bounded, manifest)}"
+            yield f"Against {label} ({_size(marker, bounded)}), {range_clause(marker, bounded, manifest)}{both}"
             continue
         where = "" if marker.shifted["policy"] == "additive" else " where the policy allows"
         size = f"{_size(marker, rows['mean'])}{where}, {marker_mean(marker, rows['mean'])}"
         achieved = marker.where("diagnostics", delta=rows["mean"]["delta"])[0]["share_achieved"]
         short = f" The policy allows only {achieved:.0%} of that shift, so the full change would be larger."
-        yield f"Against {label} ({size}), {prediction(rows, manifest)}{short if achieved < NEARLY_ALL else ''}"
+        yield f"Against {label} ({size}), {prediction(rows, manifest)}{short if achieved < NEARLY_ALL else ''}{both}"
     unnamed = [row for row in _leading(marker, manifest, quantity="efficacy") if not row.get("label")]
     if stands and unnamed and (largest := range_in_place_of(marker, unnamed[0])):
-        yield f"With {_size(marker, largest)}, {range_clause(marker, largest, manifest)}"
+        both = in_both_arms(marker, largest, manifest)
+        yield f"With {_size(marker, largest)}, {range_clause(marker, largest, manifest)}{both}"
 
 
 def _size(marker: MarkerRows, row: Row) -> str:

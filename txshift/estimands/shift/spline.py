@@ -12,7 +12,7 @@ from txshift.estimation.sample import Sample
 from txshift.estimation.smooth import UNCONVERGED_SMOOTH, fit_smooth
 from txshift.stages.base import MarkerStage, Output, Read
 from txshift.stages.pooling import Pooling, pooled
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Weighting
 from txshift.stages.targeting import ShiftedMean
 
 
@@ -41,7 +41,7 @@ class Spline(MarkerStage[SplineCurve]):
     assayed: Assayed
     policy: Policy
     deltas: list[float]
-    sampling: Sampling
+    sampling: Weighting
     pooling: Pooling | None
 
     def run(self, read: Read) -> SplineCurve:

@@ -20,6 +20,7 @@ from txshift.stages.base import MarkerStage, Read, Rows, Step
 from txshift.stages.choices import confidence
 from txshift.stages.fits import ShiftAxis
 from txshift.stages.graph import Graph
+from txshift.stages.natural_titres import NaturalTitres
 from txshift.stages.placebo import Placebo
 from txshift.stages.sampling import Weighting
 from txshift.stages.targeting import ShiftedMean, ShiftEstimates, Targeting
@@ -66,20 +67,25 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
     sampling: Weighting
     shifts: list[Targeting]  # in rising order, with δ = 0 whether or not the study asks for it
     placebo: Placebo | None
+    natural: NaturalTitres | None = None
     spline: Spline | None = None
 
     def run(self, read: Read) -> ShiftCurve:
         weights, shifts = read(self.sampling).training.weights, [read(step) for step in self.shifts]
         sd = self.axis.policy.sd(self.axis.a.values, weights)
         placebo = self.placebo.estimate(read) if self.placebo else None
+        against = self._placebo_by_shift(placebo, shifts, read) if placebo else []
         blocks, terms, slopes, notes = [], [], {}, []
         for estimator in self.estimators:
             means = self._estimate(estimator, read)
+            means = self.axis.policy.reliability.widened(means, means.values[self._grid == 0].item())
             h = self._shift_weights(means)
             for quantity, estimate in contrasts(means, int(np.argmax(self._grid == 0)), placebo).items():
                 curve, flags = estimate.take(self._shown), self._flags(shifts, quantity, read)
-                blocks.append(self._columns(curve, flags, estimator, quantity) | self._in_assay_terms(shifts))
                 terms += self._terms(curve, h, worst(flags[h > 0]), estimator, quantity)
+                if quantity == "efficacy" and against:
+                    curve = Estimate.joined(*(means.take([at]).efficacy(against[at]) for at in self._shown))
+                blocks.append(self._columns(curve, flags, estimator, quantity) | self._in_assay_terms(shifts))
             if slope := self._slope(means, h, shifts, estimator, sd):
                 slopes[estimator] = slope
             notes += self._range_notes(means, estimator)
@@ -111,6 +117,16 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
         if self.spline and estimator == "spline":
             return read(self.spline).estimate(self.sampling.sample)
         return curve_estimate(self.sampling.sample, self.means(estimator, read), self._grid)
+
+    def _placebo_by_shift(self, placebo: Estimate, shifts: list[ShiftEstimates], read: Read) -> list[Estimate]:
+        """The placebo risk at each shift, unless it is one for all. Only a named drop is a variant's."""
+        is_variant = [shift.delta < 0 and shift.delta in self.axis.named.values() for shift in shifts]
+        if not (any(is_variant) and self.natural and read(self.natural).is_shifted):
+            return []
+        after = self.natural.placebo_after(placebo, read)
+        return [
+            after(shift.delta * shift.unit) if own else placebo for shift, own in zip(shifts, is_variant, strict=True)
+        ]
 
     def _shift_weights(self, means: Estimate) -> Array:
         """Each shown shift's weight in the working model. Variances are the mean's, as a contrast has none at δ = 0."""
@@ -191,5 +207,6 @@ def shift_steps(graph: Graph) -> Iterator[Step]:
             sampling=fits.sampling,
             shifts=list(fits.targeted.values()),
             placebo=graph.arm.placebo,
+            natural=graph.natural_titres.get(name),
             spline=spline if "spline" in study.estimators else None,
         )

@@ -18,6 +18,7 @@ from txshift.estimation.support import Support, diagnose, worst
 from txshift.stages.augmentation import Augmentation, with_G
 from txshift.stages.base import Read, ShiftStage, Step
 from txshift.stages.choices import follow_up, placebo_risk, targeted_estimators
+from txshift.stages.dropout import Dropout
 from txshift.stages.eif import Eif, ShiftedFits, capped_ratios
 from txshift.stages.graph import Graph
 from txshift.stages.law import Law
@@ -48,13 +49,14 @@ class GroupEif(ShiftStage[ShiftedFits]):
     """
 
     name, notes_may_leave = "group-eif", True
+    members: Array
     augmentation: Augmentation | None  # in the group
-    sampling: GroupSampling
+    sampling: Weighting
     eif: Eif  # the cohort's, at this shift
     law: Law
 
     def run(self, read: Read) -> ShiftedFits:
-        cohort, whole, members = read(self.eif.fits.sampling), read(self.eif), self.sampling.members
+        cohort, whole, members = read(self.eif.fits.sampling), read(self.eif), self.members
         sampling, phase_two, everyones = read(self.sampling), self.sampling.phase_two(read), self.eif.assayed.a.values
         rows, weights = members[cohort.measured], phase_two.weights
         d, a = self.eif.policy.at(self.delta, everyones, cohort.training.weights).take(rows), everyones[rows]
@@ -99,17 +101,31 @@ class _GroupSteps:
 
     def _sampling(self, g: Sampling) -> GroupSampling:
         sample, members = self.group.vaccine, self.group.members
-        return GroupSampling(sample=sample, follow_up=self.K, members=members, sampling=g, group=self.label)
+        return GroupSampling(
+            sample=sample, measured=g.measured[members], follow_up=self.K, members=members, sampling=g, group=self.label
+        )
 
     def curve(self, whole: CurveAndMsm) -> CurveAndMsm:
         """The group's counterpart of the `whole` cohort's curve."""
         fits, members, shifts = self.graph.markers[whole.marker], self.group.members, []
-        g, G = self.sampling(fits.sampling), fits.unshifted.eif.augmentation
+        a = whole.axis.a._replace(values=whole.axis.a.values[members[fits.sampling.measured]])
+        g: Weighting = self.sampling(fits.law.sampling)
+        if isinstance(fits.sampling, Dropout):
+            g = Dropout.after(g, whole.marker, a.values)
+        G = fits.unshifted.eif.augmentation
         G = G and replace(G, V=G.V.take(members))
         for delta, eif in fits.eifs.items():
-            own = GroupEif(whole.marker, delta, augmentation=G, sampling=g, eif=eif, law=fits.law, group=self.label)
+            own = GroupEif(
+                whole.marker,
+                delta,
+                members=members,
+                augmentation=G,
+                sampling=g,
+                eif=eif,
+                law=fits.law,
+                group=self.label,
+            )
             shifts.append(replace(fits.targeted[delta], sampling=g, eif=own, group=self.label))
-        a = whole.axis.a._replace(values=whole.axis.a.values[members[fits.sampling.measured]])
         return replace(
             whole,
             axis=replace(whole.axis, a=a),
@@ -117,6 +133,7 @@ class _GroupSteps:
             sampling=g,
             shifts=shifts,
             placebo=self.placebo,
+            natural=None,
             spline=None,
             group=self.label,
         )

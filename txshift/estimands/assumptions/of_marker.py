@@ -1,24 +1,21 @@
-"""From the tests to a verdict on each assumption, a sentence on what follows, and the estimates that it weakens."""
+"""From a marker's tests to a verdict on each assumption, a sentence on what follows, and what it weakens."""
 
 from collections.abc import Iterator
 from math import isnan, nan
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from txshift.cohort.placebo_markers import FEWEST_NON_CASES, MOST_ABOVE
 from txshift.errors import listing
+from txshift.estimands.assumptions.of_placebo import on_natural_titres
 from txshift.estimands.assumptions.steps import Check, Checks
+from txshift.estimands.assumptions.verdict import ALLOWED_FOR, DOUBTFUL, HOLDS, UNTESTABLE, Verdict
 from txshift.estimands.estimand import Finished, Weakness
 from txshift.estimands.evidence.verdicts import protects
 from txshift.estimation.policy import NO_PILES
 from txshift.estimation.support import UNASSAYED
-from txshift.stages.moving import lowest_cut
-from txshift.stages.placebo import NO_COUNTERPARTS, PlaceboRisk
+from txshift.stages.dropout import Dropout
 from txshift.tuning import (
     ASSUMPTION_LEVEL,
-    DEPENDENCE_LEVEL,
     MOST_BIAS,
     MOST_GAP_BESIDE_A_PILE,
     MOST_GAP_UNDER_H,
@@ -26,22 +23,9 @@ from txshift.tuning import (
     MOST_UNREPRESENTED,
     USUAL_RELIABILITY,
 )
-from txshift.words import and_list, number, percent, shift
+from txshift.words import number, shift
 
-HOLDS, ALLOWED_FOR, DOUBTFUL, UNTESTABLE = "holds", "allowed for", "doubtful", "untestable"
 HARMLESS = "but too little follows from that to matter"
-AGAINST_A_VARIANT = {"ranges": "delta < 0"} | dict.fromkeys(
-    ("estimates", "subgroups"), "delta < 0 and label != '' and quantity == 'efficacy'"
-)
-
-
-class Verdict(NamedTuple):
-    """A row of the `assumptions` table, less what it is about; and what it does to the flags."""
-
-    verdict: str
-    statement: str
-    p_value: float = nan
-    weaknesses: tuple[Weakness, ...] = ()
 
 
 def _resting_on(delta: float | None) -> dict[str, str]:
@@ -50,28 +34,13 @@ def _resting_on(delta: float | None) -> dict[str, str]:
     return own | dict.fromkeys(("msm", "ranking"), "estimator != ''")
 
 
-def on_arms(placebo: PlaceboRisk, uncompared: list[str]) -> Verdict:
-    """Its own step has flagged every efficacy that lacks counterparts, in subgroups too."""
-    unknown = f" They cannot be compared in {and_list(uncompared)}." if uncompared else ""
-    if not placebo.p_values:
-        return Verdict(UNTESTABLE, f"With no covariate to compare, efficacy rests on the randomisation.{unknown}")
-    p_value = min(placebo.p_values.values())
-    if not placebo.is_standardised:
-        return Verdict(HOLDS, f"The arms do not differ in the covariates by more than chance.{unknown}", p_value)
-    differ = f"The arms differ in {and_list(name for name, own in placebo.p_values.items() if own < DEPENDENCE_LEVEL)}"
-    if placebo.doubt == NO_COUNTERPARTS:
-        return Verdict(DOUBTFUL, f"{differ}, and {NO_COUNTERPARTS}, so every efficacy is flagged.{unknown}", p_value)
-    risks = f"{percent(placebo.risk)}%, where the arm's own is {percent(placebo.plain_risk)}%"
-    statement = f"{differ}, so efficacy uses the placebo risk of people like the vaccinees: {risks}.{unknown}"
-    return Verdict(ALLOWED_FOR, statement, p_value)
-
-
 class MarkerVerdicts:
     """The verdicts on one marker, among so many `markers` that were checked."""
 
     def __init__(self, done: Finished, step: Checks, markers: int) -> None:
         self.marker, self.markers, self.study, self.cohort = step.marker, markers, done.graph.study, done.graph.cohort
         self.checked, self.sampling = done.read(step), done.read(step.law.sampling)
+        self.done, self.weighting = done, done.graph.markers[step.marker].sampling
         self.protects = protects(done, step.marker)
         tests = pd.DataFrame(done.read(done.graph.ranking).columns).to_dict("records")
         self.test = next((row for row in tests if row["marker"] == step.marker), None)
@@ -83,7 +52,7 @@ class MarkerVerdicts:
         yield "the marker is unrelated to the date", self._date()
         yield "the marker is unrelated to the plate", self._plate()
         if self.marker in self.cohort.placebo_titres and self.protects:
-            yield "a variant leaves the placebo risk as it is", self._natural_titres()
+            yield "a variant leaves the placebo risk as it is", on_natural_titres(self.done, self.marker)
         if self.checked.weights:
             yield "the weights do their job", self._weights()
         if self.test:
@@ -129,21 +98,23 @@ class MarkerVerdicts:
         return Verdict(HOLDS, f"No other column both explains who was assayed and bears on the marker.{left}", p_value)
 
     def _dropout(self) -> Verdict:
-        checks, vaccinees = self.checked.dropout, self.cohort.vaccine
+        p_value, vaccinees = self.cohort.markers[self.marker].dropout_p_value, self.cohort.vaccine
         if vaccinees.times is None and vaccinees.outcome.observed.all():
             return Verdict(UNTESTABLE, "No dropout is recorded, so every outcome is taken as final.")
         if vaccinees.times is None:
             return Verdict(ALLOWED_FOR, "The chance of being lost was modelled on the marker and the covariates.")
         if not vaccinees.times.censored.any():
             return Verdict(HOLDS, "Nobody was censored before the horizon.")
-        if not checks:
+        if isnan(p_value):
             return Verdict(UNTESTABLE, "Nobody who was censored early was assayed, so their titres are taken as usual.")
-        if self._failed(checks):
-            follows = "so cases were missed unevenly, and the risks are biased. The test of a trend is not."
-            reason = "follow-up ended sooner at some titres than at others"
-            return self._doubtful(reason, follows, self._adjusted(checks), of_no_shift=True)
-        seen = f"is related to the marker, {HARMLESS}" if self._is_seen(checks) else "shows no trend with the marker"
-        return Verdict(HOLDS, f"Among those assayed, censoring {seen}.", self._adjusted(checks))
+        if not isinstance(self.weighting, Dropout):
+            return Verdict(HOLDS, "Among those assayed, censoring shows no relation to the marker.", p_value)
+        if reason := self.weighting.fit(self.done.read).doubt:
+            return self._doubtful(
+                reason, "so the risks may be biased. The test of a trend is not.", p_value, of_no_shift=True
+            )
+        statement = "Follow-up ended sooner at some titres, so each case stands for those of its titre who left."
+        return Verdict(ALLOWED_FOR, statement, p_value)
 
     def _date(self) -> Verdict:
         if not (checks := self.checked.date):
@@ -165,20 +136,6 @@ class MarkerVerdicts:
         columns = listing(check.column for check in checks)
         seen = f"varies with {columns}, {HARMLESS}" if self._is_seen(checks) else f"does not vary with {columns}"
         return Verdict(HOLDS, f"The marker {seen}.", self._adjusted(checks))
-
-    def _natural_titres(self) -> Verdict:
-        titres, measurement = self.cohort.placebo_titres[self.marker], self.cohort.measurements[self.marker]
-        if len(titres) < FEWEST_NON_CASES:
-            statement = "Too few placebo recipients were assayed to tell. If many were immune, a range is too low."
-            return Verdict(UNTESTABLE, statement)
-        cut = lowest_cut(measurement.assay.values, self.sampling.training.weights, measurement.assay_floor)
-        share = np.mean(titres > cut)
-        seen = f"{share:.0%} of the placebo arm's assayed non-cases are above the vaccinees' lowest titres"
-        if share <= MOST_ABOVE:
-            return Verdict(HOLDS, f"Only {seen}.")
-        statement = f"{seen}. A variant would escape theirs too, so its efficacy is given too low."
-        weakness = Weakness(self.marker, "the placebo arm has titres to lose too", only=AGAINST_A_VARIANT)
-        return Verdict(DOUBTFUL, statement, weaknesses=(weakness,))
 
     def _weights(self) -> Verdict:
         checks = self.checked.weights
@@ -202,13 +159,20 @@ class MarkerVerdicts:
         return Verdict(HOLDS, f"No {who} holds more than {max(share, 0.01):.0%} of the trend.")
 
     def _exactness(self, effect: float, measure: str) -> Verdict:
+        if calibration := self.cohort.markers[self.marker].calibration:
+            return Verdict(
+                ALLOWED_FOR,
+                f"The assay's error has an SD of {number(calibration.error.variance**0.5, 2)}, for a reliability of "
+                f"{calibration.reliability.value:.2f}, so the effect per SD, shifts, ranges, bridges, levels and "
+                "mediation are about the true titre.",
+            )
         # Error shrinks a slope by the reliability, and swells the SD by its inverse root.
         stretch = USUAL_RELIABILITY**-0.5
         corrected = effect * stretch if measure == "difference" else effect**stretch
         return Verdict(
             UNTESTABLE,
             f"Assay error shrinks every effect: with a reliability of {USUAL_RELIABILITY}, the {measure} per SD of the "
-            f"true titre would be {number(corrected)}, not {number(effect)}.",
+            f"true titre would be {number(corrected)}, not {number(effect)}. Give `error_sd`, `cv` or `replicate`.",
         )
 
     def _unmeasured(self, e_value: float, of_limit: float) -> Verdict:

@@ -1,0 +1,130 @@
+"""A marker's `error_sd`, `cv` or `replicate`: its assay's error, and its values in terms of the true titre."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.assays import read_assay
+from txshift.cohort.piles import find_piles
+from txshift.cohort.valleys import find_valleys
+from txshift.errors import StudyError, Unanalysable, counted
+from txshift.estimation.assay_error import AssayError, NormalFit, Reliability, fit_between_limits, pulls_at
+from txshift.estimation.data import Assayed
+from txshift.estimation.law import fit_position
+from txshift.estimation.policy import Piles
+from txshift.estimation.population import NewValues
+from txshift.reading.joining import Joined
+from txshift.study.model import Marker
+from txshift.tuning import FEWEST_REPLICATES, LEAST_RELIABILITY
+from txshift.words import number
+
+
+def read_error(data: Joined, marker: Marker) -> AssayError | None:
+    """The marker's error, if the study gives it. A fold rise has that of two assays."""
+    if marker.replicate:
+        error = _from_replicates(data, marker, marker.replicate)
+    elif marker.cv and marker.base:
+        error = AssayError(np.log1p(marker.cv**2) / np.log(marker.base) ** 2)
+    elif marker.error_sd:
+        error = AssayError(marker.error_sd**2)
+    else:
+        return None
+    return error._replace(variance=float(error.variance * (2 if marker.baseline else 1)))
+
+
+def _from_replicates(data: Joined, marker: Marker, replicate: str) -> AssayError:
+    """Half the variance of the differences. A pair with a value at a limit shows too little of its own."""
+    second = data.column(replicate, "markers.replicate")
+    runs = [read_assay(column, marker) for column in (data.column(marker.column, "markers"), second)]
+    is_used = np.all([~np.isnan(run.values) for run in runs], axis=0)
+    for run in runs:
+        seen = run.values[~np.isnan(run.values)]
+        if len(np.unique(seen)) > 1:
+            is_used &= assay_limits(seen, run.limit, run.has_ceiling).between(run.values)
+    differences, where = (runs[0].values - runs[1].values)[is_used], f"{second.file}, column {second.name!r}"
+    if len(differences) < FEWEST_REPLICATES:
+        raise StudyError(
+            f"{where} (key 'markers.replicate'): it gives only {counted(len(differences), 'pair')} of values "
+            f"within the assay's limits, and the error needs {FEWEST_REPLICATES}. Give `error_sd` or `cv` instead."
+        )
+    squares = (differences - differences.mean()) ** 2
+    if squares.mean() < 1e-12 * np.nanvar(runs[0].values):
+        raise StudyError(f"{where} (key 'markers.replicate'): it is a copy of {marker.column}, and no second assay.")
+    # A few pairs seldom show how heavy the tails are, so they are taken to be at least a normal law's.
+    uncertainty = max(squares.var() / squares.mean() ** 2, 2) / (len(squares) - 1)
+    return AssayError(squares.sum() / (len(squares) - 1) / 2, float(uncertainty))
+
+
+def assay_limits(a: Array, floor: float | None, has_ceiling: bool) -> Piles:
+    """Where values are only bounds: up to the `floor`, if it is known, and in any pile."""
+    piles = find_piles(a, has_floor=False, has_ceiling=has_ceiling)
+    return piles if floor is None else piles._replace(low=floor)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """From measured values to expected true ones, each of which is nearer the centre of its group.
+
+    That is Tweedie's formula: Efron (2011), doi:10.1198/jasa.2011.tm11181. The covariates are left out of it, so that
+    piles stay piles.
+    """
+
+    measured: Assayed  # phase two, with the assay's limits as its piles
+    weights: Array
+    error: AssayError
+    law: NormalFit
+
+    @staticmethod
+    def of(measured: Assayed, weights: Array, error: AssayError) -> "Calibration":
+        a, within = measured.a.values, measured.piles.between(measured.a.values)
+        measured = replace(measured, valleys=find_valleys(a[within], weights[within]))
+        expected = fit_position(measured, weights).location
+        expected = expected - np.average(expected, weights=weights)
+        found = Calibration(
+            measured, weights, error, fit_between_limits(a, weights, _groups(a, measured), expected, measured.piles)
+        )
+        if found.reliability.value < LEAST_RELIABILITY:
+            raise Unanalysable(
+                f"an assay error with an SD of {number(error.variance**0.5, 2)} would be over "
+                f"{1 - LEAST_RELIABILITY:.0%} of its variance; is that on the scale after any transform?"
+            )
+        return found
+
+    @property
+    def reliability(self) -> Reliability:
+        return Reliability.of(self.error, self.law.precision, self.law.variance_of_precision)
+
+    def of_values(self, a: Array) -> Array:
+        """The expected true values of people like those in phase two."""
+        return self._drawn_in(a, self.law.pulls)
+
+    def of_limit(self, limit: float | None) -> float | None:
+        return None if limit is None else float(self.of_values(np.array([limit]))[0])
+
+    def of_others(self, new: NewValues, weights: Array) -> NewValues:
+        """Other people's values on that scale. They are drawn towards their own centres, for error moves no mean."""
+        limits, own = self.measured.piles, self.of_values(self.measured.a.values)
+        pulls = pulls_at(self.law.precision, new.a, weights, _groups(new.a, self.measured), limits)
+        # The trial's scale also draws in the part of the marker that the covariates explain.
+        drawn_in = self._drawn_in(new.a, pulls) - (1 - self.reliability.value) * self._explained_gap(new, weights)
+        values = np.where(limits.between(new.a), drawn_in, self.of_values(new.a))
+        is_low, is_high = self.measured.a.values <= limits.low, self.measured.a.values >= limits.high
+        if is_low.any():
+            values = np.where(values <= self.of_limit(limits.low), own.min(), values)
+        return replace(new, a=np.minimum(values, own.max()) if is_high.any() else values)
+
+    def _drawn_in(self, a: Array, pulls: Array) -> Array:
+        return a + self.error.variance * (pulls[np.searchsorted(self.measured.valleys, a)] - self.law.precision * a)
+
+    def _explained_gap(self, new: NewValues, weights: Array) -> float:
+        """How much higher than the trial's their own covariates lead one to expect the `new` values to be."""
+        W, roots = self.measured.W.values[:, new.positions], self.weights**0.5
+        centre = np.average(W, axis=0, weights=self.weights)
+        slopes = np.linalg.lstsq((W - centre) * roots[:, None], self.measured.a.values * roots)[0]
+        return float(weights @ (new.known - centre) @ slopes / weights.sum())
+
+
+def _groups(a: Array, measured: Assayed) -> Array:
+    """Which of the marker's groups each value is in (values, groups)."""
+    return np.eye(len(measured.valleys) + 1)[np.searchsorted(measured.valleys, a)]

@@ -1,0 +1,73 @@
+"""A marker in the placebo arm, as far as it shows what a variant would do to that arm's risk."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from txshift.arrays import Array, weighted_quantiles
+from txshift.cohort.assays import read_marker
+from txshift.cohort.calibration import assay_limits
+from txshift.cohort.markers import FEWEST_VARYING
+from txshift.cohort.measurements import Measurement, Participants, rough_weights
+from txshift.errors import StudyError, Unanalysable
+from txshift.estimation.assay_error import EXACT, Reliability
+from txshift.estimation.data import AssayDesign, Assayed
+from txshift.estimation.sample import NON_CASE, Sample
+from txshift.tuning import LOWEST_SHARE
+
+
+class PlaceboPhaseTwo(NamedTuple):
+    """What it takes to fit the placebo arm's own risk by titre."""
+
+    assayed: Assayed
+    design: AssayDesign
+    floor: float | None
+    reliability: Reliability
+
+
+@dataclass(frozen=True)
+class PlaceboTitres:
+    """Who in the placebo arm has a titre to lose, and that arm's phase two or the reason why it has none."""
+
+    assayed: Array  # the non-cases with a value, over the arm
+    has_titre: Array  # those of them who are above the assay's floor, or else above the vaccinees' lowest
+    phase_two: PlaceboPhaseTwo | None = None
+    obstacle: str = ""
+
+    def share(self, among: Array | bool = True) -> float:
+        """The share with a titre, of those assayed."""
+        return int(np.sum(self.has_titre & among)) / max(int(np.sum(self.assayed & among)), 1)
+
+
+def read_placebo_titres(arm: Participants, vaccinees: Sample, measurement: Measurement) -> PlaceboTitres:
+    """The placebo `arm`'s side of the `vaccinees`' `measurement`. Nothing in it stops their analysis."""
+    nobody = np.zeros(arm.sample.size, bool)
+    try:
+        values = read_marker(arm.data, measurement.marker).values
+    except (StudyError, Unanalysable):
+        return PlaceboTitres(nobody, nobody)
+    assayed, lowest = ~np.isnan(values) & (arm.sample.design.classes == NON_CASE), measurement.assay_floor
+    if lowest is None:
+        weights = rough_weights(measurement.design, vaccinees)
+        lowest = weighted_quantiles(measurement.assay.values, weights, np.array([LOWEST_SHARE]))[0]
+    titres = PlaceboTitres(assayed, assayed & (values > lowest))
+    try:
+        return replace(titres, phase_two=_phase_two(arm, measurement))
+    except Unanalysable as reason:
+        return replace(titres, obstacle=str(reason))
+    except StudyError:
+        return replace(titres, obstacle="the study's `sampling` does not fit it")
+
+
+def _phase_two(arm: Participants, of_vaccinees: Measurement) -> PlaceboPhaseTwo:
+    marker = of_vaccinees.marker.model_copy(update={"adjust": [], "replicate": None})
+    own = replace(arm.measure(marker), error=of_vaccinees.error)
+    W = arm.sample.covariates.take(own.design.measured)
+    if calibration := arm.calibration(own, W):
+        own = own.calibrated(calibration)
+    limits = assay_limits(own.assay.values, own.assay_floor, own.readings.has_ceiling)
+    if limits.between(own.assay.values).sum() < FEWEST_VARYING:
+        raise Unanalysable(f"under {FEWEST_VARYING} of its values are within the assay's limits")
+    reliability = calibration.reliability if calibration else EXACT
+    return PlaceboPhaseTwo(Assayed(own.assay, W, limits), own.design, own.assay_floor, reliability)
