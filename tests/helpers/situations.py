@@ -26,8 +26,8 @@ SITUATIONS = {}
 class Situation:
     """A trial, and the truth of a `quantity`.
 
-    That is the `efficacy` with no shift, the risk `ratio` of a doubled titre, the risk at the `level` of 200, or the
-    efficacy against a `variant`, as a point or as a `range`.
+    That is the `efficacy` with no shift, the risk `ratio` of a doubled titre, the risk at the `level` of 200 or in the
+    top `tertile`, or the efficacy against a `variant`, as a point or as a `range`.
     """
 
     trial: pd.DataFrame
@@ -42,6 +42,8 @@ class Situation:
         if self.quantity == "level":
             rows = result.levels.query("kind == 'controlled' and quantity == 'mean'")
             return rows[np.isclose(np.log10(rows["value"]), 2.3)].iloc[0]
+        if self.quantity == "tertile":
+            return result.levels.query("kind == 'tertile' and quantity == 'mean'").iloc[-1]
         if self.quantity == "range":
             return result.ranges.assign(estimate=lambda rows: (rows["worst"] + rows["best"]) / 2).iloc[0]
         if self.quantity == "variant":
@@ -152,6 +154,27 @@ def the_old_respond_less(rng, n=5000):
     trial = people(rng, n)
     trial = in_groups(rng, trial, 1.1 - trial["age"] / 120, (0.5, 2.2), (0.3, 0.4))
     return by_titre(rng, trial, lambda log: 0.04 * np.exp(-1.2 * np.maximum(log - 1.3, 0)))
+
+
+@situation
+def a_third_under_the_floor(rng, n=5000):
+    """Only the rest are shifted. The risk is a sigmoid, which a straight Q misses."""
+
+    def risk(log):
+        return 0.004 + 0.04 / (1 + np.exp(6 * (log - 2.1)))
+
+    trial = people(rng, n)
+    marker, shift = {"transform": "log10", "lloq": 10**1.8}, {"fold_changes": [0.5, 1, 2], "policy": "responders"}
+    truth = risk(trial["log"] + DOUBLING * (trial["log"] > 1.8)).mean() / risk(trial["log"]).mean()
+    return replace(by_titre(rng, trial, risk, markers={"titre": marker}, shift=shift), truth=truth)
+
+
+@situation
+def twelve_cases(rng, n=1200):
+    """The quantity is the risk in the top tertile."""
+    trial = people(rng, n)
+    made = by_titre(rng, trial, lambda log: protects(log) / 2, controls=150)
+    return replace(made, quantity="tertile", truth=protects(trial["log"].nlargest(n // 3)).mean() / 2)
 
 
 @situation

@@ -9,11 +9,12 @@ from txshift.cohort.assays import read_assay
 from txshift.cohort.piles import find_piles
 from txshift.cohort.valleys import find_valleys
 from txshift.errors import StudyError, Unanalysable, counted
-from txshift.estimation.assay_error import AssayError, NormalFit, Reliability, fit_between_limits, pulls_at
+from txshift.estimation.assay_error import AssayError, Reliability
 from txshift.estimation.data import Assayed
 from txshift.estimation.law import fit_position
 from txshift.estimation.policy import Piles
 from txshift.estimation.population import NewValues
+from txshift.estimation.truncated import NormalFit, fit_between_limits, pulls_at
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker
 from txshift.tuning import FEWEST_REPLICATES, LEAST_RELIABILITY

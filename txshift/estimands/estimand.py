@@ -14,6 +14,8 @@ from txshift.manifest import Manifest
 from txshift.stages.base import Read, Rows, Stage, Step
 from txshift.stages.graph import AnyStep, Graph
 
+EVERY_ROW = "marker.notna()"  # as a query of a `Weakness`
+
 
 class Absence(NamedTuple):
     """Why a marker stopped on the way."""

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array
 from txshift.estimation.estimate import NEW_SAMPLE, Estimate
 
 
@@ -56,42 +55,3 @@ class Reliability(NamedTuple):
 
 
 EXACT = Reliability()
-
-
-class NormalFit(NamedTuple):
-    """A normal law in each group, by the slope of its log density: the group's pull, less precision × value."""
-
-    pulls: Array
-    precision: float
-    variance_of_precision: float
-
-
-def fit_between_limits(
-    a: Array, weights: Array, groups: Array, expected: Array, limits: tuple[float, float]
-) -> NormalFit:
-    """The law of `a` given the value that the covariates lead one to expect. `groups` has a column for each.
-
-    Only values between the assay's `limits` count. Their spread understates the law's, so this matches scores, as in
-    Hyvärinen (2007), doi:10.1016/j.csda.2006.09.003. With no limit it is least squares.
-    """
-    X, (height, slope) = np.column_stack([groups, expected, -a]), _window(a, limits)
-    free = slope[:, None] * X - height[:, None] * np.eye(X.shape[1])[-1]
-    inverse = np.linalg.pinv((X.T * weights * height) @ X)
-    coefficients = -inverse @ (weights @ free)
-    influence = weights * ((free + X * (height * (X @ coefficients))[:, None]) @ inverse[-1])
-    return NormalFit(coefficients[:-2], float(coefficients[-1]), float(influence @ influence))
-
-
-def pulls_at(precision: float, a: Array, weights: Array, groups: Array, limits: tuple[float, float]) -> Array:
-    """The same pulls for other people's values, given the `precision`. It is 0 for a group that has nobody."""
-    height, slope = _window(a, limits)
-    return (weights * (height * precision * a - slope)) @ groups / np.maximum((weights * height) @ groups, 1e-300)
-
-
-def _window(a: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
-    """A smooth function that is 0 at and beyond the `limits` and 1 well within them, and its slope."""
-    within = (a > limits[0]) & (a < limits[1])
-    width = (a[within].std() if within.any() else 0.0) or 1.0
-    below, above = np.clip([(a - limits[0]) / width, (limits[1] - a) / width], 0, 30)
-    rising, falling = -np.expm1(-(below**2)), -np.expm1(-(above**2))
-    return rising * falling, 2 / width * (below * (1 - rising) * falling - above * (1 - falling) * rising)

@@ -18,6 +18,7 @@ from txshift.estimation.grid import Grid
 from txshift.estimation.left_out import left_out_fit
 from txshift.estimation.policy import Piles, Shift
 from txshift.estimation.shape import Shape
+from txshift.estimation.truncated import fit_between_limits, tail_beyond
 from txshift.learners.hinges import Basis, hinge_basis, rich_basis
 from txshift.learners.ordinal import LevelModel, fit_levels
 from txshift.tuning import FEWEST_IN_A_GROUP, LEAST_SCALE
@@ -136,8 +137,25 @@ class MarkerLaw:
         found = []
         for weights in self._between * (self._group == np.unique(self._group)[:, None]):
             centre = float(np.average(self.a - self.position.location, weights=weights))
-            found.append(MarkerGroup(centre, Shape(self._standardised(self.a, centre), weights)))
+            tails = [self._hidden_tail(sign, weights) for sign in (1, -1)]
+            typical = centre + np.average(self.position.location, weights=weights)
+            residuals = np.concatenate([self._standardised(self.a, centre), *(values - typical for values, _ in tails)])
+            shape = Shape(residuals, np.concatenate([weights, *(own for _, own in tails)]), rows=len(self.a))
+            found.append(MarkerGroup(centre, shape))
         return found
+
+    def _hidden_tail(self, sign: int, weights: Array) -> tuple[Array, Array]:
+        """Values and weights for a group's lower end, or with a `sign` of −1 its upper, if a pile has swallowed that.
+
+        Without them a shape would take the sharp edge for a slope.
+        """
+        a, (low, high) = sign * self.a, sorted(sign * limit for limit in self.piles)
+        in_pile = float(self.weights @ (a <= low))
+        if self.grid or not in_pile or not weights[a == a[a > low].min()].any():
+            return np.empty(0), np.empty(0)
+        law = fit_between_limits(a, weights, np.ones((len(a), 1)), np.zeros(len(a)), (low, high))
+        values, odds = tail_beyond(low, law, most=in_pile / weights.sum())
+        return sign * values, odds * weights.sum()
 
     @cached_property
     def _of_groups(self) -> LevelModel:

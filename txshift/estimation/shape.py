@@ -13,12 +13,14 @@ KERNEL_SHARES = np.linspace(0, 0.95, 20)
 
 
 class Shape:
-    def __init__(self, values: Array, weights: Array) -> None:
+    """The first `rows` of the values are people's. Any others only carry the law on beyond an assay's limit."""
+
+    def __init__(self, values: Array, weights: Array, rows: int) -> None:
         self.shares = weights / weights.sum()
         self.mean, self.sd = self.shares @ values, max(float(weighted_sd(values, weights)), 1e-12)
         self.z = (values - self.mean) / self.sd
         # The bandwidth suits a density's slope, because H is a ratio of nearby densities. The variance is kept.
-        relative = effective_size(weights) ** (-1 / 7)
+        relative = effective_size(weights[:rows]) ** (-1 / 7)
         self.bandwidth, centres = relative / np.hypot(1, relative), self.z / np.hypot(1, relative)
         if len(centres) > MOST_KERNELS:
             used = centres[weights > 0]
@@ -26,6 +28,7 @@ class Shape:
             centres = used.min() + step * np.round((np.clip(centres, used.min(), used.max()) - used.min()) / step)
         self.centres, self.kernel_of = np.unique(centres, return_inverse=True)
         self.masses = np.bincount(self.kernel_of, self.shares)
+        self.shares, self.z = self.shares[:rows], self.z[:rows]
 
     def left_out_density(self, values: Array) -> Array:
         """The density at one value for each row, had that row not been learnt from."""

@@ -13,6 +13,7 @@ from txshift.tuning import (
     EMPTY_PART_LEVEL,
     EXTRAPOLATED_OUTSIDE,
     FEWEST_EFFECTIVE,
+    FEWEST_EFFECTIVE_CASES,
     LEAST_KEPT,
     LEAST_MEAN_H,
     LEAST_MOVED,
@@ -28,7 +29,7 @@ UNASSAYED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance o
 UNFOLLOWED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance of being followed up"
 FEW_EFFECTIVE = f"the effective sample is under {FEWEST_EFFECTIVE}"
 LITTLE_KEPT = f"H leaves under {LEAST_KEPT:.0%} of the effective sample"
-FEW_CASES = "two cases hold over half of the estimate"
+FEW_CASES = f"it can be expected to rest on under {FEWEST_EFFECTIVE_CASES} cases"
 
 
 def worst(flags: Iterable[str]) -> str:
@@ -105,9 +106,14 @@ def diagnose(shift: Shift, a: Array, weights: Array, H: Array, unrepresented: fl
     )
 
 
-def rests_on_few_cases(contributions: Array) -> bool:
-    """Whether two cases make over half of a risk. The effective sample is mostly non-cases, and does not show that."""
-    return bool(np.sort(contributions)[-2:].sum() > contributions.sum() * (0.5 + TIE))
+def rests_on_few_cases(weights: Array, H: Array, y: Array) -> bool:
+    """Whether a risk under the weights `H` would rest on few cases, had the marker no effect.
+
+    The effective sample is mostly non-cases, and does not show that. Where the cases did fall must not count, or the
+    estimates that pass would be those that chance made high.
+    """
+    kept = (weights @ H) ** 2 / (weights.sum() * (weights @ H**2)) if H.any() else 0.0
+    return bool(kept * effective_size(weights * np.nan_to_num(y)) < FEWEST_EFFECTIVE_CASES)
 
 
 def in_a_gulf(a: Array, shifted: Array) -> Array:

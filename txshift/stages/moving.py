@@ -19,7 +19,7 @@ from txshift.stages.eif import Eif
 from txshift.stages.law import Law
 from txshift.stages.learning import overfitting_doubt
 from txshift.stages.targeting import Targeting
-from txshift.tuning import FEWEST_CASES_IN_A_RANGE, FEWEST_EFFECTIVE, LOWEST_SHARE, MOST_UNREPRESENTED
+from txshift.tuning import FEWEST_EFFECTIVE, LOWEST_SHARE, MOST_UNREPRESENTED
 
 
 class Unshifted(NamedTuple):
@@ -118,13 +118,10 @@ class Mover:
 
     def doubt(self, moved: Moved) -> str:
         """Why an estimate for those moved is weak, if it is."""
-        y, weights = np.nan_to_num(self.phase_two.y), self.weights * moved.parts.H
-        lacks_cases = moved.is_low.any() and np.sum(y[self.a <= self.cut] > 0) < FEWEST_CASES_IN_A_RANGE
         rules = {
             UNASSAYED: self.read(self.fits.sampling).unrepresented > MOST_UNREPRESENTED,
-            f"under {FEWEST_CASES_IN_A_RANGE} assayed cases have the lowest values": lacks_cases,
-            FEW_EFFECTIVE: effective_size(weights) < FEWEST_EFFECTIVE,
-            FEW_CASES: rests_on_few_cases(weights * y),
+            FEW_EFFECTIVE: effective_size(self.weights * moved.parts.H) < FEWEST_EFFECTIVE,
+            FEW_CASES: rests_on_few_cases(self.weights, moved.parts.H, self.phase_two.y),
         }
         return (
             self.fits.doubt(self.read, moves_marker=True)

@@ -105,8 +105,8 @@ class Targeting(ShiftStage[ShiftEstimates]):
         """The flag of an estimate from `fit`: its `support`, lowered by whatever only targeting shows."""
         if not solved:
             return support.weakened(UNSOLVED)
-        sample, of_cases = self.sampling.sample, fit.weights * fit.H * np.nan_to_num(fit.y) / fit.pi
-        if sample.outcome.binary and np.ptp(fit.H) and rests_on_few_cases(of_cases):
+        sample = self.sampling.sample
+        if sample.outcome.binary and np.ptp(fit.H) and rests_on_few_cases(fit.weights, fit.H, fit.y / fit.pi):
             return support.weakened(FEW_CASES)
         return support.weakened(self.sampling.follow_up_doubt(read) or sample.clusters.doubt)
 

@@ -70,6 +70,24 @@ class Residual:
         """The most that one person, or one cluster, holds of the trend."""
         return float(np.max(self._parts / self._parts.sum())) if self._parts.sum() else 0.0
 
+    def largest_share_of_difference(self, groups: Array) -> float:
+        """The same, of how far the subgroup that differs most lies from their common trend.
+
+        `groups` has the subgroup of each person in the sample, or −1. Risks are compared by their ratios.
+        """
+        outcome, weights = self.phase_two.sample.outcome, self.phase_two.weights
+        own = groups[self.phase_two.measured]
+        marker = _within(self.marker[:, None], own, weights)[:, 0] * (own >= 0)
+        risks = np.bincount(groups + 1, outcome.cases) / np.maximum(np.bincount(groups + 1), 1)
+        per_slope = weights * marker**2 * (risks[own + 1] if outcome.binary else 1.0)
+        terms = self._weighted_outcome * marker
+        terms = terms - per_slope * terms.sum() / max(per_slope.sum(), 1e-300)
+        parts = Clusters(self._cluster).totals(indicators(own).T * terms)
+        sizes = parts.sum(axis=1) ** 2 / np.maximum(per_slope @ indicators(own), 1e-300)
+        furthest = np.argmax(sizes)
+        # Someone in another group carries it too, by pulling the common trend away.
+        return float(np.max(np.abs(parts)) / abs(parts[furthest].sum())) if sizes[furthest] else 0.0
+
     def _marker_varies_with(self, X: Array) -> float:
         """The test within outcome classes, since a marker that protects is lower wherever the cases are."""
         marker = _within(self.marker[:, None], self._classes)[:, 0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import isnan, nan
+from typing import Any
 
 import pandas as pd
 
@@ -9,15 +10,13 @@ from txshift.errors import listing
 from txshift.estimands.assumptions.of_placebo import on_natural_titres
 from txshift.estimands.assumptions.steps import Check, Checks
 from txshift.estimands.assumptions.verdict import ALLOWED_FOR, DOUBTFUL, HOLDS, UNTESTABLE, Verdict
-from txshift.estimands.estimand import Finished, Weakness
+from txshift.estimands.estimand import EVERY_ROW, Finished, Weakness
 from txshift.estimands.evidence.verdicts import protects
-from txshift.estimation.policy import NO_PILES
 from txshift.estimation.support import UNASSAYED
 from txshift.stages.dropout import Dropout
 from txshift.tuning import (
     ASSUMPTION_LEVEL,
     MOST_BIAS,
-    MOST_GAP_BESIDE_A_PILE,
     MOST_GAP_UNDER_H,
     MOST_OF_A_TREND,
     MOST_UNREPRESENTED,
@@ -31,13 +30,14 @@ HARMLESS = "but too little follows from that to matter"
 def _resting_on(delta: float | None) -> dict[str, str]:
     """The rows that rest on one shift's weights: its own, and the summaries of its curve."""
     own = dict.fromkeys(("estimates", "subgroups", "diagnostics"), f"delta == {delta}")
-    return own | dict.fromkeys(("msm", "ranking"), "estimator != ''")
+    return own | dict.fromkeys(("msm", "ranking"), EVERY_ROW)
 
 
 class MarkerVerdicts:
     """The verdicts on one marker, among so many `markers` that were checked."""
 
-    def __init__(self, done: Finished, step: Checks, markers: int) -> None:
+    def __init__(self, done: Finished, step: Checks, markers: int, p_interaction: float) -> None:
+        self.p_interaction = p_interaction  # that its trend is the same in every subgroup
         self.marker, self.markers, self.study, self.cohort = step.marker, markers, done.graph.study, done.graph.cohort
         self.checked, self.sampling = done.read(step), done.read(step.law.sampling)
         self.done, self.weighting = done, done.graph.markers[step.marker].sampling
@@ -72,9 +72,9 @@ class MarkerVerdicts:
     def _is_seen(self, checks: list[Check]) -> bool:
         return self._adjusted(checks) < ASSUMPTION_LEVEL / self.markers
 
-    def _doubtful(self, reason: str, follows: str, p_value: float = nan, **reach: bool) -> Verdict:
+    def _doubtful(self, reason: str, follows: str, p_value: float = nan, **reach: Any) -> Verdict:
         statement = f"{reason[0].upper()}{reason[1:]}, {follows}"
-        return Verdict(DOUBTFUL, statement, p_value, (Weakness(self.marker, reason, None, **reach),))
+        return Verdict(DOUBTFUL, statement, p_value, (Weakness(self.marker, reason, **reach),))
 
     def _reach(self) -> Verdict:
         if self.sampling.unrepresented > MOST_UNREPRESENTED:
@@ -139,8 +139,7 @@ class MarkerVerdicts:
 
     def _weights(self) -> Verdict:
         checks = self.checked.weights
-        has_pile = self.cohort.markers[self.marker].policy.piles != NO_PILES
-        if failed := self._failed(checks, MOST_GAP_BESIDE_A_PILE if has_pile else MOST_GAP_UNDER_H):
+        if failed := self._failed(checks, MOST_GAP_UNDER_H):
             reason, gap = "the weights do not reproduce the shifted marker", max(check.size for check in failed)
             where = listing([shift(check.delta or 0) for check in failed], 9)
             statement = f"At δ = {where} {reason}, by up to {gap:.0%} of people, so the outcome model must be right."
@@ -151,11 +150,18 @@ class MarkerVerdicts:
 
     def _carrier(self, p_value: float) -> Verdict:
         who, share = "cluster" if self.study.cluster else "person", self.checked.largest_share
-        if p_value >= 1 - self.study.level:
+        holds, follows = (
+            f"one {who} holds over {MOST_OF_A_TREND:.0%} of",
+            "so check those values before you rely on it.",
+        )
+        has_trend, groups_differ = (own < 1 - self.study.level for own in (p_value, self.p_interaction))
+        if has_trend and share > MOST_OF_A_TREND:
+            return self._doubtful(f"{holds} the trend", follows, of_tests=True)
+        if groups_differ and self.checked.largest_share_of_difference > MOST_OF_A_TREND:
+            rows = dict.fromkeys(("subgroups", "subgroup_trends"), EVERY_ROW)
+            return self._doubtful(f"{holds} the difference between subgroups", follows, only=rows, of_tests=True)
+        if not has_trend:
             return Verdict(HOLDS, "The marker shows no trend for anyone to carry.")
-        if share > MOST_OF_A_TREND:
-            reason = f"one {who} holds over {MOST_OF_A_TREND:.0%} of the trend"
-            return self._doubtful(reason, "so check those values before you rely on it.", of_tests=True)
         return Verdict(HOLDS, f"No {who} holds more than {max(share, 0.01):.0%} of the trend.")
 
     def _exactness(self, effect: float, measure: str) -> Verdict:

@@ -1,6 +1,7 @@
 """The `assumptions` table, and a finding for each assumption that is in doubt."""
 
 from collections.abc import Iterator
+from math import nan
 
 from txshift.errors import counted, listing
 from txshift.estimands.assumptions.of_marker import MarkerVerdicts
@@ -8,6 +9,7 @@ from txshift.estimands.assumptions.of_placebo import on_arms
 from txshift.estimands.assumptions.steps import Checks, check_steps
 from txshift.estimands.assumptions.verdict import DOUBTFUL, Verdict
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
+from txshift.estimands.subgroups.present import trend_rows
 from txshift.estimands.tables import Markers, ResultTable, Row, Tables
 from txshift.manifest import Manifest
 from txshift.tuning import ASSUMPTION_LEVEL, MOST_BIAS
@@ -34,8 +36,10 @@ def record(done: Finished) -> Contribution:
     verdicts: list[tuple[str | None, str, Verdict]] = []
     if graph.arm.placebo:
         verdicts.append((None, "the arms are alike", on_arms(done.read(graph.arm.placebo), graph.cohort.uncompared)))
+    p_interaction = {row["marker"]: row["p_interaction"] for row in trend_rows(graph, done.read)}
     for step in steps:
-        verdicts += [(step.marker, *judged) for judged in MarkerVerdicts(done, step, len(steps))]
+        of_marker = MarkerVerdicts(done, step, len(steps), p_interaction.get(step.marker, nan))
+        verdicts += [(step.marker, *judged) for judged in of_marker]
     rows = [{"assumption": assumption, "marker": marker, **own._asdict()} for marker, assumption, own in verdicts]
     return Contribution({"assumptions": rows}, weaknesses=[each for row in rows for each in row["weaknesses"]])
 

@@ -35,6 +35,7 @@ class Checked(Output):
     plate: list[Check]
     weights: list[Check]
     largest_share: float  # of the trend, that one person or cluster holds
+    largest_share_of_difference: float  # the same, of the difference between subgroups' trends
 
 
 class Checks(MarkerStage[Checked]):
@@ -44,6 +45,7 @@ class Checks(MarkerStage[Checked]):
     entry: Array | None
     batches: list[Grouping]
     others: list[Grouping]
+    groups: Array | None  # each vaccinee's subgroup, or −1
     law: Law
     prognosis: Prognosis
     shifts: list[Eif]
@@ -63,6 +65,9 @@ class Checks(MarkerStage[Checked]):
             plate=[Check(*residual.confounding(X), name) for name, X in plates.items() if X.shape[1] > 1],
             weights=[Check(*self._gap(step, phase_two, read), delta=step.delta) for step in supported],
             largest_share=residual.largest_share(),
+            largest_share_of_difference=0.0
+            if self.groups is None
+            else residual.largest_share_of_difference(self.groups),
         )
 
     def _gap(self, step: Eif, phase_two: PhaseTwo, read: Read) -> Departure:
@@ -75,12 +80,15 @@ def check_steps(graph: Graph) -> Iterator[Step]:
     cohort = graph.cohort
     if graph.study.correction == "naive":  # those numbers are for comparison only
         return
+    members = [group.members for group in cohort.subgroups.values()]
+    groups = np.select(members, list(np.arange(len(members))), -1) if members else None
     for name, fits in graph.markers.items():
         yield Checks(
             name,
             entry=cohort.circumstances.entry,
             batches=batches_of(cohort.measurements[name].marker, cohort.data, cohort.circumstances),
             others=cohort.circumstances.others,
+            groups=groups,
             law=fits.law,
             prognosis=graph.arm.prognosis,
             shifts=[step for delta, step in fits.eifs.items() if delta],

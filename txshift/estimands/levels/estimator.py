@@ -54,7 +54,7 @@ def within_range(phase_two: PhaseTwo, model: Smooth, followed: Array, inside: Ar
     return found._replace(
         mean=Estimate.of(np.clip(found.mean.values, 0, 1), *found.mean.influence, unseen=unseen),
         size=sample.size / np.average(H, weights=weights * H * model.Q) / phase_two.weight_of_a_case,
-        rests_on_few=rests_on_few_cases(weights * H * np.nan_to_num(phase_two.y)),
+        rests_on_few=rests_on_few_cases(weights, H, phase_two.y),
     )
 
 

@@ -29,7 +29,6 @@ from txshift.stages.placebo import Placebo
 from txshift.stages.pooling import Pooling, pooled, pooling_doubt
 from txshift.stages.sampling import Weighting
 from txshift.tuning import (
-    FEWEST_CASES_IN_A_RANGE,
     FEWEST_EFFECTIVE,
     MOST_RULED_OUT_OF_A_RANGE,
     MOST_RULED_OUT_OF_A_VALUE,
@@ -145,7 +144,7 @@ class _Fitted:
         place = {"kind": kind, "from": starts, "to": ends, "assayed": insides.sum(axis=1), "assayed_cases": cases}
         floor = -np.inf if self.step.floor is None else self.step.floor
         unmeasured = (kind == "threshold") & (a.min() <= floor) & (starts < floor - TIE * np.ptp(a))
-        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, found, cases)))
+        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, found)))
         no_band = {"band_lower": np.nan, "band_upper": np.nan}
         return [
             place | {"quantity": name, "estimate": own.values, "se": own.se} | limits._asdict() | no_band | flags
@@ -171,14 +170,13 @@ class _Fitted:
         ]
 
 
-def _range_support(occupied: bool, unmeasured: bool, found: WithinRange, cases: float) -> tuple[str, str]:
+def _range_support(occupied: bool, unmeasured: bool, found: WithinRange) -> tuple[str, str]:
     most = MOST_RULED_OUT_OF_A_RANGE
     return first_broken(
         extrapolated={"nobody was seen in this range": not occupied, "it is below the assay's limit": unmeasured},
         weak={
             f"the covariates all but rule this range out for over {most:.0%}": found.unreached > most,
             FEW_EFFECTIVE: found.effective < FEWEST_EFFECTIVE,
-            f"under {FEWEST_CASES_IN_A_RANGE} assayed cases are in this range": cases < FEWEST_CASES_IN_A_RANGE,
             FEW_CASES: found.rests_on_few,
         },
     )
