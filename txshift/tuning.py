@@ -30,6 +30,7 @@ DEPARTURE_FROM_PROGNOSIS_SD = 0.2  # how far a covariate's effect may then move 
 CENSORING_PRIOR = Prior(1.0, 0.2)  # K: the covariates' effects on the log hazard of censoring
 GRID_PRIOR = Prior(0.5, 0.1)  # the covariates' tilt of the chances of a grid's levels
 GRID_ROUGHNESS_SD = 0.3  # the third differences of those log chances, which a normal curve does not have
+TRUNCATED_LAW_SD = 5.0  # the slope and bend of the log density of a marker between its limits, per SD
 RAKING_SD = 1.0  # the slope of the log sampling weights along follow-up time
 FLUCTUATION_SLOPE_SD = 0.5  # how far targeting may move Q's slope, per SD of the marker
 

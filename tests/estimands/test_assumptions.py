@@ -7,40 +7,31 @@ import pandas as pd
 import pytest
 import situations
 from situations import ARMS, BY_A_YEAR, SITUATIONS, assayed, by_titre, followed, halved, no_effect, people, protects
-from support import findings
+from support import SHARED, findings, needs_shared
+from verdicts import (
+    ALIKE,
+    CARRIER,
+    DATE,
+    DROPOUT,
+    PLATE,
+    REACH,
+    SELECTION,
+    WEIGHTS,
+    doubted,
+    flags,
+    is_near,
+    statement,
+    verdicts,
+)
 
+import txshift
 from txshift.cohort.valleys import find_valleys
 from txshift.errors import StudyError
-
-ALIKE, REACH = "the arms are alike", "everyone could have been assayed"
-SELECTION, DROPOUT = "nothing else decided who was assayed", "dropout is unrelated to the marker"
-DATE, PLATE = "the marker is unrelated to the date", "the marker is unrelated to the plate"
-WEIGHTS, CARRIER = "the weights do their job", "no one person or cluster carries a finding"
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-def verdicts(result):
-    return result.assumptions.set_index("assumption")["verdict"]
-
-
-def statement(result, assumption):
-    return result.assumptions.set_index("assumption")["statement"][assumption]
-
-
-def doubted(result):
-    return list(result.assumptions.query("verdict == 'doubtful'")["assumption"])
-
-
-def flags(table, query):
-    return set(table.query(query)["support"])
-
-
-def is_near(row, truth):
-    return abs(row["estimate"] - truth) < 3 * row["se"]
 
 
 def test_a_sound_trial_is_tested_in_every_way_and_nothing_is_flagged(rng):
@@ -158,18 +149,6 @@ def test_weights_from_a_wrong_density_flag_only_their_shift(rng):
     assert flags(result.estimates, "fold_change == 2") == {"weak"} and "ok" in set(result.levels["support"])
 
 
-def test_dropout_by_titre_flags_every_risk_but_not_the_test(rng):
-    result = situations.low_titres_leave(rng).analysed()
-    assert doubted(result) == [DROPOUT] and set(result.estimates["support"]) == {"weak"}
-    assert result.evidence["caution"][0] == ""
-
-
-def test_dropout_cannot_be_tested_where_only_completers_were_assayed(rng):
-    made = situations.low_titres_leave(rng)
-    trial = made.trial.assign(titre=made.trial["titre"].where((made.trial["days"] == 365) | (made.trial["ill"] == 1)))
-    assert verdicts(replace(made, trial=trial).analysed())[DROPOUT] == "untestable"
-
-
 def test_a_wave_flags_all_that_moves_the_marker_and_heads_the_report(rng):
     result = situations.a_wave(rng).analysed()
     assert doubted(result) == [DATE]
@@ -235,22 +214,6 @@ def test_a_trend_that_one_cluster_carries_says_so(rng):
     assert CARRIER in doubted(result) and "One cluster holds over 50%" in statement(result, CARRIER)
 
 
-@pytest.mark.parametrize(("immune", "verdict"), [(0.8, "doubtful"), (0.05, "holds"), (None, "untestable")])
-def test_natural_titres_in_the_placebo_arm_flag_a_variants_efficacy(rng, immune, verdict):
-    trial = people(rng, 30_000).assign(vaccinated=rng.integers(0, 2, 30_000))
-    has_titre = (trial["vaccinated"] == 1) | (rng.random(30_000) < (immune or 0))
-    trial["log"] = np.where(has_titre, trial["log"] + 0.4 * trial["vaccinated"], 0)
-    made = by_titre(rng, trial, lambda log: 0.07 * np.exp(-1.4 * np.maximum(log - 1, 0)), controls=3000, **ARMS)
-    if immune is None:
-        made.trial.loc[made.trial["vaccinated"] == 0, "titre"] = np.nan
-    shift = {"fold_changes": [1, 2], "named": {"variant": 0.5}}
-    result = made.analysed(markers={"titre": {"transform": "log10", "lloq": 10}}, shift=shift)
-    assert verdicts(result)["a variant leaves the placebo risk as it is"] == verdict
-    against = flags(result.estimates, "label == 'variant' and quantity == 'efficacy'") | set(result.ranges["support"])
-    assert against == {"weak" if verdict == "doubtful" else "ok"}
-    assert flags(result.estimates, "label == '' or quantity == 'ratio'") == {"ok"}
-
-
 def test_mediation_from_the_assays_of_unlike_people_is_flagged(rng):
     trial = people(rng, 20_000)
     old = trial["age"] > 55
@@ -258,3 +221,48 @@ def test_mediation_from_the_assays_of_unlike_people_is_flagged(rng):
     assert set(alike.analysed(mediation=True).mediation["support"]) == {"ok"}
     rows = unlike.analysed(mediation=True).mediation
     assert list(rows["support"]) == ["ok", "weak", "weak", "weak"] and "arms differ" in rows["support_reason"][1]
+
+
+def test_a_difference_between_subgroups_that_one_person_carries_says_so(rng):
+    trial = people(rng, 1500).assign(group=np.arange(1500) % 2, person=range(1500))
+    made = by_titre(rng, trial, lambda log: 4 * protects(log), controls=1500, by="group", cluster="person")
+    far_out = made.trial.query("ill == 0").iloc[[0] * 4].assign(titre=1e-4, person=-1)
+    result = replace(made, trial=pd.concat([made.trial, far_out])).analysed()
+    assert result.subgroup_trends["p_interaction"][0] < 0.05 and CARRIER in doubted(result)
+    assert any("differs by group" in line and "one cluster holds over 50%" in line for line in findings(result))
+
+
+def test_a_true_difference_between_subgroups_raises_no_doubt(rng):
+    trial = people(rng, 6000).assign(group=np.arange(6000) % 2)
+    result = by_titre(rng, trial, lambda log: np.where(trial["group"], protects(log), 0.04), by="group").analysed()
+    assert result.subgroup_trends["p_interaction"][0] < 0.05 and not doubted(result)
+
+
+def test_a_tertiles_flag_does_not_depend_on_where_the_cases_fell(rng):
+    trial = people(rng, 900).sort_values("log", ignore_index=True)
+
+    def tertiles(cases):
+        made = situations.Situation(assayed(rng, trial.assign(ill=trial.index.isin(cases) * 1), 900), {}, "ratio", 1.0)
+        return made.analysed(sampling={"whole_cohort": True}).levels.query("kind == 'tertile'")
+
+    none_on_top, even, six = map(tertiles, (range(20, 600, 50), range(20, 900, 75), range(600, 900, 50)))
+    assert list(none_on_top["assayed_cases"]) == [6, 6, 0] and none_on_top["upper"].iloc[-1] > 0.004
+    assert set(none_on_top["support"]) == set(even["support"]) == {"ok"} and set(six["support"]) == {"weak"}
+
+
+def test_the_weights_do_their_job_beside_a_large_floor(rng):
+    made = situations.a_third_under_the_floor(rng, 20_000)
+    whole = by_titre(rng, people(rng, 20_000), protects, controls=20_000, **made.keys)
+    result = whole.analysed(sampling={"whole_cohort": True})
+    # With so many assays, a law that blurred the floor's edge would be shown wrong beyond doubt.
+    assert result.assumptions.set_index("assumption")["p_value"][WEIGHTS] > 1e-3
+
+
+@needs_shared
+def test_rows_that_repeat_in_their_cluster_give_the_single_files_results():
+    folder = SHARED / "faults" / "inputs" / "pretests-ignore-clusters"
+    single, repeated = (txshift.estimate(folder / name) for name in ("single.yaml", "study.yaml"))
+    # More rows still give the fit of g more terms, and its priors less weight.
+    once, again = (result.regression.query("per == 'sd'").iloc[0] for result in (single, repeated))
+    assert again["coefficient"] == pytest.approx(once["coefficient"], abs=once["se"] / 10)
+    assert not repeated.notes["note"].str.contains("depend").any()

@@ -48,7 +48,7 @@ def test_a_responder_flag_has_the_risk_if_all_responded_and_if_none_did(tmp_path
 
 def test_doses_are_pooled_and_each_is_compared_with_the_whole_placebo_arm():
     trial = TRIAL.assign(dose=np.where(TRIAL["arm"] == 0, "placebo", np.where(TRIAL.index % 4 == 1, "low", "high")))
-    study = TIMED | {"shift": {"deltas": [0, 0.2]}}
+    study = TIMED | {"shift": {"deltas": [0, 0.2]}, "learners": {"preset": "parametric", "censoring": "~ 1"}}
     arm = {"column": "dose", "vaccine": ["low", "high"], "placebo": "placebo"}
     pooled = txshift.estimate(trial, **study | {"arm": arm, "by": "dose"})
     assert pooled.estimates.equals(txshift.estimate(trial, **study).estimates)

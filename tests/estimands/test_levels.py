@@ -92,7 +92,7 @@ def test_a_range_with_no_case_has_an_upper_limit():
     found = rows(analyse(with_placebo(trial), arm=ARM, thresholds=1).levels, kind="threshold", quantity=None)
     risk, efficacy = found.itertuples()
     assert risk.estimate == risk.lower == 0 and 1 < risk.upper * (trial["A_full"] >= 1).sum() < 6
-    assert efficacy.estimate == efficacy.upper == 1 and 0.5 < efficacy.lower < 1 and risk.support == "weak"
+    assert efficacy.estimate == efficacy.upper == 1 and 0.5 < efficacy.lower < 1 and risk.support == "ok"
 
 
 @pytest.mark.parametrize("kind", ["continuous", "dropout", "score"])

@@ -44,7 +44,7 @@ def test_the_shape_leaves_each_rows_own_kernel_out_and_still_totals_one():
     rng, noise, weights = sample(120)
     values = 3 * rng.choice([-1, 1], 120) + 0.3 * noise
     values[0], weights[0], points = 0.0, 11.0, np.linspace(-15, 15, 601)
-    densities = np.array([Shape(values, weights).left_out_density(np.full(120, it)) for it in points])
+    densities = np.array([Shape(values, weights, 120).left_out_density(np.full(120, it)) for it in points])
     np.testing.assert_allclose(np.trapezoid(densities, points, axis=0), 1, atol=1e-4)
     assert densities[300].argmin() == 0
 

@@ -115,16 +115,17 @@ def test_the_learner_of_g_has_no_bearing_on_h():
     assert shrunk["max_h"].equals(glm["max_h"])
 
 
-def test_a_risk_that_two_cases_hold_is_flagged_though_the_effective_sample_is_large():
+@pytest.mark.parametrize("where", [np.linspace(-2, 0, 6), np.linspace(0, 2, 6)])
+def test_a_risk_that_few_cases_must_hold_is_flagged_wherever_they_fell(where):
     rng, n = np.random.default_rng(0), 600
-    a, y = rng.normal(size=n), np.arange(n) < 20
-    a[y] = [2.0, 2.0, *np.linspace(-2, 0, 18)]
+    a, y = rng.normal(size=n), np.arange(n) < 6
+    a[y] = where
     trial = pd.DataFrame({"A": a, "Y": y})
     result = txshift.estimate(
-        trial, outcome="Y", markers="A", covariates=[], shift={"deltas": [1]}, sampling={"whole_cohort": True}
+        trial, outcome="Y", markers="A", covariates=[], shift={"deltas": [0.3, 1]}, sampling={"whole_cohort": True}
     )
-    shift = result.diagnostics.iloc[0]
-    assert shift["support_reason"] == FEW_CASES and shift["effective_sample_size"] > 50
+    small, large = (result.diagnostics.iloc[at] for at in (0, 1))
+    assert small["support"] == "ok" and large["support_reason"] == FEW_CASES and large["effective_sample_size"] > 50
 
 
 def test_cases_alone_show_the_variance_of_non_cases_who_were_missed():

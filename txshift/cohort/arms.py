@@ -51,7 +51,7 @@ def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arm
             placebo=arm(PLACEBO, unvaccinated, everyone.take(unvaccinated)) if len(unvaccinated) else None,
             kinds={column.name: "binary outcome" if everyone.binary else "continuous outcome"},
         )
-    events = read_events(column, people.clock, study.outcome)
+    events = replace(read_events(column, people.clock, study.outcome), cluster=cluster)
     assayed = who_was_assayed(markers.values(), study, people.data.take(vaccinated))
     vaccine, placebo = time_vaccinees(events.take(vaccinated), assayed, study, column.name), None
     check_varies(vaccine.outcome, column)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, weighted_sd
 from txshift.cohort.assays import read_assay
 from txshift.cohort.piles import find_piles
 from txshift.cohort.valleys import find_valleys
@@ -14,7 +14,7 @@ from txshift.estimation.data import Assayed
 from txshift.estimation.law import fit_position
 from txshift.estimation.policy import Piles
 from txshift.estimation.population import NewValues
-from txshift.estimation.truncated import NormalFit, fit_between_limits, pulls_at
+from txshift.estimation.truncated import NormalFit, fit_between_limits
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker
 from txshift.tuning import FEWEST_REPLICATES, LEAST_RELIABILITY
@@ -81,10 +81,8 @@ class Calibration:
         a, within = measured.a.values, measured.piles.between(measured.a.values)
         measured = replace(measured, valleys=find_valleys(a[within], weights[within]))
         expected = fit_position(measured, weights).location
-        expected = expected - np.average(expected, weights=weights)
-        found = Calibration(
-            measured, weights, error, fit_between_limits(a, weights, _groups(a, measured), expected, measured.piles)
-        )
+        X = _columns(a, measured, (expected - np.average(expected, weights=weights)) / a.std())
+        found = Calibration(measured, weights, error, fit_between_limits(a, weights, X, measured.piles))
         if found.reliability.value < LEAST_RELIABILITY:
             raise Unanalysable(
                 f"an assay error with an SD of {number(error.variance**0.5, 2)} would be over "
@@ -94,11 +92,18 @@ class Calibration:
 
     @property
     def reliability(self) -> Reliability:
-        return Reliability.of(self.error, self.law.precision, self.law.variance_of_precision)
+        return Reliability.of(self.error, self.law.precision, self.law.variance_of_bend / self.law.unit**4)
 
     def of_values(self, a: Array) -> Array:
         """The expected true values of people like those in phase two."""
-        return self._drawn_in(a, self.law.pulls)
+        return self._drawn_in(a, self.law)
+
+    def spread_of_true(self, among: Array) -> float:
+        """The SD of the true values over that of the expected ones, `among` some of phase two."""
+        a, weights = self.measured.a.values[among], self.weights[among]
+        noise = self.error.variance * np.average(self.measured.piles.between(a), weights=weights)
+        of_expected = float(weighted_sd(self.of_values(a), weights))
+        return max(float(weighted_sd(a, weights) ** 2 - noise) / of_expected**2, 1.0) ** 0.5
 
     def of_limit(self, limit: float | None) -> float | None:
         return None if limit is None else float(self.of_values(np.array([limit]))[0])
@@ -106,17 +111,19 @@ class Calibration:
     def of_others(self, new: NewValues, weights: Array) -> NewValues:
         """Other people's values on that scale. They are drawn towards their own centres, for error moves no mean."""
         limits, own = self.measured.piles, self.of_values(self.measured.a.values)
-        pulls = pulls_at(self.law.precision, new.a, weights, _groups(new.a, self.measured), limits)
-        # The trial's scale also draws in the part of the marker that the covariates explain.
-        drawn_in = self._drawn_in(new.a, pulls) - (1 - self.reliability.value) * self._explained_gap(new, weights)
-        values = np.where(limits.between(new.a), drawn_in, self.of_values(new.a))
+        values, within = self.of_values(new.a), limits.between(new.a)
+        if within.any():
+            law = fit_between_limits(new.a, weights, _columns(new.a, self.measured), limits, like=self.law)
+            # The trial's scale also draws in the part of the marker that the covariates explain.
+            explained = (1 - self.reliability.value) * self._explained_gap(new, weights)
+            values[within] = self._drawn_in(new.a[within], law) - explained
         is_low, is_high = self.measured.a.values <= limits.low, self.measured.a.values >= limits.high
         if is_low.any():
             values = np.where(values <= self.of_limit(limits.low), own.min(), values)
         return replace(new, a=np.minimum(values, own.max()) if is_high.any() else values)
 
-    def _drawn_in(self, a: Array, pulls: Array) -> Array:
-        return a + self.error.variance * (pulls[np.searchsorted(self.measured.valleys, a)] - self.law.precision * a)
+    def _drawn_in(self, a: Array, law: NormalFit) -> Array:
+        return a + self.error.variance * law.slope(a, _columns(a, self.measured))
 
     def _explained_gap(self, new: NewValues, weights: Array) -> float:
         """How much higher than the trial's their own covariates lead one to expect the `new` values to be."""
@@ -126,6 +133,7 @@ class Calibration:
         return float(weights @ (new.known - centre) @ slopes / weights.sum())
 
 
-def _groups(a: Array, measured: Assayed) -> Array:
-    """Which of the marker's groups each value is in (values, groups)."""
-    return np.eye(len(measured.valleys) + 1)[np.searchsorted(measured.valleys, a)]
+def _columns(a: Array, measured: Assayed, expected: Array | float = 0.0) -> Array:
+    """The law's columns: one for each of the marker's groups, and the value that is `expected` within it."""
+    groups = np.eye(len(measured.valleys) + 1)[np.searchsorted(measured.valleys, a)]
+    return np.column_stack([groups, np.broadcast_to(expected, len(a))])

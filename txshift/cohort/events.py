@@ -1,10 +1,10 @@
 """An event column and a time column, as they were recorded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, arrays_at
 from txshift.cohort.clock import Clock
 from txshift.cohort.outcome import apparent_cases
 from txshift.errors import StudyError, counted, listing
@@ -25,13 +25,14 @@ class Events:
     case: Array
     competing: Array
     notes: list[str]
+    cluster: Array | None = None
 
     @property
     def time(self) -> Array:
         return self.clock.time
 
     def take(self, rows: Array) -> "Events":
-        return Events(self.clock.take(rows), self.case[rows], self.competing[rows], self.notes)
+        return replace(self, clock=self.clock.take(rows), **arrays_at(self, rows))
 
 
 def read_events(status: Column, clock: Clock, settings: OutcomeSection) -> Events:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
+from scipy.special import betainc
 
 from txshift.arrays import Array
 from txshift.cohort.events import Events
 from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
+from txshift.estimation.clusters import Clusters
 from txshift.estimation.follow_up import Times
 from txshift.estimation.landmarks import round_step
 from txshift.estimation.sample import CASE, COMPETING, LATE, LOST, NON_CASE, TimeToEvent
@@ -83,7 +84,7 @@ def _rule(events: Events, assayed: Array, horizon: float, least: float | None) -
         return min(least, horizon)
     # A rule beyond the horizon favours those who stay free of the event, so it counts too, if there is one.
     between = eventless & (events.time >= horizon) & (events.time < least)
-    is_rule = between.any() and _is_lower(assayed[between], assayed[eventless & (events.time >= least)].mean())
+    is_rule = _is_lower(assayed, between, assayed[eventless & (events.time >= least)].mean(), events.cluster)
     return least if is_rule else horizon
 
 
@@ -144,7 +145,7 @@ def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: 
     if study.sampling.min_follow_up is None and (assayed & candidates).any():
         usual = np.quantile(times.time[assayed & candidates], 0.1)
         short, long = candidates & (times.time < usual), candidates & (times.time >= usual)
-        if short.any() and _is_lower(assayed[short], assayed[long].mean() / 2):
+        if _is_lower(assayed, short, assayed[long].mean() / 2, events.cluster):
             notes.append(
                 f"Non-cases followed until just after {until} were assayed far less often than those followed for "
                 "longer. If the protocol asked for more follow-up, give it as `sampling.min_follow_up`. Controls "
@@ -160,9 +161,10 @@ def _sampling_classes(events: Events, timed: TimeToEvent, assayed: Array) -> tup
     usual, notes = assayed[eventless].mean() if eventless.any() else 0.0, []
     for kind, members in ((COMPETING, events.competing), (LATE, events.case & (classes != CASE))):
         members = members & timed.times.usable
-        if assayed[members].any() and (_is_lower(assayed[members], usual) or _is_higher(assayed[members], usual)):
+        less_often = _is_lower(assayed, members, usual, events.cluster)
+        if assayed[members].any() and (less_often or _is_lower(~assayed, members, 1 - usual, events.cluster)):
             classes[members] = kind
-        elif members.any() and _is_lower(assayed[members], usual):
+        elif less_often:
             what = "a competing event" if kind == COMPETING else "an event after the horizon"
             notes.append(
                 f"None of the {members.sum():,} with {what} was assayed, so their markers are taken to be like those "
@@ -171,9 +173,10 @@ def _sampling_classes(events: Events, timed: TimeToEvent, assayed: Array) -> tup
     return classes, notes
 
 
-def _is_lower(assayed: Array, share: float) -> bool:
-    return bool(bdtr(assayed.sum(), len(assayed), share) < DIFFERENT)
-
-
-def _is_higher(assayed: Array, share: float) -> bool:
-    return bool(bdtrc(assayed.sum() - 1, len(assayed), share) < DIFFERENT)
+def _is_lower(assayed: Array, among: Array, share: float, cluster: Array | None) -> bool:
+    """Whether less than that `share` were `assayed`, `among` some people. Those in one cluster may count as one."""
+    departures = assayed[among] - share
+    totals = Clusters(cluster).take(among).totals(departures)
+    effect = max(totals @ totals / max(departures @ departures, 1e-300), 1.0)
+    count, others = assayed[among].sum() / effect, np.sum(~assayed[among]) / effect
+    return bool(others and betainc(others, count + 1, 1 - share) < DIFFERENT)  # the binomial tail

@@ -115,6 +115,7 @@ class MarkerData:
 
     @property
     def decides_dropout(self) -> bool:
+        """Whether phase two shows that censoring depends on it."""
         return self.dropout_p_value < DEPENDENCE_LEVEL
 
     def on_its_scale(self, new: NewValues, weights: Array) -> NewValues:
@@ -193,7 +194,9 @@ class Participants:
         if calibration := self.calibration(measurement, W):
             measurement = measurement.calibrated(calibration)
         a, (shift, policy, notes) = measurement.assay.values, self._policy(shift, measurement)
-        policy = replace(policy, reliability=calibration.reliability) if calibration else policy
+        if calibration:
+            spread = calibration.spread_of_true(among=a > policy.floor)
+            policy = replace(policy, reliability=calibration.reliability, spread_of_true=spread)
         deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
         check_lost_were_assayed(design.measured, self.sample.outcome)
         if isinstance(deltas, str):

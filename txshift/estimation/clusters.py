@@ -36,7 +36,7 @@ class Clusters:
     @property
     def highest(self) -> int:
         """The highest code."""
-        return -1 if self.codes is None else int(self.codes.max())
+        return -1 if self.codes is None else int(self.codes.max(initial=-1))
 
     def take(self, rows: Array) -> "Clusters":
         return self if self.codes is None else Clusters(self.codes[rows], self.allowance, self.doubt)

@@ -153,7 +153,7 @@ class MarkerLaw:
         in_pile = float(self.weights @ (a <= low))
         if self.grid or not in_pile or not weights[a == a[a > low].min()].any():
             return np.empty(0), np.empty(0)
-        law = fit_between_limits(a, weights, np.ones((len(a), 1)), np.zeros(len(a)), (low, high))
+        law = fit_between_limits(a, weights, np.ones((len(a), 1)), Piles(low, high))
         values, odds = tail_beyond(low, law, most=in_pile / weights.sum())
         return sign * values, odds * weights.sum()
 

@@ -41,12 +41,12 @@ class Policy:
     limits: Piles = NO_PILES  # all that the data show
     grid: Grid | None = None
     tapered: bool = False  # if so, S is everything, and the step shrinks towards the bound
-    reliability: Reliability = EXACT  # if it is not, the values are expected true ones
+    reliability: Reliability = EXACT  # if it is not, the values are expected true ones,
+    spread_of_true: float = 1.0  # and the true ones have this many times their SD
 
     def sd(self, a: Array, weights: Array) -> float:
         """The true marker's weighted SD, among those whom the policy can move."""
-        of_values = weighted_sd(a[a > self.floor], weights[a > self.floor])
-        return float(np.hypot(of_values, self.reliability.hidden_variance**0.5))
+        return self.spread_of_true * float(weighted_sd(a[a > self.floor], weights[a > self.floor]))
 
     def unit(self, a: Array, weights: Array) -> float:
         """How far a δ of 1 moves the marker; NaN if that differs between participants."""

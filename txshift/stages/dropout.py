@@ -6,10 +6,12 @@ from typing import cast
 import numpy as np
 
 from txshift.arrays import Array, effective_size, tamed
+from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention
 from txshift.estimation.grouped import fit_grouped
 from txshift.estimation.phase_two import PhaseTwo
-from txshift.learners.hinges import hinge_basis
+from txshift.estimation.support import unassayed_parts
+from txshift.learners.hinges import rich_basis
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.sampling import SamplingFit, Weighting
 from txshift.tuning import CENSORING_PRIOR, MOST_LOST_UNSEEN, MOST_UNREPRESENTED
@@ -46,7 +48,9 @@ class Dropout(Weighting, MarkerStage[SamplingFit]):
         )
         fitted = replace(start, coefficients=model.coefficients)
         doubt = LEFT_UNSEEN if np.mean(~self.sample.candidates) > MOST_LOST_UNSEEN else ""
-        if np.average(fitted.out_of_reach, weights=phase_two.weights) > MOST_UNREPRESENTED:
+        # A smooth model may miss that nobody at one end of the marker stayed.
+        gone, _ = unassayed_parts(Columns.of(self.marker, self.a), fitted.times.time >= fitted.times.horizon)
+        if np.average(gone | fitted.out_of_reach, weights=phase_two.weights) > MOST_UNREPRESENTED:
             doubt = GONE_AT_SOME_VALUES
         notes = [] if converged else ["The model of censoring by the marker did not converge."]
         weighting = vars(replace(read(self.sampling), learners=[], notes=notes))
@@ -67,10 +71,14 @@ class Dropout(Weighting, MarkerStage[SamplingFit]):
         """The cohort's model, among those assayed and with terms for the marker."""
         cohort = phase_two.retention
         assert cohort
-        terms, weights = hinge_basis(tamed(self.a)[:, None]), phase_two.weights
+        times = cohort.times.take(self.measured)
+        terms, weights = (
+            rich_basis(tamed(self.a)[:, None], times.censored * 1.0, times.censored.sum()),
+            phase_two.weights,
+        )
         precision = np.append(cohort.precision, CENSORING_PRIOR.of(terms.bends) ** -2.0)
         return Retention(
-            times=cohort.times.take(self.measured),
+            times=times,
             X=np.column_stack([cohort.X[self.measured], terms.values]),
             coefficients=np.zeros(len(precision)),
             precision=precision,

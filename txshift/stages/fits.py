@@ -121,7 +121,9 @@ def marker_fits(study: Study, cohort: Cohort, arm: ArmFits, name: str) -> Marker
     marker, vaccinees = cohort.markers[name], cohort.vaccine
     policy, assayed, design = marker.policy, marker.assayed, marker.design
     g = arm.samplings.at_random(design.measured) if study.correction == "naive" else arm.samplings.of(design)
-    weighting = Dropout.after(g, name, assayed.a.values) if marker.decides_dropout else g
+    # A study's own formula for censoring is left as it was written.
+    allows_for_dropout = marker.decides_dropout and arm.follow_up is not None and arm.follow_up.formula is None
+    weighting = Dropout.after(g, name, assayed.a.values) if allows_for_dropout else g
 
     # The marker's law, Q and π are fitted on phase two with weights 1/g. None depends on δ.
     serves_shifts = shifts_use_the_law(study.corrects_small_samples, study.learners.density)

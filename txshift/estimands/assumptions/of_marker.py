@@ -107,12 +107,15 @@ class MarkerVerdicts:
             return Verdict(HOLDS, "Nobody was censored before the horizon.")
         if isnan(p_value):
             return Verdict(UNTESTABLE, "Nobody who was censored early was assayed, so their titres are taken as usual.")
-        if not isinstance(self.weighting, Dropout):
-            return Verdict(HOLDS, "Among those assayed, censoring shows no relation to the marker.", p_value)
-        if reason := self.weighting.fit(self.done.read).doubt:
-            return self._doubtful(
-                reason, "so the risks may be biased. The test of a trend is not.", p_value, of_no_shift=True
-            )
+        if isinstance(self.weighting, Dropout):
+            reason = self.weighting.fit(self.done.read).doubt
+        elif p_value < ASSUMPTION_LEVEL / self.markers:
+            reason = "dropout depends on the marker, which the formula for censoring cannot hold"
+        else:
+            return Verdict(HOLDS, "Among those assayed, censoring is not shown to depend on the marker.", p_value)
+        if reason:
+            follows = "so the risks may be biased. The test of a trend is not."
+            return self._doubtful(reason, follows, p_value, of_no_shift=True)
         statement = "Follow-up ended sooner at some titres, so each case stands for those of its titre who left."
         return Verdict(ALLOWED_FOR, statement, p_value)
 

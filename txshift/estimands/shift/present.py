@@ -50,7 +50,7 @@ TRUNCATED = {
 
 
 def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
-    yield Finding(_cohort_and_efficacy(result), Prominence.COHORT)
+    yield Finding(_cohort_and_efficacy(result, markers), Prominence.COHORT)
     if flagged := (result.diagnostics["support"] != "ok").sum():
         yield Finding(
             f"For {flagged:,} of the {len(result.diagnostics):,} shifts, the estimate is flagged: it goes "
@@ -59,7 +59,7 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
         )
 
 
-def _cohort_and_efficacy(result: Tables) -> str:
+def _cohort_and_efficacy(result: Tables, markers: Markers) -> str:
     """Sentences on who was analysed, and on their risk and the vaccine's efficacy with no shift."""
     study, cohort = result.manifest["study"], result.manifest["cohort"]
     n, (_, cases, lost) = sum(cohort["by_class"]), cohort["by_class"]
@@ -72,21 +72,27 @@ def _cohort_and_efficacy(result: Tables) -> str:
         who += f" and {lost:,} lost to follow-up"
     if study["correction"] == "naive":
         return f"{who}. {NAIVE}"
-    estimates = result.estimates[result.estimates["estimator"] == study["estimators"][0]]
-    return f"{who}.{_unshifted(estimates[estimates['delta'] == 0], cohort, study['level'])}"
+    rows = result.estimates[
+        (result.estimates["estimator"] == study["estimators"][0]) & (result.estimates["delta"] == 0)
+    ]
+    return f"{who}.{_unshifted(rows, markers, cohort, study['level'])}"
 
 
-def _unshifted(rows: pd.DataFrame, cohort: CohortDescription, level: float) -> str:
-    """A sentence on the risk and efficacy with no shift, if every marker gives the same ones."""
-    clauses = []
+def _unshifted(rows: pd.DataFrame, markers: Markers, cohort: CohortDescription, level: float) -> str:
+    """A sentence on the risk and efficacy with no shift. If dropout makes them differ by marker, the strongest's."""
+    if rows.empty:
+        return ""
+    means, clauses, whose = rows[rows["quantity"] == "mean"], [], ""
+    if means["estimate"].max() - means["estimate"].min() >= 1e-3 * means["se"].min():
+        strongest = next(name for name in markers if name in set(rows["marker"]))
+        rows, whose = rows[rows["marker"] == strongest], f" in the analysis of {strongest}"
     for quantity, name, decimals in (("mean", risk(cohort), 2), ("efficacy", "vaccine efficacy", 0)):
-        same = rows[rows["quantity"] == quantity]
-        if len(same) and same["estimate"].max() - same["estimate"].min() < 1e-3 * same["se"].min():
+        if len(same := rows[rows["quantity"] == quantity]):
             row, shown = same.iloc[0], in_percent(decimals) if cohort["binary"] else number
             interval = interval_words(row["lower"], row["upper"], level, shown)
             flag = "" if (same["support"] == "ok").any() else "; weak support, so do not rely on it"
             clauses.append(f"the {name} is {shown(row['estimate'])} ({interval}{flag})")
-    return f" With no shift, {' and '.join(clauses)}." if clauses else ""
+    return f" With no shift{whose}, {' and '.join(clauses)}."
 
 
 def supported_ends(marker: MarkerRows | None, manifest: Manifest) -> str:
