@@ -108,6 +108,16 @@ class Incidence(TypedDict):
     at_ticks: NotRequired[list[int]]
 
 
+class ByDate(TypedDict):
+    """Each arm's cases in each period of the calendar, and its people at risk in the middle of that."""
+
+    edges: list[float]  # of the periods: days from `first_date`, or without dates the study's own times
+    first_date: str | None
+    cases: dict[str, list[int]]
+    at_risk: dict[str, list[int]]
+    entered_late: float  # the share of vaccinees who entered too late to reach the horizon
+
+
 class Timing(TypedDict):
     column: str
     horizon: float
@@ -115,6 +125,8 @@ class Timing(TypedDict):
     incidence: dict[str, Incidence]  # by arm
     unit: NotRequired[str]  # blank if nothing says
     start: NotRequired[str]  # what follow-up counts from, in words
+    calendar: NotRequired[ByDate]  # if cases are compared by date
+    people: NotRequired[int]  # if the rows are intervals, of which they may have several. There is then no horizon.
 
 
 class BridgeDescription(TypedDict):
@@ -156,6 +168,14 @@ class Drops(TypedDict):
     cut: float  # the trial cannot tell lower titres apart
     curve: dict[str, list[float]]  # drop, worst, best, lower and upper; empty if people drop by different folds
     in_both_arms: NotRequired[bool]  # the placebo arm's natural titres drop too
+
+
+class WaningShown(TypedDict):
+    """A marker's titres over time, on its analysed scale, for its figure."""
+
+    typical: dict[str, list[float]]  # time, mean, lower and upper
+    people: list[list[list[float]]]  # some non-cases' times and titres, rounded
+    floor: float | None
 
 
 class PredictionCurves(TypedDict):
@@ -218,6 +238,7 @@ class Manifest(TypedDict):
     by_outcome: NotRequired[dict[str, dict[str, Bins]]]
     correlations: NotRequired[list[list[float | None]]]
     drops: NotRequired[dict[str, Drops]]
+    waning: NotRequired[dict[str, WaningShown]]
     looks: NotRequired[list[SeenLook]]  # with a binary outcome; this one is last
     boundary: NotRequired[float | None]  # with the study's `looks`: what |z|√t must exceed
     prediction: NotRequired[dict[str, PredictionCurves]]  # by set

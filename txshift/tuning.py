@@ -54,6 +54,16 @@ SPREAD_PRIOR = Prior(0.3, 0.1)  # the covariates' effects on the log of the resi
 PREDICTOR_BEND_SD = 0.25  # a marker's bend, in a set's prediction
 PREDICTOR_BASELINE_SD = 1.0  # the slope of the baseline score around 1, since markers may carry all that it knew
 
+# Waning. All judged, but for the bends of the day's titre, which were tuned on log-linear and sigmoid truths.
+DECAY_MEAN_SD = 10.0  # each term of the mean titre, in SDs of the peak
+DECAY_SPREADS = (1.0, 0.3, 0.3)  # typical SDs of a person's level, of their fall by the last visit, and of one value
+DECAY_SPREAD_SD = 1.0  # of the logarithm of each
+DECAY_LINK_SD = 0.5  # how far a person's fall by the last visit moves with their level
+CURRENT_PRIOR = Prior(2.0, 0.3)  # the log hazard ratio along the day's titre, and along the time since the draw
+FEWEST_LATER_VALUES = 10  # that a decay is fitted to
+# The share of the test's error that is spent on efficacy falling faster than the titres say, which brings a booster forward.
+SHARE_FOR_FASTER = 0.8
+
 # Truncation and the robust variance. Caps on H are shares of max(25, √m ln m), with m assayed.
 H_CAP = 0.2  # judged: about 12 for 150 assays
 SHIFTED_H_CAP = 0.5  # on H(d); tuned on the `trial` and `nonlinear` designs

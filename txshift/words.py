@@ -69,6 +69,12 @@ def titre(value: float, about: TestedMarker, digits: int = 3) -> str:
     return f"{number(float(f'{value:.{digits}g}'), digits)} {about.get('unit') or ''}".rstrip()
 
 
+def level_in_titres(value: float, about: TestedMarker, digits: int = 3) -> str:
+    """One of a file's values as a titre, though the file may hold logarithms."""
+    base = None if about["transform"] else base_of(about)
+    return titre(base**value if base else value, about, digits)
+
+
 def level(value: float, about: TestedMarker) -> str:
     """One of a marker's few values, as its file has it."""
     names = about.get("level_names")
@@ -108,9 +114,14 @@ def day(time: float, timing: Timing) -> str:
     return moment(time, timing.get("unit", named_unit(timing["column"])))
 
 
+def duration(length: float, timing: Timing) -> str:
+    """'75 days'."""
+    return f"{number(length, 2)} {day(timing['horizon'], timing).split()[0].replace('time', 'time unit')}s"
+
+
 def risk(cohort: CohortDescription) -> str:
     """What the outcome's mean is called, for a cohort as the manifest describes it."""
-    if timing := cohort.get("time_to_event"):
+    if (timing := cohort.get("time_to_event")) and "people" not in timing:
         return f"risk by {day(timing['horizon'], timing)}"
     return "risk" if cohort["binary"] else "mean outcome"
 

@@ -317,13 +317,17 @@ def a_second_endpoint(rng, n=15_000):
 
 
 @situation
-def a_wave(rng, n=5000):
-    """Those who enter later have lower titres, and more of their follow-up falls in a wave."""
+def a_wave(rng, n=5000, drift=-1 / 170, slope=0.0, closes=np.inf):
+    """Those who enter later have lower titres, and more of their follow-up falls in a wave.
+
+    The log hazard has that `slope` in the log titre. Follow-up lasts 120 days, or until the day that the trial `closes`.
+    """
     entry = rng.integers(0, 150, n)
-    trial = people(rng, n).assign(log=rng.normal(2.4 - entry / 170, 0.43))
-    hazard = np.cumsum(8e-5 * (1 + 8 * np.exp(-0.5 * ((np.arange(300) - 220) / 30) ** 2)))
-    end, first = np.searchsorted(hazard, hazard[entry] + rng.exponential(size=n)), pd.Timestamp("2020-08-01")
-    drawn, last = (first + pd.to_timedelta(day, "D") for day in (entry, np.minimum(end, entry + 120)))
-    trial = trial.assign(ill=(end <= entry + 120) * 1, drawn=drawn, last=last)
+    trial = people(rng, n).assign(log=rng.normal(2 + drift * (entry - 75), 0.43))
+    hazard = np.cumsum(8e-5 * (1 + 8 * np.exp(-0.5 * ((np.arange(300) - min(220, closes - 20)) / 30) ** 2)))
+    end = np.searchsorted(hazard, hazard[entry] + rng.exponential(size=n) / np.exp(slope * (trial["log"] - 2)))
+    until, first = np.minimum(entry + 120, closes), pd.Timestamp("2020-08-01")
+    drawn, last = (first + pd.to_timedelta(day, "D") for day in (entry, np.minimum(end, until)))
+    trial = trial.assign(ill=(end <= until) * 1, drawn=drawn, last=last)
     outcome = {"column": "ill", "time": "last", "start": "drawn", "horizon": 120}
-    return Situation(assayed(rng, trial), {"outcome": outcome}, "ratio", 1.0)
+    return Situation(assayed(rng, trial), {"outcome": outcome}, "ratio", np.exp(slope * DOUBLING))

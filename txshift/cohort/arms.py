@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.clock import Clock
+from txshift.cohort.calendar import by_date
 from txshift.cohort.clusters import read_clusters
 from txshift.cohort.covariates import encode
-from txshift.cohort.events import read_events
+from txshift.cohort.events import Events, read_events
 from txshift.cohort.horizon import Timed, published, time_placebo, time_vaccinees
+from txshift.cohort.intervals import NO_EFFICACY, has_intervals
 from txshift.cohort.measurements import who_was_assayed
 from txshift.cohort.outcome import check_varies, read_outcome
 from txshift.cohort.selection import Selected
@@ -30,6 +31,7 @@ class Arms:
     kinds: dict[str, str]  # how each column was read
     notes: list[str] = field(default_factory=list)
     timing: Timing | None = None
+    events: Events | None = None  # of both arms together
 
 
 def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arms:
@@ -52,11 +54,15 @@ def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arm
             kinds={column.name: "binary outcome" if everyone.binary else "continuous outcome"},
         )
     events = replace(read_events(column, people.clock, study.outcome), cluster=cluster)
+    if people.data.ids and has_intervals(people.data):
+        events = replace(events, person=people.data.ids.kinds)
     assayed = who_was_assayed(markers.values(), study, people.data.take(vaccinated))
     vaccine, placebo = time_vaccinees(events.take(vaccinated), assayed, study, column.name), None
     check_varies(vaccine.outcome, column)
     notes = [*events.take(vaccinated).notes, *vaccine.notes]
-    if len(unvaccinated):
+    if len(unvaccinated) and events.person is not None:
+        notes.append(NO_EFFICACY)
+    elif len(unvaccinated):
         placebo = time_placebo(events.take(unvaccinated), vaccine.outcome.times.horizon, study, column.name)
         notes += (
             placebo.notes if placebo else ["Efficacy is not estimated: nobody in the placebo arm reached the horizon."]
@@ -66,7 +72,8 @@ def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arm
         placebo=arm(PLACEBO, unvaccinated, placebo.outcome) if placebo else None,
         kinds={column.name: "event", people.clock.column.name: "follow-up time"},
         notes=notes,
-        timing=_timing(study, people.clock, vaccine, placebo),
+        timing=_timing(study, events.take(vaccinated), vaccine, placebo),
+        events=events,
     )
 
 
@@ -79,11 +86,11 @@ def _by_arm(outcome: Outcome, study: Study, data: Joined, rows: Array) -> Outcom
     return replace(outcome, times=replace(outcome.times, arms=encode([arm], [arm.name], len(rows)).columns))
 
 
-def _timing(study: Study, clock: Clock, vaccine: Timed, placebo: Timed | None) -> Timing:
+def _timing(study: Study, events: Events, vaccine: Timed, placebo: Timed | None) -> Timing:
     """The horizon, τ and each arm's incidence, for the manifest."""
-    times = vaccine.outcome.times
+    times, clock = vaccine.outcome.times, events.clock
     horizon, arms = published(times.horizon, study), {"Vaccine" if study.arm else "Cohort": vaccine, "Placebo": placebo}
-    return {
+    timing: Timing = {
         "column": clock.column.name,
         "horizon": horizon,
         "min_follow_up": published(times.least, study),
@@ -91,3 +98,8 @@ def _timing(study: Study, clock: Clock, vaccine: Timed, placebo: Timed | None) -
         "unit": clock.unit,
         "start": clock.start,
     }
+    if times.calendar:
+        timing["calendar"] = by_date({name: arm.outcome for name, arm in arms.items() if arm}, clock)
+    if events.person is not None:
+        timing["people"], timing["incidence"] = len(set(events.person)), {}
+    return timing

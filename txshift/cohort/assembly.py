@@ -9,6 +9,7 @@ import numpy as np
 
 from txshift.cohort.arms import read_arms
 from txshift.cohort.balance import balance_doubts
+from txshift.cohort.calendar import date_covariates, in_years, with_entry, with_years
 from txshift.cohort.calibration import read_error
 from txshift.cohort.circumstances import read_circumstances
 from txshift.cohort.comparison import compare_arms
@@ -17,6 +18,7 @@ from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
 from txshift.cohort.doubts import Doubt, weighed
 from txshift.cohort.early import check_is_far_enough, with_interim_horizon
+from txshift.cohort.intervals import for_intervals
 from txshift.cohort.labels import read_labels
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Participants
@@ -27,6 +29,7 @@ from txshift.cohort.screening import MOST_MEASURED, Screen, screen
 from txshift.cohort.selection import columns_of, select
 from txshift.cohort.sets import read_sets
 from txshift.cohort.subgroups import MOST_GROUPS
+from txshift.cohort.waning import FollowedArm, VisitFiles, WaningReader
 from txshift.errors import StudyError, Unanalysable, listing
 from txshift.estimation.data import AssayDesign
 from txshift.estimation.sample import Sample
@@ -40,10 +43,20 @@ NAIVE = (
 )
 
 
-def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doubts: list[Doubt]) -> Cohort:
+def assemble(
+    study: Study, data: Joined, new_samples: Mapping[str, Joined], visits: VisitFiles, doubts: list[Doubt]
+) -> Cohort:
     """`new_samples` has the data of each bridge, and `doubts` those that reading the files raised."""
+    everyone = data
     composites = find_composites(study, data)
     study, data = as_columns(study, composites), with_composites(data, composites)
+    dates = date_covariates(study, data)
+    data, new_samples = (
+        with_years(data, dates, study),
+        {name: with_years(it, dates, study) for name, it in new_samples.items()},
+    )
+    covariates = [in_years(name) if name in dates else name for name in study.covariates]
+    study = for_intervals(study.model_copy(update={"covariates": covariates}), data)
     every_marker = find_markers(study, data)
     check_roles(study, every_marker, data)
     _check_shifts(study, every_marker)
@@ -54,11 +67,9 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
     selected, of_selection = select(study, markers, data, counts)
     study, interim = with_interim_horizon(study, selected)
     check_is_far_enough(study, markers, selected, counts)
-    data, in_vaccine, in_placebo = (
-        selected.data,
-        np.flatnonzero(selected.vaccinated),
-        np.flatnonzero(~selected.vaccinated),
-    )
+    study, data = with_entry(study, selected.data, selected.clock) if selected.clock else (study, selected.data)
+    selected = selected._replace(data=data)
+    in_vaccine, in_placebo = np.flatnonzero(selected.vaccinated), np.flatnonzero(~selected.vaccinated)
     read = read_arms(study, markers, selected)
     vaccinees, outcome = data.take(in_vaccine), read.vaccine.outcome
     if (keys := study.keys_about_risks) and not outcome.binary:
@@ -92,6 +103,7 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         placebo_data=data.take(in_placebo),
         labels=read_labels(study, data),
         ids=ids,
+        covariates=covariates,
         vaccine=people.sample,
         measurements=tested,
         markers={},
@@ -110,11 +122,19 @@ def assemble(study: Study, data: Joined, new_samples: Mapping[str, Joined], doub
         composites=composites,
         sets=read_sets(every_marker, people),
     )
+    waning = None
+    if read.events:
+        files = {
+            name: visits(marker.waning) for name, marker in every_marker.items() if marker.waning and marker.waning.time
+        }
+        arms = (FollowedArm(data.take(rows), read.events.take(rows)) for rows in (in_vaccine, in_placebo))
+        waning = WaningReader(study, files, everyone, *arms)
     curves = Curves(
         markers=every_marker,
         vaccinees=people,
         covariates=encoded,
         new_samples=new_samples,
+        waning=waning,
     )
     if study.curves is None or len(tested) + len(screened.names) <= study.curves:
         return curves.added(cohort, [*tested, *screened.names])
@@ -167,6 +187,9 @@ def _measured(markers: dict[str, Marker], vaccinees: Participants) -> tuple[dict
 
 def _count_arm(counts: dict[str, int], arm: str, sample: Sample) -> None:
     outcome, times, cluster = sample.outcome, sample.times, sample.design.cluster
+    if times and times.are_intervals:
+        counts |= {f"{arm}: intervals": sample.size, f"{arm}: events": int(outcome.cases.sum())}
+        return
     counts[f"{arm}: analysed"] = sample.size
     if outcome.binary:
         counts[f"{arm}: cases"] = int(np.nansum(outcome.values))

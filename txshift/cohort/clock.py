@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from txshift.arrays import Array
+from txshift.arrays import Array, arrays_at
 from txshift.errors import StudyError, listing
 from txshift.reading.cells import DATE
 from txshift.reading.column import Column
@@ -24,6 +24,8 @@ class Clock:
     time: Array  # NaN where its end or its start is blank
     has_start: Array
     entry: Array  # the calendar day of the start; NaN unless that is a date
+    start_time: Array  # the start in `unit`, from 1970 if it is a date
+    is_calendar: bool  # whether cases are compared on that clock
     outlasts_most_starts: Array  # so that they were there for a draw, even if its day is blank
     is_converted: bool  # from a unit that the file records
     unit: str  # blank if nothing says
@@ -31,8 +33,7 @@ class Clock:
     start: str  # what it counts from, in words; blank without a `start`
 
     def take(self, rows: Array) -> "Clock":
-        arrays = {name: getattr(self, name)[rows] for name in ("time", "has_start", "entry", "outlasts_most_starts")}
-        return replace(self, **arrays, column=self.column.take(rows))
+        return replace(self, **arrays_at(self, rows), column=self.column.take(rows))
 
 
 def read_clock(data: Joined, settings: OutcomeSection) -> Clock:
@@ -52,11 +53,14 @@ def read_clock(data: Joined, settings: OutcomeSection) -> Clock:
     # Times that are equal as typed must stay equal, since the horizon falls on one of them.
     time = _in_unit(end, unit) if settings.start is None else np.round(_between(start, end, unit), 10)
     has_start = ~np.isnan(start.values)
+    starts_differ = len(np.unique(np.floor(start.values[has_start]))) > 1
     late = start._replace(values=np.quantile(start.values[has_start] if has_start.any() else [np.nan], [0.9]))
     return Clock(
         time=time,
         has_start=has_start,
         entry=start.values if start.unit == DATE else np.full(len(time), np.nan),
+        start_time=_between(start._replace(values=np.zeros(len(time))), start, unit),
+        is_calendar=settings.clock == "calendar" or (settings.clock is None and start.unit == DATE and starts_differ),
         outlasts_most_starts=_between(late, end, unit) > 0,
         is_converted=bool(end.unit),
         unit=unit,

@@ -12,6 +12,7 @@ from txshift.cohort.natural_titres import read_placebo_titres
 from txshift.cohort.placebo_markers import read_placebo_marker
 from txshift.cohort.record import Cohort
 from txshift.cohort.subgroups import find_subgroups
+from txshift.cohort.waning import WaningReader
 from txshift.errors import Unanalysable
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
@@ -25,6 +26,7 @@ class Curves:
     vaccinees: Participants
     covariates: Encoded
     new_samples: Mapping[str, Joined]  # each bridge's data
+    waning: WaningReader | None  # if there are times
 
     def added(self, cohort: Cohort, names: Iterable[str], most: int | None = None) -> Cohort:
         """With curves for the first `most` of `names` that can have one. As many again may have only their levels."""
@@ -46,7 +48,21 @@ class Curves:
         skipped |= {name: NOT_SELECTED for name in tested if name not in shifted and name not in skipped}
         skipped = {name: skipped[name] for name in self.markers if name in skipped}
         cohort = replace(cohort, measurements=tested, markers=shifted, skipped=skipped)
-        return self._with_placebo(self._with_bridges(self._with_subgroups(cohort)))
+        return self._with_waning(self._with_placebo(self._with_bridges(self._with_subgroups(cohort))))
+
+    def _with_waning(self, cohort: Cohort) -> Cohort:
+        if self.waning is None:
+            return cohort
+        courses = {
+            name: self.waning.read(name, cohort.measurements[name], marker, cohort.placebo_titres.get(name))
+            for name, marker in cohort.markers.items()
+            if self.markers[name].waning
+        }
+        markers = {
+            name: replace(marker, notes=[*marker.notes, *courses[name].notes]) if name in courses else marker
+            for name, marker in cohort.markers.items()
+        }
+        return replace(cohort, courses=courses, markers=markers)
 
     def _with_subgroups(self, cohort: Cohort) -> Cohort:
         by, arm = self.vaccinees.study.by, self.vaccinees.study.arm
@@ -75,16 +91,12 @@ class Curves:
         """The cohort, with the placebo arm's covariates and assays if an estimand needs them."""
         study = self.vaccinees.study
         placebo = cohort.placebo
-        if placebo is None or not (
-            cohort.bridges or study.reads_placebo_assays or any(map(cohort.drops, cohort.markers))
-        ):
+        falling = [name for name in cohort.markers if cohort.drops(name) or self.markers[name].waning]
+        if placebo is None or not (cohort.bridges or study.reads_placebo_assays or falling):
             return cohort
         W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
         arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))
-        titres = {
-            name: read_placebo_titres(arm, cohort.vaccine, cohort.measurements[name])
-            for name in filter(cohort.drops, cohort.markers)
-        }
+        titres = {name: read_placebo_titres(arm, cohort.vaccine, cohort.measurements[name]) for name in falling}
         cohort = replace(cohort, placebo_W=W, placebo_titres=titres, notes=[*cohort.notes, *notes])
         if not study.reads_placebo_assays:
             return cohort

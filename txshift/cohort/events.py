@@ -26,6 +26,7 @@ class Events:
     competing: Array
     notes: list[str]
     cluster: Array | None = None
+    person: Array | None = None  # if the rows are intervals
 
     @property
     def time(self) -> Array:

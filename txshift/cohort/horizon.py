@@ -1,16 +1,17 @@
 """From events and times to an outcome by a horizon, and to who could have been assayed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betainc
 
 from txshift.arrays import Array
+from txshift.cohort.calendar import entry_covariate
 from txshift.cohort.events import Events
 from txshift.cohort.markers import FEWEST_VARYING
 from txshift.errors import StudyError, counted
 from txshift.estimation.clusters import Clusters
-from txshift.estimation.follow_up import Times
+from txshift.estimation.follow_up import Calendar, Times
 from txshift.estimation.landmarks import round_step
 from txshift.estimation.sample import CASE, COMPETING, LATE, LOST, NON_CASE, TimeToEvent
 from txshift.manifest import Incidence
@@ -58,8 +59,11 @@ def published(time: float, study: Study) -> float:
 def time_vaccinees(events: Events, by_marker: list[Array], study: Study, name: str) -> Timed:
     """`by_marker` says who was assayed for each marker."""
     assayed = np.any(by_marker, axis=0)
+    if events.person is not None:
+        timed = _as_intervals(events, study, name)
+        return Timed(timed, [], _sampling_classes(events, timed, assayed)[0])
     horizon, notes = _horizon(events, assayed, study)
-    timed = _up_to(events, horizon, _least_follow_up(events, by_marker, horizon, study), name)
+    timed = _up_to(events, horizon, _least_follow_up(events, by_marker, horizon, study), study, name)
     classes, class_notes = _sampling_classes(events, timed, assayed)
     notes += (
         _least_follow_up_notes(events, timed.times, assayed, study) + class_notes + _thin_notes(timed, events, study)
@@ -92,14 +96,32 @@ def time_placebo(events: Events, horizon: float, study: Study, name: str) -> Tim
     """None if nobody reaches the horizon."""
     if events.time.max() < horizon:
         return None
-    timed = _up_to(events, horizon, horizon, name)
+    timed = _up_to(events, horizon, horizon, study, name)
     return Timed(timed, [f"Placebo arm: {note}" for note in _thin_notes(timed, events, study)])
 
 
-def _up_to(events: Events, horizon: float, least: float, name: str) -> TimeToEvent:
+def _up_to(events: Events, horizon: float, least: float, study: Study, name: str) -> TimeToEvent:
     end = max(horizon, least)
     times = Times(np.minimum(events.time, end), (events.case | events.competing) & (events.time <= end), horizon, least)
+    # A horizon that the last case set is no reason to take others out of the risk sets of earlier dates.
+    times = replace(
+        times, calendar=_calendar(events, events.time if study.outcome.horizon is None else times.time, study)
+    )
     return TimeToEvent((events.case & (events.time <= horizon)).astype(float), name, times)
+
+
+def _as_intervals(events: Events, study: Study, name: str) -> TimeToEvent:
+    """No risk is estimated, so no interval counts as censored."""
+    times = Times(events.time, np.ones(len(events.time), bool), float(events.time.max()), least=0.0)
+    return TimeToEvent(events.case.astype(float), name, replace(times, calendar=_calendar(events, events.time, study)))
+
+
+def _calendar(events: Events, time: Array, study: Study) -> Calendar | None:
+    if not events.clock.is_calendar:
+        return None
+    # Dates that are equal must stay equal in any unit.
+    entry, leaving = (np.round(events.clock.start_time + later, 7) for later in (0, time))
+    return Calendar(entry, leaving, entry_covariate(study), are_intervals=events.person is not None)
 
 
 def _horizon(events: Events, assayed: Array, study: Study) -> tuple[float, list[str]]:
@@ -157,9 +179,11 @@ def _least_follow_up_notes(events: Events, times: Times, assayed: Array, study: 
 def _sampling_classes(events: Events, timed: TimeToEvent, assayed: Array) -> tuple[Array, list[str]]:
     """Those with a competing or a late event are non-cases by the horizon, but were often sampled as cases."""
     classes = np.where(timed.cases, CASE, np.where(timed.times.usable, NON_CASE, LOST))
-    eventless = (classes == NON_CASE) & ~events.case & ~events.competing
+    # Where rows are intervals, all of a case's count as they would if its event were late.
+    ever = events.case if events.person is None else np.isin(events.person, events.person[events.case])
+    eventless = (classes == NON_CASE) & ~ever & ~events.competing
     usual, notes = assayed[eventless].mean() if eventless.any() else 0.0, []
-    for kind, members in ((COMPETING, events.competing), (LATE, events.case & (classes != CASE))):
+    for kind, members in ((COMPETING, events.competing), (LATE, ever & (classes != CASE))):
         members = members & timed.times.usable
         less_often = _is_lower(assayed, members, usual, events.cluster)
         if assayed[members].any() and (less_often or _is_lower(~assayed, members, 1 - usual, events.cluster)):

@@ -48,6 +48,13 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
         check_limit("markers", len(matching), "The study", SPLIT, limits)
         if not matching:
             raise no_such_column(marker.column, "markers", data.tables)
+        if len(matching) > 1 and (
+            marker.replicate or (marker.waning and (marker.waning.visits or marker.waning.column))
+        ):
+            raise StudyError(
+                f"key 'markers': {marker.column!r} matches several columns, but its `replicate` or `waning` names those "
+                "of one assay. List each marker by name."
+            )
         for name in matching:
             expanded = marker.model_copy(update={"column": name})
             if name not in outright and found.setdefault(name, expanded) is not expanded and found[name] != expanded:

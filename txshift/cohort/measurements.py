@@ -11,6 +11,7 @@ from txshift.cohort.assays import LOGARITHMS, MOST_DECADES, Readings, read_marke
 from txshift.cohort.auto_shifts import auto_deltas
 from txshift.cohort.calibration import Calibration, assay_limits, read_error
 from txshift.cohort.covariates import Encoded, encode
+from txshift.cohort.intervals import NO_ONE_VALUE
 from txshift.cohort.limits import as_meant
 from txshift.cohort.markers import (
     FEWEST_DISTINCT,
@@ -189,6 +190,8 @@ class Participants:
 
     def for_curve(self, measurement: Measurement) -> MarkerData:
         study, marker, design = self.study, measurement.marker, measurement.design
+        if self.sample.times and self.sample.times.are_intervals:
+            raise Unanalysable(NO_ONE_VALUE)
         shift, W = study.shift.resolved(marker.shift), self.sample.covariates.take(design.measured)
         W = W.beside(measurement.held.columns) if measurement.held else W
         if calibration := self.calibration(measurement, W):

@@ -32,6 +32,7 @@ class PlaceboTitres:
 
     assayed: Array  # the non-cases with a value, over the arm
     has_titre: Array  # those of them who are above the assay's floor, or else above the vaccinees' lowest
+    lowest: float = np.inf  # that floor or value
     phase_two: PlaceboPhaseTwo | None = None
     obstacle: str = ""
 
@@ -51,7 +52,7 @@ def read_placebo_titres(arm: Participants, vaccinees: Sample, measurement: Measu
     if lowest is None:
         weights = rough_weights(measurement.design, vaccinees)
         lowest = weighted_quantiles(measurement.assay.values, weights, np.array([LOWEST_SHARE]))[0]
-    titres = PlaceboTitres(assayed, assayed & (values > lowest))
+    titres = PlaceboTitres(assayed, assayed & (values > lowest), float(lowest))
     try:
         return replace(titres, phase_two=_phase_two(arm, measurement))
     except Unanalysable as reason:

@@ -16,6 +16,7 @@ from txshift.cohort.placebo_markers import PlaceboMarker
 from txshift.cohort.screening import Block, Screen
 from txshift.cohort.sets import MarkerSet
 from txshift.cohort.subgroups import Subgroup
+from txshift.cohort.waning import Courses
 from txshift.digests import digest
 from txshift.estimation.assay_error import AssayError
 from txshift.estimation.comparison import Comparison
@@ -33,6 +34,7 @@ class Cohort:
     placebo_data: Joined
     labels: dict[str, Wording]
     ids: Array
+    covariates: list[str]  # the study's, by their columns in `data`
     vaccine: Sample  # or everyone, if the study has no arms
     measurements: dict[str, Measurement]  # the markers that are tested
     markers: dict[str, MarkerData]  # those of them that have a curve
@@ -51,7 +53,8 @@ class Cohort:
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, if an estimand needs them
     placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # if the study reads them
-    placebo_titres: dict[str, PlaceboTitres] = field(default_factory=dict)  # for each marker with a drop
+    placebo_titres: dict[str, PlaceboTitres] = field(default_factory=dict)  # for each marker that drops or wanes
+    courses: dict[str, Courses] = field(default_factory=dict)  # for each marker that wanes
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few

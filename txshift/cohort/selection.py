@@ -12,6 +12,7 @@ from txshift.cohort.clock import Clock, read_clock
 from txshift.cohort.covariates import read_covariate
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.filters import include_doubts, included, kept_rows
+from txshift.cohort.intervals import check_intervals, has_intervals
 from txshift.cohort.repeats import repeated_people
 from txshift.cohort.roles import covariates_of
 from txshift.cohort.trial import BothArms
@@ -47,6 +48,8 @@ def select(
     rows = np.flatnonzero(vaccinated | in_placebo)
     data, vaccinated = data.take(rows), vaccinated[rows]
     clock = read_clock(data, study.outcome) if study.outcome.time else None
+    if clock and has_intervals(data):
+        check_intervals(study, data, clock)
     trial = BothArms(study=study, markers=markers, data=data, vaccinated=vaccinated, clock=clock)
     doubts += [*doubts_about(trial), *repeated_people(trial)]
     people = _with_covariates(study, Selected(data, vaccinated, clock), counts)
@@ -94,7 +97,8 @@ def _canonical_order(study: Study, markers: dict[str, Marker], people: Selected)
     data = people.data
     if data.ids:
         ids = data.ids.tokens
-        return np.array(sorted(range(len(ids)), key=lambda row: (len(ids[row]), ids[row])))
+        by_start = np.argsort(people.clock.start_time, kind="stable") if people.clock else range(len(ids))
+        return np.array(sorted(by_start, key=lambda row: (len(ids[row]), ids[row])))
     columns = sorted(columns_of(data, covariates_of(study)), key=lambda column: fold(column.name))
     covariates = [read_covariate(column, study.categorical) for column in columns]
     outcome = [_ranks(data.column(study.outcome.column, "outcome").tokens)]
@@ -110,6 +114,7 @@ def _canonical_order(study: Study, markers: dict[str, Marker], people: Selected)
     # Markers come after phase one, so that a new one only reorders rows that the others cannot tell apart.
     keys += [*outcome, *assays]
     keys += [_by_members(labels, [_row_ranks([*keys, people.vaccinated])]) for labels in groups]
+    keys += [people.clock.start_time] if people.clock and people.clock.is_calendar else []
     # Only levels whose members are alike in all else are left for their labels to order.
     keys += [_ranks(labels) for labels in (*covariates, *groups) if labels.dtype == object]
     return np.lexsort(keys[::-1])

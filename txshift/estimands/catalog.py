@@ -2,6 +2,7 @@
 
 from txshift.estimands.assumptions.present import ASSUMPTIONS
 from txshift.estimands.bridge.present import BRIDGE
+from txshift.estimands.calendar.present import CALENDAR
 from txshift.estimands.conventional.present import CONVENTIONAL
 from txshift.estimands.evidence.present import EVIDENCE
 from txshift.estimands.levels.present import LEVELS
@@ -10,6 +11,20 @@ from txshift.estimands.ranges.present import RANGES
 from txshift.estimands.sets.present import SETS
 from txshift.estimands.shift.present import SHIFT
 from txshift.estimands.subgroups.present import SUBGROUPS
+from txshift.estimands.waning.present import WANING
 
 # In the order of the report. An estimand may use the steps of those before it.
-ESTIMANDS = (EVIDENCE, SHIFT, BRIDGE, RANGES, LEVELS, MEDIATION, SUBGROUPS, CONVENTIONAL, SETS, ASSUMPTIONS)
+ESTIMANDS = (
+    EVIDENCE,
+    SHIFT,
+    BRIDGE,
+    RANGES,
+    LEVELS,
+    WANING,
+    MEDIATION,
+    SUBGROUPS,
+    CONVENTIONAL,
+    SETS,
+    CALENDAR,
+    ASSUMPTIONS,
+)

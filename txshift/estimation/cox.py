@@ -16,11 +16,17 @@ from txshift.learners.newton import limiting, newton
 
 
 class RiskSets:
-    """Who is at risk at each distinct time of an event. Those in `leaves_first` are gone before a tie with one."""
+    """Who is at risk at each distinct time of an event: from after any `entry`, up to their `time`.
 
-    def __init__(self, time: Array, event: Array, leaves_first: Array | bool = False) -> None:
+    Those in `leaves_first` are gone before a tie with one.
+    """
+
+    def __init__(
+        self, time: Array, event: Array, leaves_first: Array | bool = False, entry: Array | None = None
+    ) -> None:
         self.event, self.times = event, np.unique(time[event])
-        # Each participant is at risk at the first `reached` of the times.
+        # Each participant is at risk at the first `reached` of the times, but for the first `missed`.
+        self.missed = None if entry is None else np.searchsorted(self.times, entry, side="right")
         self.reached = np.where(leaves_first, self.before(time), np.searchsorted(self.times, time, side="right"))
 
     def before(self, time: Array) -> Array:
@@ -34,7 +40,14 @@ class RiskSets:
     def totals(self, values: Array, reached: Array | None = None) -> Array:
         """Each time's total of `values` (rows,) over those at risk, or over those who have `reached` it."""
         by_last = np.bincount(self.reached if reached is None else reached, values, len(self.times) + 1)
+        if self.missed is not None:
+            by_last = by_last - np.bincount(self.missed, values, len(self.times) + 1)
         return np.cumsum(by_last[::-1])[::-1][1:]
+
+    def while_at_risk(self, by_time: Array) -> Array:
+        """Each participant's total of `by_time` over the times at which they were at risk."""
+        until_exit = accumulated(by_time, self.reached)
+        return until_exit if self.missed is None else until_exit - accumulated(by_time, self.missed)
 
     @cached_property
     def ties(self) -> Array:
@@ -110,9 +123,8 @@ class Cox:
     def _while_at_risk(self, by_event: Array) -> Array:
         """Each participant's total of `by_event`, over the events for which they were at risk."""
         sets = self.sets
-        return accumulated(sets.by_day(by_event), sets.reached) - sets.at_event(
-            sets.by_day((by_event.T * self._gone).T)
-        )
+        at_risk = sets.while_at_risk(sets.by_day(by_event))
+        return at_risk - sets.at_event(sets.by_day((by_event.T * self._gone).T)) if self.efron else at_risk
 
     @property
     def baseline(self) -> Array:

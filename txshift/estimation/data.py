@@ -41,7 +41,13 @@ class Columns(NamedTuple):
     @property
     def unpooled(self) -> "Columns":
         """These columns, less the factors whose levels are many enough to pool."""
-        if (kept := unpooled(self.names)).all():
+        return self._only(unpooled(self.names))
+
+    def without(self, *names: str) -> "Columns":
+        return self._only(np.array([own not in names for own in self.names], bool))
+
+    def _only(self, kept: Array) -> "Columns":
+        if kept.all():
             return self
         names = tuple(compress(self.names, kept))
         if not names:  # the learners need a column

@@ -13,6 +13,21 @@ from txshift.estimation.score_test import score_test
 from txshift.learners.hinges import hinge_basis
 from txshift.tuning import FEWEST_AT_HORIZON, LEAST_SHARE_AT_HORIZON, LEAST_SHARE_OF_AVERAGE
 
+ENTRY = "date of entry"  # the covariate that the calendar adds
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """When each row was at risk, on one clock for everyone."""
+
+    entry: Array
+    exit: Array
+    covariate: str  # the column of W that holds the entry
+    are_intervals: bool = False  # whether one person may have several rows
+
+    def take(self, rows: Array) -> "Calendar":
+        return replace(self, entry=self.entry[rows], exit=self.exit[rows])
+
 
 @dataclass(frozen=True)
 class Times:
@@ -23,9 +38,26 @@ class Times:
     horizon: float
     least: float  # τ: those censored earlier could not be assayed
     arms: Columns | None = None  # if several are pooled, since each may have been followed in its own way
+    calendar: Calendar | None = None  # if cases are compared with those at risk on the same date
 
     def take(self, rows: Array) -> "Times":
-        return replace(self, time=self.time[rows], ended=self.ended[rows], arms=self.arms and self.arms.take(rows))
+        arms, calendar = self.arms and self.arms.take(rows), self.calendar and self.calendar.take(rows)
+        return replace(self, time=self.time[rows], ended=self.ended[rows], arms=arms, calendar=calendar)
+
+    @property
+    def entry(self) -> Array:
+        """When each one's follow-up starts, on the clock by which cases are compared."""
+        return self.calendar.entry if self.calendar else np.zeros(len(self.time))
+
+    @property
+    def are_intervals(self) -> bool:
+        return self.calendar is not None and self.calendar.are_intervals
+
+    def risk_sets(self, cases: Array) -> RiskSets:
+        """Those with whom each of the `cases` is compared."""
+        if self.calendar:
+            return RiskSets(self.calendar.exit, cases, entry=self.calendar.entry)
+        return RiskSets(self.time, cases)
 
     @property
     def censored(self) -> Array:

@@ -24,6 +24,11 @@ class PhaseTwo:
     retention: Retention | None = None  # and the model of censoring that gave both
     dropout: Retention | None = None  # K(t | A, W) of those assayed, if censoring depends on the marker
 
+    @staticmethod
+    def of_everyone(sample: Sample) -> "PhaseTwo":
+        """A `sample` in which nobody stands for anyone else."""
+        return PhaseTwo(sample=sample, measured=np.ones(sample.size, bool), g=np.ones(sample.size))
+
     @cached_property
     def weights(self) -> Array:
         """u/g."""
@@ -88,6 +93,10 @@ class PhaseTwo:
         fit = replace(fit, G=self._known @ (self._onto_known @ fit.full_data_influence(plug_in)))
         influence = self.sample.influence(self.with_censoring(fit.influence(plug_in), fit))
         return Estimate.of(plug_in - fit.augmentation().mean(), influence, scale=self.sample.outcome.scale)
+
+    def total(self, terms: Array) -> Estimate:
+        """The sample's total of each row of `terms` (totals, assayed), by the calibrated weights."""
+        return Estimate.joined(*(self.mean(self.sample.size * row) for row in terms))
 
     @cached_property
     def weight_of_a_case(self) -> float:

@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from txshift.arrays import Array, weighted_quantiles, weighted_sd
 from txshift.estimation.data import Assayed, Columns, PooledEffects
-from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import Piles
 from txshift.estimation.sample import Sample
 from txshift.learners.pooling import unpooled
@@ -34,10 +33,6 @@ class NewValues:
     def known(self) -> Array:
         """Those covariates (people, positions)."""
         return self.people.covariates.values
-
-    def as_phase_two(self) -> PhaseTwo:
-        """The people as a sample that was assayed whole."""
-        return PhaseTwo(sample=self.people, measured=np.ones(len(self.a), bool), g=np.ones(len(self.a)))
 
 
 class PopulationMean(NamedTuple):

@@ -41,6 +41,12 @@ def first_broken(**rules: dict[str, Any]) -> tuple[str, str]:
     return next(((flag, rule) for flag, tests in rules.items() for rule, failed in tests.items() if failed), ("ok", ""))
 
 
+def flag_columns(flags: Iterable[tuple[str, str]]) -> dict[str, Array]:
+    """The columns `support` and `support_reason`, from each row's pair."""
+    support, reason = np.array(list(flags), object).T
+    return {"support": support, "support_reason": reason}
+
+
 @dataclass(frozen=True)
 class Support:
     """A shift's flag, and the diagnostics behind it."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -26,7 +27,7 @@ from txshift.stages.base import Read, Stage
 from txshift.stages.fits import ArmFits
 from txshift.stages.graph import Graph, Ranking
 from txshift.study.loading import read_study
-from txshift.study.model import Study, is_table
+from txshift.study.model import Study, Waning, is_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,11 +132,20 @@ def _new_sample(name: str, source: Any, study: Study, files: Reader) -> Joined:
     return join([files.table(source, f"bridge.{name}")], [source], id_name, files.scope)
 
 
+def _visits(waning: Waning, files: Reader) -> Joined:
+    options = DataFile(path=FRAME if is_table(waning.path) else waning.path, sheet=waning.sheet, where=waning.where)
+    if is_table(waning.path):
+        return join([table_from_frame(waning.path, "the data frame of visits", options)], [options], None)
+    return join([files.table(options, "markers.waning.path")], [options], None, files.scope)
+
+
 def _prepare(study: Study, tables: Sequence[Table], options: Sequence[DataFile], files: Reader) -> Analysis:
-    data = join(tables, options, study.id, files.scope)
+    data = join(tables, options, study.id, files.scope, may_repeat=isinstance(study.outcome.start, str))
     new_samples = {name: _new_sample(name, it, study, files) for name, it in study.bridge.items()}
     try:
-        cohort = assemble(study, data, new_samples, list(where_doubts(study, tables[0], data)))
+        cohort = assemble(
+            study, data, new_samples, partial(_visits, files=files), list(where_doubts(study, tables[0], data))
+        )
     except TooLittleYet as early:
         raise TooEarly(EarlyLook(study=study, cohort=early.cohort, inputs=files.inputs, reason=early.reason)) from None
     check_on_data(study, cohort)

@@ -44,7 +44,7 @@ class Joined:
         return Joined(self.tables, [position[rows] for position in self.positions], ids, self.notes, made)
 
     def with_made(self, columns: dict[str, Array]) -> "Joined":
-        return Joined(self.tables, self.positions, self.ids, self.notes, columns) if columns else self
+        return Joined(self.tables, self.positions, self.ids, self.notes, self.made | columns) if columns else self
 
     def spelling(self, name: str, key: str) -> str:
         """The column's own name, found without reading it."""
@@ -114,7 +114,14 @@ def _as_text(column: Column) -> Array:
     )
 
 
-def join(tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None, scope: Scope = EVERYTHING) -> Joined:
+def join(
+    tables: Sequence[Table],
+    files: Sequence[DataFile],
+    id_name: str | None,
+    scope: Scope = EVERYTHING,
+    may_repeat: bool = False,
+) -> Joined:
+    """The `tables` on the first one's rows. If ids `may_repeat` there, as with intervals, each row takes its id's."""
     shaped: list[Table] = []
     ids: list[Column] = []
     for table, options in zip(tables, files, strict=True):
@@ -130,7 +137,8 @@ def join(tables: Sequence[Table], files: Sequence[DataFile], id_name: str | None
             if options.long:
                 table = widened(table, id_column(table, own_id, spelling), options.long, scope.expected)
                 table = _with_declared_missing(table, options)
-            ids.append(unique_ids(id_column(table, own_id, spelling)))
+            own_ids = id_column(table, own_id, spelling)
+            ids.append(own_ids if may_repeat and not ids else unique_ids(own_ids))
         _check_missing_keys(options, [narrow, table])
         shaped.append(table)
     positions = [np.arange(len(shaped[0])), *(positions_in(other, ids[0]) for other in ids[1:])]

@@ -54,7 +54,7 @@ class IncidencePlot(Plot):
 
 
 def incidence_plot(result: Tables) -> IncidencePlot | None:
-    if not (timing := result.manifest["cohort"].get("time_to_event")):
+    if not (timing := result.manifest["cohort"].get("time_to_event")) or not timing["incidence"]:
         return None
     competing = bool(result.manifest["study"]["outcome"]["competing"])
     return IncidencePlot(arms=timing["incidence"], unit=day(timing["horizon"], timing).split()[0], competing=competing)

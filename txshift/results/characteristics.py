@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from txshift.arrays import Array, weighted_sd
 from txshift.estimands.estimand import Finished
@@ -29,7 +30,7 @@ def characteristics(done: Finished) -> list[Row]:
     rows = [
         {"covariate": EVERYONE, "level": "", "group": name, "count": own.weights.sum()} for name, own in groups.items()
     ]
-    for name in dict.fromkeys(filter(None, [*done.graph.study.covariates, done.graph.study.by])):
+    for name in dict.fromkeys(filter(None, [*cohort.covariates, done.graph.study.by])):
         of_vaccinees = cohort.data.column(name, "covariates")
         has_levels = name == done.graph.study.by or of_vaccinees.name in cohort.vaccine.covariates.levels
         listed = list(cohort.labels[name]["levels"]) if name in cohort.labels else []
@@ -43,20 +44,26 @@ def characteristics(done: Finished) -> list[Row]:
 
 def _groups(done: Finished) -> dict[str, Group]:
     """The table's columns. Phase two is that of the design with the most assays."""
-    cohort, everyone = done.graph.cohort, np.ones(len(done.graph.cohort.ids))
+    cohort = done.graph.cohort
+    everyone = _first_rows(cohort.data)
     groups = {"vaccine" if done.graph.study.arm else "cohort": Group(cohort.data, everyone)}
     if len(cohort.placebo_data):
-        groups["placebo"] = Group(cohort.placebo_data, np.ones(len(cohort.placebo_data)))
+        groups["placebo"] = Group(cohort.placebo_data, _first_rows(cohort.placebo_data))
     if cohort.vaccine.outcome.binary:
-        groups["cases"] = Group(cohort.data, everyone * cohort.vaccine.outcome.cases)
+        groups["cases"] = Group(cohort.data, everyone * np.isin(cohort.ids, cohort.ids[cohort.vaccine.outcome.cases]))
     design = max((block.design for block in cohort.tested_blocks), key=lambda own: own.measured.sum())
     sampling = done.graph.arm.samplings.of(design).phase_two(done.read)
     weights = 0 * everyone
     weights[sampling.measured] = sampling.calibrated_weights
     return groups | {
         "phase two": Group(cohort.data, everyone * sampling.measured),
-        WEIGHTED: Group(cohort.data, weights),
+        WEIGHTED: Group(cohort.data, everyone * weights),
     }
+
+
+def _first_rows(data: Joined) -> Array:
+    """1 for each person's first row, which with start–stop rows stands for them, and 0 for any other."""
+    return 1.0 * ~pd.Series(data.ids.kinds).duplicated().to_numpy() if data.ids else np.ones(len(data))
 
 
 def _common_levels(column: Column, listed: list[str]) -> dict[str, str]:

@@ -38,9 +38,11 @@ def follow_up(study: Study, sample: Sample, group: str | None = None) -> FollowU
     """The step that fits K in a sample, if it has follow-up times."""
     if (times := sample.times) is None:
         return None
+    # Where a trial closes on one date, nobody who entered late could stand for the late entrants' later days.
+    W = sample.covariates.without(times.calendar.covariate) if times.calendar else sample.covariates
     return FollowUp(
         times=times,
-        W=sample.covariates.beside(times.arms) if times.arms else sample.covariates,
+        W=W.beside(times.arms) if times.arms else W,
         cluster=sample.design.cluster,
         formula=formula_of(study.learners.censoring),
         truncate=study.truncate,

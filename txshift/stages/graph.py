@@ -56,9 +56,9 @@ class Graph:
 
     @cached_property
     def placebo_samplings(self) -> Samplings:
-        """The maker of the placebo arm's steps for g. There must be such an arm."""
+        """The maker of the placebo arm's steps for g. A marker is measured before anyone is censored, so they need no K."""
         assert self.arm.placebo
-        return Samplings(self.study, self.arm.placebo.sample, self.arm.placebo.follow_up, group=PLACEBO)
+        return Samplings(self.study, self.arm.placebo.sample, None, group=PLACEBO)
 
     @cached_property
     def natural_titres(self) -> dict[str, NaturalTitres]:
@@ -67,10 +67,10 @@ class Graph:
             return {}
         placebo, steps = self.unvaccinated.placebo, {}
         sample = placebo.sample.given(self.unvaccinated.W._replace(values=self.unvaccinated.placebo_W))
-        prognosis = Prognosis(sample=sample, follow_up=placebo.follow_up, group=PLACEBO)
+        prognosis = Prognosis(sample=sample, group=PLACEBO)
         for name, titres in self.cohort.placebo_titres.items():
             # A shift that differs from person to person is not a variant's.
-            if titres.phase_two and np.ptp(self.markers[name].axis.policy.multiplier) == 0:
+            if titres.phase_two and self.cohort.drops(name) and np.ptp(self.markers[name].axis.policy.multiplier) == 0:
                 g = self.placebo_samplings.of(titres.phase_two.design)
                 pooling = Pooling(prognosis, g) if pooled_factors(sample.covariates.names) else None
                 steps[name] = NaturalTitres(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from txshift.arrays import Array
-from txshift.estimation.cox import Cox, RiskSets, accumulated, fit_hazards
+from txshift.estimation.cox import Cox, fit_hazards
 from txshift.estimation.data import Columns
 from txshift.estimation.follow_up import Retention
 from txshift.estimation.sample import Outcome, Sample
@@ -18,6 +18,7 @@ from txshift.stages.base import Output, Read, Stage
 from txshift.stages.follow_up import FollowUp
 from txshift.tuning import DEPARTURE_FROM_PROGNOSIS_SD, HELD_PRIOR, PROGNOSIS_PRIOR
 
+WAVES_OF_ENTRY = 32
 UNCONVERGED = "The outcome's regression on the covariates did not converge."
 
 
@@ -101,9 +102,13 @@ class _Hazard:
     unit = 1.0
 
     def __init__(self, y: Outcome, terms: Array, precision: Array, retention: Retention) -> None:
-        self.terms, self.precision, self.sets = terms, precision, RiskSets(retention.times.time, y.cases)
+        times = retention.times
+        self.terms, self.precision, self.sets = terms, precision, times.risk_sets(y.cases)
         # Each day counts by K(min(t, τ)). That undoes a case's weight u, so that late cases count as early ones do.
-        self.by_time = retention.overall(np.minimum(self.sets.times, retention.times.least))
+        # It only adds power, so on the calendar those who entered at about the same date may share their t.
+        entries = np.unique(np.quantile(times.entry, np.arange(WAVES_OF_ENTRY) / WAVES_OF_ENTRY))
+        self.wave = np.searchsorted(entries, times.entry, side="right") - 1
+        self.by_time = retention.overall(np.minimum(self.sets.times[:, None] - entries, times.least))
 
     def _cox(self, offset: Array | float) -> tuple[Cox, bool]:
         model_at = partial(Cox, self.sets, self.terms, np.ones(len(self.terms)), offset=offset)
@@ -111,10 +116,13 @@ class _Hazard:
 
     def fit(self, offset: Array | float) -> Expected:
         model, converged = self._cox(offset)
-        exposure = accumulated(self.by_time * model.baseline, self.sets.reached)
+        sets, hazards = self.sets, np.pad(np.cumsum(self.by_time.T * model.baseline, axis=1), ((0, 0), (1, 0)))
+        exposure = hazards[self.wave, sets.reached] - (0 if sets.missed is None else hazards[self.wave, sets.missed])
+        events = np.zeros(len(exposure))
+        events[sets.event] = self.by_time[sets.reached[sets.event] - 1, self.wave[sets.event]]
         return Expected(
             linear_predictor=self.terms @ model.coefficients + offset,
-            residual=self.sets.at_event(self.by_time) - model.relative * exposure,
+            residual=events - model.relative * exposure,
             exposure=exposure,
             notes=[] if converged else [UNCONVERGED],
         )

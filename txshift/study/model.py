@@ -2,16 +2,18 @@
 
 import math
 import re
+from collections.abc import Iterable
 from datetime import date, datetime
 from numbers import Real
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
 from txshift.limits import LIMITS
 from txshift.manifest import StudySettings
 from txshift.reading.options import DataFile
+from txshift.reading.remote import without_secrets
 from txshift.roles import Role
 from txshift.settings import Filter, Names, Numbers, Section, Text, Value, Words, as_list, shorthand
 from txshift.study.shifts import ShiftSection
@@ -66,6 +68,7 @@ class OutcomeSection(Section):
     start: Annotated[float | date | str | None, BeforeValidator(_a_start), Role.TIME] = None
     unit: Annotated[Literal["hour", "day", "week", "month", "year"] | None, BeforeValidator(_singular)] = None
     day_first: bool | None = None
+    clock: Literal["study", "calendar"] | None = None  # by default the calendar, where `start` is a column of dates
     label: Text = None
 
     @model_validator(mode="after")
@@ -74,6 +77,8 @@ class OutcomeSection(Section):
             raise ValueError("horizon and competing need `time`, the column of follow-up times.")
         if self.time is None and (self.start, self.unit, self.day_first) != (None, None, None):
             raise ValueError("start, unit and day_first need `time`, the column of follow-up times.")
+        if self.clock == "calendar" and not isinstance(self.start, str):
+            raise ValueError("clock: calendar needs `start`, the column of when each one's follow-up began.")
         if self.time is not None and self.type == "continuous":
             raise ValueError("with `time` the column is an event, and cannot be continuous.")
         return self
@@ -93,6 +98,12 @@ class SamplingSection(Section):
         if sum(source is not None for source in (self.strata, self.probability, self.weight)) > 1:
             raise ValueError("give only one of strata, probability and weight.")
         return self
+
+
+def _path_or_table(source: Any) -> Any:
+    if not (is_table(source) or isinstance(source, str | PathLike)):
+        raise ValueError("give a data file, or from Python a data frame.")
+    return source if is_table(source) else fspath(source)
 
 
 class Reading(Section):
@@ -141,6 +152,40 @@ class Reading(Section):
             return {"log10": 10.0, "log2": 2.0, "log": math.e}[self.transform]
         return math.e if self.logged == "e" else self.logged
 
+    def as_typed(self, values: Iterable[float]) -> list[float]:
+        """Analysed `values` in the file's units, and blank for an open end. Twelve digits give one back as it was typed."""
+        base = self.base if self.transform else None
+        return [math.nan if math.isinf(value) else float(f"{base**value if base else value:.12g}") for value in values]
+
+
+class Waning(Section):
+    """How a marker falls after its draw: as later visits show, in columns or in a file, or by a known half-life."""
+
+    visits: Annotated[dict[Annotated[float, Field(gt=0)], str], Role.MEASURED] = {}  # by the time since the draw
+    path: Annotated[Any, BeforeValidator(_path_or_table), Role.NOT_A_COLUMN] = None
+    time: Annotated[str | None, Role.FORMAT] = None
+    column: Annotated[str | None, Role.FORMAT] = None
+    id: Annotated[str | None, Role.FORMAT] = None
+    sheet: Text = None
+    where: Filter = {}
+    half_life: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [bool(self.visits), self.path is not None, bool(self.half_life)].count(True) != 1:
+            raise ValueError("give one of visits, path and half_life.")
+        if self.path is not None and not self.time:
+            raise ValueError("a file of visits needs `time`, its column of dates or of times since the draw.")
+        if self.path is None and any((self.time, self.column, self.id, self.sheet, self.where)):
+            raise ValueError("time, column, id, sheet and where describe a file of visits, which `path` names.")
+        if len(set(self.visits.values())) < len(self.visits):
+            raise ValueError("under visits, one column is given for two times.")
+        return self
+
+    @field_serializer("path")
+    def _as_published(self, path: Any) -> str | None:
+        return "a data frame" if is_table(path) else path and without_secrets(path)
+
 
 class Marker(Reading):
     name: Text = None
@@ -153,6 +198,7 @@ class Marker(Reading):
     error_sd: Annotated[float, Field(gt=0)] | None = None  # of one assay, after the transform
     cv: Annotated[float, Field(gt=0)] | None = None
     replicate: Annotated[str | None, Role.MEASURED] = None
+    waning: Waning | None = None
     combine: Annotated[Names, Role.MEASURED] = []  # the markers, columns or patterns that it is made from
     method: Literal["mean", "pca"] | None = None
 
@@ -184,6 +230,18 @@ class Marker(Reading):
             raise ValueError(f"{given[0]} is not for a marker with levels, or a fold rise without a logarithm.")
         if self.replicate and self.combine:
             raise ValueError("a composite has no replicate. Give its own `error_sd`.")
+        return self
+
+    @property
+    def known_rate(self) -> float:
+        """How far its logarithm falls in a unit of time, if a half-life is given; otherwise 0."""
+        half_life = self.waning and self.waning.half_life
+        return math.log(2, self.base) / half_life if half_life and self.base else 0.0
+
+    @model_validator(mode="after")
+    def _a_titre_wanes(self) -> Self:
+        if self.waning and (not self.base or self.baseline or self.combine):
+            raise ValueError("waning is for one assay on a log scale: give `transform` or `logged`, and no baseline.")
         return self
 
 
@@ -329,6 +387,8 @@ class Study(Section):
     def _follow_up_is_the_studys(self) -> Self:
         if self.sampling.min_follow_up is not None and self.outcome.time is None:
             raise ValueError("key 'sampling.min_follow_up' needs `outcome.time`, the column of follow-up times.")
+        if self.outcome.time is None and any(marker.waning for marker in self.markers):
+            raise ValueError("key 'markers.waning' needs `outcome.time`, since a titre is that of a given day.")
         if any(marker.sampling and marker.sampling.min_follow_up is not None for marker in self.markers):
             raise ValueError(
                 "key 'markers': `min_follow_up` is one for all markers. Give it in the study's `sampling`."

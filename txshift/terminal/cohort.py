@@ -34,6 +34,7 @@ def show_cohort(analysis: Analysis) -> None:
     }
     if timing := about["time_to_event"]:
         classes.pop(LOST, None)
+    if timing and "people" not in timing:
         show(f"Non-cases count as candidates for an assay if followed until {day(timing['min_follow_up'], timing)}.")
 
     def fraction(assayed: int, total: int) -> str:

@@ -51,7 +51,7 @@ class MarkerVerdicts:
         yield "dropout is unrelated to the marker", self._dropout()
         yield "the marker is unrelated to the date", self._date()
         yield "the marker is unrelated to the plate", self._plate()
-        if self.marker in self.cohort.placebo_titres and self.protects:
+        if self.marker in self.cohort.placebo_titres and self.cohort.drops(self.marker) and self.protects:
             yield "a variant leaves the placebo risk as it is", on_natural_titres(self.done, self.marker)
         if self.checked.weights:
             yield "the weights do their job", self._weights()
@@ -120,10 +120,12 @@ class MarkerVerdicts:
         return Verdict(ALLOWED_FOR, statement, p_value)
 
     def _date(self) -> Verdict:
+        if (times := self.cohort.vaccine.times) and times.calendar:
+            return Verdict(ALLOWED_FOR, "Cases are compared by date, and every estimate is adjusted for that of entry.")
         if not (checks := self.checked.date):
             return Verdict(UNTESTABLE, "The study gives no dates of entry that differ, so a wave could confound it.")
         if self._failed(checks):
-            follows = "so a change in exposure over time could pass for the marker's effect."
+            follows = "so a change in exposure over time could pass for the marker's effect. Use `clock: calendar`."
             reason = "both the marker and the risk vary with the date of entry"
             return self._doubtful(reason, follows, self._adjusted(checks), of_tests=True)
         seen = f"varies with the date of entry, {HARMLESS}" if self._is_seen(checks) else "does not vary with the date"

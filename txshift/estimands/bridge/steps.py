@@ -19,6 +19,7 @@ from txshift.estimands.bridge.support import diagnose_bridge, doubt_beyond_low_v
 from txshift.estimands.ranges.estimator import efficacy_bounds, efficacy_range
 from txshift.estimands.ranges.steps import APART, Bounded, Bounding
 from txshift.estimation.estimate import Confidence, Estimate, contrasts
+from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import ratio_caps
 from txshift.estimation.population import NewValues, Population
 from txshift.estimation.support import Support
@@ -118,7 +119,7 @@ class BridgeRange(Bounding):
 
     def run(self, read: Read) -> Bounded:
         mover, population = self.mover(read), self.bridging.population(read)
-        moved = mover.carried(population, population.sample.as_phase_two())
+        moved = mover.carried(population, PhaseTwo.of_everyone(population.sample.people))
         placebo, at_points = self.bridging.placebo_risk(population, read)
         if_unvaccinated = self.if_unvaccinated(mover)[population.donor] if at_points is None else at_points
         bounds = efficacy_bounds(mover, moved, if_unvaccinated, placebo_after(placebo, self.natural, read), move=0.0)

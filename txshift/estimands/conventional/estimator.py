@@ -57,13 +57,21 @@ def glm(A: Array, W: Array, y: Array, weights: Array, family: str, clusters: Clu
 
 
 def cox(A: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Estimate:
-    """The same in Cox's model, with Efron's ties."""
+    """The same in Cox's model. Ties are Efron's, or on the calendar Breslow's."""
     X = _standardised(A, W)
-    model, _ = fit_hazards(
-        partial(Cox, sets, X, weights, efron=True), X, np.zeros(X.shape[1]), weights[sets.event].sum()
-    )
+    model_at = partial(Cox, sets, X, weights, efron=sets.missed is None)
+    model, _ = fit_hazards(model_at, X, np.zeros(X.shape[1]), weights[sets.event].sum())
     scores = model.score_residuals() * weights[:, None]
-    return sandwich(*_of_markers(A, model.coefficients, scores, model.information(), clusters), clusters, 1.0)
+    values, terms = _of_markers(A, model.coefficients, scores, model.information(), clusters)
+    if needs_a_sandwich(sets, weights, clusters):
+        return sandwich(values, terms, clusters, 1.0)
+    sds, inverse = np.atleast_1d(A.std(axis=0)), np.linalg.pinv(model.information(), rcond=1e-13, hermitian=True)
+    return Estimate.of(values, unseen=inverse[: len(sds), : len(sds)] / np.outer(sds, sds))
+
+
+def needs_a_sandwich(sets: RiskSets, weights: Array, clusters: Clusters) -> bool:
+    """On the calendar, a Cox model with no weights and no clusters has its own variance, as it does in `coxph`."""
+    return sets.missed is None or clusters.codes is not None or not np.allclose(weights, 1)
 
 
 def wald_p_value(coefficients: Estimate) -> float:

@@ -9,17 +9,17 @@ from txshift.estimands.conventional.estimator import (
     cox,
     difference_in_means,
     glm,
+    needs_a_sandwich,
     rejection_rate,
     wald_p_value,
     weighted_mean,
 )
 from txshift.estimands.tables import Row
 from txshift.estimation.clusters import Clusters
-from txshift.estimation.cox import RiskSets
 from txshift.estimation.data import Assay, Columns
 from txshift.estimation.distribution import Histogram, histogram
 from txshift.estimation.estimate import Estimate, jeffreys_limits
-from txshift.estimation.follow_up import Times
+from txshift.estimation.follow_up import ENTRY, Times
 from txshift.estimation.landmarks import tertile_cuts
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.sample import Sample
@@ -43,6 +43,7 @@ class Described:
     given_floor: float | None  # that, if the study gave it
     held: Columns | None
     recorded: Array | None  # the design's own weights, if the analysis had to lower them
+    rate: float  # of its fall after the draw, if the study gives a half-life
     design: int  # which of the stage's samplings is its own
 
 
@@ -142,10 +143,11 @@ def conventional_fit(
     `recorded` has the design's own weights, if the analysis had to lower them.
     """
     assayed, clusters = sample.take(phase_two.measured), sample.clusters.take(phase_two.measured)
-    W, outcome = (assayed.covariates.beside(held) if held else assayed.covariates).values, assayed.outcome
+    own = assayed.covariates.without(ENTRY)  # the risk sets allow for that
+    W, outcome = (own.beside(held) if held else own).values, assayed.outcome
     weights, followed = phase_two.weights if recorded is None else recorded, outcome.observed
     if assayed.times:
-        return cox(A, W, RiskSets(assayed.times.time, outcome.cases), weights, clusters)
+        return cox(A, W, assayed.times.risk_sets(outcome.cases), weights, clusters)
     if not np.all(spread := np.ptp(A[followed], axis=0)):
         return Estimate.of(np.full(np.size(spread), np.nan))
     y = outcome.values[followed]
@@ -158,6 +160,8 @@ def _sandwich_doubt(marker: Described, phase_two: PhaseTwo, sample: Sample, leve
         return sample.clusters.doubt
     outcome, clusters = sample.outcome.take(phase_two.measured), sample.clusters.take(phase_two.measured)
     weights = phase_two.weights if marker.recorded is None else marker.recorded
+    if sample.times and not needs_a_sandwich(sample.times.risk_sets(sample.outcome.cases), weights, clusters):
+        return ""
     for name, members in (("cases", outcome.cases), ("non-cases", outcome.observed & ~outcome.cases)):
         terms = float(effective_size(clusters.totals(weights * members)))
         if rejection_rate(terms, level) > MOST_EXCESS_REJECTION * (1 - level):
@@ -184,13 +188,15 @@ class Regression(OverMarkers[Rows]):
     def run(self, read: Read) -> Rows:
         rows = []
         for marker, phase_two in self.each(read):
-            found = conventional_fit(marker.a.values, marker.held, marker.recorded, self.sample, phase_two)
+            # Within a risk set, the day's titres differ by the peaks and by how long ago each was.
+            fallen = marker.rate * self.sample.times.entry[phase_two.measured] if self.sample.times else 0.0
+            found = conventional_fit(marker.a.values + fallen, marker.held, marker.recorded, self.sample, phase_two)
             steps = {"unit": 1.0, "sd": float(weighted_sd(marker.a.values, phase_two.calibrated_weights))}
             steps |= {"tenfold": np.log(10) / np.log(marker.base)} if marker.base else {}
             doubt = _sandwich_doubt(marker, phase_two, self.sample, self.level)
             for per, step in steps.items():
                 row = _model_row(found, step, self.sample, self.level, doubt)
-                rows.append({"marker": marker.name, "per": per, **row})
+                rows.append({"marker": marker.name, "per": per, **row, "titre": "current" if marker.rate else "peak"})
         return Rows(columns=from_records(rows))
 
 
@@ -242,6 +248,7 @@ def conventional_steps(graph: Graph) -> list[Step]:
             given_floor=marker.readings.floor,
             held=marker.held.columns if marker.held else None,
             recorded=marker.design.recorded_weights,
+            rate=marker.marker.known_rate,
             design=designs[name],
         )
         for name, marker in cohort.measurements.items()

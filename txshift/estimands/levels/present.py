@@ -6,7 +6,7 @@ from math import isnan
 
 import numpy as np
 
-from txshift.arrays import Array, stacked
+from txshift.arrays import stacked
 from txshift.errors import listing
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
 from txshift.estimands.levels.conservative import Conservative
@@ -29,7 +29,7 @@ from txshift.estimands.tables import (
     Tables,
 )
 from txshift.manifest import Manifest, ShiftedMarker, StudySettings, TestedMarker
-from txshift.words import base_of, in_percent, interval_words, level, number, titre
+from txshift.words import base_of, in_percent, interval_words, level, level_in_titres, number, titre
 
 EFFICACIES = (0.5, 0.7, 0.9)
 TABLES = {
@@ -56,19 +56,13 @@ def record(done: Finished) -> Contribution:
     blocks, order = [], list(done.graph.markers)
     for step in sorted([*done.find(Levels), *done.find(Conservative)], key=lambda step: order.index(step.marker)):
         columns, marker = done.read(step).columns, done.graph.cohort.measurements[step.marker].marker
-        start, end = (_as_typed(columns[edge], marker.base if marker.transform else None) for edge in ("from", "to"))
+        start, end = (marker.as_typed(columns[edge]) for edge in ("from", "to"))
         is_tertile = columns["kind"] == "tertile"
         number = np.searchsorted(np.unique(columns["from"][is_tertile]), columns["from"]) + 1
         blocks.append(
             {"marker": step.marker, **columns, "value": np.where(is_tertile, number, start), "from": start, "to": end}
         )
     return Contribution({"levels": stacked(blocks, "estimate")})
-
-
-def _as_typed(values: Array, base: float | None) -> Array:
-    """`values` in the file's units, and blank for an open end. Twelve digits give a threshold back as it was typed."""
-    values = np.where(np.isinf(values), np.nan, values)
-    return np.array([float(f"{value:.12g}") for value in (base**values if base else values)])
 
 
 def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
@@ -97,8 +91,7 @@ def _place(harm: Harm) -> str:
     if about.get("by_level") and row["kind"] == "controlled":
         return level(row["value"], about)
     if row["kind"] == "controlled":
-        base = None if about["transform"] else base_of(about)
-        return titre(base ** row["value"] if base else row["value"], about)
+        return level_in_titres(row["value"], about)
     cuts = [own["from"] for own in marker.where("levels", kind=row["kind"])]
     return f"{span(row['from'], row['to'], about, cuts)} {about.get('unit') or ''}".rstrip()
 
@@ -119,19 +112,19 @@ def _titres(marker: MarkerRows, study: StudySettings) -> Iterator[str]:
     if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
         return
     levels, about = f"Over the levels of {marker.name} that the data support", marker.shifted
-    yield f"{levels}, the estimated efficacy {_reached(rows, about)}. {_assured(rows, about)}"
+    yield f"{levels}, the estimated efficacy {reached(rows, about)}. {_assured(rows, about)}"
     if conservative:
         # Flattening raises the low end, where it would make a laxer titre look like the cautious one.
         lower = [min(pair, key=lambda row: row["estimate"]) for pair in zip(rows, conservative, strict=True)]
         yield (
             f"Allowing for an unmeasured confounder of strength {study['confounding']:g} wherever that lowers it, the "
-            f"efficacy over those levels of {marker.name} {_reached(lower, about)}."
+            f"efficacy over those levels of {marker.name} {reached(lower, about)}."
         )
 
 
-def _reached(rows: list[Row], about: ShiftedMarker) -> str:
+def reached(rows: list[Row], about: ShiftedMarker) -> str:
     """A clause on where a curve rises past each efficacy for good."""
-    reached, above, unreached = [], [], []
+    crossed, above, unreached = [], [], []
     for efficacy in EFFICACIES:
         crossings = [pair for pair in pairwise(rows) if pair[0]["estimate"] < efficacy <= pair[1]["estimate"]]
         if rows[-1]["estimate"] < efficacy:
@@ -139,9 +132,9 @@ def _reached(rows: list[Row], about: ShiftedMarker) -> str:
         elif not crossings:
             above.append(f"{efficacy:.0%}")
         else:
-            reached.append(f"{efficacy:.0%} {_crossing(crossings[-1], efficacy, about)}")
+            crossed.append(f"{efficacy:.0%} {_crossing(crossings[-1], efficacy, about)}")
     clauses = [f"is above {above[-1]} throughout"] if above else []
-    clauses += [f"reaches {', '.join(reached)}"] if reached else []
+    clauses += [f"reaches {', '.join(crossed)}"] if crossed else []
     clauses += [f"does not reach {unreached[0]}"] if unreached else []
     return ", and ".join(clauses)
 

@@ -18,7 +18,7 @@ from txshift.estimation.landmarks import curve_points, default_thresholds, terti
 from txshift.estimation.law import MarkerLaw
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.smooth import UNCONVERGED_SMOOTH, Smooth, fit_smooth
-from txshift.estimation.support import FEW_CASES, FEW_EFFECTIVE, UNASSAYED, first_broken, in_a_gulf
+from txshift.estimation.support import FEW_CASES, FEW_EFFECTIVE, UNASSAYED, first_broken, flag_columns, in_a_gulf
 from txshift.stages.base import MarkerStage, Read, Rows, Step
 from txshift.stages.censoring import Censoring
 from txshift.stages.choices import confidence
@@ -115,7 +115,7 @@ class _Fitted:
         }
         quantities |= {"efficacy": means.efficacy(self.placebo)} if self.placebo else {}
         place = {"kind": "controlled", "from": points, "to": points, "assayed": np.nan, "assayed_cases": np.nan}
-        flags = _flags(self._point_supports(points))
+        flags = flag_columns(self._point_supports(points))
         return [
             place | {"quantity": name} | curve.curve_columns(self.step.confidence, BAND_DRAWS) | flags
             for name, curve in quantities.items()
@@ -144,7 +144,7 @@ class _Fitted:
         place = {"kind": kind, "from": starts, "to": ends, "assayed": insides.sum(axis=1), "assayed_cases": cases}
         floor = -np.inf if self.step.floor is None else self.step.floor
         unmeasured = (kind == "threshold") & (a.min() <= floor) & (starts < floor - TIE * np.ptp(a))
-        flags = _flags(list(map(_range_support, insides.any(axis=1), unmeasured, found)))
+        flags = flag_columns(list(map(_range_support, insides.any(axis=1), unmeasured, found)))
         no_band = {"band_lower": np.nan, "band_upper": np.nan}
         return [
             place | {"quantity": name, "estimate": own.values, "se": own.se} | limits._asdict() | no_band | flags
@@ -180,11 +180,6 @@ def _range_support(occupied: bool, unmeasured: bool, found: WithinRange) -> tupl
             FEW_CASES: found.rests_on_few,
         },
     )
-
-
-def _flags(pairs: list[tuple[str, str]]) -> SomeRows:
-    support, reason = np.array(pairs, object).T
-    return {"support": support, "support_reason": reason}
 
 
 def _weakened(block: SomeRows, reason: str) -> SomeRows:

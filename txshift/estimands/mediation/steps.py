@@ -7,12 +7,11 @@ import numpy as np
 from txshift.arrays import TIE, Array, effective_size, from_records
 from txshift.estimands.mediation.estimator import DIRECT, as_bounds, as_points, log_effects
 from txshift.estimands.tables import Row
-from txshift.estimation.estimate import PLACEBO, Confidence
+from txshift.estimation.estimate import Confidence
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.population import NewValues, Population, standardised
 from txshift.stages.base import MarkerStage, Read, Rows, Step
 from txshift.stages.choices import confidence
-from txshift.stages.fits import Samplings
 from txshift.stages.graph import Graph
 from txshift.stages.moving import Mover, Unshifted, lowest_cut
 from txshift.stages.placebo import Placebo
@@ -127,8 +126,6 @@ def _flag(row: Row, is_bounded: bool, doubt: str, obstacle: str) -> Row:
 def mediation_steps(graph: Graph) -> Iterator[Step]:
     if (placebo := graph.arm.placebo) is None or not graph.study.mediation:
         return
-    # A marker is measured before anyone is censored, so its sampling needs no model of censoring.
-    samplings = Samplings(graph.study, placebo.sample, None, PLACEBO) if placebo.follow_up else graph.placebo_samplings
     for name, fits in graph.markers.items():
         own = graph.cohort.placebo_markers[name]
         yield Mediation(
@@ -137,7 +134,7 @@ def mediation_steps(graph: Graph) -> Iterator[Step]:
             held=fits.held,
             placebo_doubt=own.doubt,
             placebo_values=own.values,
-            placebo_sampling=samplings.of(own.design) if own.design else None,
+            placebo_sampling=graph.placebo_samplings.of(own.design) if own.design else None,
             confidence=confidence(graph.study, "mediation"),
             unshifted=fits.unshifted,
             placebo=placebo,

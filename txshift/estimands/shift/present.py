@@ -63,10 +63,13 @@ def _cohort_and_efficacy(result: Tables, markers: Markers) -> str:
     """Sentences on who was analysed, and on their risk and the vaccine's efficacy with no shift."""
     study, cohort = result.manifest["study"], result.manifest["cohort"]
     n, (_, cases, lost) = sum(cohort["by_class"]), cohort["by_class"]
-    who = f"{n:,} {'vaccinees' if study['arm'] else 'participants'} were analysed"
+    people, timing = "vaccinees" if study["arm"] else "participants", cohort.get("time_to_event")
+    if timing and "people" in timing:
+        return f"{timing['people']:,} {people} were analysed in {n:,} intervals, with {counted(cases, 'event')}."
+    who = f"{n:,} {people} were analysed"
     if cohort["binary"]:
         who += f", with {counted(cases, 'case')}"
-    if timing := cohort.get("time_to_event"):
+    if timing:
         who += f" by {day(timing['horizon'], timing)}"
     elif lost:
         who += f" and {lost:,} lost to follow-up"

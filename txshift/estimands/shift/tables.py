@@ -125,7 +125,8 @@ def _influence(done: Finished) -> pd.DataFrame:
         [(step.marker, step.delta, name) for step, name in blocks], columns=["marker", "delta", "estimator"]
     )
     table = labels.astype({"marker": "category", "estimator": "category"}).take(np.repeat(labels.index, len(ids)))
-    table["participant"] = pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(blocks)), list(map(str, ids)))
+    people = list(map(str, ids)) if blocks else []  # with start–stop rows there is no curve, and ids repeat
+    table["participant"] = pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(blocks)), people)
     by_shift = (zip(*(curve.means(name, read) for name in curve.estimators), strict=True) for curve in steps)
     means = [mean for curve in by_shift for shift in curve for mean in shift]
     table["influence"] = np.concatenate([np.empty(0), *(mean.influence for mean in means)])
