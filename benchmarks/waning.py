@@ -16,7 +16,7 @@ from common import ROOT, table
 
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from situations import a_wave
-from waning_trial import WaningTrial, halving_every, sigmoid, steady, two_phases
+from waning_trial import WaningTrial, sigmoid, steady, two_phases
 
 TITRES = np.array([10, 32, 100, 316])
 WAVES = {
@@ -26,19 +26,21 @@ WAVES = {
     "no drift, and titres protect": {"drift": 0, "slope": -0.5},
 }
 DESIGNS = {
-    "log-linear": WaningTrial(rate=9e-5),
-    "sigmoid": WaningTrial(sigmoid, rate=1.05e-4),
-    "log-linear, 30% of late titres under the LLOQ": WaningTrial(rate=9e-5, lloq=42),
-    "sigmoid, 30% of late titres under the LLOQ": WaningTrial(sigmoid, rate=1.05e-4, lloq=42),
-    "log-linear, two phases": WaningTrial(fall=two_phases, rate=8e-5),
-    "sigmoid, two phases": WaningTrial(sigmoid, two_phases, rate=9e-5),
-    "log-linear, 40% of the placebo arm immune": WaningTrial(rate=9e-5, immune=0.4, lloq=3),
+    "log-linear": WaningTrial(rate=8e-5),
+    "sigmoid": WaningTrial(sigmoid),
+    "log-linear, 30% of late titres under the LLOQ": WaningTrial(rate=8e-5, lloq=40),
+    "sigmoid, 30% of late titres under the LLOQ": WaningTrial(sigmoid, lloq=40),
+    "log-linear, two phases": WaningTrial(fall=two_phases, rate=6.3e-5),
+    "sigmoid, two phases": WaningTrial(sigmoid, two_phases, rate=7.5e-5),
+    "log-linear, 40% of the placebo arm immune": WaningTrial(rate=8e-5, immune=0.4, lloq=3),
 }
 # The titres alone give an efficacy of 80%.
-STEADY = WaningTrial(fall=steady, peak=2.17, rate=7e-5, slope_sd=0)
+STEADY = WaningTrial(fall=steady, peak=2.17, rate=6e-5, slope_sd=0)
 FALLING = {
-    "efficacy falls from 80% to 40%, and titres do not": WaningTrial(**vars(STEADY) | {"by_time": lambda days: 1 + days / 182.5}),
-    "neither falls": WaningTrial(**vars(STEADY) | {"rate": 1.5e-4}),
+    "efficacy falls from 80% to 40%, and titres do not": WaningTrial(
+        **vars(STEADY) | {"by_time": lambda days: 1 + days / 182.5}
+    ),
+    "neither falls": WaningTrial(**vars(STEADY) | {"rate": 1.2e-4}),
 }
 
 Trial = Callable[[np.random.Generator], list[dict[str, object]]]
@@ -56,7 +58,9 @@ def in_a_wave(changes: dict[str, float], rng: np.random.Generator) -> list[dict[
         result = made.analysed(outcome=made.keys["outcome"] | {"clock": clock}, estimators="tmle")
         row = made.row(result)
         found = {"rejects": result.evidence["p_value"][0] < 0.05, "covers": row["lower"] <= made.truth <= row["upper"]}
-        rows.append(found | {"clock": clock, "bias": row["estimate"] / made.truth - 1, "width": row["upper"] - row["lower"]})
+        rows.append(
+            found | {"clock": clock, "bias": row["estimate"] / made.truth - 1, "width": row["upper"] - row["lower"]}
+        )
     return rows
 
 
@@ -82,7 +86,9 @@ def waves(folder: Path, count: int) -> None:
     rows = []
     for name, changes in WAVES.items():
         means = resumed(folder, name, count, partial(in_a_wave, changes)).groupby("clock").mean()
-        rows.append([name, *("{:.1f} ({:.1f})".format(*100 * means[key]) for key in ("rejects", "covers", "bias", "width"))])
+        rows.append(
+            [name, *("{:.1f} ({:.1f})".format(*100 * means[key]) for key in ("rejects", "covers", "bias", "width"))]
+        )
     table(["Design", "Rejects", "A doubling covers", "Its bias", "Its width"], rows)
 
 
@@ -93,7 +99,11 @@ def current(folder: Path, count: int) -> None:
         for _, own in trials.groupby("titre"):
             ok = own[own["support"] == "ok"]
             bias, width = (own["estimate"] - own["truth"]).mean(), (own["upper"] - own["lower"]).median()
-            covers = f"{100 * ok['truth'].between(ok['lower'], ok['upper']).mean():.1f}" if len(ok) > count / 4 else "flagged"
+            covers = (
+                f"{100 * ok['truth'].between(ok['lower'], ok['upper']).mean():.1f}"
+                if len(ok) > count / 4
+                else "flagged"
+            )
             cells.append(f"{100 * bias:+.1f}, {covers}, {100 * width:.0f}")
         shares = (f"{100 * trials[key].mean():.1f}" for key in ("under", "covers_day", "disagrees"))
         rows.append([name, f"{trials['cases'].median():.0f}", *cells, *shares])
@@ -102,7 +112,9 @@ def current(folder: Path, count: int) -> None:
 
 def durability(folder: Path, count: int) -> None:
     found = {name: resumed(folder, name, count, partial(with_visits, design)) for name, design in FALLING.items()}
-    rows = [[name, f"{own['cases'].median():.0f}", f"{100 * own['disagrees'].mean():.1f}"] for name, own in found.items()]
+    rows = [
+        [name, f"{own['cases'].median():.0f}", f"{100 * own['disagrees'].mean():.1f}"] for name, own in found.items()
+    ]
     table(["Design", "Cases", "Disagree"], rows)
 
 
@@ -110,7 +122,7 @@ def cost(folder: Path, count: int) -> None:
     """The default shifts, for a trial of 30,000 and one of 300,000. Each time is the least of three."""
     rows, shifts = [], {"shift": {"fold_changes": [0.5, 0.7, 1, 1.4, 2]}}
     for per_arm in (15_000, 150_000):
-        trial = (design := WaningTrial(fall=halving_every(75), per_arm=per_arm, lloq=10)).drawn(np.random.default_rng(0))
+        trial = (design := WaningTrial(per_arm=per_arm, lloq=10)).drawn(np.random.default_rng(0))
         for waning in (False, None):
             seconds = []
             for _ in range(3):
@@ -119,7 +131,14 @@ def cost(folder: Path, count: int) -> None:
                 seconds.append(time.perf_counter() - start)
             tracemalloc.start()
             design.analysed(trial, waning, **shifts)
-            rows.append([f"{2 * per_arm:,}", waning is None, f"{min(seconds):.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"])
+            rows.append(
+                [
+                    f"{2 * per_arm:,}",
+                    waning is None,
+                    f"{min(seconds):.1f}",
+                    f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}",
+                ]
+            )
             tracemalloc.stop()
     table(["People", "With `waning`", "Seconds", "Peak MB"], rows)
 

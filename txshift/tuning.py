@@ -27,7 +27,7 @@ class Prior(NamedTuple):
 PROGNOSIS_PRIOR = Prior(0.5, 0.2)  # μ: the covariates' effects on the outcome
 HELD_PRIOR = Prior(2.0, 0.2)  # what is held fixed, when μ is refitted in phase two
 DEPARTURE_FROM_PROGNOSIS_SD = 0.2  # how far a covariate's effect may then move from the cohort's
-CENSORING_PRIOR = Prior(1.0, 0.2)  # K: the covariates' effects on the log hazard of censoring
+CENSORING_PRIOR = Prior(1.0, 0.2)  # the covariates' effects on the log hazard of censoring, or odds of an assay
 GRID_PRIOR = Prior(0.5, 0.1)  # the covariates' tilt of the chances of a grid's levels
 GRID_ROUGHNESS_SD = 0.3  # the third differences of those log chances, which a normal curve does not have
 TRUNCATED_LAW_SD = 5.0  # the slope and bend of the log density of a marker between its limits, per SD
@@ -61,8 +61,7 @@ DECAY_SPREAD_SD = 1.0  # of the logarithm of each
 DECAY_LINK_SD = 0.5  # how far a person's fall by the last visit moves with their level
 CURRENT_PRIOR = Prior(2.0, 0.3)  # the log hazard ratio along the day's titre, and along the time since the draw
 FEWEST_LATER_VALUES = 10  # that a decay is fitted to
-# The share of the test's error that is spent on efficacy falling faster than the titres say, which brings a booster forward.
-SHARE_FOR_FASTER = 0.8
+SHARE_FOR_FASTER = 0.8  # of the test's error, for efficacy that falls faster than the titres say and so needs a booster
 
 # Truncation and the robust variance. Caps on H are shares of max(25, √m ln m), with m assayed.
 H_CAP = 0.2  # judged: about 12 for 150 assays
@@ -93,6 +92,8 @@ FEWEST_PLACEBO_ASSAYS = 10  # of non-cases, to show whether that arm has titres
 MOST_WITH_TITRES = 0.2  # the share of them who may, if it is to be taken as having none
 USUAL_RELIABILITY = 0.7  # of an assay, to show what error would do
 LEAST_RELIABILITY = 0.25  # below it, a correction for assay error would be mostly the normal model's
+LEAST_SPREAD_KEPT = 0.3  # by a narrow new sample that is corrected for it, so that its own error still shows
+MOST_MISCORRECTION = 0.1  # the share of an effect by which one reliability for everyone may miss
 FEWEST_REPLICATES = 10  # pairs, from which an assay's error is estimated
 
 # Flags. All judged. The reasons that users read quote them.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import situations
-from situations import ARMS, DOUBLING, SITUATIONS, by_titre, people, protects, with_error
+from situations import ARMS, DOUBLING, SITUATIONS, Situation, by_titre, people, protects, with_error
 from support import findings
 from verdicts import EXACTNESS, is_near, statement, verdicts
 
@@ -112,14 +112,15 @@ def test_few_replicates_widen_the_interval_beyond_a_known_errors(rng):
 
 def test_a_cv_and_a_fold_rise_are_converted(rng):
     made = by_titre(rng, people(rng, 5000), protects)
-    made = replace(made, trial=made.trial.assign(before=1.0))
+    made = replace(made, trial=made.trial.assign(none=1.0, before=1 + rng.random(5000) / 1e8))
     keys = [
         {"error_sd": 0.2},
         {"cv": np.expm1((0.2 * np.log(10)) ** 2) ** 0.5},
         {"error_sd": 0.02**0.5, "baseline": "before"},
+        {"error_sd": 0.2, "baseline": "none"},
     ]
     ratios = [made.row(made.analysed(markers={"titre": TITRE | own}))["estimate"] for own in keys]
-    assert ratios == pytest.approx([ratios[0]] * 3, rel=1e-6)
+    assert ratios == pytest.approx([ratios[0]] * 4, rel=1e-6)
 
 
 def test_an_error_as_large_as_the_spread_leaves_only_the_test(rng):
@@ -151,4 +152,65 @@ def test_the_law_is_found_from_the_values_between_the_limits(rng, limits, step):
     a = np.round(rng.normal(2, 0.6, 400_000) / step) * step
     law = fit_between_limits(a, np.ones(len(a)), np.ones((len(a), 1)), Piles(*limits))
     assert law.precision == pytest.approx(1 / a.var(), rel=0.03)
-    assert law.slope(np.array([2.0]), np.ones((1, 1))) == pytest.approx(0, abs=0.03)
+    assert law.slope(np.array([2.0])) == pytest.approx(0, abs=0.03)
+
+
+def doubling_a_score(rng, trial, **keys):
+    """A score that is twice the true log titre, so that a doubling adds 0.602; and the rows of that difference."""
+    trial = trial.assign(score=2 * trial["log"] + rng.normal(0, 0.5, len(trial)), titre=measured(rng, trial["log"]))
+    marker = TITRE | {"error_sd": SD} | keys.pop("marker", {})
+    made = Situation(
+        trial.drop(columns="log"), {"outcome": "score", "markers": {"titre": marker}}, "difference", 2 * DOUBLING
+    )
+    result = made.analysed(sampling={"whole_cohort": True}, **keys)
+    return result, *(
+        own.query("estimator == 'tmle' and quantity == 'difference' and delta > 0")
+        for own in (result.estimates, result.subgroups)
+    )
+
+
+@pytest.mark.parametrize(("sds", "gap", "verdict"), [((0.3, 0.7), 0, "doubtful"), ((0.4, 0.4), 0.6, "allowed for")])
+def test_each_subgroup_has_its_own_reliability(rng, sds, gap, verdict):
+    group = np.arange(6000) % 2
+    trial = people(rng, 6000).assign(group=group, log=rng.normal(2 + gap * group, np.take(sds, group)))
+    result, _, rows = doubling_a_score(rng, trial, by="group", covariates=[] if gap else ["group"])
+    assert len(rows) == 2 and all(is_near(row, 2 * DOUBLING) for _, row in rows.iterrows())
+    assert verdicts(result)[EXACTNESS] == verdict
+
+
+@pytest.mark.parametrize("marker", [{}, {"floor": 10}])
+def test_non_responders_who_differ_only_by_error_do_not_set_the_reliability(rng, marker):
+    trial = people(rng, 5000).assign(log=np.where(rng.random(5000) < 0.4, -0.5, rng.normal(3, 0.5, 5000)))
+    _, row, _ = doubling_a_score(
+        rng,
+        trial,
+        marker=marker,
+        shift={"fold_changes": [1, 2], "policy": "responders"} if marker else {"fold_changes": [1, 2]},
+    )
+    assert row["estimate"].item() == pytest.approx(0.6 * 2 * DOUBLING, abs=0.05)
+
+
+def test_a_shift_that_its_bound_holds_back_is_flagged(rng):
+    _, row, _ = doubling_a_score(
+        rng, people(rng, 2000), shift={"fold_changes": [1, 2], "policy": "bounded", "upper": 2.2}
+    )
+    assert row["support"].item() == "weak"
+
+
+def test_dilutions_keep_their_support_and_their_doublings(rng):
+    made = with_error(rng, by_titre(rng, people(rng, 30_000), common, controls=3000), 0.2, error_sd=0.218)
+    made = replace(made, trial=made.trial.assign(titre=10 * 2 ** np.floor(np.log2(made.trial["titre"] / 10))))
+    row = made.row(result := made.analysed())
+    assert is_near(row, made.truth) and row["support"] == "ok" and not result.notes["note"].str.contains("grid").any()
+    assert np.isclose(made.analysed(shift={"deltas": "auto"}).estimates["fold_change"], 2).any()
+
+
+@pytest.mark.parametrize("sd", [0.3, 0.65])
+def test_a_bridge_keeps_its_own_true_spread(rng, sd):
+    trial, true = people(rng, 8000), rng.normal(2, sd, 8000)
+    trial = trial.assign(score=(trial["log"] - 2) ** 2 + rng.normal(0, 0.1, 8000), titre=measured(rng, trial["log"]))
+    made = Situation(trial, {"outcome": "score", "markers": {"titre": TITRE | {"error_sd": SD}}}, "mean", sd**2)
+    result = made.analysed(
+        bridge={"new": pd.DataFrame({"titre": measured(rng, true)})}, sampling={"whole_cohort": True}
+    )
+    assert result.bridging["estimate"].iloc[0] == pytest.approx(sd**2, abs=0.03)

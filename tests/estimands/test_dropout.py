@@ -88,3 +88,12 @@ def test_those_who_left_before_they_could_be_assayed_are_not_made_up_for(rng, le
     made = situations.low_titres_leave(rng)
     trial = made.trial.assign(titre=made.trial["titre"].where((made.trial["days"] >= least) | (made.trial["ill"] == 1)))
     assert verdicts(replace(made, trial=trial).analysed())[DROPOUT] == verdict
+
+
+def test_efficacy_is_flagged_where_the_placebo_arm_has_titres_to_leave_by(rng):
+    trial = people(rng, 10_000).assign(vaccinated=rng.integers(0, 2, 10_000))
+    leaving = rng.exponential(900 * np.exp(1.6 * (trial["log"] - 2)))
+    trial = assayed(rng, followed(rng, trial, rng.exponential(14_000, 10_000), leaving), 1200)
+    result = Situation(trial, situations.ARMS | BY_A_YEAR, "ratio", 1.0).analysed()
+    assert doubted(result) == [DROPOUT] and flags(result.estimates, "quantity == 'efficacy'") == {"weak"}
+    assert flags(result.estimates, "quantity == 'mean'") == {"ok"}

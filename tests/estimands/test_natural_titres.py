@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import situations
-from situations import SITUATIONS, against_a_variant, from_ten, infected_before, people
+from situations import BY_A_YEAR, SITUATIONS, against_a_variant, assayed, followed, from_ten, infected_before, people
 from support import findings
 from verdicts import VARIANT, flags, is_near, statement, verdicts
 
@@ -81,3 +81,29 @@ def test_only_the_subgroup_whose_placebo_arm_has_titres_is_flagged(rng):
     result = against_a_variant(rng, trial, from_ten, 1.3, "variant", lloq=3).analysed(by="before")
     rows = result.subgroups.query(f"{NAMED} and estimator == 'tmle'")
     assert list(rows["support"]) == ["ok", "weak"] and flags(result.estimates, NAMED) == {"ok"}
+
+
+def test_placebo_recipients_who_left_early_still_show_their_titres(rng):
+    trial = infected_before(rng, 30_000, 0.5)
+    made = against_a_variant(rng, trial, from_ten, 3, "range", lloq=10)
+    timed = assayed(
+        rng,
+        followed(rng, trial, 365 * rng.random(30_000) / from_ten(trial["log"]), rng.exponential(1000, 30_000)),
+        1200,
+    )
+    row = made.row(replace(made, trial=timed).analysed(**BY_A_YEAR))
+    assert row["lower"] < made.truth < row["upper"] and row["support"] == "ok"
+
+
+@pytest.mark.parametrize("sampling", [{}, {"strata": "before"}])
+def test_the_share_with_titres_is_weighted_to_the_arm(rng, sampling):
+    trial = people(rng, 20_000).assign(vaccinated=rng.integers(0, 2, 20_000), before=rng.integers(0, 2, 20_000))
+    trial["log"] *= trial["vaccinated"] | trial["before"]
+    made = against_a_variant(rng, trial, from_ten, 2, "range", lloq=10)
+    is_dropped = made.trial.eval("vaccinated == 0 and (ill == 1 or before == 1)") & (
+        made.trial["ill"] | (rng.random(20_000) < 0.85)
+    )
+    result = replace(made, trial=made.trial.assign(titre=made.trial["titre"].mask(is_dropped))).analysed(
+        covariates=["before"], sampling=sampling
+    )
+    assert verdicts(result)[VARIANT] == "doubtful" and 44 < int(statement(result, VARIANT)[:2]) < 54

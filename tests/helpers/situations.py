@@ -320,7 +320,7 @@ def a_second_endpoint(rng, n=15_000):
 def a_wave(rng, n=5000, drift=-1 / 170, slope=0.0, closes=np.inf):
     """Those who enter later have lower titres, and more of their follow-up falls in a wave.
 
-    The log hazard has that `slope` in the log titre. Follow-up lasts 120 days, or until the day that the trial `closes`.
+    The log hazard has that `slope` in the log titre. Follow-up lasts 120 days, or until the trial `closes`.
     """
     entry = rng.integers(0, 150, n)
     trial = people(rng, n).assign(log=rng.normal(2 + drift * (entry - 75), 0.43))

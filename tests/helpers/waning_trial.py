@@ -10,6 +10,7 @@ from scipy.special import expit
 import txshift
 
 FIRST_DAY, YEAR, VISITS = pd.Timestamp("2021-01-01"), 365, (90, 180, 270)
+NATURAL_PEAK = 1.9
 
 
 def log_linear(log):
@@ -29,6 +30,10 @@ def halving_every(half_life):
     return lambda days: -np.log10(2) * days / half_life
 
 
+def one_phase(days):
+    return halving_every(75)(days)
+
+
 def two_phases(days):
     """Nine tenths halve every 35 days, and the rest every 300."""
     return np.log10(0.9 * 0.5 ** (days / 35) + 0.1 * 0.5 ** (days / 300))
@@ -39,7 +44,7 @@ class WaningTrial:
     """A design. With the defaults, about a hundred vaccinees are cases."""
 
     ratio: Callable = log_linear
-    fall: Callable = halving_every(75)
+    fall: Callable = one_phase
     per_arm: int = 6000
     peak: float = 2.6
     lloq: float = 1.0  # as a titre
@@ -52,7 +57,7 @@ class WaningTrial:
         n, days = 2 * self.per_arm, np.arange(1, YEAR + 1)
         vaccinated, age, entry = np.arange(n) % 2 == 1, rng.integers(18, 80, n), rng.integers(0, 120, n)
         has_titre = vaccinated | (rng.random(n) < self.immune)
-        peak = np.where(vaccinated, self.peak, 1.9) - 0.006 * (age - 48) + rng.normal(0, 0.48, n)
+        peak = np.where(vaccinated, self.peak, NATURAL_PEAK) - 0.006 * (age - 48) + rng.normal(0, 0.48, n)
         slope = rng.normal(0, self.slope_sd, n)
 
         def true(at):
@@ -101,8 +106,11 @@ class WaningTrial:
         return txshift.estimate(trial, **study | keys)
 
     def efficacy_at(self, days, drop=0.0):
-        """The true efficacy against a placebo arm with no titres, so many `days` after the draw."""
+        """The true efficacy so many `days` after the draw, were all titres moved by `drop`."""
         rng = np.random.default_rng(0)
         age, noise = rng.integers(18, 80, 100_000), rng.normal(0, np.hypot(0.48, self.slope_sd * days), 100_000)
-        ratios = self.ratio(self.peak - 0.006 * (age - 48) + noise + self.fall(days) + drop)
-        return 1 - np.average(ratios, weights=np.exp(0.01 * (age - 48))) * self.by_time(days)
+        vaccine, natural = (
+            np.average(self.ratio(typical - 0.006 * (age - 48) + noise + drop), weights=np.exp(0.01 * (age - 48)))
+            for typical in (self.peak + self.fall(days), NATURAL_PEAK + halving_every(200)(days))
+        )
+        return 1 - vaccine * self.by_time(days) / (1 - self.immune + self.immune * natural)

@@ -24,8 +24,9 @@ def auto_deltas(policy: Policy, a: Array, W: Array, weights: Array) -> tuple[Pol
     """The policy in the scale of the shifts, the shifts, and notes. On a grid they are whole steps."""
     trial = _Trial(a, W, weights, policy)
     if policy.grid and (in_steps := replace(policy, scale="raw")).in_whole_steps(policy.grid.step):
-        most = int(np.clip(round(policy.sd(a, weights) / policy.grid.step), 1, MOST_STEPS))
-        sizes = [float(f"{count * policy.grid.step:.6g}") for count in range(1, most + 1)]
+        step = policy.grid.step / policy.reliability.value  # as it was measured
+        most = int(np.clip(round(policy.sd(a, weights) / step), 1, MOST_STEPS))
+        sizes = [float(f"{count * step:.6g}") for count in range(1, most + 1)]
         policy, smallest = in_steps, sizes[0]
         deltas = [sign * size for sign in (-1, 1) for size in sizes if trial.supports(policy, sign * size)]
     else:

@@ -17,12 +17,12 @@ from txshift.estimation.population import NewValues
 from txshift.estimation.truncated import NormalFit, fit_between_limits
 from txshift.reading.joining import Joined
 from txshift.study.model import Marker
-from txshift.tuning import FEWEST_REPLICATES, LEAST_RELIABILITY
+from txshift.tuning import FEWEST_REPLICATES, LEAST_RELIABILITY, LEAST_SPREAD_KEPT
 from txshift.words import number
 
 
 def read_error(data: Joined, marker: Marker) -> AssayError | None:
-    """The marker's error, if the study gives it. A fold rise has that of two assays."""
+    """The marker's error, if the study gives it. A fold rise has its baselines' too, if they are not at a limit."""
     if marker.replicate:
         error = _from_replicates(data, marker, marker.replicate)
     elif marker.cv and marker.base:
@@ -31,7 +31,12 @@ def read_error(data: Joined, marker: Marker) -> AssayError | None:
         error = AssayError(marker.error_sd**2)
     else:
         return None
-    return error._replace(variance=float(error.variance * (2 if marker.baseline else 1)))
+    if not marker.baseline:
+        return error._replace(variance=float(error.variance))
+    before = read_assay(data.column(marker.baseline, "markers"), marker)
+    seen = before.values[~np.isnan(before.values)]
+    share = assay_limits(seen, before.limit, before.has_ceiling).between(seen).mean() if np.ptp(seen) else 0.0
+    return error._replace(variance=float(error.variance * (1 + share)))
 
 
 def _from_replicates(data: Joined, marker: Marker, replicate: str) -> AssayError:
@@ -74,15 +79,16 @@ class Calibration:
     measured: Assayed  # phase two, with the assay's limits as its piles
     weights: Array
     error: AssayError
-    law: NormalFit
+    laws: list[NormalFit]  # of each group
 
     @staticmethod
     def of(measured: Assayed, weights: Array, error: AssayError) -> "Calibration":
         a, within = measured.a.values, measured.piles.between(measured.a.values)
         measured = replace(measured, valleys=find_valleys(a[within], weights[within]))
         expected = fit_position(measured, weights).location
-        X = _columns(a, measured, (expected - np.average(expected, weights=weights)) / a.std())
-        found = Calibration(measured, weights, error, fit_between_limits(a, weights, X, measured.piles))
+        X = np.column_stack([np.ones(len(a)), (expected - np.average(expected, weights=weights)) / a.std()])
+        laws = [fit_between_limits(a, weights * members, X, measured.piles) for members in _groups(a, measured)]
+        found = Calibration(measured, weights, error, laws)
         if found.reliability.value < LEAST_RELIABILITY:
             raise Unanalysable(
                 f"an assay error with an SD of {number(error.variance**0.5, 2)} would be over "
@@ -92,11 +98,14 @@ class Calibration:
 
     @property
     def reliability(self) -> Reliability:
-        return Reliability.of(self.error, self.law.precision, self.law.variance_of_bend / self.law.unit**4)
+        """That of the highest group. Non-responders may differ by little but error, and seldom in risk."""
+        law = self.laws[-1]
+        return Reliability.of(self.error, law.precision, law.variance_of_bend / law.unit**4)
 
     def of_values(self, a: Array) -> Array:
         """The expected true values of people like those in phase two."""
-        return self._drawn_in(a, self.law)
+        drawn_in = [_drawn_in(a, law, self.error.variance, LEAST_RELIABILITY) for law in self.laws]
+        return np.select(list(_groups(a, self.measured)), drawn_in)
 
     def spread_of_true(self, among: Array) -> float:
         """The SD of the true values over that of the expected ones, `among` some of phase two."""
@@ -109,21 +118,24 @@ class Calibration:
         return None if limit is None else float(self.of_values(np.array([limit]))[0])
 
     def of_others(self, new: NewValues, weights: Array) -> NewValues:
-        """Other people's values on that scale. They are drawn towards their own centres, for error moves no mean."""
+        """Other people's values on that scale. They are drawn towards their own centres, since error moves no mean.
+
+        Q already averages over the true values behind each one, so their variance loses that as well as the error's.
+        """
         limits, own = self.measured.piles, self.of_values(self.measured.a.values)
-        values, within = self.of_values(new.a), limits.between(new.a)
-        if within.any():
-            law = fit_between_limits(new.a, weights, _columns(new.a, self.measured), limits, like=self.law)
-            # The trial's scale also draws in the part of the marker that the covariates explain.
-            explained = (1 - self.reliability.value) * self._explained_gap(new, weights)
-            values[within] = self._drawn_in(new.a[within], law) - explained
+        values, kept = self.of_values(new.a), 1.0
+        lost = self.error.variance + self.reliability.hidden_variance
+        # The trial's scale also draws in the part of the marker that the covariates explain.
+        explained = (1 - self.reliability.value) * self._explained_gap(new, weights)
+        for members in _groups(new.a, self.measured) & limits.between(new.a):
+            if len(np.unique(new.a[members])) > 1:
+                law = fit_between_limits(new.a, weights * members, np.ones((len(values), 1)), limits)
+                kept = max(1 - lost * law.precision, LEAST_SPREAD_KEPT**2) ** 0.5
+                values[members] = _drawn_in(new.a[members], law, lost / (1 + kept), LEAST_SPREAD_KEPT) - explained
         is_low, is_high = self.measured.a.values <= limits.low, self.measured.a.values >= limits.high
         if is_low.any():
             values = np.where(values <= self.of_limit(limits.low), own.min(), values)
-        return replace(new, a=np.minimum(values, own.max()) if is_high.any() else values)
-
-    def _drawn_in(self, a: Array, law: NormalFit) -> Array:
-        return a + self.error.variance * law.slope(a, _columns(a, self.measured))
+        return replace(new, a=np.minimum(values, own.max()) if is_high.any() else values, spread_kept=kept)
 
     def _explained_gap(self, new: NewValues, weights: Array) -> float:
         """How much higher than the trial's their own covariates lead one to expect the `new` values to be."""
@@ -133,7 +145,11 @@ class Calibration:
         return float(weights @ (new.known - centre) @ slopes / weights.sum())
 
 
-def _columns(a: Array, measured: Assayed, expected: Array | float = 0.0) -> Array:
-    """The law's columns: one for each of the marker's groups, and the value that is `expected` within it."""
-    groups = np.eye(len(measured.valleys) + 1)[np.searchsorted(measured.valleys, a)]
-    return np.column_stack([groups, np.broadcast_to(expected, len(a))])
+def _groups(a: Array, measured: Assayed) -> Array:
+    """Which values are in each of the marker's groups (groups, values)."""
+    return np.searchsorted(measured.valleys, a) == np.arange(len(measured.valleys) + 1)[:, None]
+
+
+def _drawn_in(a: Array, law: NormalFit, variance: float, least_kept: float) -> Array:
+    """The values `a`, moved up the `law`'s slope as an error of that `variance` calls for, but keeping some spread."""
+    return a + min(variance, (1 - least_kept) / max(law.precision, 1e-300)) * law.slope(a)

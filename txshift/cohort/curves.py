@@ -91,12 +91,16 @@ class Curves:
         """The cohort, with the placebo arm's covariates and assays if an estimand needs them."""
         study = self.vaccinees.study
         placebo = cohort.placebo
-        falling = [name for name in cohort.markers if cohort.drops(name) or self.markers[name].waning]
-        if placebo is None or not (cohort.bridges or study.reads_placebo_assays or falling):
+        wanted = [
+            name
+            for name, own in cohort.markers.items()
+            if cohort.drops(name) or self.markers[name].waning or own.decides_dropout
+        ]
+        if placebo is None or not (cohort.bridges or study.reads_placebo_assays or wanted):
             return cohort
         W, notes = coded_like_vaccinees(cohort.placebo_data, self.covariates)
         arm = Participants(study, cohort.placebo_data, placebo.given(cohort.vaccine.covariates._replace(values=W)))
-        titres = {name: read_placebo_titres(arm, cohort.vaccine, cohort.measurements[name]) for name in falling}
+        titres = {name: read_placebo_titres(arm, cohort.vaccine, cohort.measurements[name]) for name in wanted}
         cohort = replace(cohort, placebo_W=W, placebo_titres=titres, notes=[*cohort.notes, *notes])
         if not study.reads_placebo_assays:
             return cohort

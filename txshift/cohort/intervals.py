@@ -12,7 +12,7 @@ NO_EFFICACY = "With several rows to a person the placebo arm is not used. To com
 
 
 def has_intervals(data: Joined) -> bool:
-    return data.ids is not None and len(set(data.ids.tokens)) < len(data)
+    return data.may_repeat and data.ids is not None and data.ids.kinds.max() + 1 < len(data)
 
 
 def for_intervals(study: Study, data: Joined) -> Study:

@@ -52,8 +52,8 @@ def find_markers(study: Study, data: Joined) -> dict[str, Marker]:
             marker.replicate or (marker.waning and (marker.waning.visits or marker.waning.column))
         ):
             raise StudyError(
-                f"key 'markers': {marker.column!r} matches several columns, but its `replicate` or `waning` names those "
-                "of one assay. List each marker by name."
+                f"key 'markers': {marker.column!r} matches several columns, but its `replicate` or `waning` names "
+                "those of one assay. List each marker by name."
             )
         for name in matching:
             expanded = marker.model_copy(update={"column": name})

@@ -198,8 +198,9 @@ class Participants:
             measurement = measurement.calibrated(calibration)
         a, (shift, policy, notes) = measurement.assay.values, self._policy(shift, measurement)
         if calibration:
-            spread = calibration.spread_of_true(among=a > policy.floor)
-            policy = replace(policy, reliability=calibration.reliability, spread_of_true=spread)
+            policy = policy.of_true_values(
+                calibration.reliability, calibration.spread_of_true(among=a > policy.floor), len(a)
+            )
         deltas, named = shift.grid(marker.base), shift.named_deltas(marker.base)
         check_lost_were_assayed(design.measured, self.sample.outcome)
         if isinstance(deltas, str):
@@ -253,7 +254,8 @@ class Participants:
         if policy.grid or not self.study.corrects_small_samples:
             return ()
         a, weights = measurement.assay.values, rough_weights(measurement.design, self.sample)
-        return find_valleys(a[policy.limits.between(a)], weights[policy.limits.between(a)])
+        between = policy.limits.between(a) & policy.piles.between(a)
+        return find_valleys(a[between], weights[between])
 
     def _policy(self, shift: ShiftSection, measurement: Measurement) -> tuple[ShiftSection, Policy, list[str]]:
         """With notes. A marker of a few levels that cannot take the shifts is left where it is."""

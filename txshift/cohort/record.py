@@ -53,7 +53,7 @@ class Cohort:
     bridges: dict[str, Bridge] = field(default_factory=dict)
     placebo_W: Array | None = None  # coded as the vaccinees' are, if an estimand needs them
     placebo_markers: dict[str, PlaceboMarker] = field(default_factory=dict)  # if the study reads them
-    placebo_titres: dict[str, PlaceboTitres] = field(default_factory=dict)  # for each marker that drops or wanes
+    placebo_titres: dict[str, PlaceboTitres] = field(default_factory=dict)  # for each marker that they bear on
     courses: dict[str, Courses] = field(default_factory=dict)  # for each marker that wanes
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)

@@ -108,15 +108,12 @@ class WaningReader:
         value = np.append(peak.values[has_titre], later.value[is_used])
         floor = later.limit if course.floor is None else course.floor
         limits = assay_limits(value, floor, peak.has_ceiling or later.has_ceiling) if np.ptp(value) else Piles()
-        if (count := np.sum((time > 0) & limits.between(value))) < FEWEST_LATER_VALUES:
-            raise Unanalysable(
-                f"it has {counted(count, 'later value')} within the assay's limits, where {FEWEST_LATER_VALUES} are needed"
-            )
+        if (count := int(np.sum((time > 0) & limits.between(value)))) < FEWEST_LATER_VALUES:
+            few = f"{counted(count, 'later value')} within the assay's limits"
+            raise Unanalysable(f"it has {few}, where {FEWEST_LATER_VALUES} are needed")
         side = (value >= limits.high) * 1 - (value <= limits.low)
         if below := np.sum(side < 0):
-            notes.append(
-                f"{below:,} of its {np.sum(time > 0):,} later values are under the assay's limit, and count as censored."
-            )
+            notes.append(f"{below:,} of its {np.sum(time > 0):,} later values are censored at the assay's limit.")
         order = np.lexsort([value, time, rows])
         visits = Visits(
             (np.cumsum(measured) - 1)[rows[order]], time[order], np.clip(value, *limits)[order], side[order]
@@ -166,8 +163,8 @@ class WaningReader:
         time, rows = time[own], rows[own]
         if unit == DATE and np.isnan(clock.entry).any():
             raise StudyError(
-                f"{times.file}, column {times.name!r} (key '{key}.time'): it holds dates, but `outcome.start` does not. "
-                "Give the time since the draw."
+                f"{times.file}, column {times.name!r} (key '{key}.time'): it holds dates, but `outcome.start` does "
+                "not. Give the time since the draw."
             )
         if unit == DATE:
             time, unit = np.floor(time) - np.floor(clock.entry[rows]), "day"

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.estimation.estimate import NEW_SAMPLE, Estimate
+from txshift.arrays import Array
+from txshift.estimation.estimate import Estimate
+from txshift.tuning import LEAST_RELIABILITY
 
 
 class AssayError(NamedTuple):
@@ -37,21 +39,18 @@ class Reliability(NamedTuple):
     def widened(self, means: Estimate, unshifted: float) -> Estimate:
         """The `means` of people whose marker was moved, with the error that calibrating it adds.
 
-        Their distance from the `unshifted` mean is inversely proportional to λ, for risks on the log scale. A new
-        sample's values were drawn in towards their mean, which is no surer for that.
+        Their distance from the `unshifted` mean is inversely proportional to λ, for risks on the log scale.
         """
         if self == EXACT:
             return means
         slopes = means.values - unshifted
         if means.scale == "logit":
             slopes = means.values * np.log(np.maximum(means.values, 1e-100) / unshifted)
-        influence = (
-            own._replace(values=own.values / self.value) if own.sample == NEW_SAMPLE else own for own in means.influence
-        )
-        slopes = np.nan_to_num(slopes)
-        return replace(
-            means, influence=tuple(influence), unseen=means.unseen + self.uncertainty * np.outer(slopes, slopes)
-        )
+        return replace(means, unseen=means.unseen + self.uncertainty * np.nan_to_num(np.outer(slopes, slopes)))
+
+    def where(self, relative_variance: Array | float) -> Array:
+        """The reliability of those whose measured values have so many times the usual variance."""
+        return np.maximum(1 - (1 - self.value) / relative_variance, LEAST_RELIABILITY)
 
 
 EXACT = Reliability()

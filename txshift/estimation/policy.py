@@ -26,6 +26,7 @@ class Piles(NamedTuple):
 
 
 NO_PILES = Piles()
+GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples fill the unit interval most evenly
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,16 @@ class Policy:
     tapered: bool = False  # if so, S is everything, and the step shrinks towards the bound
     reliability: Reliability = EXACT  # if it is not, the values are expected true ones,
     spread_of_true: float = 1.0  # and the true ones have this many times their SD
+    phases: Array | None = None  # evenly spread from 0 to 1, if a shift may be whole steps only on average
+
+    def of_true_values(self, reliability: Reliability, spread_of_true: float, assayed: int) -> "Policy":
+        """The same policy, where the values are expected true ones.
+
+        Those have drawn a grid's levels together, so that a doubling is no longer one step. Some people then take the
+        number of steps below it and some the number above.
+        """
+        phases = np.arange(assayed) * GOLDEN_RATIO % 1 if self.grid else None
+        return replace(self, reliability=reliability, spread_of_true=spread_of_true, phases=phases)
 
     def sd(self, a: Array, weights: Array) -> float:
         """The true marker's weighted SD, among those whom the policy can move."""
@@ -60,6 +71,9 @@ class Policy:
     def _whole_steps(self, delta: float) -> Array | None:
         if self.grid is None or (self.scale == "sd" and delta):
             return None
+        if self.phases is not None:
+            steps = delta * np.asarray(self.multiplier) / self.grid.step
+            return self.grid.step * np.sign(steps) * np.floor(np.abs(steps) + self.phases)
         return self.grid.whole_steps(delta * np.asarray(self.multiplier))
 
     def at(self, delta: float, a: Array, weights: Array) -> "Shift":

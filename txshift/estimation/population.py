@@ -28,6 +28,7 @@ class NewValues:
     people: Sample
     a: Array
     positions: list[int]
+    spread_kept: float = 1.0  # if they were drawn in towards their mean, which is no surer for that
 
     @property
     def known(self) -> Array:
@@ -111,7 +112,8 @@ class Population:
         own = own + (at_points.mean() - own.mean())
         times = np.maximum(np.bincount(self.donor, minlength=len(self.weights)), 1)
         lent = np.bincount(self.donor, at_points - own[self.source], len(self.weights)) / times
-        return PopulationMean(at_points, own - own.mean(), lent - np.average(lent, weights=self.weights))
+        of_sample = (own - own.mean()) / self.sample.spread_kept
+        return PopulationMean(at_points, of_sample, lent - np.average(lent, weights=self.weights))
 
 
 def _ties_shuffled(rows: Array, values: Array, rng: np.random.Generator) -> Array:

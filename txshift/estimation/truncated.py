@@ -29,20 +29,20 @@ class NormalFit(NamedTuple):
         """The inverse of its variance."""
         return self.bend / self.unit**2
 
-    def slope(self, a: Array, X: Array) -> Array:
-        """That of the log density at `a`."""
-        return (X @ self.pulls - self.bend * (a - self.centre) / self.unit) / self.unit
+    def slope(self, a: Array) -> Array:
+        """That of the log density at `a`, where X is 1 in its first column and 0 in any other."""
+        return (self.pulls[0] - self.bend * (a - self.centre) / self.unit) / self.unit
 
 
-def fit_between_limits(a: Array, weights: Array, X: Array, limits: Piles, like: NormalFit | None = None) -> NormalFit:
-    """The likeliest law of the values `a` between the `limits`. It has the variance of any law that it is `like`.
+def fit_between_limits(a: Array, weights: Array, X: Array, limits: Piles) -> NormalFit:
+    """The likeliest law of the values `a` between the `limits`.
 
     With no limit this is least squares.
     """
     within = limits.between(a) & (weights > 0)
     a, X, weights = a[within], X[within], weights[within] * effective_size(weights[within]) / weights[within].sum()
-    centre, unit = float(np.average(a, weights=weights)), like.unit if like else float(weighted_sd(a, weights)) or 1.0
-    likelihood = _Likelihood((a - centre) / unit, weights, X, (_nodes(a, limits, unit) - centre) / unit, like)
+    centre, unit = float(np.average(a, weights=weights)), float(weighted_sd(a, weights)) or 1.0
+    likelihood = _Likelihood((a - centre) / unit, weights, X, (_nodes(a, limits, unit) - centre) / unit)
     theta, _ = newton(likelihood.derivatives, likelihood.start, halving(likelihood.loss), 1e-14)
     influence = likelihood.scores(theta) @ np.linalg.inv(likelihood.derivatives(theta)[1])[-1]
     return NormalFit(centre, unit, theta[:-1], float(theta[-1]), float(influence @ influence))
@@ -60,9 +60,8 @@ def _nodes(a: Array, limits: Piles, sd: float) -> Array:
 class _Likelihood:
     """The likelihood of θ: the pulls, and then the bend. A weak prior keeps it finite where values crowd a limit."""
 
-    def __init__(self, z: Array, weights: Array, X: Array, nodes: Array, like: NormalFit | None) -> None:
-        self.weights, self.start = weights, np.append(np.zeros(X.shape[1]), like.bend if like else 1.0)
-        self.is_free = np.append(np.ones(X.shape[1]), like is None)
+    def __init__(self, z: Array, weights: Array, X: Array, nodes: Array) -> None:
+        self.weights, self.start = weights, np.append(np.zeros(X.shape[1]), 1.0)
         kinds, self.kind = np.unique(X, axis=0, return_inverse=True)
         self.seen = np.column_stack([X * z[:, None], -(z**2) / 2])
         # The same statistics for each kind of row, at each node (kinds, nodes, coefficients).
@@ -74,13 +73,13 @@ class _Likelihood:
 
     def scores(self, theta: Array) -> Array:
         """Each row's (rows, coefficients)."""
-        return self.weights[:, None] * (self.seen - self._moments(theta)[0][self.kind]) * self.is_free
+        return self.weights[:, None] * (self.seen - self._moments(theta)[0][self.kind])
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         information = np.tensordot(np.bincount(self.kind, self.weights), self._moments(theta)[1], 1)
         prior = np.eye(len(theta)) / TRUNCATED_LAW_SD**2
         score = self.scores(theta).sum(axis=0) - prior @ (theta - self.start)
-        return score, information * np.outer(self.is_free, self.is_free) + prior
+        return score, information + prior
 
     def _moments(self, theta: Array) -> tuple[Array, Array]:
         """The statistics' means and covariances, for each kind of row."""
@@ -96,7 +95,7 @@ def tail_beyond(limit: float, law: NormalFit, most: float) -> tuple[Array, Array
     They weigh no more than `most`. A law that is not shown to bend is given the bend of its own standard error.
     """
     sd = law.unit * max(law.bend, law.variance_of_bend**0.5) ** -0.5
-    z = np.clip(-sd * law.slope(np.array([limit]), np.ones((1, 1)))[0], -6, 6)
+    z = np.clip(-sd * law.slope(np.array([limit]))[0], -6, 6)
     odds = ndtr(z) / ndtr(-z)
     kept = min(most / odds, 1.0)  # the tail ends where it has used up the pile
     values = limit + sd * (ndtri(ndtr(z) * (1 - kept * TAIL_SHARES)) - z)

@@ -29,6 +29,7 @@ class Joined:
     ids: Column | None
     notes: list[str]
     made: dict[str, Array] = field(default_factory=dict)  # columns that were worked out from others
+    may_repeat: bool = False  # whether the first table has several rows for some ids
     _found: dict[str, Column] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -41,10 +42,12 @@ class Joined:
     def take(self, rows: Array) -> "Joined":
         ids = self.ids.take(rows) if self.ids else None
         made = {name: values[rows] for name, values in self.made.items()}
-        return Joined(self.tables, [position[rows] for position in self.positions], ids, self.notes, made)
+        return Joined(
+            self.tables, [position[rows] for position in self.positions], ids, self.notes, made, self.may_repeat
+        )
 
     def with_made(self, columns: dict[str, Array]) -> "Joined":
-        return Joined(self.tables, self.positions, self.ids, self.notes, self.made | columns) if columns else self
+        return replace(self, made=self.made | columns, _found={}) if columns else self
 
     def spelling(self, name: str, key: str) -> str:
         """The column's own name, found without reading it."""
@@ -146,7 +149,8 @@ def join(
     notes = [note for table in shaped for note in table.notes]
     if ids and ids[0].rule.apart:
         notes.append(f"Column {ids[0].name}: ids that differ only in letter case are taken as different participants.")
-    return Joined(shaped, positions, ids[0] if ids else None, list(dict.fromkeys(notes)))
+    may_repeat = may_repeat and bool(ids) and ids[0].kinds.max() + 1 < len(shaped[0])
+    return Joined(shaped, positions, ids[0] if ids else None, list(dict.fromkeys(notes)), may_repeat=may_repeat)
 
 
 def _filtered(table: Table, options: DataFile) -> Table:

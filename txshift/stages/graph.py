@@ -56,7 +56,7 @@ class Graph:
 
     @cached_property
     def placebo_samplings(self) -> Samplings:
-        """The maker of the placebo arm's steps for g. A marker is measured before anyone is censored, so they need no K."""
+        """The maker of the placebo arm's steps for g. Its markers are measured before anyone is censored."""
         assert self.arm.placebo
         return Samplings(self.study, self.arm.placebo.sample, None, group=PLACEBO)
 

@@ -153,7 +153,7 @@ class Reading(Section):
         return math.e if self.logged == "e" else self.logged
 
     def as_typed(self, values: Iterable[float]) -> list[float]:
-        """Analysed `values` in the file's units, and blank for an open end. Twelve digits give one back as it was typed."""
+        """Analysed `values` in the file's units, or blank if infinite. Twelve digits give one back as it was typed."""
         base = self.base if self.transform else None
         return [math.nan if math.isinf(value) else float(f"{base**value if base else value:.12g}") for value in values]
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from math import isnan, nan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from txshift.cohort.calibration import Calibration
 from txshift.errors import listing
 from txshift.estimands.assumptions.of_placebo import on_natural_titres
 from txshift.estimands.assumptions.steps import Check, Checks
@@ -18,12 +20,16 @@ from txshift.tuning import (
     ASSUMPTION_LEVEL,
     MOST_BIAS,
     MOST_GAP_UNDER_H,
+    MOST_MISCORRECTION,
     MOST_OF_A_TREND,
     MOST_UNREPRESENTED,
+    MOST_WITH_TITRES,
     USUAL_RELIABILITY,
 )
 from txshift.words import number, shift
 
+EVERY_EFFICACY = dict.fromkeys(("estimates", "msm", "subgroups", "levels", "bridging"), "quantity == 'efficacy'")
+EVERY_EFFICACY |= dict.fromkeys(("ranges", "mediation"), EVERY_ROW)
 HARMLESS = "but too little follows from that to matter"
 
 
@@ -116,6 +122,10 @@ class MarkerVerdicts:
         if reason:
             follows = "so the risks may be biased. The test of a trend is not."
             return self._doubtful(reason, follows, p_value, of_no_shift=True)
+        if (titres := self.cohort.placebo_titres.get(self.marker)) and titres.share() > MOST_WITH_TITRES:
+            reason = "dropout depends on the marker, and the placebo arm has titres too"
+            follows = "so efficacy is biased. Only the vaccinees' risks allow for those who left."
+            return self._doubtful(reason, follows, p_value, only=EVERY_EFFICACY)
         statement = "Follow-up ended sooner at some titres, so each case stands for those of its titre who left."
         return Verdict(ALLOWED_FOR, statement, p_value)
 
@@ -171,12 +181,7 @@ class MarkerVerdicts:
 
     def _exactness(self, effect: float, measure: str) -> Verdict:
         if calibration := self.cohort.markers[self.marker].calibration:
-            return Verdict(
-                ALLOWED_FOR,
-                f"The assay's error has an SD of {number(calibration.error.variance**0.5, 2)}, for a reliability of "
-                f"{calibration.reliability.value:.2f}, so the effect per SD, shifts, ranges, bridges, levels and "
-                "mediation are about the true titre.",
-            )
+            return self._on_correction(calibration)
         # Error shrinks a slope by the reliability, and swells the SD by its inverse root.
         stretch = USUAL_RELIABILITY**-0.5
         corrected = effect * stretch if measure == "difference" else effect**stretch
@@ -185,6 +190,27 @@ class MarkerVerdicts:
             f"Assay error shrinks every effect: with a reliability of {USUAL_RELIABILITY}, the {measure} per SD of the "
             f"true titre would be {number(corrected)}, not {number(effect)}. Give `error_sd`, `cv` or `replicate`.",
         )
+
+    def _on_correction(self, calibration: Calibration) -> Verdict:
+        """One reliability serves everyone, and a bound can be applied only to a titre that is expected."""
+        fits, reliability = self.done.graph.markers[self.marker], calibration.reliability
+        scales = self.done.read(fits.law).scale
+        own = reliability.where(scales**2 / np.average(scales**2, weights=self.sampling.training.weights))
+        if 1 - np.average(own, weights=self.sampling.training.weights) / reliability.value > MOST_MISCORRECTION:
+            reason = "the marker's reliability varies with the covariates"
+            return self._doubtful(reason, "so the correction for assay error falls short. Analyse such groups apart.")
+        statement = (
+            f"The assay's error has an SD of {number(calibration.error.variance**0.5, 2)}, for a reliability of "
+            f"{reliability.value:.2f}, so the effect per SD, shifts, ranges, bridges, levels and mediation are about "
+            "the true titre."
+        )
+        achieved = {delta: self.done.read(eif).diagnosis.share_achieved for delta, eif in fits.eifs.items()}
+        at_bounds = [delta for delta, share in achieved.items() if share < 1 - MOST_MISCORRECTION]
+        if self.cohort.markers[self.marker].shift.policy not in ("bounded", "tapered") or not at_bounds:
+            return Verdict(ALLOWED_FOR, statement)
+        reason = "assay error hides who is within the policy's bounds"
+        weaknesses = tuple(Weakness(self.marker, reason, only=_resting_on(delta)) for delta in at_bounds)
+        return Verdict(ALLOWED_FOR, f"{statement} A shift that its bounds hold back is flagged.", nan, weaknesses)
 
     def _unmeasured(self, e_value: float, of_limit: float) -> Verdict:
         if isnan(e_value) or of_limit <= 1:

@@ -1,5 +1,7 @@
 """The verdicts on the placebo arm: that it is like the vaccinees, and that a variant leaves its risk as it is."""
 
+import numpy as np
+
 from txshift.estimands.assumptions.verdict import ALLOWED_FOR, DOUBTFUL, HOLDS, UNTESTABLE, Verdict
 from txshift.estimands.estimand import Finished, Weakness
 from txshift.stages.natural_titres import NaturalTitres
@@ -32,13 +34,13 @@ def on_arms(placebo: PlaceboRisk, uncompared: list[str]) -> Verdict:
 def on_natural_titres(done: Finished, marker: str) -> Verdict:
     """Whether the placebo arm has titres that a variant would escape, and whether they could be shifted."""
     titres, step = done.graph.cohort.placebo_titres[marker], done.graph.natural_titres.get(marker)
-    if titres.assayed.sum() < FEWEST_PLACEBO_ASSAYS:
+    if np.count_nonzero(titres.weights) < FEWEST_PLACEBO_ASSAYS:
         return Verdict(
             UNTESTABLE, "Too few placebo recipients were assayed to tell. If many were immune, a range is too low."
         )
     if step and done.read(step).is_shifted:
         return _on_shifting(done, step)
-    seen = f"{titres.share():.0%} of the placebo arm's assayed non-cases have a titre"
+    seen = f"{titres.share():.0%} of the placebo arm's non-cases have a titre"
     if step:
         return Verdict(HOLDS, f"Only {seen}, and its risk is not shown to depend on that.", done.read(step).p_value)
     if titres.share() <= MOST_WITH_TITRES:

@@ -101,7 +101,8 @@ def bridged_risks(
     value, one_step = float(updated.mean()), start + float(fits.influence(start).mean())
     # The fluctuation multiplies small risks, and so the new values' influence on their mean.
     of_sample = plug_in.of_sample * (value / start if outcome.binary and start > 0 else 1.0)
-    of_sample = of_sample + ratio.of_sample(final.weights * final.H * final.residual / final.weights.sum())
+    residuals = final.weights * final.H * final.residual / final.weights.sum()
+    of_sample = of_sample + ratio.of_sample(residuals) / population.sample.spread_kept
 
     def estimate(value: float, fit: Nuisance, influence: Array, at_points: Array) -> Estimate:
         influence = phase_two.with_censoring(influence + fit.on_cohort(fit.weights * plug_in.of_donors), fit)

@@ -7,6 +7,7 @@ import numpy as np
 from txshift.arrays import TIE, Array, effective_size, from_records
 from txshift.estimands.mediation.estimator import DIRECT, as_bounds, as_points, log_effects
 from txshift.estimands.tables import Row
+from txshift.estimation.assay_error import EXACT
 from txshift.estimation.estimate import Confidence
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.population import NewValues, Population, standardised
@@ -23,6 +24,7 @@ NO_EFFICACY = "the vaccine is not shown to have an effect, so there is none to s
 NO_CASE = "no assayed case has values like the placebo arm's"
 NO_BOUND = "vaccinees with the lowest values had no less risk than placebo recipients, so it cannot be bounded"
 ARMS_DIFFER = "the arms differ in their covariates, and the placebo arm's titres are those of its own people"
+FLOOR_BY_ERROR = "assay error put some vaccinees who have a titre at the floor, so the share may be too low"
 HELD_DIFFERS = "the arms differ in what is held fixed, and its part cannot be told from this marker's"
 
 
@@ -64,6 +66,12 @@ class Mediation(MarkerStage[Rows]):
         doubt = read(self.placebo).doubt or mover.doubt(moved)
         if placebo_assays and read(self.placebo).is_far_from_plain:
             doubt = doubt or ARMS_DIFFER
+        if (
+            at_floor > MOST_UNREACHED
+            and self.unshifted.eif.policy.reliability != EXACT
+            and not mover.lowest_stand_apart
+        ):
+            doubt = doubt or FLOOR_BY_ERROR
         if too_high + (0 if is_bounded else too_low) > WEAK_OUTSIDE:
             doubt = f"over {WEAK_OUTSIDE:.0%} of the placebo arm's values are outside the vaccinees' range"
         obstacle = self.placebo_doubt or self._held_differs(weights, placebo_assays)

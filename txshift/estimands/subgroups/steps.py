@@ -59,11 +59,24 @@ class GroupEif(ShiftStage[ShiftedFits]):
         cohort, whole, members = read(self.eif.fits.sampling), read(self.eif), self.members
         sampling, phase_two, everyones = read(self.sampling), self.sampling.phase_two(read), self.eif.assayed.a.values
         rows, weights = members[cohort.measured], phase_two.weights
-        d, a = self.eif.policy.at(self.delta, everyones, cohort.training.weights).take(rows), everyones[rows]
+        law, policy = self.law.fitted(read), self.eif.policy
+        own_law, fits = law.within(rows, weights), whole.among(members & cohort.measured, phase_two)
+        # The cohort's calibration allowed for the cohort's reliability, and the group's own may be another.
+        stretch = float(
+            policy.reliability.value / policy.reliability.where((own_law.residual_sd / law.residual_sd) ** 2)
+        )
+        d, a, Q = (
+            policy.at(self.delta * stretch, everyones, cohort.training.weights),
+            everyones[rows],
+            self.eif.fits.outcome,
+        )
+        if stretch != 1:
+            fits = replace(fits, Q_shifted=Q.predict(Q.as_seen(read).at(d.apply(everyones)), read)[rows])
+        d = d.take(rows)
         z = (np.array([a, d.apply(a)]) - np.average(a, weights=weights)) / weighted_sd(a, weights)
-        q = self.law.fitted(read).within(rows, weights).under(d)
-        H, capped = capped_ratios(d, a, q, ratio_caps(len(everyones), own_rows_left_out=True), self.eif.truncate)
-        fits = replace(whole.among(members & cohort.measured, phase_two), H=H[0], H_shifted=H[1])
+        caps = ratio_caps(len(everyones), own_rows_left_out=True)
+        H, capped = capped_ratios(d, a, own_law.under(d), caps, self.eif.truncate)
+        fits = replace(fits, H=H[0], H_shifted=H[1])
         fits = with_own_Q(fits, z, phase_two.sample.outcome)
         fits, balance, notes = with_G(fits, self.augmentation, phase_two, sampling.fold)
         return replace(
@@ -75,7 +88,7 @@ class GroupEif(ShiftStage[ShiftedFits]):
             truncations=replace(
                 whole.truncations, truncated_h=int(capped[0].sum()), truncated_h_shifted=int(capped[1].sum())
             ),
-            marker_mean=float(np.average(d.apply(a), weights=weights)),
+            marker_mean=float(np.average(a + (d.apply(a) - a) / stretch, weights=weights)),
             notes=notes,
         )
 

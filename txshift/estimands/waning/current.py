@@ -48,7 +48,7 @@ class ExposedArm:
 
     @cached_property
     def trajectories(self) -> Trajectories | None:
-        return self.decay and self.decay.trajectories(self.parameters)
+        return self.decay.trajectories(self.parameters) if self.decay else None
 
 
 class Exposure(NamedTuple):
@@ -56,15 +56,15 @@ class Exposure(NamedTuple):
 
     levels: Array  # which of the first coefficients apply (rows, 3)
     follows: Array  # which rows follow the curve
-    curve: Array  # its terms at the values that each of their true titres may have (rows, nodes, terms)
+    curve: Array  # its terms at the values that each of their true titres may have (nodes, rows, terms)
 
     def linearised(self, coefficients: Array) -> tuple[Array, Array]:
         """The log hazard ratios, and their gradient in the `coefficients`."""
         first, bends = np.split(coefficients[: AT_FLOOR + 1 + self.curve.shape[-1]], [AT_FLOOR + 1])
-        ratios = np.exp(np.minimum(self.curve @ bends, 100)) * MASSES / MASSES.sum()
+        ratios = np.exp(np.minimum(self.curve @ bends, 100)) * MASSES[:, None] / MASSES.sum()
         logs, gradient = self.levels @ first, np.zeros((len(self.levels), len(bends)))
-        logs[self.follows] += np.log(means := ratios.sum(axis=1))
-        gradient[self.follows] = np.einsum("rn,rnt->rt", ratios, self.curve) / means[:, None]
+        logs[self.follows] += np.log(means := ratios.sum(axis=0))
+        gradient[self.follows] = np.einsum("nr,nrt->rt", ratios, self.curve) / means[:, None]
         return logs, np.column_stack([self.levels, gradient])
 
 
@@ -78,7 +78,7 @@ class CurrentModel:
 
     @staticmethod
     def of(arms: list[ExposedArm]) -> "CurrentModel":
-        """Its knots lie among the vaccinees' titres, with those at which cases came counting as much as all the rest."""
+        """Its knots lie among the vaccinees' titres. Those at which cases came count as much as all the rest."""
         titres, time_at_risk = days_titres(arms[0])
         of_cases = arms[0].spans.event * arms[0].phase_two.calibrated_weights[arms[0].spans.person] * (time_at_risk > 0)
         weights = time_at_risk / time_at_risk.sum() + of_cases / max(of_cases.sum(), 1)
@@ -91,7 +91,7 @@ class CurrentModel:
         levels = np.column_stack([follows & is_vaccine, has_titre & (not is_vaccine), follows & ~has_titre]) * 1.0
         mean, sd = arm.trajectories.at(people[follows], time[follows]) if arm.trajectories else np.empty((2, 0))
         mean = mean + drop * has_titre[follows]
-        return Exposure(levels, follows, self.curve.at(mean[:, None] + sd[:, None] * NODES))
+        return Exposure(levels, follows, self.curve.at(mean + sd * NODES[:, None]))
 
     def fit(self) -> tuple[Array, bool]:
         """The likeliest coefficients under their priors, and whether they converged."""
@@ -141,7 +141,7 @@ class CurrentModel:
         return arm.offset + arm.terms @ coefficients[AT_FLOOR + 1 + len(self.curve.centre) :][: arm.terms.shape[1]]
 
     def _unseen(self, model: Cox, inverse: Array, wanted: Array) -> Array:
-        """What the model's own covariance exceeds the cases' part of the sandwich by. A few cases seldom show it all."""
+        """What the model's own covariance exceeds the cases' part of the sandwich by. Few cases seldom show all."""
         if self.with_trend:  # a test, which the sandwich at no trend already holds to its level
             return np.zeros((len(inverse), len(inverse)))
         of_cases = model.score_residuals()[self._sets.event] @ inverse.T

@@ -194,7 +194,7 @@ class MixedDecay:
 
 
 def _on_seeing(z: Array, side: Array) -> tuple[Array, Array, Array]:
-    """For a standard normal that is `z`, or lies to one `side` of it: the log chance, its mean, and the variance lost."""
+    """For a standard normal that is `z`, or to one `side` of it: the log chance, its mean, and the variance lost."""
     chance, surprise, learnt, beyond = -(z**2) / 2, z.copy(), np.ones(len(z)), side != 0
     room = -side[beyond] * z[beyond]
     chance[beyond] = log_ndtr(room)

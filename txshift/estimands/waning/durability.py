@@ -59,7 +59,7 @@ def _ratios(model: CurrentModel, arm: ExposedArm, coefficients: Array, times: Ar
 
 
 def trend_beyond_titres(model: CurrentModel, coefficients: Array) -> float:
-    """The score test's z, for a hazard ratio that rises with the time since the draw by more than the titres explain."""
+    """The score test's z, for a hazard ratio that rises after the draw by more than the titres explain."""
     fitted = replace(model, with_trend=True).estimate(np.append(coefficients, 0.0))
     return float(fitted.z[AT_FLOOR + 1 + len(model.curve.centre)])
 

@@ -34,7 +34,7 @@ class WaningPlot(Plot):
     def caption(self) -> str:
         people = " Grey lines are some non-cases' own values, rounded." if self.decay["people"] else ""
         return (
-            f"How {self.marker} falls after its peak at the draw, and what follows from the titre on the day of exposure."
+            f"How {self.marker} falls after its peak, and what follows from the titre on the day of exposure."
             f"{people} Efficacy here is one minus the hazard ratio on a given day, and not over a period."
         )
 

@@ -56,7 +56,7 @@ def by_person(values: Array, spans: Spans, people: int) -> Array:
 
 
 def log_hazards_by_covariates(arms: list[Sample], W: Columns) -> tuple[Array, bool]:
-    """What the covariates `W` add to the log hazard of everyone in the `arms`, whichever they are in; and convergence."""
+    """What the covariates `W` add to the log hazard of everyone in the `arms`, and whether that converged."""
     sets, basis = risk_sets(*(Spans.of(arm, 1) for arm in arms)), hinge_basis(W.unpooled.values)
     X = np.column_stack([basis.values, np.arange(len(W.values)) >= arms[0].size])
     precision = np.append(PROGNOSIS_PRIOR.of(basis.bends), EFFECT_SD) ** -2.0

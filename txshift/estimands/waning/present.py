@@ -45,7 +45,7 @@ TABLES = {
             "late_half_life": "The time that it takes to halve by the last visit, which is longer if the decay slows.",
             "late_lower": "Its interval's lower limit.",
             "late_upper": "Its upper limit.",
-            "last_visit": "The time by which 95% of the later values had been drawn; blank for a half-life that was given.",
+            "last_visit": "The time by which 95% of the later values had been drawn; blank for a given half-life.",
         },
         in_ui=True,
     ),
@@ -127,8 +127,8 @@ def _disagreement(name: str, rows: list[Row], manifest: Manifest) -> str:
     when = _below_half(rows, "observed")
     falls = f" The arms show it under {HALF:.0%} from about {day(_rounded(when), timing)}." if 0 < when < np.inf else ""
     return (
-        f"The titres of {name} and the two arms disagree on how efficacy lasts ({p_clause(rows[0]['p_agreement'])}). From "
-        f"the draw to {day(rows[-1]['time'], timing)} the titres predict {predicted}, and the arms show {observed}. So "
+        f"{name} and the two arms disagree on how efficacy lasts ({p_clause(rows[0]['p_agreement'])}). From the "
+        f"draw to {day(rows[-1]['time'], timing)} its titres predict {predicted}, and the arms show {observed}. So "
         f"something else changes too, such as the strain, and these titres should not time a booster.{falls}"
     )
 
@@ -138,9 +138,9 @@ def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[st
     for row in marker.where("decay", arm=VACCINE):
         yield _half_life(marker.name, row, manifest) + (_days_titre(marker, manifest) if stands else "")
     if stands and (own := marker.where("durability", label="")):
-        yield f"The titres of {marker.name} predict {_lasts(own, manifest)}"
+        yield f"The waning of {marker.name} predicts {_lasts(own, manifest)}"
         for label in dict.fromkeys(row["label"] for row in marker.where("durability") if row["label"]):
-            yield f"Against {label}, they predict {_lasts(marker.where('durability', label=label), manifest)}"
+            yield f"Against {label}, it predicts {_lasts(marker.where('durability', label=label), manifest)}"
 
 
 def _half_life(name: str, row: Row, manifest: Manifest) -> str:
@@ -180,8 +180,9 @@ def _lasts(rows: list[Row], manifest: Manifest) -> str:
     timing, shown = _timing(manifest), in_percent(0)
     rows = [row for row in rows if row["support"] != "extrapolated"]
     if len(rows) < 2:
-        return "an efficacy that the trial cannot give, since they would lie below those that it followed."
-    ends = f"an efficacy of {shown(rows[0]['predicted'])} at the draw and {shown(rows[-1]['predicted'])} on {day(rows[-1]['time'], timing)}"
+        return "an efficacy that the trial cannot give, since titres would lie below those that it followed."
+    first, last = (shown(row["predicted"]) for row in (rows[0], rows[-1]))
+    ends = f"an efficacy of {first} at the draw and {last} on {day(rows[-1]['time'], timing)}"
     when, soonest, latest = (_below_half(rows, key) for key in ("predicted", "lower", "upper"))
     weak = FLAG_SENTENCES.get(rows[0]["support"], "")
     if when == 0:
@@ -196,7 +197,7 @@ def _lasts(rows: list[Row], manifest: Manifest) -> str:
 
 
 def _below_half(rows: list[Row], key: str) -> float:
-    return first_time_below(*(np.array([row[name] for row in rows]) for name in ("time", key)), HALF)
+    return first_time_below(np.array([row["time"] for row in rows]), np.array([row[key] for row in rows]), HALF)
 
 
 def _rounded(time: float) -> float:
@@ -214,13 +215,13 @@ def methods(manifest: Manifest) -> Iterator[str]:
         return
     if fitted := [name for name, own in waning.items() if own["people"]]:
         yield (
-            f"The decay of {listing(fitted)} was a natural spline in time with a random level and slope, fitted with the "
-            "sampling weights. Values beyond the assay's limits were censored, and those drawn after an event left out."
+            f"The decay of {listing(fitted)} was a natural spline in time with a random level and slope, fitted with "
+            "the sampling weights. Values beyond the assay's limits were censored, and any after an event left out."
         )
     yield (
-        "The hazard was modelled as a natural spline in the titre on the day of exposure, averaged over what that titre "
-        "could be, as in Huang and Follmann. Its intervals include the error of any fitted decay. A score test asked "
-        "whether efficacy changed with the time since the draw by more than the titres explain."
+        "The hazard was modelled as a natural spline in the titre on the day of exposure, averaged over what that "
+        "titre could be, as in Huang and Follmann. Its intervals include the error of any fitted decay. A score test "
+        "asked whether efficacy changed with the time since the draw by more than the titres explain."
     )
 
 

@@ -12,10 +12,9 @@ LEAST_GAP = 0.08  # between two knots, as a share of their range
 def natural_basis(x: Array, knots: Array) -> Array:
     """A line and then a bend for each inner knot, along a new last axis. Each is 0 at the first knot."""
     share, places = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (x, knots))
-    beyond = np.maximum(share[..., None] - places, 0)
-    cubes = beyond * beyond * beyond
-    rises = (cubes[..., :-1] - cubes[..., -1:]) / (1 - places[:-1])
-    return np.concatenate([share[..., None], rises[..., :-1] - rises[..., -1:]], axis=-1)
+    *cubes, last = (beyond * beyond * beyond for beyond in (np.maximum(share - place, 0) for place in places))
+    *rises, final = ((cube - last) / (1 - place) for cube, place in zip(cubes, places, strict=False))
+    return np.stack([share, *(rise - final for rise in rises)], axis=-1)
 
 
 def well_apart(knots: Array) -> Array:

@@ -100,7 +100,7 @@ class DecayOverTime(MarkerStage[DecayFit]):
         return MixedDecay(self.course, self.course.visits, expected, self.sampling.phase_two(read))
 
     def _drawn(self, model: MixedDecay) -> list[list[list[float]]]:
-        """Some non-cases' visits, from the lowest peak to the highest. They are rounded, since they are people's own."""
+        """Some non-cases' visits, from the lowest peak to the highest. They are people's own, so they are rounded."""
         visits, cases = model.visits, self.sampling.sample.outcome.cases[self.sampling.measured]
         returned = np.setdiff1d(visits.person[visits.time > 0], np.flatnonzero(cases))
         returned = returned[np.argsort(self.course.peak[returned], kind="stable")]

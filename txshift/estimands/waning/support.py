@@ -29,7 +29,7 @@ def model_doubt(model: CurrentModel, sampling: SamplingFit, converged: bool) -> 
         "a fit did not converge": not converged,
         UNASSAYED: sampling.unrepresented > MOST_UNREPRESENTED,
         f"over {EXTRAPOLATED_OUTSIDE:.0%} of the cases came long after the last visit": unseen > EXTRAPOLATED_OUTSIDE,
-        f"over {MOST_LOST_UNSEEN:.0%} left too early to be assayed, and others' dates cannot stand for theirs": left_unseen,
+        f"over {MOST_LOST_UNSEEN:.0%} left too early to be assayed": left_unseen,
     }
     return first_broken(weak=rules)[1] or sample.clusters.doubt
 
