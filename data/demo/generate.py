@@ -41,6 +41,18 @@ def synthetic_trial() -> pd.DataFrame:
     )
 
 
+def with_later_visits(trial: pd.DataFrame) -> pd.DataFrame:
+    """Half of the assayed non-cases come back. Titres halve in 400 days, so slowly that the peak still sets risk."""
+    rng = np.random.default_rng(1)
+    returns = (trial["infected"] == 0) & (rng.random(len(trial)) < 0.5)
+    rates = np.log10(2) / 400 * rng.lognormal(0, 0.3, len(trial))
+    for day in (150, 300, 450):
+        titres = trial["antibody"] - rates * day + rng.normal(0, 0.1, len(trial))
+        recorded = titres.mask(titres < np.log10(LLOQ), np.log10(LLOQ / 2))
+        trial[f"antibody_d{day}"] = recorded.round(3).where(returns & (trial["days"] >= day))
+    return trial
+
+
 def booster_study() -> pd.DataFrame:
     """Its titres are twice the trial's."""
     rng = np.random.default_rng(2)
@@ -50,5 +62,5 @@ def booster_study() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    synthetic_trial().to_csv(Path(__file__).with_name("synthetic_trial.csv"), index=False)
+    with_later_visits(synthetic_trial()).to_csv(Path(__file__).with_name("synthetic_trial.csv"), index=False)
     booster_study().to_csv(Path(__file__).with_name("booster.csv"), index=False)

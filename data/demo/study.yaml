@@ -11,6 +11,7 @@ markers:
     logged: 10  # the file has log10 titres
     lloq: 1  # a titre of 10
     unit: AU/mL
+    waning: {visits: {150: antibody_d150, 300: antibody_d300, 450: antibody_d450}}  # by days since the draw
     shift:
       policy: responders  # those under the LLOQ stay there
       fold_changes: [0.5, 1, 2, 3]

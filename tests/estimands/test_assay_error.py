@@ -156,8 +156,10 @@ def test_the_law_is_found_from_the_values_between_the_limits(rng, limits, step):
 
 
 def doubling_a_score(rng, trial, **keys):
-    """A score that is twice the true log titre, so that a doubling adds 0.602; and the rows of that difference."""
-    trial = trial.assign(score=2 * trial["log"] + rng.normal(0, 0.5, len(trial)), titre=measured(rng, trial["log"]))
+    """A score to which a responder's doubling adds 0.602. It gives the result, and its rows of that difference."""
+    trial = trial.assign(
+        score=2 * np.maximum(trial["log"], 0.5) + rng.normal(0, 0.5, len(trial)), titre=measured(rng, trial["log"])
+    )
     marker = TITRE | {"error_sd": SD} | keys.pop("marker", {})
     made = Situation(
         trial.drop(columns="log"), {"outcome": "score", "markers": {"titre": marker}}, "difference", 2 * DOUBLING

@@ -37,7 +37,7 @@ def rng():
 def test_a_sound_trial_is_tested_in_every_way_and_nothing_is_flagged(rng):
     result = situations.sound(rng).analysed()
     tested = result.assumptions.dropna(subset="p_value")
-    assert set(tested["assumption"]) == {ALIKE, SELECTION, DROPOUT, DATE, PLATE, WEIGHTS}
+    assert set(tested["assumption"]) == {ALIKE, SELECTION, DROPOUT, PLATE, WEIGHTS}
     assert not doubted(result) and set(result.estimates["support"]) == {"ok"}
     assert "varies with plate, but too little follows" in statement(result, PLATE)
 
@@ -147,14 +147,6 @@ def test_weights_from_a_wrong_density_flag_only_their_shift(rng):
     assert doubted(result) == [WEIGHTS]
     assert list(result.diagnostics["support"]) == ["ok", "ok", "weak"]
     assert flags(result.estimates, "fold_change == 2") == {"weak"} and "ok" in set(result.levels["support"])
-
-
-def test_a_wave_flags_all_that_moves_the_marker_and_heads_the_report(rng):
-    result = situations.a_wave(rng).analysed()
-    assert doubted(result) == [DATE]
-    assert flags(result.estimates, "delta != 0") == {"weak"} and flags(result.estimates, "delta == 0") == {"ok"}
-    assert "ok" not in set(result.levels["support"]) and "date of entry" in result.evidence["caution"][0]
-    assert any(line.startswith("Take care with titre. Both the marker and the risk vary") for line in findings(result))
 
 
 def on_two_plates(rng, column):

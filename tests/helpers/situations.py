@@ -198,7 +198,8 @@ def the_protected_stay(rng, n=7000):
     risk = np.where(trial["vaccinated"], protects(trial["log"]), 2 * 0.017 * np.exp(0.6**2 / 2))
     leaving = rng.exponential(900 * np.exp(1.2 * trial["vaccinated"] * (trial["log"] - 2)))
     trial = followed(rng, trial, 365 * rng.random(2 * n) / risk, leaving)
-    return Situation(assayed(rng, trial, 1200), ARMS | BY_A_YEAR, "efficacy", 0.5)
+    trial = assayed(rng, trial.assign(log=trial["log"].where(trial["vaccinated"] == 1)), 1200)
+    return Situation(trial, ARMS | BY_A_YEAR, "efficacy", 0.5)
 
 
 @situation

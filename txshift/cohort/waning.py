@@ -26,6 +26,7 @@ from txshift.tuning import FEWEST_LATER_VALUES
 from txshift.words import DAYS_IN
 
 VisitFiles = Callable[[Waning], Joined]  # opens the file that a marker's `waning` names
+NEARLY_ALL = 0.9
 STEADY = "Its natural titres are taken not to wane"
 
 
@@ -100,6 +101,7 @@ class WaningReader:
     ) -> Course:
         """The `course` with the later values of those `measured`. What is left out is added to the `notes`."""
         later, peak = self._later(name, measurement.marker, arm, notes), read_marker(arm.data, measurement.marker)
+        later = _from_the_peak(later, peak.values, course.floor, notes)
         has_titre = np.zeros(len(measured), bool)
         has_titre[measured] = course.has_titre
         is_used = _usable(later, arm.events, peak.values, measured, has_titre, notes)
@@ -169,6 +171,16 @@ class WaningReader:
         if unit == DATE:
             time, unit = np.floor(time) - np.floor(clock.entry[rows]), "day"
         return rows, time * (DAYS_IN[unit] / DAYS_IN[clock.unit] if unit and clock.unit else 1), values.take(own)
+
+
+def _from_the_peak(later: Later, peaks: Array, floor: float | None, notes: list[str]) -> Later:
+    """The `later` values, timed from each one's peak if they repeat that. They may count from the dose."""
+    telling = peaks[later.row] > (-np.inf if floor is None else floor)
+    drawn = pd.Series(later.time).where(telling & (later.value == peaks[later.row])).groupby(later.row).min()
+    if not telling.any() or drawn.count() < NEARLY_ALL * len(np.unique(later.row[telling])) or drawn.median() == 0:
+        return later
+    notes.append(f"Its visits repeat the peak, typically at time {drawn.median():g}, so they are timed from that one.")
+    return later._replace(time=later.time - drawn.fillna(drawn.median())[later.row].to_numpy())
 
 
 def _usable(later: Later, events: Events, peaks: Array, measured: Array, has_titre: Array, notes: list[str]) -> Array:

@@ -32,7 +32,7 @@ def draft_study(paths: Sequence[Path], out: Path) -> str:
     ineligible = take(files.variables, ~eligible.rows)
     outcome = find_outcome(vaccinees, assayed[arm.rows], panel.day, cohort, ineligible)
     rest = without(vaccinees, outcome.columns)
-    markers, marker_names = choose_markers(panel, rest, outcome.rows)
+    markers, marker_names = choose_markers(panel, rest, outcome.rows, outcome.time_unit)
     entries = [
         Entry("name", out.stem),
         *files.entries,

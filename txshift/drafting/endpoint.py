@@ -7,13 +7,15 @@ import numpy as np
 
 from txshift.cohort.events import CENSORING_FLAGS
 from txshift.drafting import names
+from txshift.drafting.dates import dated_follow_up
 from txshift.drafting.draw import days_of_draw
-from txshift.drafting.follow_up import find_follow_up, known
+from txshift.drafting.follow_up import FoundTime, find_follow_up, known
 from txshift.drafting.names import names_of
 from txshift.drafting.variables import Decision, Variable, take
 from txshift.drafting.writing import FILL_IN, Entry
 from txshift.errors import counted, listing
 from txshift.reading.column import fold
+from txshift.words import named_unit
 
 HORIZON = "Add `horizon` to the outcome for the risk by a given time. It defaults to the last assayed event."
 
@@ -27,18 +29,24 @@ def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: 
     """The outcome's entries and filter. Its rows are the cases, if they are known. `cohort` has both arms."""
     name, case = endpoint.variable.name, endpoint.case
     cases = endpoint.variable.at(case) if case else np.zeros_like(endpoint.variable.present)
-    time, doubt = find_follow_up(name, cohort)
+    event = next(variable for variable in cohort if variable.name == name)
+    ends = {own.bounds_intervals: own for own in cohort if own.bounds_intervals}
+    time, doubt = FoundTime(ends["time"]) if ends else find_follow_up(name, cohort)
+    if time is None and case and event.present.all() and (dates := dated_follow_up(event.at(case), cohort)):
+        ends, time = {"start": dates.start}, dates.stop
     if time is None:
         reasons = filter(None, [why, "blank means lost to follow-up", doubt])
         return Decision([Entry("outcome", _untimed(endpoint), "; ".join(reasons), others)], [name], cases)
-    event = next(variable for variable in cohort if variable.name == name)
-    (analysed,) = take([event], known(time))
+    (analysed,) = [event] if ends else take([event], known(time))
     setting: dict[str, object] = {"column": name}
     if not case or case != analysed.yes or fold(name) in CENSORING_FLAGS:
         setting["case"] = event.written(case) if case else FILL_IN
     setting["time"] = time.name
     guess = f"{why}; check that {time.name} is the time to this event or to censoring"
-    if len(draws := days_of_draw(time, cohort)) == 1:
+    if ends:
+        setting["start"] = ends["start"].name
+        guess += f", and that follow-up starts at {ends['start'].name}"
+    elif len(draws := days_of_draw(time, cohort)) == 1:
         setting["start"] = draws[0].name
         guess += (
             f"; {draws[0].name} looks like the day of the blood draw: remove it if the time counts from then already"
@@ -48,8 +56,10 @@ def write_endpoint(endpoint: Endpoint, why: str, others: Sequence[str], cohort: 
     if competing := _competing(analysed, case):
         setting["competing"] = competing
         guess += "; check which code is the case, and that those under `competing` are other events and not censoring"
-    entries = [Entry("outcome", setting, guess, others), Entry(hint=HORIZON)]
-    return Decision(entries, [name], cases, _filter(event, case, time))
+    entries = [Entry("outcome", setting, guess, others), *([] if time.bounds_intervals else [Entry(hint=HORIZON)])]
+    unit = "" if time.bounds_intervals else named_unit(time.name) or "day"
+    used = [name, time.name, ends["start"].name] if ends else [name]
+    return Decision(entries, used, cases, None if ends else _filter(event, case, time), unit)
 
 
 def censored_level(event: Variable) -> str | None:

@@ -42,7 +42,12 @@ def read_files(paths: Sequence[Path], folder: Path) -> Files:
     sheets = [choose_sheets(read_sources(path)) for path in paths]
     parts = _parts([source for it in sheets for source in it.used])
     id_name = parts[0].ids.name if parts[0].ids else None
-    data = join([it.source.table for it in parts], [it.options() for it in parts], id_name)
+    data = join(
+        [it.source.table for it in parts],
+        [it.options() for it in parts],
+        id_name,
+        may_repeat=bool(parts[0].layout.intervals),
+    )
 
     rivals = {source: titles for it in sheets for source, titles in it.rivals.items()}
     lines = [_file_entry(part, id_name, folder, rivals.get(part.source, [])) for part in parts]
@@ -51,7 +56,7 @@ def read_files(paths: Sequence[Path], folder: Path) -> Files:
     ]
     entries = [Entry("data", lines=lines)]
     entries += [Entry("id", id_name, "identifies a participant")] if id_name else []
-    variables = _variables(data, parts)
+    variables = _variables(data, parts, folder)
     if not variables:
         raise StudyError(f"{listing(it.name for it in paths)}: there is no column but the id. Check the delimiter.")
     return Files(entries, variables)
@@ -87,7 +92,7 @@ def _file_entry(part: Part, id_name: str | None, folder: Path, rival_sheets: Seq
     return Entry(value=value, guess=", ".join(layout.why), others=layout.others)
 
 
-def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
+def _variables(data: Joined, parts: Sequence[Part], folder: Path) -> list[Variable]:
     """The first file's copy of each column, since a draft should not stop at columns that the study may never use."""
     found: dict[str, Variable] = {}
     for at, (part, table, positions) in enumerate(zip(parts, data.tables, data.positions, strict=True)):
@@ -104,9 +109,25 @@ def _variables(data: Joined, parts: Sequence[Part]) -> list[Variable]:
                 in_assay_file=only_assays,
                 is_repeated=any(column.name in later for later in data.tables[at + 1 :]),
                 is_event_time=holds_times and suggests(column.name, names.RESULT),
+                bounds_intervals=part.layout.intervals.get(column.name, ""),
+                at_other_visits=_other_visits(part, column.name, folder),
             )
             found.setdefault(fold(column.name), variable)
     return [_from_every_file(it, data) if it.is_time and it.is_repeated else it for it in found.values()]
+
+
+def _other_visits(part: Part, name: str, folder: Path) -> dict[str, object] | None:
+    """The `waning` of the column or assay of that `name`, if its file has later visits with their days."""
+    layout = part.layout
+    if layout.visit_times is None or part.ids is None:
+        return None
+    settings: dict[str, object] = {
+        "path": location(part.source.path, folder),
+        "id": part.ids.name,
+        "time": layout.visit_times,
+    }
+    settings |= {"sheet": part.source.sheet} if part.source.sheet else {}
+    return settings | ({"column": layout.long["value"], "where": {layout.long["assay"]: name}} if layout.long else {})
 
 
 def _from_every_file(time: Variable, data: Joined) -> Variable:

@@ -7,12 +7,14 @@ import pandas as pd
 
 from txshift.arrays import Array
 from txshift.drafting import names
+from txshift.drafting.dates import interval_ends
 from txshift.drafting.names import named, suggests
 from txshift.drafting.variables import MOST_CODES, Variable, take
 from txshift.drafting.visits import Visit, peak_visit, visit_of
 from txshift.drafting.writing import FILL_IN
 from txshift.reading.column import Column
 from txshift.reading.table import Table
+from txshift.words import named_unit
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Layout:
     undecided: list[str] = field(default_factory=list)  # filters whose value only stands in while drafting
     why: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
+    intervals: dict[str, str] = field(default_factory=dict)  # which column is the rows' `start`, and which their `time`
+    visit_times: str | None = None  # the column of visits, if it gives their days
 
     def settings(self) -> dict[str, object]:
         where = self.where | dict.fromkeys(self.undecided, FILL_IN)
@@ -33,6 +37,8 @@ def find_layout(table: Table, ids: Column, is_alone: bool) -> Layout:
     layout, keys = Layout(), [ids.tokens]
     if is_alone and not _repeats(keys):
         return layout
+    if _repeats(keys) and (ends := interval_ends(variables, ids.tokens)):
+        return Layout(why=["start–stop rows"], intervals={ends.start.name: "start", ends.stop.name: "time"})
     visit = next((it for it in named(names.VISIT, variables) if 1 < len(it.levels) <= MOST_CODES), None)
     assay, value = (None, None) if holds_event_times(table) else _assay_and_value(variables, keys, visit)
     if assay and value:
@@ -120,6 +126,9 @@ def _choose_visit(layout: Layout, column: Variable, assay: Variable | None, meas
     layout.where[column.name] = column.written(level)
     if len(chosen) == 1:
         layout.why.append("at the last visit before the response wanes")
+        is_timed = named_unit(column.name) == "day" and np.isfinite(column.numbers).all()
+        if is_timed and column.numbers[column.at(level)][0] < column.numbers.max():
+            layout.visit_times = column.name
         layout.others = [str(column.written(it)) for it in column.levels if it != level]
     else:
         layout.undecided.append(column.name)

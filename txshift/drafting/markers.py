@@ -14,8 +14,9 @@ from txshift.drafting import names
 from txshift.drafting.names import named, names_of, suggests
 from txshift.drafting.variables import COMPLETE, Variable, is_oversampled, without
 from txshift.drafting.visits import Visit, peak_visit, split_visit
-from txshift.drafting.writing import FILL_IN, Entry
+from txshift.drafting.writing import FILL_IN, Entry, as_yaml
 from txshift.errors import StudyError
+from txshift.words import DAYS_IN
 
 SAMPLED = 0.7  # a column known for more than this share has ordinary gaps, and is not a sample
 MOSTLY_CASES = 0.75  # more than any case-control design draws
@@ -42,7 +43,9 @@ def find_panel(variables: Sequence[Variable], day: int | None) -> LikelyMarkers:
     return LikelyMarkers(names_of(markers), names_of(measurements), assayed, day)
 
 
-def choose_markers(panel: LikelyMarkers, variables: Sequence[Variable], cases: Array) -> tuple[Entry, list[str]]:
+def choose_markers(
+    panel: LikelyMarkers, variables: Sequence[Variable], cases: Array, time_unit: str
+) -> tuple[Entry, list[str]]:
     """The panel, less what the outcome shows to be something else; and the columns used."""
     by_name = {it.name: it for it in variables}
     possible = [by_name[name] for name in panel.measurements if name in by_name]
@@ -56,17 +59,44 @@ def choose_markers(panel: LikelyMarkers, variables: Sequence[Variable], cases: A
     others = names_of(without(possible, names_of(markers)))
     if not markers:
         return Entry("markers", [FILL_IN], "name the assays; none stands out as made after vaccination", others), []
-    return Entry("markers", guess=why, others=others, lines=list(map(_line, markers))), names_of(markers)
+    visits = _visits(possible)
+    lines = [_line(marker, _waning(marker, visits, time_unit) if time_unit else None) for marker in markers]
+    return Entry("markers", guess=why, others=others, lines=lines), names_of(markers)
 
 
-def _line(marker: Variable) -> Entry:
+def _waning(marker: Variable, visits: dict[Variable, tuple[Visit | None, str]], unit: str) -> dict[str, object] | None:
+    """Its later visits: in its file's other rows, or in columns whose names give their days."""
+    if marker.at_other_visits and unit == "day":
+        return marker.at_other_visits
+    peak, assay = visits[marker]
+    drawn = (peak and peak.day) or 0
+    days = {
+        visit.day - drawn: own.name
+        for own, (visit, other) in visits.items()
+        if other == assay and visit and visit.day and visit.day > max(drawn, 1) and "visit" not in own.name.casefold()
+    }
+    return {"visits": {f"{day / DAYS_IN[unit]:.4g}": name for day, name in sorted(days.items())}} if days else None
+
+
+def _line(marker: Variable, waning: dict[str, object] | None) -> Entry:
     try:
         is_titre = wants_a_logarithm(plain_numbers(marker.column))
     except StudyError:  # for `check` to raise
         is_titre = False
+    if waning and (is_titre or _is_skewed(marker)):
+        why = "its values look like titres, and it has later visits; check that their times count from its own draw"
+        return Entry(value={"column": marker.name, "transform": "log10", "waning": waning}, guess=why)
+    if waning:
+        return Entry(value=marker.name, hint=f"If these are logarithms, add `logged` and `waning: {as_yaml(waning)}`.")
     if is_titre:
         return Entry(value={"column": marker.name, "transform": "log10"}, guess="its values look like titres")
     return Entry(value=marker.name)
+
+
+def _is_skewed(variable: Variable) -> bool:
+    """Whether its values are positive, and have a long upper tail."""
+    values = variable.numbers[np.isfinite(variable.numbers)]
+    return bool(len(values) and values.min() > 0 and values.mean() > 1.2 * np.median(values))
 
 
 def _may_stand_alone(variable: Variable) -> bool:
@@ -122,6 +152,9 @@ def _visits(measurements: Sequence[Variable]) -> dict[Variable, tuple[Visit | No
     for variable, (visit, assay) in visits.items():
         if not visit and assay.startswith("b") and assay[1:] in dated:
             visits[variable] = Visit("before"), assay[1:]
+    # Beside titre_d90, titre may be the peak.
+    later = {assay for visit, assay in visits.values() if visit and visit.stage == "after" and visit.day}
+    visits |= {own: (Visit("after"), assay) for own, (visit, assay) in visits.items() if not visit and assay in later}
     # Nobody is bled for a peak on days 2, 3 and 4, so PRNT_D1 to PRNT_D4 are serotypes.
     days = {(assay, visit.day) for visit, assay in visits.values() if visit}
     for variable, (_, assay) in visits.items():

@@ -33,6 +33,8 @@ class Variable:
     is_repeated: bool = False  # a later file has it too
     is_event_time: bool = False  # a time-to-event file's value
     is_disputed: bool = False  # a time of which the files' copies cannot be read as one
+    bounds_intervals: str = ""  # `start` or `time`, if it is that end of its file's start–stop rows
+    at_other_visits: dict[str, object] | None = None  # the `waning` that reads it from its file's other rows
 
     @property
     def name(self) -> str:
@@ -164,6 +166,7 @@ class Decision(NamedTuple):
     columns: list[str]
     rows: Array
     include: Entry | None = None  # the filter that it needs
+    time_unit: str = ""  # of an outcome's one follow-up time, if it has one
 
 
 def take(variables: Sequence[Variable], kept: Array) -> list[Variable]:

@@ -41,7 +41,7 @@ def _lines(entry: Entry) -> list[str]:
 def _setting(entry: Entry) -> str:
     if entry.value is None:
         return f"{entry.key}:" if entry.key else ""
-    return f"{entry.key}: {_yaml(entry.value)}" if entry.key else f"- {_yaml(entry.value)}"
+    return f"{entry.key}: {as_yaml(entry.value)}" if entry.key else f"- {as_yaml(entry.value)}"
 
 
 def _comment(entry: Entry) -> str:
@@ -51,11 +51,11 @@ def _comment(entry: Entry) -> str:
     return f"# {' '.join(text.split())}" if text else ""
 
 
-def _yaml(value: object) -> str:
+def as_yaml(value: object) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_yaml, value))}]"
+        return f"[{', '.join(map(as_yaml, value))}]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(it)}" for key, it in value.items()) + "}"
+        return "{" + ", ".join(f"{as_yaml(key)}: {as_yaml(it)}" for key, it in value.items()) + "}"
     text = str(value)
     is_plain = re.fullmatch(r"[A-Za-z_][\w./*-]*|0|[1-9]\d*", text) and text.lower() not in ("true", "false", "null")
     return text if is_plain else json.dumps(value, ensure_ascii=False)

@@ -5,7 +5,7 @@ import re
 from txshift.estimands.tables import MarkerRows, Row
 from txshift.learners.pooling import FEWEST_LEVELS
 from txshift.manifest import CohortDescription, Manifest, StudySettings, TestedMarker
-from txshift.words import and_list, base_of, in_percent, interval_words, label_of, number, risk, titre
+from txshift.words import and_list, base_of, day, in_percent, interval_words, label_of, number, risk, titre
 
 FLAG_SENTENCES = {"weak": " Support for this is weak.", "extrapolated": " This is extrapolated: do not rely on it."}
 
@@ -19,6 +19,17 @@ def prediction(rows: dict[str, Row], manifest: Manifest) -> str:
     also = f", with a {risk(cohort)} of {as_mean(rows['mean']['estimate'])}" if "efficacy" in rows else ""
     flag = FLAG_SENTENCES.get(lead["support"], "")
     return f"the predicted {name} is {shown(lead['estimate'])} ({interval}){also}.{flag}"
+
+
+def as_drawn(marker: MarkerRows, manifest: Manifest) -> str:
+    """'peak antibody'. Where there are times, a titre could otherwise be taken for that of a later day."""
+    return f"peak {marker.name}" if manifest["cohort"].get("time_to_event") and base_of(marker.about) else marker.name
+
+
+def by_horizon(manifest: Manifest) -> str:
+    """'by day 500 ', or nothing if there are no times."""
+    timing = manifest["cohort"].get("time_to_event")
+    return f"by {day(timing['horizon'], timing)} " if timing else ""
 
 
 def marker_mean(marker: MarkerRows, row: Row) -> str:

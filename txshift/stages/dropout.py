@@ -7,11 +7,12 @@ import numpy as np
 
 from txshift.arrays import Array, effective_size, tamed
 from txshift.estimation.data import Columns
-from txshift.estimation.follow_up import Retention
+from txshift.estimation.follow_up import Retention, Times
 from txshift.estimation.grouped import fit_grouped
+from txshift.estimation.left_out import left_out_fit
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.support import unassayed_parts
-from txshift.learners.hinges import rich_basis
+from txshift.learners.hinges import hinge_basis, rich_basis
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.sampling import SamplingFit, Weighting
 from txshift.tuning import CENSORING_PRIOR, MOST_LOST_UNSEEN, MOST_UNREPRESENTED
@@ -67,13 +68,18 @@ class Dropout(Weighting, MarkerStage[SamplingFit]):
     def follow_up_doubt(self, read: Read) -> str:
         return super().follow_up_doubt(read) or self.fit(read).doubt
 
+    def _marker(self, times: Times, weights: Array) -> Array:
+        """Its values, less any drift with the date. Late entrants are censored early whatever their titres."""
+        a = tamed(self.a)
+        return a - left_out_fit(a, hinge_basis(times.entry[:, None]), [], weights) if times.calendar else a
+
     def _unfitted(self, phase_two: PhaseTwo) -> Retention:
         """The cohort's model, among those assayed and with terms for the marker."""
         cohort = phase_two.retention
         assert cohort
         times = cohort.times.take(self.measured)
         terms, weights = (
-            rich_basis(tamed(self.a)[:, None], times.censored * 1.0, times.censored.sum()),
+            rich_basis(self._marker(times, phase_two.weights)[:, None], times.censored * 1.0, times.censored.sum()),
             phase_two.weights,
         )
         precision = np.append(cohort.precision, CENSORING_PRIOR.of(terms.bends) ** -2.0)

@@ -22,16 +22,18 @@ def said_back(study: Study, cohort: Cohort) -> Iterator[str]:
     yield _outcome(study, cohort)
     if cohort.time_to_event:
         yield _follow_up(cohort.time_to_event)
-    if cohort.vaccine.outcome.binary:
+    if cohort.vaccine.outcome.binary and "people" not in (cohort.time_to_event or ()):
         yield _plain_figures(cohort)
     for name, measurement in islice(cohort.measurements.items(), MOST_MARKERS):
-        yield _marker(name, measurement, cohort)
+        yield _marker(name, measurement, cohort) + _later_values(name, cohort)
     if (others := len(cohort.tested) - min(len(cohort.measurements), MOST_MARKERS)) > 0:
         yield f"{others:,} more markers are read in the same way."
 
 
 def _who(study: Study, cohort: Cohort) -> str:
     n, placebo = len(cohort.ids), cohort.counts.get("Placebo arm: analysed", 0)
+    if cohort.time_to_event and "people" in cohort.time_to_event:
+        return f"{cohort.time_to_event['people']:,} people are analysed, in {n:,} start–stop rows."
     if study.arm is None:
         who = f"{n:,} participants are analysed, as one arm"
     else:
@@ -55,6 +57,8 @@ def _outcome(study: Study, cohort: Cohort) -> str:
     value = column.content.written()[cases][0]
     if cohort.time_to_event is None:
         return f"A case is {outcome.name} = {value}: {cases.sum():,} of {n:,} {who} are cases.{lost}"
+    if "people" in cohort.time_to_event:
+        return f"An event is {outcome.name} = {value}: {cases.sum():,} rows end in one."
     by_horizon = f"{outcome.values.sum():,.0f} of them by {day(cohort.time_to_event['horizon'], cohort.time_to_event)}"
     return f"An event is {outcome.name} = {value}: {cases.sum():,} of {n:,} {who} had one, {by_horizon}."
 
@@ -62,7 +66,8 @@ def _outcome(study: Study, cohort: Cohort) -> str:
 def _follow_up(timing: Timing) -> str:
     span = f"runs from {timing['start']} to" if timing["start"] else "is"
     unit = f"in {timing['unit']}s" if timing["unit"] else "in a unit that nothing names: `outcome.unit` would"
-    return f"Follow-up {span} {timing['column']}, {unit}."
+    by_date = " Each case is compared with those at risk on the same date." * ("calendar" in timing)
+    return f"Follow-up {span} {timing['column']}, {unit}.{by_date}"
 
 
 def _plain_figures(cohort: Cohort) -> str:
@@ -85,6 +90,14 @@ def _marker(name: str, measurement: Measurement, cohort: Cohort) -> str:
     kind = "fold rises" if marker.baseline else "titres, from the file's logarithms" if marker.logged else ""
     about = ", ".join(filter(None, [marker.unit, kind]))
     return f"{name} ({who}): {_three_values(values)}{f' ({about})' if about else ''}."
+
+
+def _later_values(name: str, cohort: Cohort) -> str:
+    course = cohort.courses[name].vaccine if name in cohort.courses else None
+    if course is None or course.visits is None:
+        return ""
+    times = course.visits.time[course.visits.time > 0]
+    return f" It has {len(times):,} later values. Their times since the draw: {_three_values(times)}."
 
 
 def _three_values(values: Array) -> str:

@@ -78,7 +78,9 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
         evidence = standing.head(MOST_FINDINGS) if len(standing) else evidence.head(3)
     for row in evidence.itertuples():
         marker, has_trend = markers.get(row.marker), row.p_value < 1 - study["level"]
-        effect = _effect(row, study["level"], marker.about if marker else None)
+        effect = _effect(
+            row, study["level"], marker.about if marker else None, wanes=row.marker in result.manifest.get("waning", ())
+        )
         text = effect + (
             supported_ends(marker, result.manifest) if has_trend else without_trend(marker, result.manifest)
         )
@@ -105,11 +107,12 @@ def _verdict(evidence: pd.DataFrame, standing: pd.DataFrame, level: float, is_mo
     return f"{verdict}."
 
 
-def _effect(row: Any, level: float, about: TestedMarker | None) -> str:
+def _effect(row: Any, level: float, about: TestedMarker | None, wanes: bool) -> str:
     interval = interval_words(row.lower, row.upper, level)
     if not isnan(getattr(row, "monitored_lower", nan)):
         interval += f", or {number(row.monitored_lower)} to {number(row.monitored_upper)} over all looks"
     name = f"{row.marker}, with {listing(about['held'])} held fixed" if about and about.get("held") else row.marker
+    name += ", at its peak" if wanes else ""
     name += ", corrected for assay error" if about and about.get("error_sd") and row.caution != MOSTLY_ERROR else ""
     effect = f"{MEASURES[row.measure]} {number(row.estimate)} ({interval}; {p_clause(row.p_value)})"
     return f"{name}: each SD goes with {effect}.{take_care(row.caution)}"

@@ -12,7 +12,7 @@ from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished
 from txshift.estimands.levels.conservative import Conservative
 from txshift.estimands.levels.harm import Harm, harms
 from txshift.estimands.levels.steps import Levels, level_steps
-from txshift.estimands.sentences import prediction, take_care
+from txshift.estimands.sentences import as_drawn, by_horizon, prediction, take_care
 from txshift.estimands.tables import (
     ASSAYED,
     BAND_LIMITS,
@@ -28,7 +28,7 @@ from txshift.estimands.tables import (
     Row,
     Tables,
 )
-from txshift.manifest import Manifest, ShiftedMarker, StudySettings, TestedMarker
+from txshift.manifest import Manifest, ShiftedMarker, TestedMarker
 from txshift.words import base_of, in_percent, interval_words, level, level_in_titres, number, titre
 
 EFFICACIES = (0.5, 0.7, 0.9)
@@ -76,10 +76,10 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
     interval = interval_words(row["lower"], row["upper"], study["level"], shown)
     also = f" Levels of {listing(harm.marker.name for harm in others)} show it too." if others else ""
     yield Finding(
-        f"There is a sign of harm: where {clearest.marker.name} is {_place(clearest)}, the efficacy is "
-        f"{shown(row['estimate'])} ({interval}), which stands after allowing for every level and marker examined."
-        f"{also} Either the vaccine raises the risk there, or such people were at higher risk in a way that the "
-        f"covariates miss.{take_care(row['support_reason'])}",
+        f"There is a sign of harm: where {as_drawn(clearest.marker, result.manifest)} is {_place(clearest)}, "
+        f"{by_horizon(result.manifest)}the efficacy is {shown(row['estimate'])} ({interval}), which stands after "
+        f"allowing for every level and marker examined.{also} Either the vaccine raises the risk there, or such people "
+        f"were at higher risk in a way that the covariates miss.{take_care(row['support_reason'])}",
         Prominence.VERDICT,
         in_terminal=True,
     )
@@ -102,23 +102,24 @@ def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[st
         for value, rows in marker.by_quantity("levels", "value", kind="controlled").items():
             yield f"If everyone had {marker.name} = {level(value, marker.about)}, {prediction(rows, manifest)}"
     elif stands:
-        yield from _titres(marker, manifest["study"])
+        yield from _titres(marker, manifest)
 
 
-def _titres(marker: MarkerRows, study: StudySettings) -> Iterator[str]:
+def _titres(marker: MarkerRows, manifest: Manifest) -> Iterator[str]:
     rows, conservative = (
         marker.where("levels", kind=kind, quantity="efficacy", support="ok") for kind in ("controlled", "conservative")
     )
     if len(rows) < 2 or rows[-1]["estimate"] <= rows[0]["estimate"]:
         return
-    levels, about = f"Over the levels of {marker.name} that the data support", marker.shifted
-    yield f"{levels}, the estimated efficacy {reached(rows, about)}. {_assured(rows, about)}"
+    name, about, study = as_drawn(marker, manifest), marker.shifted, manifest["study"]
+    levels = f"Over the levels of {name} that the data support"
+    yield f"{levels}, {by_horizon(manifest)}the estimated efficacy {reached(rows, about)}. {_assured(rows, about)}"
     if conservative:
         # Flattening raises the low end, where it would make a laxer titre look like the cautious one.
         lower = [min(pair, key=lambda row: row["estimate"]) for pair in zip(rows, conservative, strict=True)]
         yield (
             f"Allowing for an unmeasured confounder of strength {study['confounding']:g} wherever that lowers it, the "
-            f"efficacy over those levels of {marker.name} {reached(lower, about)}."
+            f"efficacy {by_horizon(manifest)}over those levels of {name} {reached(lower, about)}."
         )
 
 

@@ -9,7 +9,7 @@ from txshift.estimands.estimand import Contribution, Estimand, Finished
 from txshift.estimands.evidence.verdicts import UNPROVEN, protects, standing
 from txshift.estimands.ranges.figure import drop_plot
 from txshift.estimands.ranges.steps import Bounding, Ranges, range_steps
-from txshift.estimands.sentences import take_care
+from txshift.estimands.sentences import by_horizon, take_care
 from txshift.estimands.tables import DELTA, MARKER, REASON, SUPPORT, MarkerRows, Markers, ResultTable, Row, Tables
 from txshift.manifest import Drops, Manifest
 from txshift.tuning import IN_FULL
@@ -69,8 +69,9 @@ def range_clause(marker: MarkerRows, row: Row, manifest: Manifest) -> str:
     where = f"at or below {titre(drops['cut'], marker.about, 2)}" if drops else "at its lowest values"
     interval = interval_words(row["lower"], row["upper"], manifest["study"]["level"], shown)
     return (
-        f"efficacy is between {shown(row['worst'])} and {shown(row['best'])} ({interval}). {row['share_below']:.0%} "
-        f"would be {where}, where the trial can only bound the risk.{take_care(row['support_reason'])}"
+        f"{by_horizon(manifest)}efficacy is between {shown(row['worst'])} and {shown(row['best'])} ({interval}). "
+        f"{row['share_below']:.0%} would be {where}, where the trial can only bound the risk."
+        f"{take_care(row['support_reason'])}"
     )
 
 

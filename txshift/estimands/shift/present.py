@@ -9,7 +9,7 @@ from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.estimands.estimand import Estimand, Finding, Prominence
 from txshift.estimands.ranges.present import in_both_arms, range_clause, range_in_place_of
-from txshift.estimands.sentences import adjusted_for, is_two_phase, marker_mean, prediction
+from txshift.estimands.sentences import adjusted_for, as_drawn, is_two_phase, marker_mean, prediction
 from txshift.estimands.shift.figure import marker_plot
 from txshift.estimands.shift.spline import Spline
 from txshift.estimands.shift.steps import CurveAndMsm, shift_steps
@@ -142,20 +142,21 @@ def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[st
     for label, rows in marker.by_quantity("estimates", "label", estimator=manifest["study"]["estimators"][0]).items():
         both = in_both_arms(marker, rows["mean"], manifest)
         if bounded := "efficacy" in rows and range_in_place_of(marker, rows["efficacy"]):
-            yield f"Against {label} ({_size(marker, bounded)}), {range_clause(marker, bounded, manifest)}{both}"
+            size = _size(marker, bounded, manifest)
+            yield f"Against {label} ({size}), {range_clause(marker, bounded, manifest)}{both}"
             continue
         where = "" if marker.shifted["policy"] == "additive" else " where the policy allows"
-        size = f"{_size(marker, rows['mean'])}{where}, {marker_mean(marker, rows['mean'])}"
+        size = f"{_size(marker, rows['mean'], manifest)}{where}, {marker_mean(marker, rows['mean'])}"
         achieved = marker.where("diagnostics", delta=rows["mean"]["delta"])[0]["share_achieved"]
         short = f" The policy allows only {achieved:.0%} of that shift, so the full change would be larger."
         yield f"Against {label} ({size}), {prediction(rows, manifest)}{short if achieved < NEARLY_ALL else ''}{both}"
     unnamed = [row for row in _leading(marker, manifest, quantity="efficacy") if not row.get("label")]
     if stands and unnamed and (largest := range_in_place_of(marker, unnamed[0])):
         both = in_both_arms(marker, largest, manifest)
-        yield f"With {_size(marker, largest)}, {range_clause(marker, largest, manifest)}{both}"
+        yield f"With {_size(marker, largest, manifest)}, {range_clause(marker, largest, manifest)}{both}"
 
 
-def _size(marker: MarkerRows, row: Row) -> str:
+def _size(marker: MarkerRows, row: Row, manifest: Manifest) -> str:
     """'antibody 3 times lower'."""
     about = marker.shifted
     size = (
@@ -164,7 +165,7 @@ def _size(marker: MarkerRows, row: Row) -> str:
         else f"shifted by {shift(row['delta'])} {unit(about)}"
     )
     size += ", which is not a fold change" if base_of(about) and not about["in_folds"] else ""
-    return f"{marker.name} {size}"
+    return f"{as_drawn(marker, manifest)} {size}"
 
 
 def _unusual(diagnostics: Mapping[str, Any]) -> str:

@@ -139,9 +139,15 @@ class _GroupSteps:
                 group=self.label,
             )
             shifts.append(replace(fits.targeted[delta], sampling=g, eif=own, group=self.label))
+        policy = whole.axis.policy
+        uncertainty = policy.reliability.uncertainty * len(whole.axis.a.values) / len(a.values)  # it has its own
         return replace(
             whole,
-            axis=replace(whole.axis, a=a),
+            axis=replace(
+                whole.axis,
+                a=a,
+                policy=replace(policy, reliability=policy.reliability._replace(uncertainty=uncertainty)),
+            ),
             estimators=targeted_estimators(self.graph.study),
             sampling=g,
             shifts=shifts,
