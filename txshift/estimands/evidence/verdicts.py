@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from txshift.estimands.estimand import Finished
-from txshift.manifest import StudySettings
+from txshift.estimands.tables import MarkerRows
+from txshift.manifest import Manifest, StudySettings
 
 UNPROVEN = "the marker is not shown to protect"
 
@@ -31,3 +32,9 @@ def protects(done: Finished, marker: str) -> bool:
     """
     tests, alpha = done.read(done.graph.ranking).columns, 1 - done.graph.study.level
     return bool(tests) and bool(np.any((tests["marker"] == marker) & (tests["z"] < 0) & (tests["p_value"] < alpha)))
+
+
+def stands_by_its_row(marker: MarkerRows, manifest: Manifest) -> bool:
+    """Whether a marker stands, for a sentence that the terminal prints too, which passes no verdict."""
+    tests = marker.where("evidence")
+    return bool(tests and standing(pd.DataFrame(tests), manifest["study"]))

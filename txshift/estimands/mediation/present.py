@@ -6,7 +6,7 @@ from math import isnan
 import pandas as pd
 
 from txshift.estimands.estimand import Contribution, Estimand, Finished, Note
-from txshift.estimands.evidence.verdicts import UNPROVEN, protects, standing
+from txshift.estimands.evidence.verdicts import UNPROVEN, protects, stands_by_its_row
 from txshift.estimands.mediation.steps import Mediation, mediation_steps
 from txshift.estimands.sentences import all_markers, take_care
 from txshift.estimands.tables import INTERVAL, MARKER, REASON, SUPPORT, MarkerRows, ResultTable, Row
@@ -46,9 +46,8 @@ def record(done: Finished) -> Contribution:
 
 
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
-    """A sentence on the share, for a marker that stands. Its own row says so, since the terminal passes no verdict."""
-    tests = marker.where("evidence")
-    if marker.where("mediation") and tests and standing(pd.DataFrame(tests), manifest["study"]):
+    """A sentence on the share, for a marker that stands."""
+    if marker.where("mediation") and stands_by_its_row(marker, manifest):
         yield _share(marker, manifest)
 
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from txshift.errors import listing
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
+from txshift.estimands.evidence.verdicts import stands_by_its_row
 from txshift.estimands.levels.present import reached
 from txshift.estimands.sentences import FLAG_SENTENCES
 from txshift.estimands.tables import (
@@ -135,6 +136,7 @@ def _disagreement(name: str, rows: list[Row], manifest: Manifest) -> str:
 
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
     """Its half-life; and if its trend stands, what the day's titre gives and how long efficacy lasts."""
+    stands = bool(marker.where("decay")) and stands_by_its_row(marker, manifest)
     for row in marker.where("decay", arm=VACCINE):
         yield _half_life(marker.name, row, manifest) + (_days_titre(marker, manifest) if stands else "")
     if stands and (own := marker.where("durability", label="")):
