@@ -40,9 +40,8 @@ class WaningPlot(Plot):
 
     def sheet(self) -> Sheet:
         charts = [self._decay(), self._current(), *([self._durability()] if self.durability else [])]
-        of_arms = "    Orange: what the two arms show, with its interval.    Grey: against a variant." * bool(
-            self.durability
-        )
+        of_arms = "    Orange: what the two arms show, with its interval." * bool(self.durability)
+        of_arms += "    Grey: against a variant." * (len(self.durability) > 1)
         key = f"Blue: from the titres, with a {confidence_of(self.level)} interval; dotted where flagged.{of_arms}"
         return Sheet.of_rows([charts], height=2.1, key=(key,))
 
@@ -108,10 +107,9 @@ class WaningPlot(Plot):
         chart.shapes.extend(_flagged_line(time, own["predicted"], self.durability[""]["support"], y, INK))
         for label, curve in list(self.durability.items())[1 : MOST_VARIANTS + 1]:
             chart.shapes.extend(_flagged_line(time, np.array(curve["predicted"]), curve["support"], y, GREY))
-            if curve["predicted"][0] > y.view[0]:
-                chart.shapes.append(
-                    Label(time[-1] / 50, curve["predicted"][1], shortened(label, 14), 7.5, GREY, up=1.2)
-                )
+            if len(shown := np.flatnonzero(np.array(curve["predicted"]) > y.at(np.array(0.1)))):
+                end = time[shown[-1]], curve["predicted"][shown[-1]]
+                chart.shapes.append(Label(*end, shortened(label, 14), 7.5, GREY, across=1, up=1.2))
         return chart
 
 
