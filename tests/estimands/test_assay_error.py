@@ -180,16 +180,21 @@ def test_each_subgroup_has_its_own_reliability(rng, sds, gap, verdict):
     assert verdicts(result)[EXACTNESS] == verdict
 
 
-@pytest.mark.parametrize("marker", [{}, {"floor": 10}])
-def test_non_responders_who_differ_only_by_error_do_not_set_the_reliability(rng, marker):
-    trial = people(rng, 5000).assign(log=np.where(rng.random(5000) < 0.4, -0.5, rng.normal(3, 0.5, 5000)))
-    _, row, _ = doubling_a_score(
-        rng,
-        trial,
-        marker=marker,
-        shift={"fold_changes": [1, 2], "policy": "responders"} if marker else {"fold_changes": [1, 2]},
-    )
+def with_non_responders(rng):
+    """Two in five have one and the same true titre, so they differ only by error."""
+    return people(rng, 5000).assign(log=np.where(rng.random(5000) < 0.4, -0.5, rng.normal(3, 0.5, 5000)))
+
+
+def test_non_responders_do_not_set_the_reliability(rng):
+    shift = {"fold_changes": [1, 2], "policy": "responders"}
+    _, row, _ = doubling_a_score(rng, with_non_responders(rng), marker={"floor": 10}, shift=shift)
     assert row["estimate"].item() == pytest.approx(0.6 * 2 * DOUBLING, abs=0.05)
+
+
+def test_moving_those_whose_true_titres_do_not_vary_is_flagged(rng):
+    _, row, _ = doubling_a_score(rng, with_non_responders(rng), shift={"fold_changes": [1, 2]})
+    assert row["support"].item() == "weak"
+    assert row["lower"].item() < 0.6 * 2 * DOUBLING < row["upper"].item()
 
 
 def test_a_shift_that_its_bound_holds_back_is_flagged(rng):

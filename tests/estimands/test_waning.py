@@ -73,6 +73,53 @@ def test_a_large_trial_finds_the_curve_and_how_long_efficacy_lasts(rng, changes)
             assert abs(row.half_life - half_life) < 0.8 * (row.upper - row.lower) < 0.4 * half_life
 
 
+def follows_the_curve(result):
+    curve = result.current.query("quantity == 'efficacy' and support == 'ok'")
+    return len(curve) > 8 and all(is_near(row, 1 - LARGE.ratio(np.log10(row.value))) for _, row in curve.iterrows())
+
+
+def test_in_a_booster_trial_everyone_has_a_titre_that_wanes(rng):
+    design = replace(LARGE, immune=1.0, lloq=None)
+    result = design.analysed(design.drawn(rng))
+    assert set(result.current["quantity"]) == {"ratio"} and "no titre to lose" not in notes(result)
+    for row in result.durability.query("support == 'ok'").itertuples():
+        assert abs(row.predicted - design.efficacy_at(row.time)) < 0.8 * (row.upper - row.lower)
+
+
+def test_controls_who_stayed_to_the_end_do_not_lengthen_the_vaccinees_time_at_risk(rng):
+    trial = LARGE.drawn(rng)
+    death = trial["drawn"] + pd.to_timedelta(np.ceil(rng.exponential(500, len(trial))), "D")
+    died = death < trial["ended"]
+    trial.loc[died, "ill"], trial.loc[died, "ended"] = 2, death
+    trial.loc[died, trial.filter(like="titre").columns] = np.nan
+    outcome = {"column": "ill", "competing": [2], "start": "drawn", "time": "ended", "horizon": 365}
+    assert follows_the_curve(LARGE.analysed(trial, outcome=outcome))
+
+
+def test_sites_with_waves_of_their_own_are_compared_within_themselves(rng, result):
+    sites = {"north": replace(LARGE, peak=2.3, wave_day=100), "south": replace(LARGE, peak=2.9, wave_day=380)}
+    trial = pd.concat(design.drawn(rng).assign(site=site) for site, design in sites.items())
+    by_site = LARGE.analysed(trial.assign(id=np.arange(len(trial))), covariates=["age", "site"])
+    assert follows_the_curve(by_site) and "at different times by site" in notes(by_site)
+    assert "at different times" not in notes(result)
+
+
+def test_peaks_that_passed_the_limit_by_chance_are_not_taken_to_wane(rng):
+    design = replace(LARGE, fall=steady, peak=1.0, lloq=10, slope_sd=0)
+    assert design.analysed(design.drawn(rng)).decay["upper"][0] == np.inf
+
+
+def test_dilutions_that_repeat_the_peak_by_chance_keep_their_times(rng):
+    trial = replace(SMALL, fall=steady, slope_sd=0).drawn(rng)
+    result = SMALL.analysed(trial.assign(**4 ** np.round(np.log2(trial.filter(like="titre")) / 2)))
+    assert result.decay["last_visit"][0] == max(VISITS) and "repeat the peak" not in notes(result)
+
+
+def test_with_few_cases_no_time_is_ok(rng):
+    result = SMALL.analysed(replace(SMALL, per_arm=3000, rate=1.2e-5).drawn(rng))
+    assert result.evidence["assayed_cases"][0] < 10 and "ok" not in set(result.durability["support"])
+
+
 def test_the_sentences_say_whose_titre_it_is_and_when_efficacy_falls_below_a_half(result):
     text = " ".join(findings(result))
     assert "titre, at its peak: each SD" in text and "levels of peak titre that the data support, by day 365" in text

@@ -47,11 +47,12 @@ class WaningTrial:
     fall: Callable = one_phase
     per_arm: int = 6000
     peak: float = 2.6
-    lloq: float = 1.0  # as a titre
+    lloq: float | None = 1.0  # as a titre
     rate: float = 1e-4  # of cases each day with no titre, outside the wave
     immune: float = 0.0  # the share of the placebo arm with natural titres, which halve every 200 days
     by_time: Callable = lambda days: 1.0  # a further factor on the vaccinees' hazard
     slope_sd: float = 0.0006
+    wave_day: int = 250
 
     def drawn(self, rng):
         n, days = 2 * self.per_arm, np.arange(1, YEAR + 1)
@@ -65,7 +66,10 @@ class WaningTrial:
             return peak + fall + slope * at
 
         hazard, limit, onset = np.zeros(n), rng.exponential(size=n), np.full(n, np.inf)
-        own, wave = self.rate * np.exp(0.01 * (age - 48)), 1 + 3 * np.exp(-0.5 * ((np.arange(500) - 250) / 40) ** 2)
+        own, wave = (
+            self.rate * np.exp(0.01 * (age - 48)),
+            1 + 3 * np.exp(-0.5 * ((np.arange(500) - self.wave_day) / 40) ** 2),
+        )
         for at in days:
             ratio = np.where(has_titre, self.ratio(true(at)), 1) * np.where(vaccinated, self.by_time(at), 1)
             hazard += own * wave[entry + at] * ratio

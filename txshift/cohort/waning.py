@@ -13,6 +13,7 @@ from txshift.cohort.calibration import assay_limits
 from txshift.cohort.events import Events
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.cohort.natural_titres import PlaceboTitres
+from txshift.cohort.valleys import find_valleys
 from txshift.errors import StudyError, Unanalysable, counted
 from txshift.estimation.policy import Piles
 from txshift.estimation.visits import Course, Visits
@@ -69,8 +70,15 @@ class WaningReader:
     def read(self, name: str, measurement: Measurement, marker: MarkerData, natural: PlaceboTitres | None) -> Courses:
         settings, floor, rate = measurement.marker, measurement.assay_floor, measurement.marker.known_rate
         hidden, notes = marker.policy.reliability.hidden_variance, list[str]()
-        has_titre = measurement.assay.values > (-np.inf if floor is None else floor)
-        vaccine = Course(peak=marker.assay.values, has_titre=has_titre, floor=floor, rate=rate, error_variance=hidden)
+        least = -np.inf if floor is None else floor
+        vaccine = Course(
+            peak=marker.assay.values,
+            has_titre=measurement.assay.values > least,
+            least_peak=least,
+            floor=floor,
+            rate=rate,
+            error_variance=hidden,
+        )
         if not rate:
             try:
                 vaccine = self._with_visits(vaccine, name, measurement, self.vaccine, marker.design.measured, notes)
@@ -79,12 +87,14 @@ class WaningReader:
         if natural is None or natural.phase_two is None:
             return Courses(vaccine, None, notes)
         own, of_placebo = natural.phase_two, list[str]()
-        has_titre = read_marker(self.placebo.data, settings).values[own.design.measured] > natural.lowest
-        if has_titre.sum() < FEWEST_LATER_VALUES:
+        peaks = read_marker(self.placebo.data, settings).values[own.design.measured]
+        if np.sum(peaks > natural.lowest) < FEWEST_LATER_VALUES:
             return Courses(vaccine, None, notes)
+        least = _background(peaks, natural.lowest) if floor is None else floor
         placebo = Course(
             peak=own.assayed.a.values,
-            has_titre=has_titre,
+            has_titre=peaks > least,
+            least_peak=least,
             floor=floor,
             rate=rate,
             error_variance=own.reliability.hidden_variance,
@@ -101,7 +111,8 @@ class WaningReader:
     ) -> Course:
         """The `course` with the later values of those `measured`. What is left out is added to the `notes`."""
         later, peak = self._later(name, measurement.marker, arm, notes), read_marker(arm.data, measurement.marker)
-        later = _from_the_peak(later, peak.values, course.floor, notes)
+        is_telling = assay_limits(peak.values[measured], course.floor, peak.has_ceiling).between(peak.values)
+        later = _from_the_peak(later, np.where(is_telling, peak.values, np.nan), notes)
         has_titre = np.zeros(len(measured), bool)
         has_titre[measured] = course.has_titre
         is_used = _usable(later, arm.events, peak.values, measured, has_titre, notes)
@@ -173,11 +184,21 @@ class WaningReader:
         return rows, time * (DAYS_IN[unit] / DAYS_IN[clock.unit] if unit and clock.unit else 1), values.take(own)
 
 
-def _from_the_peak(later: Later, peaks: Array, floor: float | None, notes: list[str]) -> Later:
-    """The `later` values, timed from each one's peak if they repeat that. They may count from the dose."""
-    telling = peaks[later.row] > (-np.inf if floor is None else floor)
-    drawn = pd.Series(later.time).where(telling & (later.value == peaks[later.row])).groupby(later.row).min()
-    if not telling.any() or drawn.count() < NEARLY_ALL * len(np.unique(later.row[telling])) or drawn.median() == 0:
+def _background(peaks: Array, lowest_of_vaccinees: float) -> float:
+    """The value up to which a placebo arm's `peaks` show no titre, as a pile or a group of their own; else −∞."""
+    limits = assay_limits(peaks, None, has_ceiling=False)
+    valleys = find_valleys(peaks, np.ones(len(peaks))) if np.isinf(limits.low) else ()
+    return valleys[0] if valleys and np.median(peaks[peaks < valleys[0]]) < lowest_of_vaccinees else limits.low
+
+
+def _from_the_peak(later: Later, peaks: Array, notes: list[str]) -> Later:
+    """The `later` values, timed from each one's peak if they repeat that. They may count from the dose.
+
+    `peaks` are NaN at the assay's limits. Dilutions also repeat by chance, but not nearly all at one visit.
+    """
+    drawn = pd.Series(later.time).where(later.value == peaks[later.row]).groupby(later.row).min()
+    people = len(np.unique(later.row[~np.isnan(peaks[later.row])]))
+    if not drawn.median() > 0 or drawn.between(drawn.median() / 2, drawn.median() * 1.5).sum() < NEARLY_ALL * people:
         return later
     notes.append(f"Its visits repeat the peak, typically at time {drawn.median():g}, so they are timed from that one.")
     return later._replace(time=later.time - drawn.fillna(drawn.median())[later.row].to_numpy())

@@ -29,6 +29,13 @@ class RiskSets:
         self.missed = None if entry is None else np.searchsorted(self.times, entry, side="right")
         self.reached = np.where(leaves_first, self.before(time), np.searchsorted(self.times, time, side="right"))
 
+    @staticmethod
+    def within(strata: Array, time: Array, event: Array, entry: Array) -> "RiskSets":
+        """Risk sets that hold only one of the `strata` each. Their `times` are ranks, with the strata end to end."""
+        distinct, ranks = np.unique([entry, time], return_inverse=True)
+        entry, time = ranks.reshape(2, -1) + strata * len(distinct)
+        return RiskSets(time, event, entry=entry)
+
     def before(self, time: Array) -> Array:
         """How many of the events' times are earlier."""
         return np.searchsorted(self.times, time)

@@ -55,6 +55,16 @@ class Columns(NamedTuple):
         return Columns(self.values[:, kept], names, {name: own for name, own in self.levels.items() if name in names})
 
     @property
+    def factors(self) -> dict[str, Array]:
+        """Each row's level, from 0, of every column or set of dummies that sorts the rows into groups."""
+        own = {name: self.values[:, np.array(self.names) == name] for name in dict.fromkeys(self.names)}
+        return {
+            name: (columns != columns.min(axis=0)) @ np.arange(1, columns.shape[1] + 1)
+            for name, columns in own.items()
+            if len(np.unique(columns)) == 2
+        }
+
+    @property
     def codes(self) -> list[Array]:
         """Each row's level of each factor that is pooled."""
         return list(level_codes(self.values, self.names).values())

@@ -22,7 +22,8 @@ class Course:
     """What is known of a marker over time in one arm's phase two: its `visits`, or else a known `rate` of fall."""
 
     peak: Array
-    has_titre: Array  # the rest are at the floor, and stay there
+    has_titre: Array  # those whose peak is above `least_peak`; the rest stay where they are
+    least_peak: float
     floor: float | None  # the assay tells no lower values apart
     visits: Visits | None = None
     rate: float = 0.0  # in the marker's units, for each unit of time

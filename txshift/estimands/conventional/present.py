@@ -23,7 +23,7 @@ TABLES = {
             "se": "Its sandwich standard error; on the calendar with no weights or clusters, the model's own.",
             "ratio": "The hazard or odds ratio. A linear model has none, and its limits are the coefficient's.",
             **(INTERVAL | P_VALUE | CAUTION),
-            "titre": "`peak`, the marker as it was drawn; or with a `half_life`, `current`, the titre on the day.",
+            "titre": "`peak`, as it was drawn; or `current`, the day's, with a `half_life` or start–stop rows.",
         },
         in_ui=True,
     ),

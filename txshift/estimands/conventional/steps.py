@@ -194,9 +194,10 @@ class Regression(OverMarkers[Rows]):
             steps = {"unit": 1.0, "sd": float(weighted_sd(marker.a.values, phase_two.calibrated_weights))}
             steps |= {"tenfold": np.log(10) / np.log(marker.base)} if marker.base else {}
             doubt = _sandwich_doubt(marker, phase_two, self.sample, self.level)
+            titre = "current" if marker.rate or (self.sample.times and self.sample.times.are_intervals) else "peak"
             for per, step in steps.items():
                 row = _model_row(found, step, self.sample, self.level, doubt)
-                rows.append({"marker": marker.name, "per": per, **row, "titre": "current" if marker.rate else "peak"})
+                rows.append({"marker": marker.name, "per": per, **row, "titre": titre})
         return Rows(columns=from_records(rows))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from txshift.arrays import Array, cross_products
 from txshift.estimands.waning.decay import Decay, Trajectories, slopes_of
-from txshift.estimands.waning.hazards import Spans, by_person, risk_sets
+from txshift.estimands.waning.hazards import Spans, by_person, risk_sets, span_weights
 from txshift.estimands.waning.splines import Curve
 from txshift.estimation.cox import Cox, RiskSets
 from txshift.estimation.estimate import Estimate
@@ -35,6 +35,7 @@ class ExposedArm:
     phase_two: PhaseTwo
     terms: Array  # of their covariates
     offset: Array  # what those add to the log hazard in both arms together
+    strata: Array  # within which cases are compared
     decay: Decay | None = None
     parameters: Array  # of that decay
 
@@ -44,7 +45,17 @@ class ExposedArm:
 
     @cached_property
     def spans(self) -> Spans:
-        return Spans.of(self.phase_two.sample.take(self.phase_two.measured), np.where(self.has_titre, SPANS, 1))
+        return Spans.of(self.phase_two.sample.take(self.phase_two.measured), SPANS if self.decay else 1, self.strata)
+
+    @cached_property
+    def weights(self) -> Array:
+        """Those of its spans."""
+        return span_weights(self.spans, SPANS if self.decay else 1, self.phase_two)
+
+    def total(self, by_span: Array) -> Estimate:
+        """The whole arm's total of each column of `by_span`."""
+        rescaled = by_span * (self.weights / self.phase_two.calibrated_weights[self.spans.person])[:, None]
+        return self.phase_two.total(by_person(rescaled, self.spans, len(self.offset)))
 
     @cached_property
     def trajectories(self) -> Trajectories | None:
@@ -80,7 +91,7 @@ class CurrentModel:
     def of(arms: list[ExposedArm]) -> "CurrentModel":
         """Its knots lie among the vaccinees' titres. Those at which cases came count as much as all the rest."""
         titres, time_at_risk = days_titres(arms[0])
-        of_cases = arms[0].spans.event * arms[0].phase_two.calibrated_weights[arms[0].spans.person] * (time_at_risk > 0)
+        of_cases = arms[0].spans.event * arms[0].weights * (time_at_risk > 0)
         weights = time_at_risk / time_at_risk.sum() + of_cases / max(of_cases.sum(), 1)
         return CurrentModel(arms, Curve.through(titres, weights, KNOT_SHARES))
 
@@ -111,10 +122,7 @@ class CurrentModel:
         parts = np.split(
             model.score_residuals() @ inverse.T, np.cumsum([len(arm.spans.person) for arm in self.arms])[:-1]
         )
-        influence = [
-            arm.phase_two.total(by_person(part, arm.spans, len(arm.offset))).influence[0]
-            for arm, part in zip(self.arms, parts, strict=True)
-        ]
+        influence = [arm.total(part).influence[0] for arm, part in zip(self.arms, parts, strict=True)]
         own = Estimate.of(
             coefficients[wanted] + inverse @ score, *influence, unseen=self._unseen(model, inverse, wanted)
         )
@@ -164,7 +172,7 @@ class CurrentModel:
             ] * self.with_trend
             logs.append(own + self.log_hazards(arm, coefficients)[person] + sum(trend) * coefficients[-1])
             columns.append(np.column_stack([gradient, arm.terms[person], *trend]))
-        weights = np.concatenate([arm.phase_two.calibrated_weights[arm.spans.person] for arm in self.arms])
+        weights = np.concatenate([arm.weights for arm in self.arms])
         return Cox(sets or self._sets, np.vstack(columns), weights, 0 * coefficients, np.concatenate(logs))
 
     @cached_property
@@ -186,8 +194,8 @@ def days_titres(arm: ExposedArm) -> tuple[Array, Array]:
     """The expected titre in each span, and the time at risk that it stands for; none for those with no titre."""
     assert arm.trajectories
     spans = arm.spans
-    weights = arm.phase_two.calibrated_weights * arm.has_titre
-    return arm.trajectories.at(spans.person, spans.middle)[0], weights[spans.person] * spans.length
+    time_at_risk = arm.weights * spans.length * arm.has_titre[spans.person]
+    return arm.trajectories.at(spans.person, spans.middle)[0], time_at_risk
 
 
 def log_ratios_at(model: CurrentModel, fitted: Estimate, values: Array, reference: float | None) -> Estimate:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from txshift.arrays import Array, effective_size, weighted_sd
@@ -16,11 +17,11 @@ from txshift.estimands.waning.splines import natural_basis, well_apart
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.visits import Course, Visits
-from txshift.learners.newton import halving, newton
 from txshift.tuning import DECAY_LINK_SD, DECAY_MEAN_SD, DECAY_SPREAD_SD, DECAY_SPREADS
 
 KNOT_SHARES = np.array([0.15, 0.5, 0.95])  # of the later visits' times
 NUDGE = 1e-5
+SOLVED_SLOPE = 0.02  # of the log likelihood, per standard error
 
 
 def slopes_of(function: Callable[[Array], Array], point: Array) -> Array:
@@ -80,13 +81,12 @@ class MixedDecay:
         def loss(parameters: Array) -> float:
             return float(precision @ (parameters - centres) ** 2 / 2 - self._weights @ self._filtered(parameters)[0])
 
-        def derivatives(parameters: Array) -> tuple[Array, Array]:
-            scores, information = self._scores_and_information(parameters)
-            return self._weights @ scores - precision * (parameters - centres), information
-
         start = centres.copy()
         start[: self._X.shape[1]] = np.linalg.lstsq(self._X, self._y)[0]
-        return newton(derivatives, start, halving(loss), tolerance=1e-4)
+        # The scores' products are near the curvature only if titres are normal. So they just set the search's units.
+        root = np.linalg.inv(np.linalg.cholesky(self._scores_and_information(start)[1]))
+        found = minimize(lambda step: loss(start + step @ root), 0 * start, options={"gtol": 1e-3, "eps": NUDGE})
+        return start + found.x @ root, bool(np.abs(found.jac).max() < SOLVED_SLOPE)
 
     def estimate(self, parameters: Array) -> Estimate:
         """The `parameters` with their error, which has what the priors settle in place of the data."""
@@ -104,8 +104,7 @@ class MixedDecay:
         return Trajectories(lines, covariances, lambda time: self.fall_terms(time) @ parameters, has_titre)
 
     def typical_peak(self, parameters: Array) -> float:
-        expected = np.average(self.expected, weights=self._weights)
-        return float(self._centre + self._unit * parameters[0] + parameters[1] * expected)
+        return float(np.average(self.trajectories(parameters).lines[:, 0], weights=self._weights))
 
     def fall_terms(self, time: Array) -> Array:
         """What takes the parameters to the mean change by each `time` (times, parameters)."""
@@ -121,7 +120,10 @@ class MixedDecay:
         level, fall, error = np.exp(np.clip(log_sds, -30, 30))
         root = np.array([[level, 0], [link * level, fall]])
         likelihood, means, covariances = np.zeros(people), np.zeros((people, 2)), np.tile(root @ root.T, (people, 1, 1))
-        residuals = self._y - self._X @ parameters[:-4]
+        residuals, first = self._y - self._X @ parameters[:-4], self._turns[0]
+        # People are here because their peak was measured high enough, so it will have been too high by chance.
+        room = parameters[0] + parameters[1] * self._X[first, 1] - (self.course.least_peak - self._centre) / self._unit
+        likelihood[self.visits.person[first]] -= log_ndtr(room / np.hypot(level, error))
         for rows in self._turns:
             who, side, terms = self.visits.person[rows], self.visits.side[rows], self._own_terms[rows]
             shared = np.vecdot(covariances[who], terms[:, None])

@@ -64,9 +64,11 @@ def trend_beyond_titres(model: CurrentModel, coefficients: Array) -> float:
     return float(fitted.z[AT_FLOOR + 1 + len(model.curve.centre)])
 
 
-def observed(vaccine: Sample, placebo: Sample, offsets: list[Array], times: Array) -> tuple[Estimate, bool]:
+def observed(
+    vaccine: Sample, placebo: Sample, offsets: list[Array], strata: list[Array], times: Array
+) -> tuple[Estimate, bool]:
     """The arms' log hazard ratio at each of `times`, as a spline in Cox's model; and whether that converged."""
-    arms = Spans.of(vaccine, SPANS), Spans.of(placebo, 1)
+    arms = Spans.of(vaccine, SPANS, strata[0]), Spans.of(placebo, 1, strata[1])
     of_cases = np.concatenate([arm.times.time[arm.outcome.cases] for arm in (vaccine, placebo) if arm.times])
     curve, sets = Curve.through(of_cases, np.ones(len(of_cases)), KNOT_SHARES), risk_sets(*arms)
 

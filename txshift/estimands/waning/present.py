@@ -149,6 +149,8 @@ def _half_life(name: str, row: Row, manifest: Manifest) -> str:
     timing, level = _timing(manifest), manifest["study"]["level"]
     if isnan(row["last_visit"]):
         return f"{name} is taken to halve every {duration(row['half_life'], timing)}."
+    if isinf(row["lower"]):
+        return f"{name} does not wane: it holds steady or rises."
     if isinf(row["upper"]):
         return f"{name} is not shown to wane: halving would take at least {duration(row['lower'], timing)}."
     slows = row["late_lower"] > row["upper"]
@@ -157,8 +159,9 @@ def _half_life(name: str, row: Row, manifest: Manifest) -> str:
         if isinf(row["late_half_life"])
         else f"halving takes {duration(row['late_half_life'], timing)}"
     )
+    halves = "halves in" if row["half_life"] <= row["last_visit"] else "would halve, if it went on falling so, in"
     return (
-        f"{name} halves in {duration(row['half_life'], timing)} from its peak "
+        f"{name} {halves} {duration(row['half_life'], timing)} from its peak "
         f"({interval_words(row['lower'], row['upper'], level)}){f', but by the last visit {later}' if slows else ''}."
     )
 
@@ -184,17 +187,17 @@ def _lasts(rows: list[Row], manifest: Manifest) -> str:
     if len(rows) < 2:
         return "an efficacy that the trial cannot give, since titres would lie below those that it followed."
     first, last = (shown(row["predicted"]) for row in (rows[0], rows[-1]))
-    ends = f"an efficacy of {first} at the draw and {last} on {day(rows[-1]['time'], timing)}"
+    ends = f"an efficacy of {first} at the draw and {last} at {day(rows[-1]['time'], timing)}"
     when, soonest, latest = (_below_half(rows, key) for key in ("predicted", "lower", "upper"))
     weak = FLAG_SENTENCES.get(rows[0]["support"], "")
     if when == 0:
-        return f"{ends}, which is under {HALF:.0%} from the start.{weak}"
+        return f"{ends}. So it is under {HALF:.0%} from the start.{weak}"
     if isinf(when):
         could = "" if isinf(soonest) else f", though its interval allows that from {day(_rounded(soonest), timing)}"
         return f"{ends}. It does not fall below {HALF:.0%} by then{could}.{weak}"
-    span = interval_words(
-        soonest, latest, manifest["study"]["level"], lambda at: "later" if isinf(at) else f"{_rounded(at):g}"
-    )
+    span = interval_words(soonest, latest, manifest["study"]["level"], lambda at: f"{_rounded(at):g}")
+    if isinf(latest):
+        span = f"or as soon as {day(_rounded(soonest), timing)}, or not by the end"
     return f"{ends}. It falls below {HALF:.0%} at about {day(_rounded(when), timing)} ({span}).{weak}"
 
 

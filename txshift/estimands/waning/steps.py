@@ -11,7 +11,7 @@ from txshift.arrays import Array, stacked, weighted_quantiles
 from txshift.estimands.waning.current import CurrentModel, ExposedArm, as_efficacy, days_titres, log_ratios_at
 from txshift.estimands.waning.decay import Decay, KnownDecay, MixedDecay, first_time_below
 from txshift.estimands.waning.durability import observed, predicted, trend_beyond_titres
-from txshift.estimands.waning.hazards import log_hazards_by_covariates
+from txshift.estimands.waning.hazards import factor_with_its_own_waves, log_hazards_by_covariates
 from txshift.estimands.waning.support import curve_flags, model_doubt, time_flags
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import PLACEBO, VACCINE
@@ -121,6 +121,7 @@ class ArmsOverTime(Output):
     """What the covariates add to each one's log hazard, vaccinees first; and the efficacy that the arms show."""
 
     log_hazard: Array
+    strata: Array  # each one's level of a factor whose levels had waves of their own, or else 0
     observed: dict[str, list[float]]  # those columns of `durability`; empty without a placebo arm
 
 
@@ -134,9 +135,13 @@ class BothArmsHazard(Stage[ArmsOverTime]):
 
     def run(self, read: Read) -> ArmsOverTime:
         log_hazard, converged = log_hazards_by_covariates(self.arms, self.covariates)
-        columns = {}
+        columns, strata, notes = {}, np.zeros(len(log_hazard), int), []
+        if factor := factor_with_its_own_waves(self.arms, self.covariates, log_hazard):
+            strata = self.covariates.factors[factor]
+            notes = [f"Cases came at different times by {factor}, so for waning they are compared within its levels."]
         if len(self.arms) > 1:
-            log_ratios, has_curve = observed(self.arms[0], self.arms[1], self.by_arm(log_hazard), self.times)
+            vaccine, placebo = self.arms
+            log_ratios, has_curve = observed(vaccine, placebo, self.by_arm(log_hazard), self.by_arm(strata), self.times)
             shown, converged = as_efficacy(log_ratios).columns(self.level), converged and has_curve
             columns = {
                 "observed": shown["estimate"],
@@ -145,8 +150,9 @@ class BothArmsHazard(Stage[ArmsOverTime]):
             }
         return ArmsOverTime(
             log_hazard=log_hazard,
+            strata=strata,
             observed={name: values.tolist() for name, values in columns.items()},
-            notes=[] if converged else ["The model of both arms' hazard over time did not converge."],
+            notes=notes if converged else [*notes, "The model of both arms' hazard over time did not converge."],
         )
 
     @property
@@ -202,9 +208,10 @@ class Current(MarkerStage[CurrentCurve]):
     def model(self, read: Read) -> CurrentModel:
         shared = hinge_basis(self.hazard.covariates.unpooled.values)
         own = hinge_basis(self.own.values).values
-        by_arm = map(self.hazard.by_arm, (shared.values[:, ~shared.bends], read(self.hazard).log_hazard))
+        both = read(self.hazard)
+        by_arm = map(self.hazard.by_arm, (shared.values[:, ~shared.bends], both.log_hazard, both.strata))
         arms = []
-        for sample, step, terms, offset in zip(self.hazard.arms, self.decays, *by_arm, strict=False):
+        for sample, step, terms, offset, strata in zip(self.hazard.arms, self.decays, *by_arm, strict=False):
             phase_two = step.sampling.phase_two(read) if step else PhaseTwo.of_everyone(sample)
             rows = phase_two.measured
             more = own if sample.name == VACCINE else np.zeros((rows.sum(), own.shape[1]))
@@ -213,6 +220,7 @@ class Current(MarkerStage[CurrentCurve]):
                     phase_two=phase_two,
                     terms=np.column_stack([terms[rows], more]),
                     offset=offset[rows],
+                    strata=strata[rows],
                     decay=step and step.model(read),
                     parameters=np.array(read(step).parameters if step else []),
                 )

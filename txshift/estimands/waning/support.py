@@ -8,6 +8,7 @@ from txshift.estimation.support import FEW_CASES, UNASSAYED, first_broken, flag_
 from txshift.stages.sampling import SamplingFit
 from txshift.tuning import (
     EXTRAPOLATED_OUTSIDE,
+    FEWEST_CASES_FOR_AN_INTERVAL,
     FEWEST_EFFECTIVE_CASES,
     MOST_LOST_UNSEEN,
     MOST_UNREPRESENTED,
@@ -27,6 +28,7 @@ def model_doubt(model: CurrentModel, sampling: SamplingFit, converged: bool) -> 
     left_unseen = sample.times.calendar is not None and np.mean(~sample.candidates) > MOST_LOST_UNSEEN
     rules = {
         "a fit did not converge": not converged,
+        f"under {FEWEST_CASES_FOR_AN_INTERVAL} cases were assayed": spans.event.sum() < FEWEST_CASES_FOR_AN_INTERVAL,
         UNASSAYED: sampling.unrepresented > MOST_UNREPRESENTED,
         f"over {EXTRAPOLATED_OUTSIDE:.0%} of the cases came long after the last visit": unseen > EXTRAPOLATED_OUTSIDE,
         f"over {MOST_LOST_UNSEEN:.0%} left too early to be assayed": left_unseen,
@@ -39,7 +41,7 @@ def curve_flags(vaccinees: ExposedArm, values: Array, doubt: str) -> dict[str, A
     assert vaccinees.decay
     (titres, time_at_risk), floor, spans = days_titres(vaccinees), vaccinees.decay.course.floor, vaccinees.spans
     below = np.array([time_at_risk @ (titres < value) for value in values]) / time_at_risk.sum()
-    cases = effective_size(vaccinees.phase_two.calibrated_weights[spans.person[spans.event]])
+    cases = effective_size(vaccinees.weights[spans.event])
     return flag_columns(
         first_broken(
             extrapolated={"it is below the assay's limit": floor is not None and value < floor},
