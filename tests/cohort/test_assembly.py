@@ -84,7 +84,9 @@ def test_a_pile_up_is_detected_and_the_responders_policy_leaves_it(trial):
     additive = analyse(trial)
     assert "consider `policy: responders`" in notes(additive)
     assert (rows(additive.diagnostics, delta=0.5)["support"] != "ok").all()
-    responders = rows(analyse(trial, shift={"deltas": [0.3], "policy": "responders"}).diagnostics).iloc[0]
+    # A normal density does not fit what a floor has cut, so these are the default learners.
+    result = analyse(trial, shift={"deltas": [0.3], "policy": "responders"}, learners="default")
+    responders = rows(result.diagnostics).iloc[0]
     assert responders["share_shifted"] == pytest.approx((trial["A_full"] > -0.3).mean(), abs=0.06)
     assert responders["support"] == "ok"
 

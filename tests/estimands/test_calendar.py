@@ -40,7 +40,7 @@ def test_a_wave_does_not_pass_for_a_markers_effect(rng, changes):
     assert abs(per_unit(result)["coefficient"] - slope) < 3 * per_unit(result)["se"]
     effect = result.evidence.iloc[0]
     assert np.log(effect["estimate"]) / effect["sd"] == pytest.approx(slope, abs=3 * per_unit(result)["se"])
-    assert verdicts(result)[DATE] == "allowed for" and not is_near(made.row(released), made.truth)
+    assert verdicts(result)[DATE] == "allowed for" and DATE in doubted(released)
     # The clock changes who is compared, and not the cohort's risk.
     assert result.estimates["estimate"][0] == pytest.approx(released.estimates["estimate"][0], rel=1e-9)
 

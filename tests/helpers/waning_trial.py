@@ -97,9 +97,9 @@ class WaningTrial:
         }
         return pd.DataFrame(columns | {"titre": measured(0)} | {f"titre_{at}": measured(at) for at in VISITS})
 
-    def analysed(self, trial, waning=None, **keys):
+    def study(self, waning=None):
         waning = {"visits": {at: f"titre_{at}" for at in VISITS}} if waning is None else waning
-        study = {
+        return {
             "id": "id",
             "arm": {"column": "vaccinated", "vaccine": 1, "placebo": 0},
             "outcome": {"column": "ill", "start": "drawn", "time": "ended", "horizon": YEAR},
@@ -107,7 +107,9 @@ class WaningTrial:
             "markers": {"titre": {"transform": "log10", "lloq": self.lloq, "waning": waning or None}},
             "shift": {"fold_changes": [1]},
         }
-        return txshift.estimate(trial, **study | keys)
+
+    def analysed(self, trial, waning=None, **keys):
+        return txshift.estimate(trial, **self.study(waning) | keys)
 
     def efficacy_at(self, days, drop=0.0):
         """The true efficacy so many `days` after the draw, were all titres moved by `drop`."""

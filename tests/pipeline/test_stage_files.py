@@ -4,7 +4,9 @@ import json
 
 import numpy as np
 import pytest
+import situations
 from support import STUDY, make_trial, with_placebo
+from waning_trial import WaningTrial
 
 from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.learners.catalog import build_learner
@@ -47,6 +49,11 @@ def test_every_result_round_trips(tmp_path):
         timed.process.draw(np.random.default_rng(0), 1600), timed.studies()["parametric"]
     ).graph.steps
     steps += prepare_frame(trial, Study(**STUDY | settings | {"small_sample": False})).graph.steps
+    for made in (situations.low_titres_leave, situations.a_third_were_infected_before):
+        own = made(np.random.default_rng(0))
+        steps += prepare_frame(own.trial, Study(**situations.STUDY | own.keys)).graph.steps
+    waning = WaningTrial(per_arm=1500, rate=4e-4)
+    steps += prepare_frame(waning.drawn(np.random.default_rng(0)), Study(**waning.study())).graph.steps
     options = rehearsal_options({"design": "study.yaml", "tests_only": True})
     steps += rehearsal_batches(make_template(analysis, options), options, 1)
     assert {type(step) for step in steps} == set(TASKS)

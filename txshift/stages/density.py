@@ -7,7 +7,7 @@ from txshift.estimation.data import Assayed
 from txshift.stages.base import MarkerStage, Read
 from txshift.stages.learning import Learner, ModelFit
 from txshift.stages.roles import for_density
-from txshift.stages.sampling import Sampling
+from txshift.stages.sampling import Weighting
 
 
 class DensityFit(ModelFit):
@@ -24,7 +24,7 @@ class Density(MarkerStage[DensityFit]):
 
     assayed: Assayed
     learner: Learner
-    sampling: Sampling
+    sampling: Weighting
 
     def run(self, read: Read) -> DensityFit:
         rows, a = read(self.sampling).training, self.assayed.a.values
