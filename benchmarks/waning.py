@@ -16,12 +16,11 @@ from common import ROOT, table
 
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from situations import a_wave
-from waning_trial import WaningTrial, sigmoid, steady, two_phases
+from waning_trial import FIRST_DAY, WaningTrial, sigmoid, steady, two_phases
 
 TITRES = np.array([10, 32, 100, 316])
 WAVES = {
     "titres drift, no effect": {},
-    "titres drift, and the trial closes on a date": {"closes": 190},
     "titres drift, and protect": {"slope": -0.5},
     "no drift, and titres protect": {"drift": 0, "slope": -0.5},
 }
@@ -32,7 +31,6 @@ DESIGNS = {
     "sigmoid, 30% of late titres under the LLOQ": WaningTrial(sigmoid, lloq=40),
     "log-linear, two phases": WaningTrial(fall=two_phases, rate=6.3e-5),
     "sigmoid, two phases": WaningTrial(sigmoid, two_phases, rate=7.5e-5),
-    "log-linear, 40% of the placebo arm immune": WaningTrial(rate=8e-5, immune=0.4, lloq=3),
 }
 # The titres alone give an efficacy of 80%.
 STEADY = WaningTrial(fall=steady, peak=2.17, rate=6e-5, slope_sd=0)
@@ -65,7 +63,10 @@ def in_a_wave(changes: dict[str, float], rng: np.random.Generator) -> list[dict[
 
 
 def with_visits(design: WaningTrial, rng: np.random.Generator) -> list[dict[str, object]]:
-    result = design.analysed(trial := design.drawn(rng), estimators="tmle")
+    trial = design.drawn(rng).drop(columns="id")  # reading ids and dates would take a third of the time
+    trial = trial.assign(**{name: (trial[name] - FIRST_DAY).dt.days for name in ("drawn", "ended")})
+    outcome = design.study()["outcome"] | {"clock": "calendar"}
+    result = design.analysed(trial, id=None, outcome=outcome, estimators="tmle")
     curve, later = result.current.query("quantity == 'efficacy'"), trial.filter(like="titre_").stack().dropna()
     nearest = curve.iloc[[np.argmin(np.abs(np.log(curve["value"] / titre))) for titre in TITRES]]
     day = result.durability.query("time == 240").iloc[0]
@@ -119,28 +120,21 @@ def durability(folder: Path, count: int) -> None:
 
 
 def cost(folder: Path, count: int) -> None:
-    """The default shifts, for a trial of 30,000 and one of 300,000. Each time is the least of three."""
+    """Five shifts, for a trial of 30,000 without `waning` and with it, and for one of 300,000."""
     rows, shifts = [], {"shift": {"fold_changes": [0.5, 0.7, 1, 1.4, 2]}}
-    for per_arm in (15_000, 150_000):
+    WaningTrial().analysed(WaningTrial().drawn(np.random.default_rng(0)))  # loads the libraries
+    for per_arm, waning in ((15_000, False), (15_000, None), (150_000, None)):
         trial = (design := WaningTrial(per_arm=per_arm, lloq=10)).drawn(np.random.default_rng(0))
-        for waning in (False, None):
-            seconds = []
-            for _ in range(3):
-                start = time.perf_counter()
-                design.analysed(trial, waning, **shifts)
-                seconds.append(time.perf_counter() - start)
-            tracemalloc.start()
-            design.analysed(trial, waning, **shifts)
-            rows.append(
-                [
-                    f"{2 * per_arm:,}",
-                    waning is None,
-                    f"{min(seconds):.1f}",
-                    f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}",
-                ]
-            )
-            tracemalloc.stop()
-    table(["People", "With `waning`", "Seconds", "Peak MB"], rows)
+        start = time.process_time()
+        design.analysed(trial, waning, **shifts)
+        seconds = time.process_time() - start
+        tracemalloc.start()
+        design.analysed(trial, waning, **shifts)
+        rows.append(
+            [f"{2 * per_arm:,}", waning is None, f"{seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"]
+        )
+        tracemalloc.stop()
+    table(["People", "With `waning`", "Processor seconds", "Peak MB"], rows)
 
 
 if __name__ == "__main__":

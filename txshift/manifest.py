@@ -56,6 +56,8 @@ class StudySettings(TypedDict):
     msm: MsmSettings
     level: float
     synthetic: bool
+    design: NotRequired[Settings]
+    modifiers: NotRequired[list[str]]
     by: NotRequired[str | None]
     curves: NotRequired[int | None]
     small_sample: NotRequired[bool]
@@ -77,6 +79,7 @@ class TestedMarker(TypedDict):
     unit: NotRequired[str | None]
     baseline: NotRequired[str | None]
     held: NotRequired[list[str]]
+    reference: NotRequired[float | None]  # for protection, if the study gives it
     error_sd: NotRequired[float | None]  # of its assay, if the study gives that
     level_names: NotRequired[list[str]]  # of the values 0, 1, …, where the file has words
 
@@ -148,6 +151,7 @@ class CohortDescription(TypedDict):
     markers: dict[str, ShiftedMarker]
     skipped: dict[str, str]
     time_to_event: NotRequired[Timing | None]
+    has_risk: NotRequired[bool]  # false with no cohort, unless the study gives the incidence
     warnings: NotRequired[list[str]]  # what casts doubt on every number
     labels: NotRequired[dict[str, Wording]]  # by column
     tested: NotRequired[int]

@@ -14,6 +14,7 @@ class Role(Enum):
     TIME = "the follow-up time"
     BASELINE = "a covariate"
     MEASURED = "a marker"
+    MODIFIER = "a modifier"
     DESIGN = "part of the design"
     CLUSTER = "the cluster"
     FILTER = "a filter"

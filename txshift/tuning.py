@@ -54,6 +54,12 @@ SPREAD_PRIOR = Prior(0.3, 0.1)  # the covariates' effects on the log of the resi
 PREDICTOR_BEND_SD = 0.25  # a marker's bend, in a set's prediction
 PREDICTOR_BASELINE_SD = 1.0  # the slope of the baseline score around 1, since markers may carry all that it knew
 
+# Priors of the model of the odds, behind protection and the shifts of a study with no cohort. All judged.
+ODDS_PRIOR = Prior(2.0, 0.3)  # the marker's spline
+ODDS_STEP_SD = 0.3  # how far a pile at a limit lies off that spline
+ODDS_COVARIATES_PRIOR = Prior(2.0, 0.2)  # wide, since no fit to a cohort has taken their effects out
+ODDS_LEVEL_SD = 1.0  # each level of a large factor
+
 # Waning. All judged, but for the bends of the day's titre, which were tuned on log-linear and sigmoid truths.
 DECAY_MEAN_SD = 10.0  # each term of the mean titre, in SDs of the peak
 DECAY_SPREADS = (1.0, 0.3, 0.3)  # typical SDs of a person's level, of their fall by the last visit, and of one value

@@ -123,7 +123,7 @@ def risk(cohort: CohortDescription) -> str:
     """What the outcome's mean is called, for a cohort as the manifest describes it."""
     if (timing := cohort.get("time_to_event")) and "people" not in timing:
         return f"risk by {day(timing['horizon'], timing)}"
-    return "risk" if cohort["binary"] else "mean outcome"
+    return "relative risk" if not cohort.get("has_risk", True) else "risk" if cohort["binary"] else "mean outcome"
 
 
 def p_value(value: float) -> str:

@@ -8,6 +8,7 @@ from txshift.arrays import Array
 from txshift.cohort.calendar import by_date
 from txshift.cohort.clusters import read_clusters
 from txshift.cohort.covariates import encode
+from txshift.cohort.designs import read_matched
 from txshift.cohort.events import Events, read_events
 from txshift.cohort.horizon import Timed, published, time_placebo, time_vaccinees
 from txshift.cohort.intervals import NO_EFFICACY, has_intervals
@@ -37,12 +38,13 @@ class Arms:
 def read_arms(study: Study, markers: dict[str, Marker], people: Selected) -> Arms:
     column = people.data.column(study.outcome.column, "outcome")
     vaccinated, unvaccinated = np.flatnonzero(people.vaccinated), np.flatnonzero(~people.vaccinated)
-    cluster = read_clusters(study, people.data)
+    cluster, matched = read_clusters(study, people.data), read_matched(study, people.data)
 
     def arm(name: str, rows: Array, outcome: Outcome, classes: Array | None = None) -> Sample:
         classes = Design.by_outcome(outcome).classes if classes is None else classes
         # Without clusters the level stays out of the design, so that changing it refits nothing.
         design = Design(classes) if cluster is None else Design(classes, cluster[rows], study.level)
+        design = design if matched is None else replace(design, matched=matched[rows])
         return Sample(name, Columns.none(len(rows)), _by_arm(outcome, study, people.data, rows), design)
 
     if people.clock is None:

@@ -16,12 +16,14 @@ from txshift.cohort.comparison import compare_arms
 from txshift.cohort.composites import as_columns, find_composites, with_composites
 from txshift.cohort.covariates import encode
 from txshift.cohort.curves import Curves
+from txshift.cohort.designs import for_design, matched_notes
 from txshift.cohort.doubts import Doubt, weighed
 from txshift.cohort.early import check_is_far_enough, with_interim_horizon
 from txshift.cohort.intervals import for_intervals
 from txshift.cohort.labels import read_labels
 from txshift.cohort.markers import check_shift, find_markers
 from txshift.cohort.measurements import Measurement, Participants
+from txshift.cohort.modifiers import read_modifiers
 from txshift.cohort.phase_two import whole_cohort_warnings
 from txshift.cohort.record import Cohort
 from txshift.cohort.roles import check_roles
@@ -50,6 +52,7 @@ def assemble(
     everyone = data
     composites = find_composites(study, data)
     study, data = as_columns(study, composites), with_composites(data, composites)
+    study, of_design = for_design(study, data)
     dates = date_covariates(study, data)
     data, new_samples = (
         with_years(data, dates, study),
@@ -72,11 +75,11 @@ def assemble(
     in_vaccine, in_placebo = np.flatnonzero(selected.vaccinated), np.flatnonzero(~selected.vaccinated)
     read = read_arms(study, markers, selected)
     vaccinees, outcome = data.take(in_vaccine), read.vaccine.outcome
-    if (keys := study.keys_about_risks) and not outcome.binary:
+    if (keys := study.keys_about_risks if study.has_cohort else ["design"]) and not outcome.binary:
         raise StudyError(f"key {keys[0]!r} is about risks, but the outcome {outcome.name} is continuous. Remove it.")
     encoded = encode(columns_of(vaccinees, study.covariates), study.categorical, len(vaccinees))
     notes = [NAIVE, *encoded.notes] if study.correction == "naive" else encoded.notes
-    _count_arm(counts, "Vaccine arm" if study.arm else "Cohort", read.vaccine)
+    _count_arm(counts, _arm_names(study)[0], read.vaccine)
     placebo, placebo_notes = _placebo_arm(study, data.take(in_placebo), read.placebo, counts)
     people = Participants(study, vaccinees, read.vaccine.given(encoded.columns))
     if composites := {name: it.fitted(people) for name, it in composites.items()}:
@@ -92,9 +95,10 @@ def assemble(
         )
     of_balance = list(_balance(people, designs))
     warnings, confirmed = weighed([*doubts, *of_selection, *of_balance], study)
-    if not study.sampling.whole_cohort:
-        warnings += whole_cohort_warnings(vaccinees, np.any([it.measured for it in designs], axis=0), outcome)
-    notes = [*data.notes, *interim, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
+    if study.has_cohort and not study.sampling.whole_cohort:
+        warnings += whole_cohort_warnings(study, vaccinees, np.any([it.measured for it in designs], axis=0), outcome)
+    of_design += matched_notes(people.sample, counts)
+    notes = [*data.notes, *interim, *of_design, *read.notes, *warnings, *confirmed, *notes, *placebo_notes]
     ids = vaccinees.ids.as_ids() if vaccinees.ids else vaccinees.positions[0]
     kinds = read.kinds | encoded.kinds
     comparison, uncompared = compare_arms(study, selected, people.sample, placebo) if placebo else (None, [])
@@ -121,6 +125,8 @@ def assemble(
         screened=screened,
         composites=composites,
         sets=read_sets(every_marker, people),
+        modifiers=read_modifiers(study, people.data),
+        has_risk=study.has_cohort or study.design.incidence is not None,
     )
     waning = None
     if read.events:
@@ -165,7 +171,7 @@ def _placebo_arm(
     """The `arm` with the covariates that its risk needs, if it can give an efficacy; and notes."""
     if arm is None:
         return None, []
-    _count_arm(counts, "Placebo arm", arm)
+    _count_arm(counts, _arm_names(study)[1], arm)
     if not arm.outcome.cases.any():
         return None, ["Efficacy is not estimated: it needs a binary outcome and a case in the placebo arm."]
     # The placebo arm's covariates matter only for its losses to follow-up.
@@ -183,6 +189,13 @@ def _measured(markers: dict[str, Marker], vaccinees: Participants) -> tuple[dict
         except Unanalysable as reason:
             untested[name] = str(reason)
     return tested, Screen(untested=untested)
+
+
+def _arm_names(study: Study) -> tuple[str, str]:
+    """What those analysed and the unvaccinated are called in the counts."""
+    if study.has_cohort:
+        return "Vaccine arm" if study.arm else "Cohort", "Placebo arm"
+    return "Vaccinated" if study.arm else "Sample", "Unvaccinated"
 
 
 def _count_arm(counts: dict[str, int], arm: str, sample: Sample) -> None:

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.designs import days_since_onset
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.roles import named_in_cohort
 from txshift.cohort.selection import Selected
 from txshift.errors import StudyError
+from txshift.estimation.data import Columns
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
@@ -41,6 +43,8 @@ class Circumstances(NamedTuple):
     others: list[Grouping]  # unused columns with a few levels, in the files that hold everyone
     unsearched: list[str]  # files whose unused columns are too many to read
     unbalanced: list[str]  # the study's own columns in which phase two, weighted, is unlike the cohort
+    date_of_test: str | None = None  # in a test-negative study, the covariate that holds it
+    since_onset: Columns | None = None  # and the days from the first symptoms to the draw; NaN where blank
 
 
 def read_circumstances(
@@ -60,7 +64,10 @@ def read_circumstances(
             continue
         few = (column for column in _readable(unused, rows) if 0 < column.kinds.max() < MOST_LEVELS)
         others |= {column.name: Grouping.of(column) for column in few if column.name not in batches}
+    onset = days_since_onset(study, data)
     return Circumstances(
+        date_of_test=study.design.date,
+        since_onset=None if onset is None else Columns.of(onset.name, onset.loose_numbers),
         entry=clock.entry if clock and np.ptp(clock.entry) > 0 else None,
         batches=[batches[name] for name in sorted(batches)],
         others=[others[name] for name in sorted(others)],

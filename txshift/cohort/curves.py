@@ -17,6 +17,7 @@ from txshift.errors import Unanalysable
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
 from txshift.study.model import Marker
+from txshift.tuning import FEWEST_PLACEBO_ASSAYS
 from txshift.words import NOT_SELECTED
 
 
@@ -87,6 +88,12 @@ class Curves:
             bridges[name] = replace(bridge, samples=samples)
         return replace(cohort, bridges=bridges)
 
+    def _in_placebo(self, name: str, cohort: Cohort) -> bool:
+        """Whether the placebo arm has enough values of a marker to show whether they vary."""
+        return bool(
+            cohort.placebo_data.column(self.markers[name].column, "markers").present.sum() >= FEWEST_PLACEBO_ASSAYS
+        )
+
     def _with_placebo(self, cohort: Cohort) -> Cohort:
         """The cohort, with the placebo arm's covariates and assays if an estimand needs them."""
         study = self.vaccinees.study
@@ -94,7 +101,7 @@ class Curves:
         wanted = [
             name
             for name, own in cohort.markers.items()
-            if cohort.drops(name) or self.markers[name].waning or own.decides_dropout
+            if cohort.drops(name) or self.markers[name].waning or own.decides_dropout or self._in_placebo(name, cohort)
         ]
         if placebo is None or not (cohort.bridges or study.reads_placebo_assays or wanted):
             return cohort

@@ -187,10 +187,16 @@ def check_spread(a: Array, policy: Policy, deltas: list[float] | str) -> None:
 
 def check_classes(measured: Array, sample: Sample) -> None:
     outcome, classes = sample.outcome, sample.design.classes
-    if outcome.binary and 0 < (controls := np.sum(classes[measured] == 0)) < FEWEST_VARYING:
+    if outcome.binary and 0 < (controls := np.sum(classes[measured] == 0)) < min(FEWEST_VARYING, np.sum(classes == 0)):
         raise Unanalysable(f"only {counted(controls, 'non-case')} assayed, too few to stand for the rest")
     for absent in np.setdiff1d(classes[outcome.observed & sample.candidates], classes[measured]):
         raise Unanalysable(f"none of the {CLASS_NAMES[absent] if outcome.binary else 'participants'} was assayed")
+
+
+def check_enough_non_cases(measured: Array, sample: Sample) -> None:
+    """A few are enough for a permutation test, if they are all that there were, but not for a curve."""
+    if sample.outcome.binary and (controls := np.sum(sample.design.classes[measured] == 0)) < FEWEST_VARYING:
+        raise Unanalysable(f"only {counted(controls, 'non-case')}, too few for a curve")
 
 
 def check_lost_were_assayed(measured: Array, outcome: Outcome) -> None:

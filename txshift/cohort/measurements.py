@@ -16,6 +16,7 @@ from txshift.cohort.limits import as_meant
 from txshift.cohort.markers import (
     FEWEST_DISTINCT,
     check_classes,
+    check_enough_non_cases,
     check_lost_were_assayed,
     check_spread,
     check_varies_at_all,
@@ -192,6 +193,7 @@ class Participants:
         study, marker, design = self.study, measurement.marker, measurement.design
         if self.sample.times and self.sample.times.are_intervals:
             raise Unanalysable(NO_ONE_VALUE)
+        check_enough_non_cases(design.measured, self.sample)
         shift, W = study.shift.resolved(marker.shift), self.sample.covariates.take(design.measured)
         W = W.beside(measurement.held.columns) if measurement.held else W
         if calibration := self.calibration(measurement, W):
@@ -271,7 +273,11 @@ class Participants:
                 raise
             policy = Policy(scale="raw", grid=Grid(levels, float(np.diff(levels).min())))
             check_spread(a, policy, [0.0])
-            return ShiftSection(deltas=[0.0], scale="raw"), policy, [BY_LEVEL]
+            return (
+                ShiftSection(deltas=[0.0], scale="raw"),
+                policy,
+                [BY_LEVEL if self.study.has_cohort else BY_LEVEL.replace("risk", "protection")],
+            )
         return shift, policy, notes
 
     def _design_covariates(self, names: list[str] | None) -> tuple[Columns, list[str]]:

@@ -10,7 +10,7 @@ from scipy.special import expit
 from txshift.arrays import Array, weighted_quantiles
 from txshift.cohort.assays import read_marker
 from txshift.cohort.calibration import assay_limits
-from txshift.cohort.markers import FEWEST_VARYING
+from txshift.cohort.markers import FEWEST_VARYING, check_enough_non_cases
 from txshift.cohort.measurements import Measurement, Participants, rough_weights
 from txshift.errors import StudyError, Unanalysable
 from txshift.estimation.assay_error import EXACT, Reliability
@@ -88,6 +88,7 @@ def _weights(arm: Participants, measurement: Measurement, values: Array) -> Arra
 def _phase_two(arm: Participants, of_vaccinees: Measurement) -> PlaceboPhaseTwo:
     marker = of_vaccinees.marker.model_copy(update={"adjust": [], "replicate": None})
     own = replace(arm.measure(marker), error=of_vaccinees.error)
+    check_enough_non_cases(own.design.measured, arm.sample)
     W = arm.sample.covariates.take(own.design.measured)
     if calibration := arm.calibration(own, W):
         own = own.calibrated(calibration)

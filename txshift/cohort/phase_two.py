@@ -5,17 +5,19 @@ import re
 import numpy as np
 
 from txshift.arrays import Array
+from txshift.cohort.designs import suggested_design
 from txshift.errors import StudyError
 from txshift.estimation.sample import Outcome
 from txshift.reading.joining import Joined
 from txshift.reading.spelling import fold
+from txshift.study.model import Study
 
 NEARLY_EVERYONE = 0.9
 WEIGHT_NAME = re.compile(r"(.*[^a-z])?(wt|wgt|weight|ipw|ipcw|sampwt|sampweight)s?([^a-z].*)?")
 ADD_THE_REST = "list a file with every participant first under `data`"
 
 
-def whole_cohort_warnings(data: Joined, assayed: Array, outcome: Outcome) -> list[str]:
+def whole_cohort_warnings(study: Study, data: Joined, assayed: Array, outcome: Outcome) -> list[str]:
     """A file of phase two alone looks just like a cohort that was assayed whole."""
     if assayed.mean() < NEARLY_EVERYONE:
         return []
@@ -24,8 +26,9 @@ def whole_cohort_warnings(data: Joined, assayed: Array, outcome: Outcome) -> lis
     if weights := _sampling_weights(data, outcome):
         note += f" But column {weights} looks like sampling weights, so the unassayed rows seem to be missing."
     return [
-        f"{note} If it holds only those who were assayed (phase two), every risk and efficacy here is wrong: "
+        f"{note} If it holds only those who were assayed, every risk here is wrong: "
         f"{ADD_THE_REST}. If everyone really was assayed, `sampling: {{whole_cohort: true}}` says so."
+        + suggested_design(study, data, outcome)
     ]
 
 

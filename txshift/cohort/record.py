@@ -11,6 +11,7 @@ from txshift.cohort.bridges import Bridge
 from txshift.cohort.circumstances import Circumstances
 from txshift.cohort.composites import Composite
 from txshift.cohort.measurements import MarkerData, Measurement
+from txshift.cohort.modifiers import Modifier
 from txshift.cohort.natural_titres import PlaceboTitres
 from txshift.cohort.placebo_markers import PlaceboMarker
 from txshift.cohort.screening import Block, Screen
@@ -57,6 +58,8 @@ class Cohort:
     courses: dict[str, Courses] = field(default_factory=dict)  # for each marker that wanes
     composites: dict[str, Composite] = field(default_factory=dict)
     sets: dict[str, MarkerSet] = field(default_factory=dict)
+    modifiers: list[Modifier] = field(default_factory=list)
+    has_risk: bool = True  # false with no cohort, unless the study gives the incidence
     screened: Screen = field(default_factory=Screen)  # a vast panel, of which `measurements` has only a few
     choose: "Callable[[Sequence[str]], Cohort] | None" = None  # given the markers by strength, the final cohort
     is_selected: bool = False
@@ -92,6 +95,7 @@ class Cohort:
         return {
             "binary": self.vaccine.outcome.binary,
             "time_to_event": self.time_to_event,
+            "has_risk": self.has_risk,
             "by_class": np.bincount(self._classes, minlength=3).tolist(),
             "counts": self.counts,
             "kinds": self.kinds,
@@ -151,6 +155,7 @@ def _tested(measurement: Measurement) -> TestedMarker:
         "unit": marker.unit,
         "baseline": marker.baseline,
         "held": list(measurement.held.kinds) if measurement.held else [],
+        "reference": marker.reference,
         "error_sd": measurement.error and measurement.error.variance**0.5,
         "level_names": list(map(str, marker.levels)),
         "notes": measurement.notes,

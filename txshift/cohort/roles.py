@@ -48,9 +48,12 @@ def check_roles(study: Study, markers: dict[str, Marker], data: Joined) -> None:
                 f"{data.column(name, key).file}, column {column!r} (key {key!r}): it is {first.value}, so it cannot "
                 f"also be {role.value}. {REMEDIES.get(key, f'Remove it from `{key}`.')}"
             )
+    for name in study.modifiers:
+        if (first := taken.get(data.spelling(name, "modifiers"), Role.MODIFIER)) in (Role.EVENT, Role.TIME, Role.ID):
+            raise StudyError(f"key 'modifiers': {name!r} is {first.value}, so it cannot also be a modifier. Remove it.")
     for name in study.confirmed:
         data.spelling(name, "confirmed")
-    coded = {fold(it.name) for it in named if it.key.endswith(("covariates", "adjust"))}
+    coded = {fold(it.name) for it in named if it.key.endswith(("covariates", "adjust", "modifiers"))}
     for name in study.categorical:
         if fold(name) not in coded:
             raise StudyError(

@@ -10,6 +10,7 @@ from txshift.cohort.assays import plain_numbers
 from txshift.cohort.behaviour import doubts_about
 from txshift.cohort.clock import Clock, read_clock
 from txshift.cohort.covariates import read_covariate
+from txshift.cohort.designs import in_whole_sets
 from txshift.cohort.doubts import Doubt
 from txshift.cohort.filters import include_doubts, included, kept_rows
 from txshift.cohort.intervals import check_intervals, has_intervals
@@ -54,6 +55,8 @@ def select(
     doubts += [*doubts_about(trial), *repeated_people(trial)]
     people = _with_covariates(study, Selected(data, vaccinated, clock), counts)
     people = _followed_from_the_start(study, people, counts)
+    if study.design.matched:
+        people = people.take(in_whole_sets(study, people.data, counts))
     return people.take(_canonical_order(study, markers, people)), doubts
 
 
@@ -105,7 +108,7 @@ def _canonical_order(study: Study, markers: dict[str, Marker], people: Selected)
     outcome += [people.clock.time] if people.clock else []
     assays = [plain_numbers(data.column(marker.column, "markers")) for marker in markers.values()]
     assays += [_ranks(data.column(name, "markers").tokens) for name in _beside_markers(markers)]
-    named = ((study.by, "by"), (study.cluster, "cluster"))
+    named = ((study.by, "by"), (study.cluster, "cluster"), (study.design.matched, "design.matched"))
     groups = [data.column(name, key).tokens for name, key in named if name]
 
     phase_one = _row_ranks([*(values for values in covariates if values.dtype != object), *outcome, people.vaccinated])

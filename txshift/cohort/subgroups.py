@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from txshift.arrays import Array
-from txshift.cohort.markers import check_classes, check_spread, check_varies_at_all
+from txshift.cohort.markers import check_classes, check_enough_non_cases, check_spread, check_varies_at_all
 from txshift.cohort.measurements import MarkerData, Measurement
 from txshift.errors import StudyError, Unanalysable, counted
 from txshift.estimation.sample import Sample
@@ -104,6 +104,7 @@ def _why_not(own: Sample, members: Array, measurement: Measurement, marker: Mark
         check_varies_at_all(a)
         check_classes(measured[members], own)
         if marker:
+            check_enough_non_cases(measured[members], own)
             check_spread(a, marker.policy, marker.every_delta)
     except Unanalysable as reason:
         return str(reason)

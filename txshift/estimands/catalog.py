@@ -7,6 +7,8 @@ from txshift.estimands.conventional.present import CONVENTIONAL
 from txshift.estimands.evidence.present import EVIDENCE
 from txshift.estimands.levels.present import LEVELS
 from txshift.estimands.mediation.present import MEDIATION
+from txshift.estimands.modifiers.present import MODIFIERS
+from txshift.estimands.protection.present import PROTECTION
 from txshift.estimands.ranges.present import RANGES
 from txshift.estimands.sets.present import SETS
 from txshift.estimands.shift.present import SHIFT
@@ -20,9 +22,11 @@ ESTIMANDS = (
     BRIDGE,
     RANGES,
     LEVELS,
+    PROTECTION,
     WANING,
     MEDIATION,
     SUBGROUPS,
+    MODIFIERS,
     CONVENTIONAL,
     SETS,
     CALENDAR,

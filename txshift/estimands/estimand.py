@@ -101,6 +101,7 @@ class Estimand:
     name: str  # of that folder
     stages: tuple[type[Step], ...]  # its own, each of which becomes a Prefect task
     steps: Callable[[Graph], Iterable[Step]]  # its last steps. The graph holds those of the estimands before it.
+    needs_a_cohort: bool = False  # whether a case-control or test-negative study goes without it
     ranks_markers: bool = False  # whether its one step is the graph's `ranking`
 
     tables: Mapping[str, ResultTable]

@@ -12,11 +12,11 @@ FLAG_SENTENCES = {"weak": " Support for this is weak.", "extrapolated": " This i
 
 def prediction(rows: dict[str, Row], manifest: Manifest) -> str:
     """'the predicted efficacy is …', from one target's `rows` by quantity."""
-    cohort, lead = manifest["cohort"], rows.get("efficacy", rows["mean"])
-    as_mean = in_percent(1) if cohort["binary"] else number
+    cohort, mean = manifest["cohort"], rows.get("mean") or rows["ratio"]
+    lead, as_mean = rows.get("efficacy", mean), in_percent(1) if cohort["binary"] and "mean" in rows else number
     name, shown = ("efficacy", in_percent(0)) if "efficacy" in rows else (risk(cohort), as_mean)
     interval = interval_words(lead["lower"], lead["upper"], manifest["study"]["level"], shown)
-    also = f", with a {risk(cohort)} of {as_mean(rows['mean']['estimate'])}" if "efficacy" in rows else ""
+    also = f", with a {risk(cohort)} of {as_mean(mean['estimate'])}" if "efficacy" in rows else ""
     flag = FLAG_SENTENCES.get(lead["support"], "")
     return f"the predicted {name} is {shown(lead['estimate'])} ({interval}){also}.{flag}"
 
@@ -53,6 +53,10 @@ def large_factors(cohort: CohortDescription) -> list[str]:
     """The covariates whose levels are many enough to pool."""
     counts = {name: re.fullmatch(r"categorical, (\d+) levels", kind) for name, kind in cohort["kinds"].items()}
     return [name for name, count in counts.items() if count and int(count[1]) >= FEWEST_LEVELS]
+
+
+def has_cohort(study: StudySettings) -> bool:
+    return study.get("design", {}).get("type", "cohort") == "cohort"
 
 
 def is_two_phase(cohort: CohortDescription) -> bool:

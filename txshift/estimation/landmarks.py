@@ -42,3 +42,11 @@ def tertile_cuts(a: Array, weights: Array, floor: float | None) -> Array:
     second = int(np.argmin(np.abs(below - max(2 / 3, (1 + below[first]) / 2)).round(9)))
     pairs = [distinct[at : at + 2] for at in (first, second)]
     return np.unique([floor if floor is not None and low < floor < high else (low + high) / 2 for low, high in pairs])
+
+
+def first_below(x: Array, curve: Array, level: float) -> float:
+    """Where along the rising `x` a `curve` first falls to a `level`; ∞ if it never does."""
+    if not (curve <= level).any():
+        return np.inf
+    at = int(np.argmax(curve <= level))
+    return float(np.interp(level, curve[[at, at - 1]], x[[at, at - 1]]) if at else x[0])

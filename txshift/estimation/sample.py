@@ -98,6 +98,7 @@ class Design:
     classes: Array  # each person's, within which they were chosen for assay
     cluster: Array | None = None  # people with the same number, in either arm, need not be independent
     level: float = 0.95  # of the intervals that must hold if the clusters are few
+    matched: Array | None = None  # people with the same number, in either arm, were chosen as one set
 
     @staticmethod
     def by_outcome(outcome: Outcome, cluster: Array | None = None) -> "Design":
@@ -105,7 +106,8 @@ class Design:
         return Design(np.where(outcome.observed, outcome.cases, LOST), cluster)
 
     def take(self, rows: Array) -> "Design":
-        return replace(self, classes=self.classes[rows], cluster=None if self.cluster is None else self.cluster[rows])
+        cluster, matched = (None if codes is None else codes[rows] for codes in (self.cluster, self.matched))
+        return replace(self, classes=self.classes[rows], cluster=cluster, matched=matched)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +124,23 @@ class Sample:
         """Independent people who were assayed outside the trial."""
         outcome = Unobserved(np.full(len(covariates.values), np.nan), "")
         return Sample(NEW_SAMPLE, covariates, outcome, Design.by_outcome(outcome))
+
+    @staticmethod
+    def joined(name: str, first: "Sample", second: "Sample") -> "Sample":
+        """Two samples that have the same covariates and no times, end to end."""
+
+        def both(of_first: Array | None, of_second: Array | None) -> Array | None:
+            return None if of_first is None or of_second is None else np.append(of_first, of_second)
+
+        design = replace(
+            first.design,
+            classes=np.append(first.design.classes, second.design.classes),
+            cluster=both(first.design.cluster, second.design.cluster),
+            matched=both(first.design.matched, second.design.matched),
+        )
+        covariates = first.covariates._replace(values=np.vstack([first.covariates.values, second.covariates.values]))
+        outcome = replace(first.outcome, values=np.append(first.outcome.values, second.outcome.values))
+        return Sample(name, covariates, outcome, design)
 
     @property
     def size(self) -> int:

@@ -82,7 +82,7 @@ class Analysis:
 def build_graph(study: Study, cohort: Cohort, screening: Graph | None = None) -> Graph:
     """The steps of every estimand. Those of a `screening` graph that has ranked the markers are kept."""
     graph = Graph(study, cohort, screening.arm if screening else ArmFits(study, cohort))
-    for estimand in ESTIMANDS:
+    for estimand in (own for own in ESTIMANDS if study.has_cohort or not own.needs_a_cohort):
         steps = [screening.ranking] if screening and estimand.ranks_markers else list(estimand.steps(graph))
         if estimand.ranks_markers:
             graph.ranking = cast(Stage[Ranking], steps[0])

@@ -82,6 +82,8 @@ class Template:
 def make_template(analysis: Analysis, options: RehearsalOptions) -> Template:
     """From the first marker that has a curve. Nothing is read of how it bears on the outcome."""
     cohort, rng, read = analysis.cohort, np.random.default_rng(options.seed), Computed()
+    if not analysis.study.has_cohort:
+        raise StudyError(f"key 'design': only a cohort can be rehearsed, and this is {analysis.study.design.type}.")
     if not cohort.markers:
         raise StudyError(
             f"No marker can be shifted, so there is nothing to rehearse: {listing(cohort.skipped.values())}."

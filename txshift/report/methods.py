@@ -5,7 +5,7 @@ from typing import Any
 
 from txshift.errors import listing
 from txshift.estimands.catalog import ESTIMANDS
-from txshift.estimands.sentences import all_markers, is_two_phase, large_factors
+from txshift.estimands.sentences import all_markers, has_cohort, is_two_phase, large_factors
 from txshift.learners.presets import STAGES, chosen, describe, formula_of, shifts_use_the_law
 from txshift.learners.validity import AUTO_FOLDS, needs_cross_fitting
 from txshift.manifest import CohortDescription, Manifest, StudySettings, Timing
@@ -26,9 +26,13 @@ def paragraphs(manifest: Manifest) -> dict[str, str]:
     study, cohort = manifest["study"], manifest["cohort"]
     if "too_early" in manifest:
         return {}
-    parts: dict[str, Iterable[str]] = {"Sampling": [_sampling(study, cohort)]}
-    parts |= {estimand.heading: estimand.methods(manifest) for estimand in ESTIMANDS}
-    if cohort["markers"]:
+    parts: dict[str, Iterable[str]] = {"Design": _design(study), "Sampling": [_sampling(study, cohort)]}
+    parts |= {
+        estimand.heading: estimand.methods(manifest)
+        for estimand in ESTIMANDS
+        if has_cohort(study) or not estimand.needs_a_cohort
+    }
+    if cohort["markers"] and has_cohort(study):
         parts |= {
             "Models": _fits(study, cohort),
             "Follow-up": _follow_up(study, cohort),
@@ -56,6 +60,19 @@ def _uses_the_law(study: StudySettings) -> bool:
     return shifts_use_the_law(study.get("small_sample", False), study["learners"]["density"])
 
 
+def _design(study: StudySettings) -> Iterator[str]:
+    if has_cohort(study):
+        return
+    design = study["design"]
+    yield f"This was a {design['type'].replace('_', '-')} study, so its share of cases is not a risk."
+    if design["type"] == "test_negative":
+        yield "Its ratios hold among people who seek a test."
+    if design["matched"]:
+        yield f"Cases were compared with the controls of their own {design['matched']}, by the conditional likelihood."
+    if design["incidence"]:
+        yield f"Risks take an incidence of {design['incidence']:g} as known."
+
+
 def _sampling(study: StudySettings, cohort: CohortDescription) -> str:
     if not is_two_phase(cohort):
         return "Everyone was assayed, so no weights were needed."
@@ -63,7 +80,8 @@ def _sampling(study: StudySettings, cohort: CohortDescription) -> str:
         return "The sampling design was ignored, which biases the estimates unless phase two is a simple random sample."
     ways = {"fitted": f"estimated by {_learner(study, 'sampling')}", "by design": "taken from the recorded design"}
     sources = " or ".join(dict.fromkeys(ways[marker["sampling"]] for marker in all_markers(cohort)))
-    return f"Sampling probabilities were {sources}, and their inverses weighted the phase-two fits."
+    fits = "phase-two fits" if has_cohort(study) else "fits"
+    return f"Sampling probabilities were {sources}, and their inverses weighted the {fits}."
 
 
 def _fits(study: StudySettings, cohort: CohortDescription) -> Iterator[str]:

@@ -12,6 +12,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from txshift import words
 from txshift.cohort.doubts import warnings_of
 from txshift.estimands.catalog import ESTIMANDS
+from txshift.estimands.sentences import has_cohort
 from txshift.report.contents import MOST_FEATURED, Contents
 from txshift.report.methods import cited_in, paragraphs
 from txshift.report.table_one import table_one
@@ -60,6 +61,7 @@ def render_report(contents: Contents, pictures: dict[str, bytes]) -> str:
         "markers": contents.markers,
         "featured": {marker.name: marker for marker in contents.featured},
         "lead": manifest["study"]["estimators"][0],
+        "has_cohort": has_cohort(manifest["study"]),
         "pictures": pictures,
         "plots": contents.plots,
         "opening_figure": contents.opening_figure,

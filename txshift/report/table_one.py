@@ -3,11 +3,14 @@
 from math import isnan
 from typing import Any, NamedTuple
 
+from txshift.estimands.sentences import has_cohort, is_two_phase
 from txshift.results.characteristics import EVERYONE, WEIGHTED
 from txshift.results.record import Record
 from txshift.words import label_of, level_of, number
 
 MOST_LEVELS = 12
+WITHOUT_A_COHORT = {"cohort": "everyone", "vaccine": "vaccinated", "placebo": "unvaccinated"}
+WITHOUT_A_COHORT |= {"phase two": "assayed", WEIGHTED: "assayed, weighted"}
 
 
 class TableOne(NamedTuple):
@@ -20,7 +23,10 @@ class TableOne(NamedTuple):
 
 def table_one(record: Record) -> TableOne:
     table, cohort = record.characteristics, record.manifest["cohort"]
-    found = TableOne([group.capitalize() for group in dict.fromkeys(table["group"])], [], [])
+    if not is_two_phase(cohort):
+        table = table[~table["group"].str.startswith("phase two")]
+    names = {} if has_cohort(record.manifest["study"]) else WITHOUT_A_COHORT
+    found = TableOne([names.get(group, group).capitalize() for group in dict.fromkeys(table["group"])], [], [])
     for name, own in table.groupby("covariate", sort=False):
         label = "Participants" if name == EVERYONE else label_of(str(name), cohort)
         if own["level"].nunique() > MOST_LEVELS:

@@ -72,7 +72,7 @@ class ArmFits:
         self.follow_up = follow_up(study, cohort.vaccine)
         self.samplings = Samplings(study, cohort.vaccine, self.follow_up)
         self.prognosis = Prognosis(sample=cohort.vaccine, follow_up=self.follow_up)
-        self.placebo = placebo_risk(study, cohort.placebo, cohort.comparison)
+        self.placebo = placebo_risk(study, cohort.placebo, cohort.comparison) if study.has_cohort else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,8 +57,8 @@ class Graph:
     @cached_property
     def placebo_samplings(self) -> Samplings:
         """The maker of the placebo arm's steps for g. Its markers are measured before anyone is censored."""
-        assert self.arm.placebo
-        return Samplings(self.study, self.arm.placebo.sample, None, group=PLACEBO)
+        assert self.cohort.placebo
+        return Samplings(self.study, self.cohort.placebo, None, group=PLACEBO)
 
     @cached_property
     def natural_titres(self) -> dict[str, NaturalTitres]:

@@ -100,6 +100,24 @@ class SamplingSection(Section):
         return self
 
 
+class DesignSection(Section):
+    """How people came to be in the study: as a cohort, or because they were cases or controls."""
+
+    type: Literal["cohort", "case_control", "test_negative"] = "cohort"
+    matched: Annotated[str | None, Role.DESIGN] = None
+    incidence: Annotated[float, Field(gt=0, lt=1)] | None = None
+    date: Annotated[str | None, Role.DESIGN] = None
+    since_onset: Annotated[str | None, Role.DESIGN] = None
+
+    @model_validator(mode="after")
+    def _no_idle_settings(self) -> Self:
+        if self.type == "cohort" and (self.matched or self.incidence):
+            raise ValueError("matched and incidence are for `type: case_control` or `test_negative`.")
+        if self.type != "test_negative" and (self.date or self.since_onset):
+            raise ValueError("date and since_onset are for `type: test_negative`.")
+        return self
+
+
 def _path_or_table(source: Any) -> Any:
     if not (is_table(source) or isinstance(source, str | PathLike)):
         raise ValueError("give a data file, or from Python a data frame.")
@@ -199,6 +217,7 @@ class Marker(Reading):
     cv: Annotated[float, Field(gt=0)] | None = None
     replicate: Annotated[str | None, Role.MEASURED] = None
     waning: Waning | None = None
+    reference: float | None = None  # the value that protection is measured from, in the file's units
     combine: Annotated[Names, Role.MEASURED] = []  # the markers, columns or patterns that it is made from
     method: Literal["mean", "pca"] | None = None
 
@@ -230,6 +249,12 @@ class Marker(Reading):
             raise ValueError(f"{given[0]} is not for a marker with levels, or a fold rise without a logarithm.")
         if self.replicate and self.combine:
             raise ValueError("a composite has no replicate. Give its own `error_sd`.")
+        return self
+
+    @model_validator(mode="after")
+    def _reference_has_a_logarithm(self) -> Self:
+        if self.transform and self.reference is not None and self.reference <= 0:
+            raise ValueError(f"reference is in the file's units, so with {self.transform} it must be positive.")
         return self
 
     @property
@@ -307,6 +332,7 @@ class Study(Section):
     id: Annotated[str | None, Role.ID] = None
     include: Filter = {}
     arm: Annotated[ArmSection, shorthand("column")] | None = None
+    design: Annotated[DesignSection, shorthand("type")] = Field(default_factory=DesignSection)
     outcome: Annotated[OutcomeSection, shorthand("column")]
     covariates: Annotated[Names, Role.BASELINE]
     categorical: Annotated[Names, Role.FORMAT] = []
@@ -330,6 +356,7 @@ class Study(Section):
     synthetic: bool = False
     bridge: Annotated[dict[str, Annotated[Any, BeforeValidator(_file_or_table)]], Role.NOT_A_COLUMN] = {}
     by: Annotated[str | None, Role.BASELINE] = None
+    modifiers: Annotated[Names, Role.MODIFIER] = []
     thresholds: Thresholds = []
     curves: Annotated[int, Field(ge=1, le=LIMITS["markers"])] | None = None
     small_sample: bool | None = None  # by default, with the default preset
@@ -362,6 +389,13 @@ class Study(Section):
         named = [name for name, it in labels.items() if isinstance(it, dict) and it.get("levels")]
         coded = [*as_list(given.get("categorical") or []), *(it for it in named if it in given.get("covariates", ()))]
         return given | {"categorical": list(dict.fromkeys(coded))} if named else given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_the_spline_needs_no_cohort(cls, given: Any) -> Any:
+        design = given.get("design") if isinstance(given, dict) else None
+        kind = design.get("type") if isinstance(design, dict) else getattr(design, "type", design)
+        return given | {"estimators": given.get("estimators") or "spline"} if kind not in (None, "cohort") else given
 
     @field_validator("markers", mode="before")
     @classmethod
@@ -402,6 +436,29 @@ class Study(Section):
         if self.mediation and self.correction == "naive":
             raise ValueError("key 'mediation' needs the cohort's risks, which `correction: naive` does not give.")
         return self
+
+    @model_validator(mode="after")
+    def _nothing_needs_a_cohort(self) -> Self:
+        given = {
+            "outcome.time": self.outcome.time,
+            "outcome.type": self.outcome.type == "continuous",
+            "estimators": self.estimators != ["spline"],
+            "correction": self.correction == "naive",
+            "msm.weights": self.msm.weights == "variance",
+            **{key: getattr(self, key) for key in ("bridge", "mediation", "confounding", "thresholds")},
+        }
+        if not self.has_cohort and (keys := [key for key, value in given.items() if value]):
+            raise ValueError(
+                f"key {keys[0]!r}, as given, needs a cohort, and the design is {self.design.type}. Remove it."
+            )
+        if self.design.matched and self.cluster:
+            raise ValueError("key 'cluster' cannot go with matched sets, which are taken to be independent. Remove it.")
+        return self
+
+    @property
+    def has_cohort(self) -> bool:
+        """Whether its share of cases is a risk."""
+        return self.design.type == "cohort"
 
     @property
     def pools_arms(self) -> bool:

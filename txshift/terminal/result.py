@@ -26,8 +26,10 @@ def show_result(contents: Contents, out: Path) -> None:
         show(f"{' '.join(contents.findings)}\nReport: {out / 'report.html'}")
         return
     lead, binary = manifest["study"]["estimators"][0], manifest["cohort"]["binary"]
+    quantity = "mean" if manifest["cohort"].get("has_risk", True) else "ratio"
+    binary = binary and quantity == "mean"
     decimals, interval = 2 if binary else None, f"({100 * manifest['study']['level']:g}% interval)"
-    means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == "mean")]
+    means = result.estimates[(result.estimates["estimator"] == lead) & (result.estimates["quantity"] == quantity)]
     if manifest["study"]["synthetic"]:
         show("These data are synthetic.")
     for warning in warnings_of(manifest["cohort"]):
@@ -45,7 +47,7 @@ def show_result(contents: Contents, out: Path) -> None:
             )
             for it in means.itertuples()
         ]
-        measure = f"{risk(manifest['cohort'])}, %" if binary else "mean"
+        measure = f"{risk(manifest['cohort'])}, %" if binary else quantity
         show_table(("marker", "δ", f"{ESTIMATORS[lead]} {measure} {interval}", "support"), rows)
     for sentence in leading_answers(result, contents.markers):
         show(sentence)

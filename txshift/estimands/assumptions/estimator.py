@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from txshift.arrays import TIE, Array, orthonormal_span, weighted_quantiles
 from txshift.estimation.clusters import Clusters
 from txshift.estimation.estimate import two_sided
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.score_test import score_test
-from txshift.tuning import LINK_LEVEL
+from txshift.tuning import FEWEST_CASES_FOR_AN_INTERVAL, LINK_LEVEL
 
 CUTS = np.linspace(0.05, 0.95, 10)  # the quantiles at which two distributions of the marker are compared
 
@@ -65,6 +66,15 @@ class Residual:
         bias = np.sum(excess * self.outcome * (totals / np.maximum(weights, 1e-300))[cells]) / self._se
         differs = self._marker_varies_with(indicators(codes[phase_two.measured])) < LINK_LEVEL
         return Departure(p_value, abs(bias) if differs else 0.0)
+
+    def rise_in_cases(self, days: Array) -> Departure:
+        """Whether the cases' markers rise with their `days`, where those are known; and their correlation."""
+        known = (self.phase_two.y > 0) & ~np.isnan(days)
+        if known.sum() < FEWEST_CASES_FOR_AN_INTERVAL or not np.ptp(days[known]) or not np.ptp(self.marker[known]):
+            return Departure(1.0, 0.0)
+        # By rank, since a few come weeks after their symptoms began.
+        correlation = float(np.corrcoef(pd.Series(days[known]).rank(), self.marker[known])[0, 1])
+        return Departure(float(ndtr(-correlation * np.sqrt(known.sum() - 1))), correlation)
 
     def largest_share(self) -> float:
         """The most that one person, or one cluster, holds of the trend."""

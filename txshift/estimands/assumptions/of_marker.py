@@ -14,6 +14,7 @@ from txshift.estimands.assumptions.steps import Check, Checks
 from txshift.estimands.assumptions.verdict import ALLOWED_FOR, DOUBTFUL, HOLDS, UNTESTABLE, Verdict
 from txshift.estimands.estimand import EVERY_ROW, Finished, Weakness
 from txshift.estimands.evidence.verdicts import protects
+from txshift.estimands.shift.steps import curves
 from txshift.estimation.support import UNASSAYED
 from txshift.stages.dropout import Dropout
 from txshift.tuning import (
@@ -54,10 +55,15 @@ class MarkerVerdicts:
     def __iter__(self) -> Iterator[tuple[str, Verdict]]:
         yield "everyone could have been assayed", self._reach()
         yield "nothing else decided who was assayed", self._selection()
-        yield "dropout is unrelated to the marker", self._dropout()
-        yield "the marker is unrelated to the date", self._date()
+        if self.study.has_cohort:
+            yield "dropout is unrelated to the marker", self._dropout()
+            yield "the marker is unrelated to the date", self._date()
+        if self.study.design.type == "test_negative":
+            yield "the marker is unrelated to the date", self._date_of_test()
+            yield "the illness has not raised the marker", self._onset()
         yield "the marker is unrelated to the plate", self._plate()
-        if self.marker in self.cohort.placebo_titres and self.cohort.drops(self.marker) and self.protects:
+        has_variant = self.done.graph.arm.placebo and self.cohort.drops(self.marker) and self.protects
+        if has_variant and self.marker in self.cohort.placebo_titres:
             yield "a variant leaves the placebo risk as it is", on_natural_titres(self.done, self.marker)
         if self.checked.weights:
             yield "the weights do their job", self._weights()
@@ -85,7 +91,10 @@ class MarkerVerdicts:
     def _reach(self) -> Verdict:
         if self.sampling.unrepresented > MOST_UNREPRESENTED:
             return self._doubtful(UNASSAYED, "so only the outcome model speaks for them.")
-        return Verdict(HOLDS, "No sizeable part of the cohort was left out of the assays.")
+        return Verdict(
+            HOLDS,
+            f"No sizeable part of the {'cohort' if self.study.has_cohort else 'sample'} was left out of the assays.",
+        )
 
     def _selection(self) -> Verdict:
         checks, circumstances = self.checked.selection, self.cohort.circumstances
@@ -140,6 +149,23 @@ class MarkerVerdicts:
             return self._doubtful(reason, follows, self._adjusted(checks), of_tests=True)
         seen = f"varies with the date of entry, {HARMLESS}" if self._is_seen(checks) else "does not vary with the date"
         return Verdict(HOLDS, f"Given the covariates, the marker {seen}.", self._adjusted(checks))
+
+    def _date_of_test(self) -> Verdict:
+        if column := self.cohort.circumstances.date_of_test:
+            return Verdict(ALLOWED_FOR, f"Every estimate is adjusted for {column}.")
+        follows = "so a wave could pass for the marker's effect. Name its column as the design's `date`."
+        return self._doubtful("nothing is adjusted for the date of the test", follows, of_tests=True)
+
+    def _onset(self) -> Verdict:
+        if not (checks := self.checked.onset):
+            return Verdict(UNTESTABLE, "No days since onset are given. The design's `since_onset` names their column.")
+        if self._is_seen(checks):
+            reason = f"the cases' values rise with {checks[0].column}"
+            follows = "so the illness itself may have raised them, which hides protection. Keep only early draws."
+            return self._doubtful(reason, follows, self._adjusted(checks), of_tests=True)
+        return Verdict(
+            HOLDS, f"The cases' values are not shown to rise with {checks[0].column}.", self._adjusted(checks)
+        )
 
     def _plate(self) -> Verdict:
         if not (checks := self.checked.plate):
@@ -204,7 +230,8 @@ class MarkerVerdicts:
             f"{reliability.value:.2f}, so the effect per SD, shifts, ranges, bridges, levels and mediation are about "
             "the true titre."
         )
-        achieved = {delta: self.done.read(eif).diagnosis.share_achieved for delta, eif in fits.eifs.items()}
+        shifts = curves(self.done)[self.marker].at_each_shift(self.done.read)
+        achieved = {own.delta: own.diagnosis.share_achieved for own in shifts}
         at_bounds = [delta for delta, share in achieved.items() if share < 1 - MOST_MISCORRECTION]
         if self.cohort.markers[self.marker].shift.policy not in ("bounded", "tapered") or not at_bounds:
             return Verdict(ALLOWED_FOR, statement)

@@ -9,6 +9,7 @@ from txshift.estimands.assumptions.of_placebo import on_arms
 from txshift.estimands.assumptions.steps import Checks, check_steps
 from txshift.estimands.assumptions.verdict import DOUBTFUL, Verdict
 from txshift.estimands.estimand import Contribution, Estimand, Finding, Finished, Prominence
+from txshift.estimands.sentences import has_cohort
 from txshift.estimands.subgroups.present import trend_rows
 from txshift.estimands.tables import Markers, ResultTable, Row, Tables
 from txshift.manifest import Manifest
@@ -74,8 +75,9 @@ def methods(manifest: Manifest) -> Iterator[str]:
     study = manifest["study"]
     if "assumptions" not in manifest.get("tables", ()) or study["correction"] == "naive":
         return
+    timing = "to censoring, to the date of entry, " if has_cohort(study) else ""
     yield (
-        "Score tests asked whether the marker was related to censoring, to the date of entry, to its plate, or to a "
+        f"Score tests asked whether the marker was related {timing}to its plate, or to a "
         "column that explained who was assayed, wherever the data allowed. An assumption was called doubtful, and its "
         f"estimates flagged, if its test had p < {ASSUMPTION_LEVEL} over all markers and the bias was put at over "
         f"{MOST_BIAS} standard errors."
@@ -87,7 +89,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
         )
     if manifest["cohort"].get("time_to_event"):
         yield "Where censoring depended on a marker, it was modelled on that marker in phase two."
-    if study["arm"] and study["arm"]["placebo"] is not None:
+    if study["arm"] and study["arm"]["placebo"] is not None and has_cohort(study):
         yield "If the arms differed in a covariate, the placebo risk was standardised to the vaccinees."
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from txshift.arrays import Array, tamed
 from txshift.cohort.circumstances import Grouping, batches_of
 from txshift.estimands.assumptions.estimator import Departure, Residual, indicators, weights_gap
+from txshift.estimation.data import Columns
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.learners.hinges import hinge_basis
 from txshift.stages.base import MarkerStage, Output, Read, Step
@@ -34,6 +35,7 @@ class Checked(Output):
     date: list[Check]
     plate: list[Check]
     weights: list[Check]
+    onset: list[Check]
     largest_share: float  # of the trend, that one person or cluster holds
     largest_share_of_difference: float  # the same, of the difference between subgroups' trends
 
@@ -45,6 +47,7 @@ class Checks(MarkerStage[Checked]):
     entry: Array | None
     batches: list[Grouping]
     others: list[Grouping]
+    since_onset: Columns | None
     groups: Array | None  # each vaccinee's subgroup, or −1
     law: Law
     prognosis: Prognosis
@@ -57,6 +60,7 @@ class Checks(MarkerStage[Checked]):
         residual = Residual(phase_two, marker, read(self.prognosis).residual)
         days = [] if self.entry is None else [hinge_basis(self.entry[measured, None]).values]
         plates = {name: indicators(codes[measured]) for name, codes in self.batches}
+        onsets = [] if self.since_onset is None else [self.since_onset]
         # No weights can follow a shift that leaves the data, and its own flag says so.
         supported = [step for step in self.shifts if read(step).diagnosis.support == "ok"]
         return Checked(
@@ -64,6 +68,7 @@ class Checks(MarkerStage[Checked]):
             date=[Check(*residual.confounding(X)) for X in days if X.shape[1]],
             plate=[Check(*residual.confounding(X), name) for name, X in plates.items() if X.shape[1] > 1],
             weights=[Check(*self._gap(step, phase_two, read), delta=step.delta) for step in supported],
+            onset=[Check(*residual.rise_in_cases(own.values[measured, 0]), own.names[0]) for own in onsets],
             largest_share=residual.largest_share(),
             largest_share_of_difference=0.0
             if self.groups is None
@@ -88,8 +93,9 @@ def check_steps(graph: Graph) -> Iterator[Step]:
             entry=cohort.circumstances.entry,
             batches=batches_of(cohort.measurements[name].marker, cohort.data, cohort.circumstances),
             others=cohort.circumstances.others,
+            since_onset=cohort.circumstances.since_onset,
             groups=groups,
             law=fits.law,
             prognosis=graph.arm.prognosis,
-            shifts=[step for delta, step in fits.eifs.items() if delta],
+            shifts=[step for delta, step in fits.eifs.items() if delta and graph.study.has_cohort],
         )

@@ -95,6 +95,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 BRIDGE = Estimand(
     name="bridge",
+    needs_a_cohort=True,
     stages=(Bridging, BridgeRange),
     steps=bridge_steps,
     tables=TABLES,

@@ -12,6 +12,7 @@ from txshift.arrays import Array
 from txshift.estimation.clusters import INDEPENDENT, Clusters
 from txshift.estimation.cox import Cox, RiskSets, fit_hazards
 from txshift.estimation.estimate import VACCINE, Estimate, Influence, normal_critical
+from txshift.estimation.matched import MatchedSets
 from txshift.learners.likelihood import CURVATURES, INVERSE_LINKS, maximise_likelihood
 
 # At a finite estimate, a further Newton step moves the coefficient by less than this many of its standard errors.
@@ -53,25 +54,40 @@ def glm(A: Array, W: Array, y: Array, weights: Array, family: str, clusters: Clu
     mean, units = INVERSE_LINKS[family](X @ beta), max(clusters.count(len(A)), 2)
     information = (X.T * (weights * CURVATURES[family](y, mean))) @ X
     values, terms = _of_markers(A, beta, X * (weights * (y - mean))[:, None], information, clusters)
+    if family == "binomial" and is_plain(weights, clusters):
+        return _with_own_variance(values, A, information)
     return sandwich(values, terms, clusters, units / (units - 1), max(units - np.linalg.matrix_rank(X), 1))
 
 
-def cox(A: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Estimate:
-    """The same in Cox's model. Ties are Efron's, or on the calendar Breslow's."""
+def conditional(A: Array, W: Array, sets: MatchedSets) -> Estimate:
+    """The same in a conditional logistic model."""
     X = _standardised(A, W)
-    model_at = partial(Cox, sets, X, weights, efron=sets.missed is None)
+    fit = sets.fit(X, np.zeros(X.shape[1]))
+    values, _ = _of_markers(A, fit.coefficients, fit.scores, fit.information, INDEPENDENT)
+    return _with_own_variance(values, A, fit.information)
+
+
+def cox(A: Array, W: Array, sets: RiskSets, weights: Array, clusters: Clusters = INDEPENDENT) -> Estimate:
+    """The same in Cox's model. Ties are Breslow's, but Efron's for weights or clusters on the study's clock."""
+    X = _standardised(A, W)
+    model_at = partial(Cox, sets, X, weights, efron=sets.missed is None and not is_plain(weights, clusters))
     model, _ = fit_hazards(model_at, X, np.zeros(X.shape[1]), weights[sets.event].sum())
     scores = model.score_residuals() * weights[:, None]
     values, terms = _of_markers(A, model.coefficients, scores, model.information(), clusters)
-    if needs_a_sandwich(sets, weights, clusters):
+    if not is_plain(weights, clusters):
         return sandwich(values, terms, clusters, 1.0)
-    sds, inverse = np.atleast_1d(A.std(axis=0)), np.linalg.pinv(model.information(), rcond=1e-13, hermitian=True)
+    return _with_own_variance(values, A, model.information())
+
+
+def _with_own_variance(values: Array, A: Array, information: Array) -> Estimate:
+    """The coefficients of `A`, with the model's variance in place of the sandwich."""
+    sds, inverse = np.atleast_1d(A.std(axis=0)), np.linalg.pinv(information, rcond=1e-13, hermitian=True)
     return Estimate.of(values, unseen=inverse[: len(sds), : len(sds)] / np.outer(sds, sds))
 
 
-def needs_a_sandwich(sets: RiskSets, weights: Array, clusters: Clusters) -> bool:
-    """On the calendar, a Cox model with no weights and no clusters has its own variance, as it does in `coxph`."""
-    return sets.missed is None or clusters.codes is not None or not np.allclose(weights, 1)
+def is_plain(weights: Array, clusters: Clusters) -> bool:
+    """Whether there are no weights and no clusters. A logistic or Cox model then has its own variance, as in R."""
+    return clusters.codes is None and np.allclose(weights, 1)
 
 
 def wald_p_value(coefficients: Estimate) -> float:

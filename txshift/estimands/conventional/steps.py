@@ -6,10 +6,11 @@ import numpy as np
 
 from txshift.arrays import TIE, Array, effective_size, from_records, weighted_sd
 from txshift.estimands.conventional.estimator import (
+    conditional,
     cox,
     difference_in_means,
     glm,
-    needs_a_sandwich,
+    is_plain,
     rejection_rate,
     wald_p_value,
     weighted_mean,
@@ -21,6 +22,7 @@ from txshift.estimation.distribution import Histogram, histogram
 from txshift.estimation.estimate import Estimate, jeffreys_limits
 from txshift.estimation.follow_up import ENTRY, Times
 from txshift.estimation.landmarks import tertile_cuts
+from txshift.estimation.matched import MatchedSets
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.sample import Sample
 from txshift.stages.base import Read, Result_co, Rows, Stage, Step
@@ -151,6 +153,8 @@ def conventional_fit(
     if not np.all(spread := np.ptp(A[followed], axis=0)):
         return Estimate.of(np.full(np.size(spread), np.nan))
     y = outcome.values[followed]
+    if assayed.design.matched is not None:
+        return conditional(A[followed], W[followed], MatchedSets(assayed.design.matched[followed], y == 1))
     return glm(A[followed], W[followed], y, weights[followed], outcome.family, clusters.take(followed))
 
 
@@ -160,7 +164,7 @@ def _sandwich_doubt(marker: Described, phase_two: PhaseTwo, sample: Sample, leve
         return sample.clusters.doubt
     outcome, clusters = sample.outcome.take(phase_two.measured), sample.clusters.take(phase_two.measured)
     weights = phase_two.weights if marker.recorded is None else marker.recorded
-    if sample.times and not needs_a_sandwich(sample.times.risk_sets(sample.outcome.cases), weights, clusters):
+    if is_plain(weights, clusters) or sample.design.matched is not None:
         return ""
     for name, members in (("cases", outcome.cases), ("non-cases", outcome.observed & ~outcome.cases)):
         terms = float(effective_size(clusters.totals(weights * members)))
@@ -234,7 +238,8 @@ def _incidence(members: Array, phase_two: PhaseTwo, times: Times) -> list[list[f
     return ((weights * phase_two.y) @ has_happened / weights.sum(axis=1, keepdims=True)).round(6).tolist()
 
 
-def conventional_steps(graph: Graph) -> list[Step]:
+def described(graph: Graph) -> tuple[list[Described], list[Sampling]]:
+    """Every measured marker, and the steps for g that they share."""
     cohort = graph.cohort
     of_blocks = [graph.arm.samplings.of(block.design) for block in cohort.blocks]
     samplings = list(dict.fromkeys(of_blocks))
@@ -254,7 +259,12 @@ def conventional_steps(graph: Graph) -> list[Step]:
         )
         for name, marker in cohort.measurements.items()
     ]
-    stages = (Descriptives, Regression, Tertiles)
+    return markers, samplings
+
+
+def conventional_steps(graph: Graph) -> list[Step]:
+    (markers, samplings), stages = described(graph), (Descriptives, Regression, Tertiles)
     return [
-        stage(markers=markers, sample=cohort.vaccine, level=graph.study.level, samplings=samplings) for stage in stages
+        stage(markers=markers, sample=graph.cohort.vaccine, level=graph.study.level, samplings=samplings)
+        for stage in stages
     ]

@@ -11,10 +11,12 @@ import numpy as np
 from txshift.arrays import Array, cross_products, orthonormal_span
 from txshift.estimands.evidence.estimator import ScoreData
 from txshift.estimands.evidence.quadratics import Quadratics
+from txshift.estimation.matched import MatchedSets
+from txshift.estimation.sample import CASE
 from txshift.learners.guided import SETTLED, Inverse, blank_columns, quasi_newton
 from txshift.learners.newton import limiting
 from txshift.stages.prognosis import Expected
-from txshift.tuning import EFFECT_COVARIATES_PRIOR, EFFECT_SD
+from txshift.tuning import EFFECT_COVARIATES_PRIOR, EFFECT_SD, ODDS_COVARIATES_PRIOR
 
 MOST_BATCH_STEPS = 100
 LONGEST_STEP = 3.0
@@ -90,6 +92,19 @@ def model_around(expected: Expected, data: ScoreData) -> Logistic | Hazards:
     if expected.exposure is None:
         return Logistic(data.weights * data.followed, expected.linear_predictor)
     return Hazards(data.weights, expected.linear_predictor, expected.exposure)
+
+
+def log_ratios_in_sets(residuals: Array, data: ScoreData) -> Effects:
+    """Conditional logistic regressions on each marker and the basis."""
+    assert data.matched is not None
+    sets = MatchedSets(data.matched[data.followed], data.classes[data.followed] == CASE)
+    precision = np.append(EFFECT_SD, ODDS_COVARIATES_PRIOR.of(data.basis.bends)) ** -2.0
+    fits = [sets.fit(np.column_stack([own, data.basis.values])[data.followed], precision) for own in residuals]
+    return Effects(
+        np.array([fit.coefficients[0] for fit in fits]),
+        np.array([np.linalg.inv(fit.information)[0, 0] ** 0.5 for fit in fits]),
+        np.array([fit.converged for fit in fits], bool),
+    )
 
 
 def log_ratios(residuals: Array, c: Array, data: ScoreData, model: Logistic | Hazards) -> Effects:

@@ -17,14 +17,14 @@ from txshift.arrays import Array, effective_size, orthonormal_span
 from txshift.errors import Unanalysable
 from txshift.estimands.evidence.saddlepoint import normal_scores
 from txshift.estimation.clusters import INDEPENDENT, Clusters
-from txshift.estimation.sample import CASE
+from txshift.estimation.sample import CASE, NON_CASE
 from txshift.learners.hinges import Basis
 from txshift.learners.likelihood import Fit, maximise_likelihood
 from txshift.tuning import SPREAD_PRIOR
 
-FEWEST_DEGREES_OF_FREEDOM = 10
-FEWEST_RESPONDERS = 10  # with fewer, the p-value is drawn rather than approximated
-EXACT_DRAWS = 100_000
+FEWEST_DEGREES_OF_FREEDOM, FEWEST_TO_PERMUTE = 10, 4
+FEWEST_RESPONDERS = 10  # with fewer of them, or of non-cases, the p-value is drawn rather than approximated
+EXACT_DRAWS, DRAWS_AT_ONCE = 100_000, 2000
 MOST_FILLING_STEPS = 100
 
 
@@ -42,6 +42,11 @@ class ScoreData:
     # The dummies of large factors. m does not pool them, so the test compares within levels and none can confound it.
     strata: Array | None = None
     clusters: Clusters = INDEPENDENT
+    matched: Array | None = None  # each one's set, whose dummies are among the strata
+
+    @property
+    def has_few_non_cases(self) -> bool:
+        return not self.continuous and bool(np.sum(self.classes == NON_CASE) < FEWEST_RESPONDERS)
 
 
 class Tests(NamedTuple):
@@ -65,7 +70,7 @@ class ScoreTest:
     def __init__(
         self, data: ScoreData, seed: int = 0, span: Array | None = None, fit: Fit = maximise_likelihood
     ) -> None:
-        self.data, self.span, self.seed = data, _span(data.basis, data.strata) if span is None else span, seed
+        self.data, self.span, self.seed = data, _span(data) if span is None else span, seed
         self.c = self._residuals(data.weights * data.residual)
         if not self.c @ self.c > 1e-18 * np.sum((data.weights * data.residual) ** 2):
             raise Unanalysable("the covariates determine the outcome among those assayed")
@@ -99,6 +104,8 @@ class ScoreTest:
             coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
         largest = self._largest_score()
         scores = np.clip(normal_scores(z, coefficients, self.c), -largest, largest)
+        if self.data.has_few_non_cases:
+            scores = np.sign(z) * self._permutation_scores(residuals)
         excess = _excess_over_commonest(markers, gaps)
         responders = np.count_nonzero(excess, axis=1)
         for at in np.flatnonzero(responders < FEWEST_RESPONDERS):
@@ -144,6 +151,22 @@ class ScoreTest:
         tail = min(np.sum(sums >= observed - slack), np.sum(sums <= observed + slack))
         return float(max(-ndtri((tail + 1) / (EXACT_DRAWS + 1)), 1e-6))
 
+    def _permutation_scores(self, residuals: Array) -> Array:
+        """|z| by dealing the c's out afresh, as in Freedman and Lane (1983), doi:10.1080/07350015.1983.10509354."""
+        rng, observed = np.random.default_rng(self.seed), residuals @ self.c
+        above, below, slack = np.zeros(len(observed)), np.zeros(len(observed)), 1e-9 * np.abs(observed)
+        for _ in range(EXACT_DRAWS // DRAWS_AT_ONCE):
+            dealt = self._residuals(rng.permuted(np.tile(self.c, (DRAWS_AT_ONCE, 1)), axis=1))
+            # The covariates take up some of each deal, as they did of the outcome.
+            sums = (
+                dealt
+                * (np.linalg.norm(self.c) / np.linalg.norm(dealt, axis=1, keepdims=True).clip(1e-300))
+                @ residuals.T
+            )
+            above += np.sum(sums >= observed - slack, axis=0)
+            below += np.sum(sums <= observed + slack, axis=0)
+        return np.maximum(-ndtri((np.minimum(above, below) + 1) / (EXACT_DRAWS + 1)), 1e-6)
+
     def _largest_score(self) -> float:
         """The largest |z| that is possible. No tail is smaller than the chance of one choice of who the cases are."""
         if self.data.continuous:
@@ -160,10 +183,11 @@ def _excess_over_commonest(markers: Array, gaps: Array) -> Array:
     return np.where(gaps, 0, markers - median)
 
 
-def _span(basis: Basis, strata: Array | None) -> Array:
+def _span(data: ScoreData) -> Array:
     """Orthonormal columns for an intercept and the basis, without its bends if there are too few rows for them."""
-    rows = len(basis.values)
-    for values, spare in ((basis.values, rows // 2), (basis.values[:, ~basis.bends], FEWEST_DEGREES_OF_FREEDOM)):
+    basis, strata, rows = data.basis, data.strata, len(data.weights)
+    least = FEWEST_TO_PERMUTE if data.has_few_non_cases else FEWEST_DEGREES_OF_FREEDOM
+    for values, spare in ((basis.values, rows // 2), (basis.values[:, ~basis.bends], least)):
         span = orthonormal_span(np.column_stack([np.ones(rows), values, *([] if strata is None else [strata])]))
         if rows - span.shape[1] >= spare:
             return span

@@ -8,7 +8,14 @@ import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.errors import Unanalysable, counted
-from txshift.estimands.evidence.effects import Effects, agreeing_limits, differences, log_ratios, model_around
+from txshift.estimands.evidence.effects import (
+    Effects,
+    agreeing_limits,
+    differences,
+    log_ratios,
+    log_ratios_in_sets,
+    model_around,
+)
 from txshift.estimands.evidence.estimator import ScoreData, ScoreTest, Tests
 from txshift.estimands.evidence.looks import Look, level_at_the_end, over_looks
 from txshift.estimands.evidence.true_effects import per_true_sd
@@ -30,6 +37,7 @@ from txshift.tuning import FEWEST_CASES_FOR_AN_INTERVAL
 
 MARKERS_AT_ONCE = 512
 MOSTLY_ERROR = "it is mostly assay error, so this is the effect of the measured value"
+FEW_NON_CASES = "with so few non-cases its p-value is by permutation, and its interval is rough"
 DETERMINED = "the covariates determine it"
 
 
@@ -97,6 +105,7 @@ class Evidence(Stage[PanelEvidence]):
             held = rich_basis(panel.held.values, expected.residual, len(weights) // 2)
             expected = expected.given(held, basis, sample.outcome.take(measured), weights)
             basis, design = basis.beside(held), design.beside(hinge_basis(panel.held.values))
+        strata, matched = W.values[measured][:, ~unpooled(W.names)], sample.design.take(measured).matched
         data = ScoreData(
             weights=weights,
             residual=expected.residual,
@@ -104,7 +113,8 @@ class Evidence(Stage[PanelEvidence]):
             followed=sample.outcome.observed[measured],
             basis=basis,
             design=design,
-            strata=W.values[measured][:, ~unpooled(W.names)],
+            strata=strata if matched is None else np.column_stack([strata, matched[:, None] == np.unique(matched)]),
+            matched=matched,
             continuous=not sample.outcome.binary,
             clusters=sample.clusters.take(measured),
         )
@@ -121,6 +131,8 @@ class Evidence(Stage[PanelEvidence]):
             tests = Tests(*(values[varies] for values in tests))
             if data.continuous:
                 effects = differences(tests.residuals, test.c, data)
+            elif data.matched is not None:
+                effects = log_ratios_in_sets(tests.residuals, data)
             else:
                 effects = log_ratios(tests.residuals, test.c, data, model_around(expected, data))
             is_mostly_error = np.zeros(varies.sum(), bool)
@@ -146,7 +158,8 @@ class Evidence(Stage[PanelEvidence]):
         cases = has_value[:, data.classes == CASE].sum(axis=1) if self.outcome.binary else np.full(len(tests.z), np.nan)
         dominated = np.max(tests.residuals**2, axis=1) > np.vecdot(tests.residuals, tests.residuals) / 2
         reasons = zip(cases, tests.responders, dominated, effects.converged, strict=True)
-        cautions = [_caution(*own) or data.clusters.doubt for own in reasons]
+        of_all = FEW_NON_CASES if data.has_few_non_cases else data.clusters.doubt
+        cautions = [_caution(*own) or of_all for own in reasons]
         ratios = as_risk_ratios(shown([effects.estimate, lower, upper]), self.outcome)
         return {
             "assayed": has_value.sum(axis=1),

@@ -196,6 +196,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 LEVELS = Estimand(
     name="levels",
+    needs_a_cohort=True,
     stages=(Levels, Conservative),
     steps=level_steps,
     tables=TABLES,

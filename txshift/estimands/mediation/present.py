@@ -103,6 +103,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 MEDIATION = Estimand(
     name="mediation",
+    needs_a_cohort=True,
     stages=(Mediation,),
     steps=mediation_steps,
     tables=TABLES,

@@ -105,6 +105,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 RANGES = Estimand(
     name="ranges",
+    needs_a_cohort=True,
     stages=(Ranges,),
     steps=range_steps,
     tables=TABLES,

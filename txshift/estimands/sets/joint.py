@@ -93,10 +93,11 @@ class Joint(Stage[Rows]):
         return evidence.ranked([*shared.values(), *tested], untested)
 
     def _from_shared_fits(self, read: Read) -> dict[int, Tested]:
-        """By each marker's place in the set. A small set shares none."""
+        """By each marker's place in the set. A small set shares none, and nor does a matched study."""
         markers, held = self.panel.markers, self.panel.held
         terms = HeldTerms(markers.beside(held) if held else markers)
-        if not terms.are_many or (held and set(held.names) & set(markers.names)):
+        is_matched = self.prognosis.sample.design.matched is not None
+        if is_matched or not terms.are_many or (held and set(held.names) & set(markers.names)):
             return {}
         evidence, phase_two, parts = self._evidence([]), self.sampling.phase_two(read), {}
         data, expected = evidence.score_data(replace(self.panel, held=None), read(self.prognosis), phase_two)

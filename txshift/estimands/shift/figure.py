@@ -40,14 +40,15 @@ class MarkerPlot(Plot):
 
     def caption(self) -> str:
         return (
-            f"The first chart shows the values that were seen. Each of the others shows what the {self.axes.risk} or "
-            "the efficacy would be if the whole cohort's values were as its title says, adjusted for the covariates. "
+            f"The first chart shows the values that were seen. Each of the others shows what the {self.axes.risk}"
+            f"{' or the efficacy' * ('efficacy' in self.curves)} would be if everyone's values were as its title says, "
+            "adjusted for the covariates. "
             f"Trust the filled points and solid lines, and not the open or dotted ones. Shifts are by {self.estimator}."
         )
 
     def sheet(self) -> Sheet:
         """Two rows of charts. The shifts' stand last, but come first among the axes, as they did in release 1.0.0."""
-        is_shifted = len(self.curves["mean"]["delta"]) > 1 or not self.levels.names
+        is_shifted = len(next(iter(self.curves.values()))["delta"]) > 1 or not self.levels.names
         shifts = [self._under_shifts(quantity) for quantity in self.curves if is_shifted]
         first = [self._by_outcome(), *self.levels.charts(self.axes)]
         dashed = "a summary of the shifts" + ", or the curve that allows for confounding" * self.levels.is_conservative

@@ -9,8 +9,9 @@ from txshift.cohort.assembly import NAIVE
 from txshift.errors import counted, listing
 from txshift.estimands.estimand import Estimand, Finding, Prominence
 from txshift.estimands.ranges.present import in_both_arms, range_clause, range_in_place_of
-from txshift.estimands.sentences import adjusted_for, as_drawn, is_two_phase, marker_mean, prediction
+from txshift.estimands.sentences import adjusted_for, as_drawn, has_cohort, is_two_phase, marker_mean, prediction
 from txshift.estimands.shift.figure import marker_plot
+from txshift.estimands.shift.no_cohort import CaseRatios, CaseSupport, Unvaccinated
 from txshift.estimands.shift.spline import Spline
 from txshift.estimands.shift.steps import CurveAndMsm, shift_steps
 from txshift.estimands.shift.tables import SHIFT_TABLES, record_shifts
@@ -75,6 +76,8 @@ def _cohort_and_efficacy(result: Tables, markers: Markers) -> str:
         who += f" and {lost:,} lost to follow-up"
     if study["correction"] == "naive":
         return f"{who}. {NAIVE}"
+    if not cohort.get("has_risk", True):
+        who += ". People were chosen by their outcome, so that share is no risk, and only ratios are given"
     rows = result.estimates[
         (result.estimates["estimator"] == study["estimators"][0]) & (result.estimates["delta"] == 0)
     ]
@@ -93,9 +96,10 @@ def _unshifted(rows: pd.DataFrame, markers: Markers, cohort: CohortDescription, 
         if len(same := rows[rows["quantity"] == quantity]):
             row, shown = same.iloc[0], in_percent(decimals) if cohort["binary"] else number
             interval = interval_words(row["lower"], row["upper"], level, shown)
+            interval = "as the study gives it" if quantity == "mean" and row["se"] == 0 else interval
             flag = "" if (same["support"] == "ok").any() else "; weak support, so do not rely on it"
             clauses.append(f"the {name} is {shown(row['estimate'])} ({interval}{flag})")
-    return f" With no shift{whose}, {' and '.join(clauses)}."
+    return f" With no shift{whose}, {' and '.join(clauses)}." if clauses else ""
 
 
 def supported_ends(marker: MarkerRows | None, manifest: Manifest) -> str:
@@ -104,12 +108,13 @@ def supported_ends(marker: MarkerRows | None, manifest: Manifest) -> str:
         return ""
     cohort, rows = manifest["cohort"], _leading(marker, manifest)
     replaced = [row["delta"] for row in rows if range_in_place_of(marker, row)]
+    quantity = "mean" if cohort.get("has_risk", True) else "ratio"
     means = [
-        row for row in rows if (row["quantity"], row["support"]) == ("mean", "ok") and row["delta"] not in replaced
+        row for row in rows if (row["quantity"], row["support"]) == (quantity, "ok") and row["delta"] not in replaced
     ]
     if len(means) < 2:
         return ""
-    about, shown = marker.shifted, in_percent(2) if cohort["binary"] else number
+    about, shown = marker.shifted, in_percent(2) if cohort["binary"] and quantity == "mean" else number
     in_folds = about.get("in_folds") and not about["multiplied"]
     first, last = (
         f"{shown(row['estimate'])} at " + (fold(row["fold_change"]) if in_folds else f"δ = {shift(row['delta'])}")
@@ -122,8 +127,9 @@ def supported_ends(marker: MarkerRows | None, manifest: Manifest) -> str:
 
 def without_trend(marker: MarkerRows | None, manifest: Manifest) -> str:
     """A sentence for a marker that shows no trend. Its curve may be U-shaped, and still show an effect."""
-    rows = _leading(marker, manifest, quantity="difference", support="ok") if marker else []
-    differing = [row["delta"] for row in rows if row["band_lower"] > 0 or row["band_upper"] < 0]
+    quantity, none = ("difference", 0) if manifest["cohort"].get("has_risk", True) else ("ratio", 1)
+    rows = _leading(marker, manifest, quantity=quantity, support="ok") if marker else []
+    differing = [row["delta"] for row in rows if row["band_lower"] > none or row["band_upper"] < none]
     if not differing:
         return " The data are compatible with no trend."
     return (
@@ -140,14 +146,15 @@ def _leading(marker: MarkerRows, manifest: Manifest, **wanted: object) -> list[R
 def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[str]:
     """A sentence for each named shift, and for the largest other drop if its point cannot stand."""
     for label, rows in marker.by_quantity("estimates", "label", estimator=manifest["study"]["estimators"][0]).items():
-        both = in_both_arms(marker, rows["mean"], manifest)
+        first = rows.get("mean") or rows["ratio"]
+        both = in_both_arms(marker, first, manifest)
         if bounded := "efficacy" in rows and range_in_place_of(marker, rows["efficacy"]):
             size = _size(marker, bounded, manifest)
             yield f"Against {label} ({size}), {range_clause(marker, bounded, manifest)}{both}"
             continue
         where = "" if marker.shifted["policy"] == "additive" else " where the policy allows"
-        size = f"{_size(marker, rows['mean'], manifest)}{where}, {marker_mean(marker, rows['mean'])}"
-        achieved = marker.where("diagnostics", delta=rows["mean"]["delta"])[0]["share_achieved"]
+        size = f"{_size(marker, first, manifest)}{where}, {marker_mean(marker, first)}"
+        achieved = marker.where("diagnostics", delta=first["delta"])[0]["share_achieved"]
         short = f" The policy allows only {achieved:.0%} of that shift, so the full change would be larger."
         yield f"Against {label} ({size}), {prediction(rows, manifest)}{short if achieved < NEARLY_ALL else ''}{both}"
     unnamed = [row for row in _leading(marker, manifest, quantity="efficacy") if not row.get("label")]
@@ -187,6 +194,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
     timing = cohort.get("time_to_event")
     by = f" by {day(timing['horizon'], timing)}" if timing else ""
     summary, covariates = "risk" if cohort["binary"] else "mean", adjusted_for(study, cohort)
+    summary = summary if cohort.get("has_risk", True) else risk(cohort)
     yield (
         f"We estimated the {summary} of {outcome_of(study, cohort)}{by} under a stochastic intervention that "
         f"{policies}, with δ in {units}, adjusting for {covariates}."
@@ -195,7 +203,15 @@ def methods(manifest: Manifest) -> Iterator[str]:
         estimators = f"{' and '.join(efficient)} estimator{'s' if len(efficient) > 1 else ''}"
         estimators = f"{study['correction']} {estimators}" if is_two_phase(cohort) else estimators
         yield f"We used the {estimators} of Hejazi et al."
-    if "spline" in study["estimators"]:
+    if not has_cohort(study):
+        yield (
+            "That was the mean over the cases of the odds ratio between the shifted and the observed marker, from a "
+            "logistic model with a natural spline in the marker. It rests on that model, and on the disease being rare."
+        )
+        yield from ["Efficacy was one minus the odds ratio of vaccination."] * bool(
+            study["arm"] and study["arm"]["placebo"] is not None
+        )
+    elif "spline" in study["estimators"]:
         yield "The spline estimator averaged a smooth working model under each shift, and rests on that model."
     for scale in dict.fromkeys(filter(None, map(logarithm, markers))):
         logged = [name for name, about in cohort["markers"].items() if logarithm(about) == scale]
@@ -210,7 +226,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 SHIFT = Estimand(
     name="shift",
-    stages=(CurveAndMsm, Spline),
+    stages=(CurveAndMsm, Spline, CaseSupport, CaseRatios, Unvaccinated),
     steps=shift_steps,
     tables=SHIFT_TABLES,
     record=record_shifts,

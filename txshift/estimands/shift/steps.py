@@ -1,15 +1,16 @@
 """A marker's curve over δ: intervals, bands, contrasts, efficacy and the working model."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from txshift.arrays import Array, stacked
 from txshift.estimands.estimand import Finished
 from txshift.estimands.shift.estimator import Trend, Wald, coefficients, curve_estimate, trend
+from txshift.estimands.shift.no_cohort import ArmOdds, CaseRatios, CasesShifted, CaseSupport, Unvaccinated
 from txshift.estimands.shift.spline import Spline
 from txshift.estimation.distribution import Histogram, histogram
 from txshift.estimation.e_values import e_values
@@ -21,10 +22,12 @@ from txshift.stages.choices import confidence
 from txshift.stages.fits import ShiftAxis
 from txshift.stages.graph import Graph
 from txshift.stages.natural_titres import NaturalTitres
-from txshift.stages.placebo import Placebo
+from txshift.stages.placebo import Placebo, PlaceboRisk
 from txshift.stages.sampling import Weighting
 from txshift.stages.targeting import ShiftedMean, ShiftEstimates, Targeting
 from txshift.study.model import MsmSection
+
+AtShift = ShiftEstimates | CasesShifted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +68,14 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
     model: MsmSection
     confidence: Confidence
     sampling: Weighting
-    shifts: list[Targeting]  # in rising order, with δ = 0 whether or not the study asks for it
-    placebo: Placebo | None
+    shifts: Sequence[Targeting | CaseSupport]  # in rising order, with δ = 0 whether or not the study asks for it
+    placebo: Placebo | Unvaccinated | None
     natural: NaturalTitres | None = None
-    spline: Spline | None = None
+    spline: Spline | CaseRatios | None = None
+    has_risk: bool = True  # if not, its means are only ratios to that with no shift
 
     def run(self, read: Read) -> ShiftCurve:
-        weights, shifts = read(self.sampling).training.weights, [read(step) for step in self.shifts]
+        weights, shifts = read(self.sampling).training.weights, self.at_each_shift(read)
         sd = self.axis.policy.sd(self.axis.a.values, weights)
         placebo = self.placebo.estimate(read) if self.placebo else None
         against = self._placebo_by_shift(placebo, shifts, read) if placebo else []
@@ -81,6 +85,8 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
             means = self.axis.policy.reliability.widened(means, means.values[self._grid == 0].item())
             h = self._shift_weights(means)
             for quantity, estimate in contrasts(means, int(np.argmax(self._grid == 0)), placebo).items():
+                if not self.has_risk and quantity in ("mean", "difference"):
+                    continue
                 curve, flags = estimate.take(self._shown), self._flags(shifts, quantity, read)
                 terms += self._terms(curve, h, worst(flags[h > 0]), estimator, quantity)
                 if quantity == "efficacy" and against:
@@ -107,18 +113,23 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
         """The positions of the study's own shifts: all but perhaps δ = 0."""
         return np.flatnonzero(np.isin(self._grid, self.axis.asked))
 
+    def at_each_shift(self, read: Read) -> list[AtShift]:
+        """The result of each of `shifts`."""
+        return [cast(AtShift, read(step)) for step in self.shifts]
+
     def means(self, estimator: str, read: Read) -> list[ShiftedMean]:
         """An estimator's mean at each of `shifts`."""
         if self.spline and estimator == "spline":
             return read(self.spline).means()
-        return [read(shift).by(estimator) for shift in self.shifts]
+        return [read(shift).by(estimator) for shift in self.shifts if isinstance(shift, Targeting)]
 
     def _estimate(self, estimator: str, read: Read) -> Estimate:
         if self.spline and estimator == "spline":
-            return read(self.spline).estimate(self.sampling.sample)
+            means = read(self.spline).estimate(self.sampling.sample)
+            return means if self.has_risk else replace(means, scale="log")
         return curve_estimate(self.sampling.sample, self.means(estimator, read), self._grid)
 
-    def _placebo_by_shift(self, placebo: Estimate, shifts: list[ShiftEstimates], read: Read) -> list[Estimate]:
+    def _placebo_by_shift(self, placebo: Estimate, shifts: list[AtShift], read: Read) -> list[Estimate]:
         """The placebo risk at each shift, unless it is one for all. Only a named drop is a variant's."""
         is_variant = [shift.delta < 0 and shift.delta in self.axis.named.values() for shift in shifts]
         if not (any(is_variant) and self.natural and read(self.natural).is_shifted):
@@ -138,7 +149,7 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
             h[on_grid] = (se.min() / se) ** 2
         return h
 
-    def _in_assay_terms(self, shifts: list[ShiftEstimates]) -> dict[str, Array]:
+    def _in_assay_terms(self, shifts: list[AtShift]) -> dict[str, Array]:
         shown, base = [shifts[at] for at in self._shown], self.axis.base
         labels = np.array([self.axis.label(shift.delta) for shift in shown], object)
         moves, means = np.array([(shift.delta * shift.unit, shift.marker_mean) for shift in shown]).T
@@ -146,9 +157,11 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
             means = base**means if base else means
         return {"label": labels, "fold_change": self.axis.fold_changes(moves), "marker_mean": means}
 
-    def _flags(self, shifts: list[ShiftEstimates], quantity: str, read: Read) -> Array:
+    def _flags(self, shifts: list[AtShift], quantity: str, read: Read) -> Array:
         """The flag at each shown shift. Efficacy rests on the placebo arm too."""
-        least = read(self.placebo).support if self.placebo and quantity == "efficacy" else "ok"
+        least = (
+            cast(PlaceboRisk | ArmOdds, read(self.placebo)).support if self.placebo and quantity == "efficacy" else "ok"
+        )
         return np.array([worst([shifts[at].diagnosis.support, least]) for at in self._shown], object)
 
     def _columns(self, curve: Estimate, flags: Array, estimator: str, quantity: str) -> dict[str, Any]:
@@ -166,9 +179,7 @@ class CurveAndMsm(MarkerStage[ShiftCurve]):
             for term, wald in coefficients(curve, design, h, self.confidence.level).items()
         ]
 
-    def _slope(
-        self, means: Estimate, h: Array, shifts: list[ShiftEstimates], estimator: str, sd: float
-    ) -> Slope | None:
+    def _slope(self, means: Estimate, h: Array, shifts: list[AtShift], estimator: str, sd: float) -> Slope | None:
         """The linear trend per SD, whatever the working model."""
         line = projection(msm_terms(self._grid[self._shown], "linear"), h)
         if line is None or not any(shift.diagnosis.share_shifted for shift in shifts):
@@ -192,13 +203,14 @@ def curves(steps: Graph | Finished) -> dict[str, CurveAndMsm]:
 
 
 def shift_steps(graph: Graph) -> Iterator[Step]:
-    study = graph.study
+    study, arms = graph.study, graph.cohort.comparison
+    unvaccinated = Unvaccinated(arms=arms, incidence=study.design.incidence) if arms else None
     for name, fits in graph.markers.items():
         eif, deltas = fits.unshifted.eif, list(fits.eifs)
         spline = Spline(
             name, assayed=eif.assayed, policy=eif.policy, deltas=deltas, sampling=fits.sampling, pooling=fits.pooling
         )
-        yield CurveAndMsm(
+        curve = CurveAndMsm(
             name,
             axis=fits.axis,
             estimators=list(study.estimators),
@@ -210,3 +222,28 @@ def shift_steps(graph: Graph) -> Iterator[Step]:
             natural=graph.natural_titres.get(name),
             spline=spline if "spline" in study.estimators else None,
         )
+        yield curve if study.has_cohort else _without_a_cohort(curve, spline, graph, unvaccinated)
+
+
+def _without_a_cohort(
+    curve: CurveAndMsm, spline: Spline, graph: Graph, unvaccinated: Unvaccinated | None
+) -> CurveAndMsm:
+    """The `curve` from the cases' odds ratios, which take the place of targeting."""
+    a, incidence = spline.assayed.a.values, graph.study.design.incidence
+    return replace(
+        curve,
+        shifts=[
+            CaseSupport(curve.marker, delta, a=a, policy=spline.policy, sampling=spline.sampling)
+            for delta in spline.deltas
+        ],
+        spline=CaseRatios(
+            curve.marker,
+            assayed=spline.assayed,
+            deltas=spline.deltas,
+            incidence=incidence,
+            policy=spline.policy,
+            sampling=spline.sampling,
+        ),
+        placebo=unvaccinated,
+        has_risk=graph.cohort.has_risk,
+    )

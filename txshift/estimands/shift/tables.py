@@ -53,7 +53,7 @@ SHIFT_TABLES = {
         in_ui=True,
     ),
     "ranking": ResultTable(
-        about="The linear slope of each marker's curve per SD, whatever the working model.",
+        about="The linear slope of each marker's risks per SD, or with none of its ratios, whatever the working model.",
         one_row_per="marker and estimator",
         columns={
             "rank": "By the slope's size. A large slope may be a noisy one.",
@@ -104,16 +104,17 @@ SHIFT_TABLES = {
 def record_shifts(done: Finished) -> Contribution:
     by_marker, read, study = curves(done), done.read, done.graph.study
     estimates = SHIFT_TABLES["estimates"].of(done.rows(by_marker.values()))
-    asked = [step for curve in by_marker.values() for step in curve.shifts if step.delta in curve.axis.asked]
     diagnostics = [
-        {"marker": step.marker, **vars(read(step)), **vars(read(step).diagnosis), **vars(read(step).truncations)}
-        for step in asked
+        {"marker": name, **vars(own), **vars(own.diagnosis), **vars(own.truncations)}
+        for name, curve in by_marker.items()
+        for own in curve.at_each_shift(read)
+        if own.delta in curve.axis.asked
     ]
     return Contribution(
         {"estimates": estimates, "diagnostics": diagnostics, "influence": _influence(done)}
         | slope_rows(by_marker, read, study)._asdict(),
         {"distributions": {name: read(curve).distribution.described() for name, curve in by_marker.items()}},
-        doubts=plain_doubts(done.graph.cohort.vaccine, estimates, study),
+        doubts=plain_doubts(done.graph.cohort.vaccine, estimates, study) if study.has_cohort else [],
     )
 
 

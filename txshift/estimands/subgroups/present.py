@@ -7,7 +7,7 @@ import pandas as pd
 
 from txshift.estimands.estimand import Contribution, Estimand, Finished, Note
 from txshift.estimands.evidence.steps import Evidence
-from txshift.estimands.sentences import take_care
+from txshift.estimands.sentences import has_cohort, take_care
 from txshift.estimands.shift.plain_check import plain_doubts
 from txshift.estimands.shift.steps import CurveAndMsm
 from txshift.estimands.shift.tables import UNDER_A_SHIFT
@@ -117,7 +117,8 @@ def _compared(name: str, trends: list[Row], manifest: Manifest) -> str:
 def methods(manifest: Manifest) -> Iterator[str]:
     study, cohort = manifest["study"], manifest["cohort"]
     if cohort.get("subgroups"):
-        yield f"Estimates were targeted again within each level of {label_of(study['by'] or '', cohort)}."
+        if has_cohort(study):
+            yield f"Estimates were targeted again within each level of {label_of(study['by'] or '', cohort)}."
         yield "The subgroups' trends were compared by Cochran's Q."
         if study.get("cluster"):
             yield "They were compared as if they shared no cluster."

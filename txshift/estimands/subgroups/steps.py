@@ -177,6 +177,6 @@ def subgroup_steps(graph: Graph) -> list[Step]:
         graph.find(Evidence),
     )
     steps: list[Step] = [step for own in groups for step in own.evidence(whole)]
-    for name, curve in curves(graph).items():
+    for name, curve in curves(graph).items() if graph.study.has_cohort else ():
         steps += [own.curve(curve) for own in groups if name not in own.group.unshifted]
     return steps

@@ -14,10 +14,10 @@ import numpy as np
 from txshift.arrays import Array, cross_products
 from txshift.estimands.waning.decay import Decay, Trajectories, slopes_of
 from txshift.estimands.waning.hazards import Spans, by_person, risk_sets, span_weights
-from txshift.estimands.waning.splines import Curve
 from txshift.estimation.cox import Cox, RiskSets
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.splines import Curve
 from txshift.learners.newton import newton
 from txshift.tuning import CURRENT_PRIOR, DEPARTURE_FROM_PROGNOSIS_SD, SMOOTH_MARKER_SD
 

@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from txshift.arrays import Array, effective_size, weighted_sd
-from txshift.estimands.waning.splines import natural_basis, well_apart
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.splines import natural_basis, well_apart
 from txshift.estimation.visits import Course, Visits
 from txshift.tuning import DECAY_LINK_SD, DECAY_MEAN_SD, DECAY_SPREAD_SD, DECAY_SPREADS
 
@@ -206,11 +206,3 @@ def _on_seeing(z: Array, side: Array) -> tuple[Array, Array, Array]:
 
 
 Decay = KnownDecay | MixedDecay
-
-
-def first_time_below(time: Array, values: Array, level: float) -> float:
-    """When a curve first falls to a `level`; ∞ if it never does."""
-    if not (values <= level).any():
-        return np.inf
-    at = int(np.argmax(values <= level))
-    return float(np.interp(level, values[[at, at - 1]], time[[at, at - 1]]) if at else time[0])

@@ -9,10 +9,10 @@ from txshift.arrays import Array
 from txshift.estimands.waning.current import AT_FLOOR, LEVEL_SD, CurrentModel, ExposedArm
 from txshift.estimands.waning.decay import slopes_of
 from txshift.estimands.waning.hazards import Spans, by_person, risk_sets
-from txshift.estimands.waning.splines import Curve
 from txshift.estimation.cox import Cox, fit_hazards
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.sample import Sample
+from txshift.estimation.splines import Curve
 from txshift.tuning import CURRENT_PRIOR
 
 SPANS, KNOT_SHARES = 12, np.array([0.1, 0.5, 0.9])

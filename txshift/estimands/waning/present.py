@@ -25,10 +25,10 @@ from txshift.estimands.tables import (
     Row,
     Tables,
 )
-from txshift.estimands.waning.decay import first_time_below
 from txshift.estimands.waning.figure import waning_plot
 from txshift.estimands.waning.steps import BothArmsHazard, Current, DecayOverTime, Durability, waning_steps
 from txshift.estimation.estimate import VACCINE
+from txshift.estimation.landmarks import first_below
 from txshift.manifest import Manifest, Timing, WaningShown
 from txshift.tuning import SHARE_FOR_FASTER
 from txshift.words import day, duration, in_percent, interval_words, level_in_titres, number, p_clause
@@ -202,7 +202,7 @@ def _lasts(rows: list[Row], manifest: Manifest) -> str:
 
 
 def _below_half(rows: list[Row], key: str) -> float:
-    return first_time_below(np.array([row["time"] for row in rows]), np.array([row[key] for row in rows]), HALF)
+    return first_below(np.array([row["time"] for row in rows]), np.array([row[key] for row in rows]), HALF)
 
 
 def _rounded(time: float) -> float:
@@ -232,6 +232,7 @@ def methods(manifest: Manifest) -> Iterator[str]:
 
 WANING = Estimand(
     name="waning",
+    needs_a_cohort=True,
     stages=(DecayOverTime, BothArmsHazard, Current, Durability),
     steps=waning_steps,
     tables=TABLES,

@@ -9,13 +9,13 @@ import numpy as np
 
 from txshift.arrays import Array, stacked, weighted_quantiles
 from txshift.estimands.waning.current import CurrentModel, ExposedArm, as_efficacy, days_titres, log_ratios_at
-from txshift.estimands.waning.decay import Decay, KnownDecay, MixedDecay, first_time_below
+from txshift.estimands.waning.decay import Decay, KnownDecay, MixedDecay
 from txshift.estimands.waning.durability import observed, predicted, trend_beyond_titres
 from txshift.estimands.waning.hazards import factor_with_its_own_waves, log_hazards_by_covariates
 from txshift.estimands.waning.support import curve_flags, model_doubt, time_flags
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import PLACEBO, VACCINE
-from txshift.estimation.landmarks import curve_points, round_step
+from txshift.estimation.landmarks import curve_points, first_below, round_step
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import NO_PILES
 from txshift.estimation.sample import Sample
@@ -78,7 +78,7 @@ class DecayOverTime(MarkerStage[DecayFit]):
         terms = model.fall_terms(time)
         margin = fitted.critical(self.level) * np.sqrt(np.vecdot(terms @ fitted.covariance, terms))
         falls = {"mean": terms @ parameters, "lower": terms @ parameters - margin, "upper": terms @ parameters + margin}
-        first, lower, upper = (first_time_below(time, fall, -self.halving) for fall in falls.values())
+        first, lower, upper = (first_below(time, fall, -self.halving) for fall in falls.values())
         late = fitted.combined(-np.diff(model.fall_terms(last * np.array([1.0, 2.0])), axis=0) / last)
         rates = np.concatenate([late.values, *late.interval(self.level)[::-1]])
         slow = np.divide(self.halving, rates, out=np.full(3, np.inf), where=rates > 0).tolist()

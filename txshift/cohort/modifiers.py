@@ -1,0 +1,44 @@
+"""The study's `modifiers`: columns by which a marker's effect may differ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from txshift.arrays import Array
+from txshift.cohort.covariates import read_covariate
+from txshift.errors import StudyError
+from txshift.reading.joining import Joined
+from txshift.study.model import Study
+
+MOST_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Modifier:
+    """A number, or a factor as a dummy for each level but the first."""
+
+    name: str
+    is_known: Array
+    values: Array  # (people, terms), and 0 where it is not known
+    levels: list[str]  # of those terms; blank for a number
+    reference: str
+
+
+def read_modifiers(study: Study, data: Joined) -> list[Modifier]:
+    modifiers = []
+    for column in (data.column(name, "modifiers") for name in dict.fromkeys(study.modifiers)):
+        where, spellings = f"{column.file}, column {column.name!r} (key 'modifiers')", column.level_spellings()
+        if len(spellings) < 2:
+            raise StudyError(f"{where}: it does not vary among those analysed. Remove it.")
+        values = read_covariate(column, study.categorical)
+        if values.dtype != object:
+            modifiers.append(Modifier(column.name, column.present, np.nan_to_num(values)[:, None], [""], ""))
+            continue
+        levels = np.unique(values[column.present])
+        if len(levels) > MOST_LEVELS:
+            raise StudyError(
+                f"{where}: it has {len(levels)} levels, and the limit is {MOST_LEVELS}. Join the rare ones."
+            )
+        first, *others = (spellings[level] for level in levels)
+        modifiers.append(Modifier(column.name, column.present, (values[:, None] == levels[1:]) * 1.0, others, first))
+    return modifiers

@@ -1,0 +1,1 @@
+"""Whether a marker's effect differs by something else, in one model with their interaction."""

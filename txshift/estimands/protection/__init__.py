@@ -1,0 +1,1 @@
+"""Protection against the titre, measured from a reference; and whether the placebo arm's titres give the same."""
