@@ -56,7 +56,6 @@ PREDICTOR_BASELINE_SD = 1.0  # the slope of the baseline score around 1, since m
 
 # Priors of the model of the odds, behind protection and the shifts of a study with no cohort. All judged.
 ODDS_PRIOR = Prior(2.0, 0.3)  # the marker's spline
-ODDS_STEP_SD = 0.3  # how far a pile at a limit lies off that spline
 ODDS_COVARIATES_PRIOR = Prior(2.0, 0.2)  # wide, since no fit to a cohort has taken their effects out
 ODDS_LEVEL_SD = 1.0  # each level of a large factor
 

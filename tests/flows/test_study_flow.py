@@ -27,7 +27,7 @@ def shift_steps(marker, deltas=DELTAS):
 
 
 def marker_steps(marker):
-    return {*((stage, marker, None) for stage in ("outcome", "density", "levels")), *shift_steps(marker)}
+    return {*((stage, marker, None) for stage in ("outcome", "density", "levels", "protection")), *shift_steps(marker)}
 
 
 @pytest.fixture(scope="module")
@@ -151,10 +151,10 @@ PLANS = {
         0,
         "cached",
     ),
-    "covariate": (edited("age", 0, 77), {}, 29, "values of age changed"),
-    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 29, "values of risk no longer used"),
+    "covariate": (edited("age", 0, 77), {}, 31, "values of age changed"),
+    "fewer covariates": (TRIAL, {"covariates": ["age", "site"]}, 31, "values of risk no longer used"),
     "placebo outcome": (edited("Y", 600, 1 - TRIAL["Y"][600]), {}, 5, "through placebo: values of Y changed"),
-    "level": (TRIAL, {"level": 0.9}, 8, "level changed"),
+    "level": (TRIAL, {"level": 0.9}, 10, "level changed"),
     "fluctuation": (TRIAL, {"fluctuation": "covariate"}, 8, "through targeting: fluctuation changed"),
     "density": (TRIAL, {"learners": {"density": "normal"}}, 18, "learner added"),
     "delta": (TRIAL, {"shift": {"deltas": [*DELTAS, 1]}}, 8, "A at δ=1 is new"),

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import situations
+from no_cohort import CaseControlStudy
 from support import STUDY, make_trial, with_placebo
 from waning_trial import WaningTrial
 
@@ -54,6 +55,10 @@ def test_every_result_round_trips(tmp_path):
         steps += prepare_frame(own.trial, Study(**situations.STUDY | own.keys)).graph.steps
     waning = WaningTrial(per_arm=1500, rate=4e-4)
     steps += prepare_frame(waning.drawn(np.random.default_rng(0)), Study(**waning.study())).graph.steps
+    sets = CaseControlStudy(matching="in sets")
+    sample = sets.drawn(np.random.default_rng(0)).assign(vaccinated=lambda rows: 1 * (rows.index % 5 > 0))
+    keys = {"arm": {"column": "vaccinated", "placebo": 0}, "modifiers": "age"}
+    steps += prepare_frame(sample, Study(**sets.study() | keys)).graph.steps
     options = rehearsal_options({"design": "study.yaml", "tests_only": True})
     steps += rehearsal_batches(make_template(analysis, options), options, 1)
     assert {type(step) for step in steps} == set(TASKS)

@@ -22,7 +22,7 @@ from txshift.estimation.splines import Curve
 from txshift.learners.hinges import hinge_basis
 from txshift.learners.likelihood import maximise_likelihood
 from txshift.learners.pooling import unpooled
-from txshift.tuning import ODDS_COVARIATES_PRIOR, ODDS_LEVEL_SD, ODDS_PRIOR, ODDS_STEP_SD
+from txshift.tuning import ODDS_COVARIATES_PRIOR, ODDS_LEVEL_SD, ODDS_PRIOR, SMOOTH_MARKER_SD
 
 UNCONVERGED_ODDS = "the model of the odds did not converge"
 KNOT_SHARES = np.array([0.05, 0.35, 0.65, 0.95])
@@ -98,7 +98,7 @@ def fit_odds(parts: list[Observed], terms: Array, prior_sds: Array) -> OddsFit:
 
 
 class OddsTerms(NamedTuple):
-    """The columns that a marker is given: a natural spline, and a step for a pile at either limit."""
+    """The columns that a marker is given: a natural spline, and a step for a pile, whose true values are unknown."""
 
     curve: Curve
     piles: Piles
@@ -114,7 +114,7 @@ class OddsTerms(NamedTuple):
 
     @property
     def prior_sds(self) -> Array:
-        return np.append(ODDS_PRIOR.of(self.curve.bends), [ODDS_STEP_SD] * 2)
+        return np.append(ODDS_PRIOR.of(self.curve.bends), [SMOOTH_MARKER_SD] * 2)
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,7 @@ def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
     standing = tests[tests["p_adjusted"] < 1 - study["level"]].sort_values("p_overall", kind="stable")
     adjusted = f", adjusted for {counted(len(tests), 'test')}" * (len(tests) > 1)
     for row in standing.head(MOST_NAMED).to_dict("records"):
-        own = result.modification[
-            (result.modification[["marker", "modifier"]] == (row["marker"], row["modifier"])).all(axis=1)
-        ]
+        own = result.modification.groupby(["marker", "modifier"]).get_group((row["marker"], row["modifier"]))
         sizes = and_list(map(_size, own.dropna(subset="coefficient").to_dict("records")))
         yield Finding(
             f"The effect of {row['marker']} differs by {label_of(row['modifier'], cohort)} "
