@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from no_cohort import DOUBLING, CaseControlStudy, bent, straight
 from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 from support import SHARED, findings, needs_shared
 from verdicts import doubted, is_near
 
@@ -99,12 +99,36 @@ def test_an_incidence_gives_risks_and_an_arm_gives_efficacy(rng, tmp_path):
     rows = result.estimates.pivot(index="delta", columns="quantity", values="estimate")
     (a, b), (c, d) = pd.crosstab(sample["vaccinated"], sample["ill"]).to_numpy()
     assert list(rows["mean"]) == pytest.approx(list(0.002 * rows["ratio"]))
-    assert list(rows["efficacy"]) == pytest.approx(list(1 - a * d / (b * c) * rows["ratio"]))
+    assert list(rows["efficacy"]) == pytest.approx(list(1 - a * d / (b * c) * rows["ratio"]), abs=0.003)
     unshifted = result.estimates.query("quantity == 'efficacy' and delta == 0").iloc[0]
     assert unshifted["se"] / (1 - unshifted["estimate"]) == pytest.approx(
         (1 / a + 1 / b + 1 / c + 1 / d) ** 0.5, rel=0.01
     )
     assert "as the study gives it" in words_of(result, tmp_path)
+
+
+def test_an_incidence_converts_each_cases_odds_ratio_at_its_own_risk(rng):
+    a, w = rng.normal(size=(2, 30_000))
+    everyone = pd.DataFrame({"a": a, "w": w, "ill": 1 * (rng.random(30_000) < expit(-1 - 1.5 * a + 0.5 * w))})
+    keys = {"outcome": "ill", "covariates": "w", "markers": "a", "shift": {"deltas": [-0.5, 0, 0.5], "scale": "raw"}}
+    design = {"type": "case_control", "incidence": everyone["ill"].mean()}
+    result = txshift.estimate(everyone.groupby("ill").head(1500), design=design, **keys)
+    for _, row in result.estimates.query("quantity == 'mean' and delta != 0").iterrows():
+        assert is_near(row, expit(-1 - 1.5 * (a + row["delta"]) + 0.5 * w).mean())
+
+
+def test_cases_whose_controls_are_all_in_the_other_arm_do_not_count(rng):
+    sample = IN_SETS.drawn(rng)
+    sample["vaccinated"] = 1 * ((sample["ill"] == sample["set"] % 2) | (sample["set"] < 6))
+    result = IN_SETS.analysed(sample, arm={"column": "vaccinated", "placebo": 0})
+    assert "no vaccinated control in their set say nothing of a marker. There are 97." in notes(result)
+    assert "ok" not in {*result.estimates["support"], *result.protection["support"]}
+
+
+def test_a_marker_of_two_values_has_no_level_between_them(rng):
+    sample = CaseControlStudy().drawn(rng).assign(high=lambda rows: 1 * (rows["titre"] > 60))
+    levels = CaseControlStudy().analysed(sample, markers="high", shift={"deltas": [0]}).protective_levels
+    assert levels["value"][0] == 1 and set(levels["lower"]) == {1}
 
 
 def test_the_report_has_no_word_of_a_trial(rng, tmp_path):

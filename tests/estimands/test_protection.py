@@ -84,3 +84,15 @@ def test_a_modifier_that_only_those_assayed_have_is_tested_and_adjusted(rng, tmp
     assert "The effect of titre differs by HLA" in " ".join(findings(result))
     result.save(tmp_path)
     assert "B against A" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_rare_level_of_a_modifier_is_left_out_and_the_rest_are_compared(rng):
+    trial = people(rng, 400).assign(HLA=["A", "A", *rng.choice(["B", "C"], 396), "Z", "Z"])
+    trial = trial.assign(
+        titre=10 ** trial["log"], score=trial["log"] * (1 + (trial["HLA"] == "C")) + rng.normal(0, 0.5, 400)
+    )
+    rows = analysed(trial, outcome="score", modifiers="HLA", sampling={"whole_cohort": True}).modification.set_index(
+        "level"
+    )
+    assert set(rows["reference"]) == {"B"} and abs(rows["coefficient"]["C"] - 1) < 3 * rows["se"]["C"]
+    assert rows.loc[["A", "Z"], "coefficient"].isna().all() and rows["caution"]["Z"].startswith("too few")

@@ -91,9 +91,14 @@ def test_a_regression_with_no_finite_estimate_says_so(outcome):
 
 
 def with_cases(count, **columns):
-    """Everyone is assayed, and the first `count` are the cases."""
+    """The first `count` are the cases. All of them are assayed, and half of the rest."""
     is_case = TRIAL["id"] <= count
-    return TRIAL.assign(A=TRIAL["A_full"], Y=1 * is_case, days=400 - is_case * TRIAL["id"], **columns)
+    return TRIAL.assign(
+        A=TRIAL["A_full"].where(is_case | (TRIAL["id"] // 12 % 2 == 0)),
+        Y=1 * is_case,
+        days=400 - is_case * TRIAL["id"],
+        **columns,
+    )
 
 
 @pytest.mark.parametrize("outcome", ["Y", {"column": "Y", "time": "days", "horizon": 400}], ids=["binary", "timed"])
@@ -108,7 +113,7 @@ def with_cases(count, **columns):
     ids=["few", "enough", "too few for the level", "few clusters"],
 )
 def test_a_sandwich_that_rests_on_few_cases_has_a_caution(outcome, trial, changes, caution):
-    settings = {"covariates": ["age"], "shift": {"deltas": [0]}, "sampling": {"whole_cohort": True}}
+    settings = {"covariates": ["age"], "shift": {"deltas": [0]}}
     result = analyse(trial, outcome=outcome, **settings | changes)
     for table in (result.regression, result.tertile_ratios):
         assert table["coefficient"].notna().all()
@@ -116,7 +121,7 @@ def test_a_sandwich_that_rests_on_few_cases_has_a_caution(outcome, trial, change
 
 
 def test_the_report_gives_a_ratio_from_few_cases_with_its_caution(tmp_path):
-    analyse(with_cases(10), sampling={"whole_cohort": True}).save(tmp_path / "out")
+    analyse(with_cases(10)).save(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert re.search(r"on main terms gives .* per SD\..* Take care: its variance rests on only 10 effective", page)
 

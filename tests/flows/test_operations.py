@@ -148,7 +148,7 @@ def test_two_runs_at_once_share_one_store(server, tmp_path, undisturbed):
     results = [txshift.load(tmp_path / name) for name in ("out", "other")]
     for result in results:
         assert_same_numbers(result, undisturbed, rtol=0)
-    assert sorted(len(computed(result)) for result in results) == [0, 30]
+    assert sorted(len(computed(result)) for result in results) == [0, 32]
 
 
 @needs_signals

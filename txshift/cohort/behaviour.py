@@ -102,6 +102,16 @@ def _baseline(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
         )
 
 
+def _modifier(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
+    """It need be known only for those assayed, so its blanks are no surprise."""
+    known = np.flatnonzero(trial.vaccinated & column.present)
+    if gives_away(column.take(known), trial.cases[known]):
+        yield Doubt(
+            column.name,
+            f"{column.name} tells cases from non-cases almost without fail. If the disease set it, it is no modifier.",
+        )
+
+
 def _measured(column: Column, key: str, trial: BothArms) -> Iterator[Doubt]:
     """A code for 'not assayed' shows as one value that most non-cases have, and that cases lack."""
     values, cases = plain_numbers(column)[trial.vaccinated], trial.cases[trial.vaccinated]
@@ -152,6 +162,7 @@ CHECKS: dict[Role, Callable[[Column, str, BothArms], Iterator[Doubt]]] = {
     Role.TIME: time_doubts,
     Role.ARM: _arm,
     Role.BASELINE: _baseline,
+    Role.MODIFIER: _modifier,
     Role.MEASURED: _measured,
     Role.DESIGN: _design,
     Role.CLUSTER: _cluster,

@@ -10,6 +10,7 @@ from txshift.arrays import Array
 from txshift.cohort.filters import kept_rows
 from txshift.cohort.outcome import apparent_cases
 from txshift.errors import StudyError
+from txshift.estimation.matched import compared_cases
 from txshift.estimation.sample import Outcome, Sample
 from txshift.reading.column import Column
 from txshift.reading.joining import Joined
@@ -116,6 +117,8 @@ def matched_notes(sample: Sample, counts: dict[str, int]) -> Iterator[str]:
     for lacked in ("case", "control"):
         if count := counts.get(f"Matched sets with no {lacked}"):
             yield f"Matched sets with no {lacked} allow no comparison, so {count:,} of them were left out."
+    if alone := sample.outcome.cases.sum() - compared_cases(codes, sample.outcome.cases):
+        yield f"Vaccinated cases with no vaccinated control in their set say nothing of a marker. There are {alone:,}."
     W = sample.covariates
     _, first, which = np.unique(codes, return_index=True, return_inverse=True)
     varies = np.any(W.values != W.values[first][which], axis=0)

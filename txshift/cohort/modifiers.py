@@ -15,13 +15,11 @@ MOST_LEVELS = 20
 
 @dataclass(frozen=True)
 class Modifier:
-    """A number, or a factor as a dummy for each level but the first."""
+    """A number or a factor."""
 
     name: str
-    is_known: Array
-    values: Array  # (people, terms), and 0 where it is not known
-    levels: list[str]  # of those terms; blank for a number
-    reference: str
+    values: Array  # each one's number, or their place among the `levels`; NaN where it is not known
+    levels: list[str]  # none for a number
 
 
 def read_modifiers(study: Study, data: Joined) -> list[Modifier]:
@@ -32,13 +30,13 @@ def read_modifiers(study: Study, data: Joined) -> list[Modifier]:
             raise StudyError(f"{where}: it does not vary among those analysed. Remove it.")
         values = read_covariate(column, study.categorical)
         if values.dtype != object:
-            modifiers.append(Modifier(column.name, column.present, np.nan_to_num(values)[:, None], [""], ""))
+            modifiers.append(Modifier(column.name, values, []))
             continue
         levels = np.unique(values[column.present])
         if len(levels) > MOST_LEVELS:
             raise StudyError(
                 f"{where}: it has {len(levels)} levels, and the limit is {MOST_LEVELS}. Join the rare ones."
             )
-        first, *others = (spellings[level] for level in levels)
-        modifiers.append(Modifier(column.name, column.present, (values[:, None] == levels[1:]) * 1.0, others, first))
+        places = np.where(column.present, np.searchsorted(levels, values), np.nan)
+        modifiers.append(Modifier(column.name, places, [spellings[level] for level in levels]))
     return modifiers

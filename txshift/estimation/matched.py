@@ -58,6 +58,11 @@ class MatchedSets:
         return scores, information
 
 
+def compared_cases(codes: Array, cases: Array) -> int:
+    """How many of the `cases` have a control in their set."""
+    return int(np.isin(codes[cases], codes[~cases]).sum())
+
+
 def _total_of_the_chosen(members: Array, log_odds: Array, count: int) -> tuple[Array, Array]:
     """The mean and the covariance of the total of `count` of each set's `members` (sets, members, terms).
 

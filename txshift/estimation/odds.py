@@ -13,7 +13,7 @@ from scipy.special import expit
 from txshift.arrays import Array, cross_products
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import Estimate
-from txshift.estimation.matched import MatchedSets
+from txshift.estimation.matched import MatchedSets, compared_cases
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import Piles
 from txshift.estimation.sample import Sample
@@ -55,6 +55,12 @@ class Observed(NamedTuple):
         """Weights under which the cases count as much as all the rest, since they hold as much of the evidence."""
         is_case = self.y > 0
         return self.weights / np.where(is_case, self.weights[is_case].sum(), self.weights[~is_case].sum())
+
+    @property
+    def compared_cases(self) -> int:
+        """How many cases there are, less those whose matched set has no control here."""
+        is_case, matched = self.y > 0, self.sample.design.matched
+        return int(is_case.sum()) if matched is None else compared_cases(matched[self.places], is_case)
 
     def total(self, values: Array, terms: Array) -> Estimate:
         """`values` whose errors are the totals of `terms` (values, rows)."""
@@ -146,14 +152,16 @@ class OddsCurve:
         """The risk were the marker to take each of the `shifted` values, over the risk as it is, with no cohort.
 
         Cases are drawn in proportion to their risk, so that is the mean of their own risk ratios. For a rare disease
-        those are odds ratios, and an `incidence` converts them as in Zhang and Yu (1998), doi:10.1001/jama.280.19.1690.
+        those are odds ratios. An `incidence` gives each case a risk, since their odds against average to its own.
         """
         people, coefficients = self.people, self.fit.coefficients
         gaps = np.array([np.pad(self.terms.at(a) - self.terms.at(people.a), ((0, 0), (1, 0))) for a in shifted])
         odds, shares = np.exp(gaps @ coefficients.values), people.weights * people.y / (people.weights @ people.y)
-        ratios = odds / (1 + incidence * (odds - 1))
+        own = np.exp(self.terms.at(people.a) @ coefficients.values[1:] + self.fit.of_covariates)
+        risks = 1 - 1 / (1 + own * (shares @ (1 / own)) * incidence / (1 - incidence))
+        ratios = odds / (1 + risks * (odds - 1))
         means = 1 + (ratios - 1) @ shares
-        gradient = np.einsum("sr,srt->st", shares * ratios * (1 - incidence * ratios), gaps)
+        gradient = np.einsum("sr,srt->st", shares * ratios * (1 - risks * ratios), gaps)
         through_cases = people.total(0 * means, shares * (ratios - means[:, None]))
         both = Estimate.joined(coefficients.mapped(means, gradient), through_cases)
         return both.combined(np.tile(np.eye(len(means)), 2))

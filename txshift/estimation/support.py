@@ -12,6 +12,7 @@ from txshift.estimation.policy import Shift
 from txshift.tuning import (
     EMPTY_PART_LEVEL,
     EXTRAPOLATED_OUTSIDE,
+    FEWEST_CASES_FOR_AN_INTERVAL,
     FEWEST_EFFECTIVE,
     FEWEST_EFFECTIVE_CASES,
     LEAST_KEPT,
@@ -30,6 +31,7 @@ UNFOLLOWED = f"over {MOST_UNREPRESENTED:.0%} of the cohort had almost no chance 
 FEW_EFFECTIVE = f"the effective sample is under {FEWEST_EFFECTIVE}"
 LITTLE_KEPT = f"H leaves under {LEAST_KEPT:.0%} of the effective sample"
 FEW_CASES = f"it can be expected to rest on under {FEWEST_EFFECTIVE_CASES} cases"
+FEW_COMPARED = f"under {FEWEST_CASES_FOR_AN_INTERVAL} assayed cases have anyone to be compared with"
 
 
 def worst(flags: Iterable[str]) -> str:

@@ -178,7 +178,8 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any], absent: Any 
 def _moves(now: pd.DataFrame, before: pd.DataFrame, estimator: str) -> pd.DataFrame:
     """How far each risk and efficacy in both runs moved, largest first, in units of the earlier standard error."""
     key = ["marker", "delta", "estimator", "quantity"]
-    shown = now[(now["estimator"] == estimator) & now["quantity"].isin(["mean", "efficacy"])]
+    risk = "mean" if (now["quantity"] == "mean").any() else "ratio"  # with no cohort there may be only ratios
+    shown = now[(now["estimator"] == estimator) & now["quantity"].isin([risk, "efficacy"])]
     both = shown[[*key, "estimate"]].merge(before[[*key, "estimate", "se"]], on=key, suffixes=("", "_before"))
     both["standard_errors"] = (both["estimate"] - both["estimate_before"]) / both["se"]
     return both.drop(columns=["se", "estimator"]).sort_values("standard_errors", key=abs, ascending=False)

@@ -4,6 +4,7 @@ from typing import Any
 
 from txshift.learners.presets import chosen
 from txshift.manifest import Manifest, StudySettings
+from txshift.study.model import DesignSection
 
 CORRECTED_G = "Since 1.0.0 the default G no longer adds noise, which mainly narrows intervals."
 CORRECTED_WEIGHTS = (
@@ -19,6 +20,7 @@ def in_todays_terms(before: Manifest, now: Manifest) -> StudySettings:
         study["cross_fit"] = "auto"  # the default of each
     if "small_sample" not in study:
         study["small_sample"] = study["learners"]["preset"] == "default"  # as it is when left off
+    study.setdefault("design", DesignSection().model_dump())
     return study
 
 

@@ -18,9 +18,9 @@ TABLE = ResultTable(
         **MARKER,
         "modifier": "Its column.",
         "level": "The level that is compared with `reference`; blank for a number.",
-        "reference": "The modifier's first level.",
+        "reference": "The modifier's first level that is large enough.",
         "coefficient": "What that level, or one more of the number, adds to the marker's coefficient per unit.",
-        "se": "Its standard error.",
+        "se": "Its standard error. With weights, the interval and the tests also allow for having few cases.",
         **INTERVAL,
         "p_value": "The test that it adds nothing.",
         "p_overall": "The test that no level of the modifier does.",
@@ -33,9 +33,13 @@ TABLE = ResultTable(
 
 def record(done: Finished) -> Contribution:
     columns = next((done.read(step).columns for step in done.find(Modification)), {})
-    lacking = dict.fromkeys(zip(*(columns.get(key, ()) for key in ("marker", "modifier", "unknown")), strict=True))
+    lacking = dict.fromkeys(zip(*(columns.get(key, ()) for key in ("marker", "modifier", "left_out")), strict=True))
     notes = [
-        Note(marker, "modification", f"Its interaction with {modifier} leaves out {count:,} who have no value of that.")
+        Note(
+            marker,
+            "modification",
+            f"Its interaction with {modifier} leaves out {count:,} who have no value or a rare one.",
+        )
         for marker, modifier, count in lacking
         if count
     ]
@@ -43,7 +47,10 @@ def record(done: Finished) -> Contribution:
 
 
 def findings(result: Tables, markers: Markers) -> Iterator[Finding]:
-    """The interactions that stand, or else that none does."""
+    """The interactions that stand, or else that none does; and any modifier that could not be tested."""
+    for name, own in result.modification.groupby("modifier", sort=False):
+        if own["p_overall"].isna().all():
+            yield Finding(f"{name} could not be tested as a modifier: {own['caution'].iloc[0]}.", in_terminal=True)
     if not len(tests := result.modification.dropna(subset="p_adjusted").drop_duplicates(["marker", "modifier"])):
         return
     study, cohort = result.manifest["study"], result.manifest["cohort"]

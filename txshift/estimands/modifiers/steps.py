@@ -13,8 +13,13 @@ from txshift.estimation.data import Columns
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.multiplicity import holm
 from txshift.estimation.phase_two import PhaseTwo
+from txshift.estimation.sample import Outcome
 from txshift.stages.base import Read, Rows, Step
 from txshift.stages.graph import Graph
+from txshift.tuning import FEWEST_IN_A_GROUP
+
+FEWEST_OF_EACH = 2  # cases and non-cases in a level
+TOO_FEW = "too few were assayed in this level, or in the others"
 
 
 class Modification(OverMarkers[Rows]):
@@ -39,56 +44,76 @@ class Modification(OverMarkers[Rows]):
         )
 
     def _rows(self, marker: Described, modifier: Modifier, phase_two: PhaseTwo) -> list[Row]:
-        known = modifier.is_known[phase_two.measured]
-        among = replace(phase_two, measured=phase_two.measured & modifier.is_known)
-        found = _with_few_cases(self._interaction(marker, modifier.values[among.measured], known, among))
+        """A row for a number, or for each level of a factor but its reference, the first that is large enough."""
+        values = modifier.values[phase_two.measured]
+        used = self._in_large_groups(values, bool(modifier.levels), self.sample.outcome.take(phase_two.measured))
+        reference = int(values[used].min()) if modifier.levels and used.any() else 0
+        others = [at for at in range(len(modifier.levels)) if at != reference]
+        terms = (values[used, None] == others) * 1.0 if modifier.levels else values[used, None]
+        measured = phase_two.measured.copy()
+        measured[measured] = used
+        fitted = self._interaction(marker, terms, used, replace(phase_two, measured=measured))
+        outcome = self.sample.outcome.take(measured)
+        found = _with_few_cases(fitted, int(outcome.cases.sum()) if outcome.binary else int(used.sum()))
         has_estimate = ~np.isnan(found.values)
-        cases = int(self.sample.outcome.cases[among.measured].sum()) if self.sample.outcome.binary else np.nan
         shared = {
             "marker": marker.name,
             "modifier": modifier.name,
-            "reference": modifier.reference,
+            "reference": modifier.levels[reference] if modifier.levels else "",
             "p_overall": wald_p_value(found.take(np.flatnonzero(has_estimate))) if has_estimate.any() else np.nan,
-            "assayed": int(known.sum()),
-            "assayed_cases": cases,
-            "unknown": int(np.sum(~known)),
+            "assayed": int(used.sum()),
+            "assayed_cases": int(outcome.cases.sum()) if outcome.binary else np.nan,
+            "left_out": int(np.sum(~used)),
         }
-        columns = {"level": modifier.levels, "coefficient": found.values, "se": found.se, "p_value": found.p_values}
+        levels = [modifier.levels[at] for at in others] or [""]
+        columns = {"level": levels, "coefficient": found.values, "se": fitted.se, "p_value": found.p_values}
         columns |= found.interval(self.level)._asdict()
-        columns["caution"] = [self.sample.clusters.doubt if own else NO_ESTIMATE for own in has_estimate]
+        reasons = [NO_ESTIMATE if len(np.unique(term)) > 1 else TOO_FEW for term in terms.T]
+        columns["caution"] = [
+            self.sample.clusters.doubt if own else why for own, why in zip(has_estimate, reasons, strict=True)
+        ]
         return [shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-    def _interaction(self, marker: Described, values: Array, known: Array, among: PhaseTwo) -> Estimate:
-        """The coefficients of the marker times each of the modifier's `values`; NaN for one that does not vary."""
-        a, outcome, count = marker.a.values[known], self.sample.outcome.values[among.measured], values.shape[1]
-        if (
-            len(np.unique(outcome[~np.isnan(outcome)])) < 2
-            or not np.ptp(a)
-            or not (varies := np.ptp(values, axis=0) > 0).any()
-        ):
+    @staticmethod
+    def _in_large_groups(values: Array, is_factor: bool, outcome: Outcome) -> Array:
+        """Who has a value, and if the values make groups, is in one that can have a slope of its own."""
+        used = ~np.isnan(values) & outcome.observed
+        if not is_factor and len(np.unique(values[used])) > 2:
+            return used
+        for group in (used & (values == value) for value in np.unique(values[used])):
+            rarer = min(np.sum(group & outcome.cases), np.sum(group & ~outcome.cases)) if outcome.binary else np.inf
+            if group.sum() < FEWEST_IN_A_GROUP or rarer < FEWEST_OF_EACH:
+                used = used & ~group
+        return used
+
+    def _interaction(self, marker: Described, terms: Array, used: Array, among: PhaseTwo) -> Estimate:
+        """The coefficients of the marker times each of the modifier's `terms`; NaN for one that does not vary."""
+        a, outcome, count = marker.a.values[used], self.sample.outcome.values[among.measured], terms.shape[1]
+        if len(np.unique(outcome)) < 2 or not np.ptp(a) or not (varies := np.ptp(terms, axis=0) > 0).any():
             return Estimate.of(np.full(count, np.nan))
         # Centred, so that the product is far from either of its parts. That changes only their own coefficients.
-        products = (a - a.mean())[:, None] * (values - values.mean(axis=0))[:, varies]
-        main = Columns(np.column_stack([a, values]), ("main",) * (1 + count))
-        held = main.beside(marker.held.take(known)) if marker.held else main
-        found = conventional_fit(
-            products, held, None if marker.recorded is None else marker.recorded[known], self.sample, among
-        )
-        places = np.where(varies, np.cumsum(varies) - 1, varies.sum())
-        return Estimate.joined(found, Estimate.of(np.nan)).take(places)
+        products = (a - a.mean())[:, None] * (terms - terms.mean(axis=0))[:, varies]
+        main = Columns(np.column_stack([a, terms]), ("main",) * (1 + count))
+        held = main.beside(marker.held.take(used)) if marker.held else main
+        recorded = None if marker.recorded is None else marker.recorded[used]
+        found = conventional_fit(products, held, recorded, self.sample, among)
+        return Estimate.joined(found, Estimate.of(np.nan)).take(np.where(varies, np.cumsum(varies) - 1, varies.sum()))
 
 
-def _with_few_cases(coefficients: Estimate) -> Estimate:
-    """The `coefficients` with Student's law, if their sandwich rests on few people. An interaction's often does.
+def _with_few_cases(coefficients: Estimate, cases: int) -> Estimate:
+    """The `coefficients` as they are tested. A sandwich rests on the `cases`, and an interaction's on few of them.
 
-    A sum of n normal squares has the effective size n/3: Satterthwaite (1946), doi:10.2307/3002019.
+    Each term that is fitted takes up one case. The law is Student's, where a sum of n normal squares has the effective
+    size n/3: Satterthwaite (1946), doi:10.2307/3002019.
     """
     has_estimate = ~np.isnan(coefficients.values)
     if not (coefficients.influence and has_estimate.any()):
         return coefficients
     (own,) = coefficients.influence
     sizes = [3 * effective_size(terms**2) for terms in own.clusters.totals(own.values[has_estimate])]
-    return replace(coefficients, degrees=min(coefficients.degrees, *sizes))
+    factor = cases / max(cases - 1 - 2 * has_estimate.sum(), 1)
+    widened = own._replace(values=own.values * factor**0.5)
+    return replace(coefficients, influence=(widened,), degrees=min(coefficients.degrees, *sizes))
 
 
 def modifier_steps(graph: Graph) -> list[Step]:

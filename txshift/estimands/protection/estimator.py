@@ -7,7 +7,7 @@ from txshift.estimation.estimate import Estimate
 from txshift.estimation.landmarks import first_below
 from txshift.estimation.odds import Observed, OddsTerms, fit_odds
 from txshift.estimation.policy import Piles
-from txshift.estimation.support import FEW_CASES, first_broken, flag_columns
+from txshift.estimation.support import FEW_CASES, FEW_COMPARED, first_broken, flag_columns
 from txshift.tuning import EFFECT_SD, FEWEST_CASES_FOR_AN_INTERVAL, FEWEST_EFFECTIVE_CASES, TAIL_SHARE
 
 PROTECTIONS = np.array([0.5, 0.7, 0.9])
@@ -22,16 +22,19 @@ def default_reference(people: Observed, floor: float | None, points: Array) -> f
     return float(points[min(np.searchsorted(points, lowest - TIE * np.ptp(people.a)), len(points) - 1)])
 
 
-def protective_levels(values: Array, ratios: Estimate, level: float) -> dict[str, Array]:
+def protective_levels(values: Array, ratios: Estimate, level: float, in_steps: bool) -> dict[str, Array]:
     """Where the `ratios` and their limits reach each protection, over `values` that rise from the reference.
 
     A limit that never does leaves the interval open. If so, a value is given only if it shows some protection.
+    A marker that goes `in_steps` has nothing between its values.
     """
     lower, upper = np.log(ratios.interval(level))
     value, soonest, latest = (
         np.array([first_below(values, curve, target) for target in np.log(1 - PROTECTIONS)])
         for curve in (np.log(ratios.values), lower, upper)
     )
+    if in_steps:
+        value, soonest, latest = np.append(values, np.inf)[np.searchsorted(values, [value, soonest, latest])]
     is_shown = np.isfinite(value) & ((np.interp(value, values, upper) < 0) | np.isfinite(latest))
     return {
         "protection": PROTECTIONS,
@@ -48,6 +51,7 @@ def ratio_flags(people: Observed, values: Array, reference: float, doubt: str) -
     def share_beyond(value: float, weights: Array) -> float:
         return float(min(weights @ (a <= value + slack), weights @ (a >= value - slack)) / weights.sum())
 
+    has_few_cases = people.compared_cases < FEWEST_CASES_FOR_AN_INTERVAL
     beyond_reference = share_beyond(reference, people.balanced_weights)
     return flag_columns(
         first_broken(
@@ -57,8 +61,7 @@ def ratio_flags(people: Observed, values: Array, reference: float, doubt: str) -
             },
             weak={
                 doubt: doubt,
-                f"under {FEWEST_CASES_FOR_AN_INTERVAL} cases were assayed": np.sum(people.y > 0)
-                < FEWEST_CASES_FOR_AN_INTERVAL,
+                FEW_COMPARED: has_few_cases,
                 "hardly anyone lies beyond the reference": beyond_reference < TAIL_SHARE / 2,
                 f"under {TAIL_SHARE:.0%} lie beyond this value": beyond < TAIL_SHARE and value != reference,
                 FEW_CASES: cases * beyond < FEWEST_EFFECTIVE_CASES and value > reference,

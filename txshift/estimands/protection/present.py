@@ -107,8 +107,7 @@ def answers(marker: MarkerRows, manifest: Manifest, stands: bool) -> Iterator[st
         yield (
             f"Against a reference of {level_in_titres(levels[0]['reference'], marker.about)}, the protection "
             f"{by_horizon(manifest)}that goes with {as_drawn(marker, manifest)} is {clauses}. "
-            "These levels depend on the reference: "
-            f"a lower one would lower them.{FLAG_SENTENCES.get(reached[0]['support'], '')}"
+            f"These levels depend on the reference.{FLAG_SENTENCES.get(reached[0]['support'], '')}"
         )
     for row in marker.where("placebo_correlate"):
         yield _in_placebo(marker.name, row, manifest)

@@ -8,6 +8,7 @@ import numpy as np
 from txshift.arrays import Array, stacked, weighted_sd
 from txshift.cohort.assays import LOGARITHMS
 from txshift.cohort.limits import as_meant
+from txshift.cohort.markers import FEWEST_DISTINCT
 from txshift.cohort.subgroups import FEWEST_CASES
 from txshift.estimands.conventional.estimator import wald_p_value
 from txshift.estimands.protection.estimator import (
@@ -61,7 +62,9 @@ class Protection(MarkerStage[ProtectionCurve]):
         doubt = first_broken(weak=rules)[1] or people.sample.clusters.doubt or self.sampling.follow_up_doubt(read)
         rows = {"value": values, "reference": reference, **ratios.columns(self.level)}
         above = np.flatnonzero(values >= reference)
-        levels = protective_levels(values[above], ratios.take(above), self.level)
+        levels = protective_levels(
+            values[above], ratios.take(above), self.level, len(np.unique(people.a)) < FEWEST_DISTINCT
+        )
         return ProtectionCurve(
             columns=stacked([rows | ratio_flags(people, values, reference, doubt)], "estimate"),
             levels={name: column.tolist() for name, column in levels.items()},

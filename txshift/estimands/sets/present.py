@@ -89,8 +89,8 @@ def methods(manifest: Manifest) -> Iterator[str]:
         own = manifest["study"]["learners"]["outcome"]
         how = "the outcome's learner" if own and not is_formula(own) else "a super learner over penalised regressions"
         yield (
-            f"Prediction used {how}, and was judged by 5-fold cross-validation, repeated 10 times and weighted to the "
-            "cohort. Any choice among markers was made within the folds."
+            f"Prediction used {how}, and was judged by 5-fold cross-validation, repeated 10 times, with any "
+            "sampling weights. Any choice among markers was made within the folds."
         )
 
 

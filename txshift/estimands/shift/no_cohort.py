@@ -8,13 +8,13 @@ from txshift.arrays import Array
 from txshift.estimands.conventional.steps import conventional_fit
 from txshift.estimands.shift.spline import SplineCurve
 from txshift.estimation.comparison import Comparison
-from txshift.estimation.data import Assayed
+from txshift.estimation.data import Assayed, Columns
 from txshift.estimation.estimate import VACCINE, Estimate
 from txshift.estimation.odds import UNCONVERGED_ODDS, Observed, OddsCurve
 from txshift.estimation.phase_two import PhaseTwo
 from txshift.estimation.policy import Policy
 from txshift.estimation.sample import Sample
-from txshift.estimation.support import Support, diagnose
+from txshift.estimation.support import FEW_COMPARED, Support, diagnose
 from txshift.stages.base import MarkerStage, Output, Read, ShiftStage, Stage
 from txshift.stages.eif import Truncations
 from txshift.stages.sampling import Weighting
@@ -52,9 +52,11 @@ class CaseSupport(ShiftStage[CasesShifted]):
         if not of_cases[a > self.policy.floor].any():  # no case would move
             of_cases = weights
         found = diagnose(shift, a, of_cases, np.ones(len(a)), read(self.sampling).unrepresented)
+        compared = Observed.of(a, Columns.none(len(a)), phase_two).compared_cases
+        doubt = FEW_COMPARED if compared < FEWEST_CASES_FOR_AN_INTERVAL else phase_two.sample.clusters.doubt
         return CasesShifted(
             delta=self.delta,
-            diagnosis=replace(found, mean_h=np.nan, max_h=np.nan).weakened(phase_two.sample.clusters.doubt),
+            diagnosis=replace(found, mean_h=np.nan, max_h=np.nan).weakened(doubt),
             truncations=Truncations(read(self.sampling).truncated, 0, 0, 0, 0),
             marker_mean=float(np.average(shift.apply(a), weights=weights)),
             unit=self.policy.unit(a, weights),
@@ -118,7 +120,9 @@ class Unvaccinated(Stage[ArmOdds]):
         )
 
     def estimate(self, read: Read) -> Estimate | None:
-        """The risk of the unvaccinated, on the scale of `CaseRatios`, so that efficacy is one minus the odds ratio."""
-        found = read(self)
-        risk = (self.incidence or 1.0) * np.exp(-found.log_ratio)
-        return None if np.isnan(risk) else Estimate.of(risk, unseen=(risk * found.se) ** 2)
+        """The risk of the unvaccinated, on the scale of `CaseRatios`. With no incidence, odds stand for it."""
+        found, incidence = read(self), self.incidence or 0.0
+        odds = np.exp(-found.log_ratio)
+        ratio = odds / (1 + incidence * (odds - 1))
+        risk = (self.incidence or 1.0) * ratio
+        return None if np.isnan(risk) else Estimate.of(risk, unseen=(risk * (1 - incidence * ratio) * found.se) ** 2)

@@ -167,9 +167,9 @@ class CurrentModel:
         logs, columns = [], []
         for arm, exposure in zip(self.arms, self._exposures, strict=True):
             (own, gradient), person = exposure.linearised(coefficients), arm.spans.person
-            trend = [
-                exposure.levels[:, VACCINATED] * arm.spans.middle / self.arms[0].spans.middle.max()
-            ] * self.with_trend
+            # Those under the floor may be waning unseen, so they cannot show what the titres fail to explain.
+            is_followed = exposure.levels[:, VACCINATED] * arm.has_titre[person]
+            trend = [is_followed * arm.spans.middle / self.arms[0].spans.middle.max()] * self.with_trend
             logs.append(own + self.log_hazards(arm, coefficients)[person] + sum(trend) * coefficients[-1])
             columns.append(np.column_stack([gradient, arm.terms[person], *trend]))
         weights = np.concatenate([arm.weights for arm in self.arms])
