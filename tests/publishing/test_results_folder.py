@@ -33,7 +33,12 @@ def test_permissions_and_added_figures_are_kept(save, trial, tmp_path):
     (out / "figures" / "my slide.png").write_text("mine")
     save(trial)
     assert [stat.S_IMODE(path.stat().st_mode) for path in (out, out / "influence.parquet")] == [0o750, 0o600]
-    assert {path.stem.split("-")[0] for path in (out / "figures").iterdir()} == {"my slide", "marker", "ranking"}
+    assert {path.stem.split("-")[0] for path in (out / "figures").iterdir()} == {
+        "my slide",
+        "marker",
+        "protection",
+        "ranking",
+    }
     assert not list(out.glob("figures/marker-b*"))
 
 
