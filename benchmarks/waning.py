@@ -38,6 +38,9 @@ FALLING = {
     "efficacy falls from 80% to 40%, and titres do not": WaningTrial(
         **vars(STEADY) | {"by_time": lambda days: 1 + days / 182.5}
     ),
+    "the same, with no wave": WaningTrial(
+        **vars(STEADY) | {"by_time": lambda days: 1 + days / 182.5, "wave_day": 1000, "rate": 1.2e-4}
+    ),
     "neither falls": WaningTrial(**vars(STEADY) | {"rate": 1.2e-4}),
 }
 
