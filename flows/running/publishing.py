@@ -48,7 +48,7 @@ def _of_task(step: Step, execution: Execution) -> Artifact:
 def result_artifacts(contents: Contents, figures: dict[str, Picture]) -> list[Artifact]:
     result, lead = contents.record, contents.record.manifest["study"]["estimators"][0]
     artifacts = [
-        Artifact(name, declared.about, _leading_rows(table, lead))
+        Artifact(name.replace("_", "-"), declared.about, _leading_rows(table, lead))
         for name, declared in TABLES.items()
         if declared.in_ui and len(table := getattr(result, name))
     ]

@@ -15,7 +15,7 @@ from txshift.figures.style import DOTS, GREY, INK, PALE, SECOND, shortened
 from txshift.manifest import Bins, Manifest
 from txshift.words import base_of, confidence_of, level_in_titres, level_of, logarithm, risk
 
-COLOURS = ("#2a7f62", "#8a3f8f", "#b3261e", "#3d7fc1", "#6b5b2a")  # of the groups, which are also named on their lines
+COLOURS = ("#2a7f62", "#8a3f8f", "#b3261e", "#3d7fc1", "#6b5b2a")  # of the groups
 COLUMNS = ("value", "ratio", "lower", "upper", "support")
 
 
@@ -56,8 +56,11 @@ class ProtectionPlot(Plot):
             chart.shapes.append(
                 Label(float(chart.x.at(np.array(0.01))), 1 - protection, f"{protection:.0%} protection", 7.5, GREY)
             )
-        for name, rows, colour in zip(self.curves, (whole, *groups), (INK, *COLOURS), strict=False):
-            _draw(chart, rows, name if groups else "", colour)
+        for at, (name, rows, colour) in enumerate(zip(self.curves, (whole, *groups), (INK, *COLOURS), strict=False)):
+            _draw(chart, rows, colour)
+            if groups:  # in the corner that a protective marker leaves empty
+                corner = float(chart.x.at(np.array(0.99))), float(y.at(np.array(0.94 - 0.055 * at)))
+                chart.shapes.append(Label(*corner, shortened(name, 24), 8, colour, across=1))
         key = (
             f"Solid where supported. Pale blue: everyone's {confidence_of(self.level)} interval.",
             "Beneath: the values of the cases (orange) and of the others (grey).",
@@ -71,18 +74,14 @@ class ProtectionPlot(Plot):
             chart.shapes.append(Stroke(edges, heights, SECOND, 1.0) if group == "case" else Area(edges, heights, PALE))
 
 
-def _draw(chart: Chart, rows: dict[str, Array], name: str, colour: str) -> None:
-    """A curve that is solid where it is `ok`, with its `name` at its end."""
+def _draw(chart: Chart, rows: dict[str, Array], colour: str) -> None:
+    """A curve that is solid where it is `ok`."""
     x, ratios = rows["value"], rows["ratio"]
     is_shown = (
         (ratios >= chart.y.view[0]) & (ratios <= chart.y.view[1]) & (x >= chart.x.view[0]) & (x <= chart.x.view[1])
     )
     chart.shapes.append(Stroke(x, np.where(is_shown, ratios, np.nan), colour, 1.1, DOTS))
     chart.shapes.append(Stroke(x, np.where(is_shown & (rows["support"] == "ok"), ratios, np.nan), colour, 1.8))
-    if name and is_shown.any():
-        chart.shapes.append(
-            Label(x[is_shown][-1], ratios[is_shown][-1], shortened(name, 20), 8, colour, across=1, up=-0.4)
-        )
 
 
 def is_featured(marker: MarkerRows, manifest: Manifest) -> bool:
