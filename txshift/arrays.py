@@ -82,3 +82,9 @@ def stacked(blocks: list[dict[str, Any]], full_column: str) -> dict[str, Array]:
         name: np.concatenate([np.broadcast_to(block[name], len(block[full_column])) for block in blocks])
         for name in (blocks[0] if blocks else [])
     }
+
+
+def positive_part(symmetric: Array) -> Array:
+    """The matrix without its negative eigenvalues: of a difference of covariances, what the first has in excess."""
+    sizes, directions = np.linalg.eigh(symmetric)
+    return directions * np.maximum(sizes, 0) @ directions.T

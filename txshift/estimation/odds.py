@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from txshift.arrays import Array, cross_products
+from txshift.arrays import Array, cross_products, positive_part
 from txshift.estimation.data import Columns
 from txshift.estimation.estimate import Estimate
 from txshift.estimation.matched import MatchedSets, compared_cases
@@ -98,8 +98,7 @@ def fit_odds(parts: list[Observed], terms: Array, prior_sds: Array) -> OddsFit:
     by_part = zip(parts, np.split(errors, np.cumsum([len(part.y) for part in parts])[:-1], axis=1), strict=True)
     influence = (part.total(beta[:asked], own).influence[0] for part, own in by_part)
     # The sandwich misses what the priors settle, and what few cases happen not to show.
-    sizes, directions = np.linalg.eigh(inverse[:, :asked] - errors @ errors.T)
-    coefficients = Estimate.of(beta[:asked], *influence, unseen=directions * np.maximum(sizes, 0) @ directions.T)
+    coefficients = Estimate.of(beta[:asked], *influence, unseen=positive_part(inverse[:, :asked] - errors @ errors.T))
     return OddsFit(coefficients, X[:, asked:] @ beta[asked:], converged)
 
 

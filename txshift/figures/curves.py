@@ -10,7 +10,8 @@ from txshift.arrays import Array
 from txshift.figures.charts import Area, Chart, Marks, Stroke
 from txshift.figures.scales import Axis, Scale
 from txshift.figures.style import BAND, FLAG_STYLES, PALE, shortened
-from txshift.manifest import Bins
+from txshift.manifest import Bins, Manifest, TestedMarker
+from txshift.words import base_of, logarithm, risk
 
 Curve = dict[str, list[Any]]  # a table's columns
 Points = dict[str, Array]  # the same as arrays, without the rows that have no estimate
@@ -38,6 +39,17 @@ class MarkerAxes:
     distribution: Bins
     binary: bool
     risk: str  # what the outcome's mean is called
+
+    @staticmethod
+    def of(name: str, about: TestedMarker, manifest: Manifest) -> "MarkerAxes":
+        return MarkerAxes(
+            assay_unit=about.get("unit") or "",
+            logarithm=logarithm(about),
+            is_rise=bool(about.get("baseline")),
+            distribution=_in_titres(manifest["distributions"][name], about),
+            binary=manifest["cohort"]["binary"],
+            risk=risk(manifest["cohort"]),
+        )
 
     @property
     def scale(self) -> Scale:
@@ -67,6 +79,16 @@ class MarkerAxes:
         supported = (rows["support"] == "ok") | ("ok" not in rows["support"])
         wanted = np.concatenate([rows["estimate"], rows["lower"][supported], rows["upper"][supported]])
         return Scale(kind).axis(Scale(kind).view(rows["estimate"][supported], wanted), name)
+
+
+def histograms_by_outcome(name: str, about: TestedMarker, manifest: Manifest) -> dict[str, Bins]:
+    """A marker's values among the cases and the non-cases, as titres if it is a logarithm."""
+    return {group: _in_titres(own, about) for group, own in manifest.get("by_outcome", {}).get(name, {}).items()}
+
+
+def _in_titres(histogram: Bins, about: TestedMarker) -> Bins:
+    base = base_of(about)
+    return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
 
 
 def outline(histogram: Bins) -> tuple[Array, Array]:

@@ -8,12 +8,12 @@ from txshift.arrays import Array
 from txshift.estimands.protection.estimator import PROTECTIONS
 from txshift.estimands.tables import MarkerRows
 from txshift.figures.charts import Area, Chart, Label, Sheet, Stroke
-from txshift.figures.curves import BENEATH, Curve, MarkerAxes, band, outline
+from txshift.figures.curves import BENEATH, Curve, MarkerAxes, band, histograms_by_outcome, outline
 from txshift.figures.plot import Plot
 from txshift.figures.scales import Scale
 from txshift.figures.style import DOTS, GREY, INK, PALE, SECOND, shortened
 from txshift.manifest import Bins, Manifest
-from txshift.words import base_of, confidence_of, level_in_titres, level_of, logarithm, risk
+from txshift.words import base_of, confidence_of, level_in_titres, level_of
 
 COLOURS = ("#2a7f62", "#8a3f8f", "#b3261e", "#3d7fc1", "#6b5b2a")  # of the groups
 COLUMNS = ("value", "ratio", "lower", "upper", "support")
@@ -97,9 +97,6 @@ def protection_plot(marker: MarkerRows, manifest: Manifest) -> ProtectionPlot | 
         return None
     about, base, cohort, rows = marker.about, base_of(marker.about), manifest["cohort"], marker.where("protection")
 
-    def in_titres(histogram: Bins) -> Bins:
-        return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
-
     curves, everyone = {}, "vaccinees" if manifest["study"]["arm"] else "everyone"
     for group in dict.fromkeys(row["group"] for row in rows):
         curve = {key: [row[key] for row in rows if row["group"] == group] for key in COLUMNS}
@@ -108,18 +105,9 @@ def protection_plot(marker: MarkerRows, manifest: Manifest) -> ProtectionPlot | 
         curves[level_of(manifest["study"].get("by") or "", group, cohort) if group else everyone] = curve
     return ProtectionPlot(
         marker=marker.name,
-        axes=MarkerAxes(
-            assay_unit=about.get("unit") or "",
-            logarithm=logarithm(about),
-            is_rise=bool(about.get("baseline")),
-            distribution=in_titres(manifest["distributions"][marker.name]),
-            binary=True,
-            risk=risk(cohort),
-        ),
+        axes=MarkerAxes.of(marker.name, about, manifest),
         curves=curves,
-        by_outcome={
-            group: in_titres(own) for group, own in manifest.get("by_outcome", {}).get(marker.name, {}).items()
-        },
+        by_outcome=histograms_by_outcome(marker.name, about, manifest),
         reference=level_in_titres(rows[0]["reference"], about),
         measure=rows[0]["measure"],
         level=manifest["study"]["level"],

@@ -11,12 +11,22 @@ from txshift.estimands.levels.figure import LevelCharts
 from txshift.estimands.tables import MarkerRows, Row
 from txshift.estimation.msm import msm_terms
 from txshift.figures.charts import PAGE_WIDTH, Area, Chart, Label, Sheet, Stroke
-from txshift.figures.curves import Curve, MarkerAxes, band, curve_of, flagged_points, new_chart, outline, points_of
+from txshift.figures.curves import (
+    Curve,
+    MarkerAxes,
+    band,
+    curve_of,
+    flagged_points,
+    histograms_by_outcome,
+    new_chart,
+    outline,
+    points_of,
+)
 from txshift.figures.plot import Plot
 from txshift.figures.scales import Axis, Scale
 from txshift.figures.style import DASHES, DOTS, GREY, INK, SECOND, shortened
 from txshift.manifest import Bins, Manifest, MsmShape
-from txshift.words import ESTIMATORS, IF_SHIFTED, base_of, confidence_of, logarithm, risk, unit
+from txshift.words import ESTIMATORS, IF_SHIFTED, confidence_of, unit
 
 MOST_NAMED, NAME_WIDTH = 8, 0.045
 GROUPS = {"case": ("Cases", SECOND, "#d5ae73"), "non-case": ("Non-cases", INK, "#7f99ae"), "all": ("", INK, "#7f99ae")}
@@ -112,30 +122,17 @@ def _named_shifts(x: Array, labels: Array, chart: Chart) -> Iterator[Stroke | La
 
 
 def marker_plot(marker: MarkerRows, manifest: Manifest) -> MarkerPlot:
-    study, cohort, msm = manifest["study"], manifest["cohort"], manifest["study"]["msm"]
-    lead, about, base = study["estimators"][0], marker.shifted, base_of(marker.about)
+    study, msm = manifest["study"], manifest["study"]["msm"]
+    lead, about = study["estimators"][0], marker.shifted
 
     def rows(table: str, quantity: str) -> list[Row]:
         return marker.where(table, estimator=lead, quantity=quantity)
 
-    def in_titres(histogram: Bins) -> Bins:
-        return histogram | {"edges": [base**edge for edge in histogram["edges"]]} if base else histogram
-
     shown = [quantity for quantity in ("mean", "efficacy", "ratio", "difference") if rows("estimates", quantity)][:2]
-    axes = MarkerAxes(
-        assay_unit=about.get("unit") or "",
-        logarithm=logarithm(about),
-        is_rise=bool(about.get("baseline")),
-        distribution=in_titres(manifest["distributions"][marker.name]),
-        binary=cohort["binary"],
-        risk=risk(cohort),
-    )
     return MarkerPlot(
         title=marker.name,
-        axes=axes,
-        by_outcome={
-            group: in_titres(own) for group, own in manifest.get("by_outcome", {}).get(marker.name, {}).items()
-        },
+        axes=MarkerAxes.of(marker.name, about, manifest),
+        by_outcome=histograms_by_outcome(marker.name, about, manifest),
         levels=LevelCharts.of(marker, "efficacy" if "efficacy" in shown else "mean"),
         shifted=IF_SHIFTED[about["policy"]],
         curves={quantity: curve_of(rows("estimates", quantity), "delta", "marker_mean", "label") for quantity in shown},

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txshift.arrays import Array, cross_products
+from txshift.arrays import Array, cross_products, positive_part
 from txshift.estimands.waning.decay import Decay, Trajectories, slopes_of
 from txshift.estimands.waning.hazards import Spans, by_person, risk_sets, span_weights
 from txshift.estimation.cox import Cox, RiskSets
@@ -153,10 +153,7 @@ class CurrentModel:
         if self.with_trend:  # a test, which the sandwich at no trend already holds to its level
             return np.zeros((len(inverse), len(inverse)))
         of_cases = model.score_residuals()[self._sets.event] @ inverse.T
-        sizes, directions = np.linalg.eigh(
-            inverse[:, wanted] - cross_products(of_cases, model.weights[self._sets.event])
-        )
-        return directions * np.maximum(sizes, 0) @ directions.T
+        return positive_part(inverse[:, wanted] - cross_products(of_cases, model.weights[self._sets.event]))
 
     def _derivatives(self, coefficients: Array) -> tuple[Array, Array]:
         model = self._cox(coefficients)
